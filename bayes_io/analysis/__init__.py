@@ -1,0 +1,1 @@
+"""The labelled layer over ``stats``: results in, xarray objects out."""

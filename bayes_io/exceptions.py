@@ -1,0 +1,53 @@
+"""The library's warnings and errors. Every message gives the cause and a remedy."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+
+
+class BayesIOWarning(UserWarning):
+    """Base of every warning that bayes_io gives."""
+
+
+class NotEstimableWarning(BayesIOWarning):
+    """The runs at hand cannot estimate a figure, which is NaN or held at its bound."""
+
+
+class DegenerateDataWarning(BayesIOWarning):
+    """The values do not vary enough for the usual interval: a constant, or an event never seen."""
+
+
+class SmallSampleWarning(BayesIOWarning):
+    """There is too little to work with, so an interval may cover less often than it says."""
+
+
+class NonFiniteWarning(BayesIOWarning):
+    """Some values are NaN or infinite."""
+
+
+class ConvergenceWarning(BayesIOWarning):
+    """A chain or a run has not settled: divergences, disagreement, or few effective draws."""
+
+
+class WeightsWarning(BayesIOWarning):
+    """Importance weights are too uneven for the estimates to be trusted."""
+
+
+class SimulationError(RuntimeError):
+    """The simulator raised, or returned something that cannot be stored."""
+
+
+class CheckpointError(ValueError):
+    """A checkpoint belongs to another simulation, or cannot be used."""
+
+
+def warn(message: str, category: type[BayesIOWarning]) -> None:
+    """Give a warning that points at the user's line, however deep the library's calls go."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

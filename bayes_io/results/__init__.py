@@ -1,0 +1,1 @@
+"""The ArviZ container that holds draws and results, and its file format."""

@@ -1,0 +1,1 @@
+"""The inner level: simulator forms, random streams, blocks, executors and checkpoints."""
