@@ -1,0 +1,68 @@
+"""Intervals from overlapping batches, for the mean of a correlated series or any other statistic.
+
+Time is on axis 0 throughout, and the other axes are carried along. The statistic θ_i of each batch
+is held as its deviation from θ_n, the statistic of the whole series, so that a large common level
+costs no precision.
+"""
+
+import numpy as np
+
+from .batches import Batches, interval_batch_size
+from .critical import critical_value
+
+
+def centred(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and a new array of the deviations from it: exactly zero for a constant."""
+    deviations = np.subtract(x, x[0], dtype=float)
+    shift = deviations.mean(axis=0)
+    deviations -= shift
+    return x[0] + shift, deviations
+
+
+def window_means(x: np.ndarray, batches: Batches) -> np.ndarray:
+    """The mean of each batch in O(n). Running sums are accurate only if ``x`` is centred."""
+    sums = np.zeros((len(x) + 1, *x.shape[1:]))
+    np.cumsum(x, axis=0, out=sums[1:])
+    means = sums[batches.size :][batches.starts] - sums[batches.starts]
+    means /= batches.size
+    return means
+
+
+def batch_means(x: np.ndarray, batches: Batches) -> tuple[np.ndarray, np.ndarray]:
+    """θ_n and the θ_i - θ_n, for the mean."""
+    mean, deviations = centred(x)
+    return mean, window_means(deviations, batches)
+
+
+def recentre(
+    whole: np.ndarray, deviations: np.ndarray, method: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The method's centre c, and the θ_i - c."""
+    if method == "ob1":
+        return whole, deviations
+    shift, deviations = centred(deviations)
+    return whole + shift, deviations
+
+
+def standard_error(deviations: np.ndarray, batches: Batches, method: str) -> np.ndarray:
+    """√(Σ̂/n) of each component, from the θ_i - c."""
+    squares = np.einsum("i...,i...->...", deviations, deviations)
+    return np.sqrt(squares / batches.number * batches.variance_factor(method))
+
+
+def mean_interval(
+    x: np.ndarray, *, method: str, ci_prob: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """``(centre, se, critical)`` for the mean of ``x``: the interval is centre ± critical × se.
+
+    Batches are a fifth of the series and overlap fully. A column that holds a NaN or an infinity
+    gives NaN, and so do ``se`` and ``critical`` for a single observation.
+    """
+    batches = Batches(len(x), interval_batch_size(len(x)))
+    with np.errstate(invalid="ignore", over="ignore"):
+        centre, deviations = recentre(*batch_means(x, batches), method)
+        if batches.number < 2:
+            return centre, np.full_like(centre, np.nan), np.nan
+        se = standard_error(deviations, batches, method)
+    centre = np.where(np.isfinite(centre), centre, np.nan)
+    return centre, se, critical_value(batches, method, ci_prob)
