@@ -1,0 +1,126 @@
+"""Reading demand as planners save it.
+
+A source becomes a grid of cells (`sources`), a table with a header (`headers`), columns with roles
+(`layouts`), items, times and quantities (`records`), and at last a History (`assembly`).
+"""
+
+import dataclasses
+import logging
+from typing import Any
+
+import pandas as pd
+
+from bayes_io._files import PathLike
+from bayes_io._validate import listing
+from bayes_io.exceptions import warn
+from bayes_io.forecast.history import History
+from bayes_io.forecast.reading.account import Account, ReadingWarning
+from bayes_io.forecast.reading.assembly import assemble
+from bayes_io.forecast.reading.grid import Grid
+from bayes_io.forecast.reading.headers import NoTableError, find_table
+from bayes_io.forecast.reading.layouts import find_layout
+from bayes_io.forecast.reading.options import Options
+from bayes_io.forecast.reading.records import extract
+from bayes_io.forecast.reading.sources import load_grids
+
+__all__ = ["read_history"]
+
+
+def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **options: Any) -> History:
+    """Read an order log, a long table or a wide table into demand by item and period.
+
+    Every option overrides a guess. Where the data is ambiguous, the error names the command-line
+    flag that settles it: ``--date-format`` is ``date_format`` here, and so on.
+
+    Parameters
+    ----------
+    source : path, DataFrame, Series or History
+        A file of delimited or space-aligned text, a workbook or a Parquet file. A DataFrame's
+        index counts as a column. A History is returned as it is.
+    item : str, list of str or False, optional
+        The column of item codes, several that together identify an item, or False for one item.
+    date, quantity : str, optional
+        The columns of dates and of quantities.
+    sheet : str or int, optional
+        The sheet's name, or its position counted from 1.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February.
+    date_format : str, optional
+        A ``strptime`` pattern, for dates that are not recognised.
+    period : str, optional
+        ``"day"``, ``"week"``, ``"month"``, ``"quarter"``, ``"year"`` or a multiple such as
+        ``"2w"``: what to add dated demand up to, or how long numbered periods are.
+    start, end : str, int or date, optional
+        The first and last date of the history, both included.
+    lead_time : str, optional
+        The column of lead times: numbers, or spans such as ``30d``.
+    lead_time_unit : {"periods", "days", "weeks", "months"}, optional
+        The unit of those numbers. By default, the one in the heading, or else periods.
+    blank : {"unobserved", "zero"}, default "unobserved"
+        What an empty cell means.
+    sum_repeats : bool, default False
+        Add up an item that a wide table lists more than once.
+    layout : {"long", "wide", "transposed"}, optional
+        One column of quantities, one per period, or one per item.
+    header_row : int, optional
+        The header's row, counted from 1.
+    delimiter, decimal, encoding : str, optional
+        The field separator, the decimal mark and the text encoding.
+
+    Returns
+    -------
+    History
+        Print it to see what was understood.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from bayes_io.forecast.reading import read_history
+    >>> log = pd.DataFrame(
+    ...     {"Part": ["007", "A/12", "007"], "Month": ["Jan-24", "Feb-24", "Apr-24"], "Qty": [2, 5, 1]}
+    ... )
+    >>> history = read_history(log)
+    >>> history.items, history.period
+    (('007', 'A/12'), 'month')
+    >>> history.demand
+    array([[2., 0., 0., 1.],
+           [0., 5., 0., 0.]])
+    """
+    known = [field.name for field in dataclasses.fields(Options)]
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"Unknown option {listing(unknown)}. Reading takes {listing(known)}.")
+    chosen = Options(**{name: value for name, value in options.items() if value is not None})
+    if isinstance(source, History):
+        if chosen != Options():
+            raise ValueError("A History has already been read, so it takes no reading options.")
+        return source
+    grid, account = _choose_sheet(load_grids(source, chosen), chosen), Account()
+    table = find_table(grid, chosen, account)
+    layout = find_layout(table, chosen)
+    history = assemble(table, layout, extract(table, layout, chosen, account), chosen, account)
+    logging.getLogger("bayes_io").info("Read the demand:\n%s", history.describe())
+    for doubt in account.doubts:
+        warn(doubt, ReadingWarning)
+    return history
+
+
+def _choose_sheet(grids: list[Grid], options: Options) -> Grid:
+    grids = [grid for grid in grids if len(grid.rows)] or grids[:1]
+    if not grids:
+        raise ValueError("The workbook has no sheet of cells.")
+    candidates = grids if len(grids) == 1 else [grid for grid in grids if _has_table(grid, options)]
+    if len(candidates) == 1:
+        return candidates[0]
+    sheets = listing(grid.facts["Sheet"] for grid in candidates or grids)
+    cause = "Several sheets look" if candidates else "No sheet looks"
+    raise ValueError(f"{cause} like a history of demand. Choose one of {sheets} with --sheet.")
+
+
+def _has_table(grid: Grid, options: Options) -> bool:
+    try:
+        find_layout(find_table(grid, options, Account()), options)
+    except NoTableError:
+        return False
+    except ValueError:
+        return True  # it has demand, and a question that can wait until it is chosen
+    return True

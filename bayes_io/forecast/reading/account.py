@@ -1,0 +1,39 @@
+"""The record of what was understood, what was left out and what is doubtful."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayes_io.exceptions import BayesIOWarning
+
+
+class ReadingWarning(BayesIOWarning):
+    """A demand file was read by a rule that may not be what its author meant."""
+
+
+@dataclass
+class Account:
+    facts: dict[str, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    aside: list[tuple[str, np.ndarray]] = field(default_factory=list)
+
+    def set_aside(self, reason: str, rows: np.ndarray) -> None:
+        if len(rows):
+            self.aside.append((reason, rows))
+
+    def close(self, rows_used: int) -> dict[str, str]:
+        total = sum(len(rows) for _, rows in self.aside)
+        reasons = "; ".join(f"{reason} ({name_rows(rows)})" for reason, rows in self.aside)
+        return self.facts | {
+            "Rows used": f"{rows_used:,}",
+            "Rows set aside": f"{total:,}: {reasons}" if total else "0",
+        }
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.15g} {noun}{'' if count == 1 else 's'}"
+
+
+def name_rows(rows: np.ndarray) -> str:
+    more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
+    return f"row{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:3]))}{more}"

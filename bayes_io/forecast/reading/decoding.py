@@ -1,0 +1,62 @@
+"""From bytes to text."""
+
+import codecs
+import re
+
+import charset_normalizer
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp850"]
+_CODE_PAGES += ["mac_roman", "cp932", "gb18030", "cp949", "big5"]
+
+
+def decode(data: bytes, encoding: str | None) -> tuple[str, str, bool]:
+    """Return the text, its encoding, and whether that was only a guess."""
+    known = encoding or _unicode_encoding(data)
+    name = known or _code_page(data)
+    try:
+        text = data.decode(name)
+    except LookupError:
+        raise ValueError(f"--encoding {name!r} is not known. Try utf-8 or cp1252.") from None
+    except UnicodeDecodeError as error:
+        row = data[: error.start].count(b"\n") + 1
+        raise ValueError(
+            f"Row {row} is not valid {name} text. Name the file's encoding with --encoding."
+        ) from None
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise ValueError("The file is not text, Excel or Parquet. Save it as CSV or xlsx.")
+    return text, name, known is None
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    head = data[:2000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 5 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _code_page(data: bytes) -> str:
+    # Detection needs words, and a demand file is mostly digits.
+    words = [word for word in re.split(rb"[\r\n,;\t]", data[:5_000_000]) if not word.isascii()]
+    sample = b" ".join(dict.fromkeys(words))[:20_000]
+    # Western text has accents one or two at a time, and detectors often mistake a little of it.
+    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample):
+        return "cp1252"
+    best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "latin-1"

@@ -1,0 +1,195 @@
+"""Finding the header among title rows, and the headings that are periods."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_io._validate import listing
+from bayes_io.forecast.reading import names
+from bayes_io.forecast.reading.account import Account
+from bayes_io.forecast.reading.dates import label_of
+from bayes_io.forecast.reading.grid import Grid, Value, as_text
+from bayes_io.forecast.reading.labels import read_heading, read_label
+from bayes_io.forecast.reading.options import Options
+from bayes_io.forecast.reading.quantities import is_missing, is_number
+
+_DATED = ("day", "digits", "either", "month", "numbered")
+
+
+class NoTableError(ValueError):
+    """The cells hold nothing like a history of demand."""
+
+
+@dataclass
+class Table:
+    """The rows below the header."""
+
+    grid: Grid
+    headings: list[Value]
+    header_row: int
+    header_width: int
+    cells: np.ndarray
+    rows: np.ndarray
+    widths: np.ndarray
+
+    def name(self, column: int) -> str:
+        return as_text(self.headings[column]) or f"column {column + 1}"
+
+    def names(self, columns: Sequence[int]) -> str:
+        return listing([self.name(column) for column in columns], limit=8)
+
+    def place(self, row: int, column: int) -> str:
+        label = repr(self.name(column)) if self.headings[column] != "" else column + 1
+        return f"Row {self.header_row if row < 0 else self.rows[row]}, column {label}"
+
+    def sample(self, column: int) -> list[Value]:
+        """Up to 200 filled cells, from all over the column."""
+        filled = self.cells[:, column][self.cells[:, column] > 0]
+        values = (self.grid.values[code] for code in filled[:: len(filled) // 200 + 1])
+        return [value for value in values if not (is_missing(value) or names.is_total(value))]
+
+    def find(self, name: object, flag: str) -> int:
+        """The column that the user named."""
+        every = range(len(self.headings))
+        for form in (str, names.words):
+            found = [n for n in every if form(self.name(n)) == form(str(name).strip())]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise ValueError(f"Several columns are named {name!r}. Rename all but one.")
+        known = listing([self.name(n) for n in every if self.cells[:, n].any()])
+        raise NoTableError(f"There is no column {name!r} for {flag}. The columns are {known}.")
+
+    def drop(self, unwanted: np.ndarray, reason: str, account: Account) -> None:
+        if unwanted.any():
+            account.set_aside(reason, self.rows[unwanted])
+            keep = ~unwanted
+            self.cells, self.rows, self.widths = (
+                self.cells[keep],
+                self.rows[keep],
+                self.widths[keep],
+            )
+        if not len(self.rows):
+            raise NoTableError("There are no rows of demand below the header.")
+
+
+def looks_like_header(row: Sequence[Value]) -> bool:
+    """Whether a row names two roles, or lists periods in words or as dates."""
+    cells = [cell for cell in row[:400] if cell != ""]
+    if any(str(cell).endswith(":") for cell in cells[:1]):
+        return False
+    roles = [role for role in map(names.roles_of, cells) if role]
+    if len(roles) > 1 and len(set().union(*roles)) > 1 and not any(map(_is_datum, cells)):
+        return True
+    labels = [label for label in map(read_label, cells) if label]
+    periods = [label for label in labels if label.kind != "index" or label.word]
+    return len(set(periods)) > max(2, len(cells) / 3)
+
+
+def _is_datum(value: Value) -> bool:
+    label = read_label(value)
+    return is_number(value) or (label is not None and label.kind in _DATED)
+
+
+def find_table(grid: Grid, options: Options, account: Account) -> Table:
+    if not len(grid.rows):
+        raise NoTableError("The data is empty.")
+    top = _header_index(grid, options)
+    headings, first = grid.row(top), top + 1
+    if options.header_row is None and not grid.has_header and _is_data_row(grid, top):
+        headings, first = [""] * len(headings), top
+        account.facts["Header"] = "none"
+    elif top and _add_years(headings, grid.row(top - 1)):
+        account.facts["Header"] = f"rows {grid.rows[top - 1]} and {grid.rows[top]}"
+    account.set_aside(
+        "above the header", grid.rows[: top - (first > top and "Header" in account.facts)]
+    )
+    body = (part[first:] for part in (grid.cells, grid.rows, grid.widths))
+    table = Table(grid, headings, int(grid.rows[top]), int(grid.widths[top]), *body)
+    repeats = (table.cells == grid.cells[top]).all(axis=1) & (first > top)
+    table.drop(repeats, "repeated header", account)
+    return table
+
+
+def _header_index(grid: Grid, options: Options) -> int:
+    if options.header_row is not None:
+        if options.header_row not in grid.rows:
+            raise NoTableError(f"--header-row is {options.header_row}, but that row is empty.")
+        return int(np.searchsorted(grid.rows, options.header_row))
+    if grid.has_header:
+        return 0
+    filled = np.count_nonzero(grid.cells[:300], axis=1)
+    wide_enough = np.flatnonzero(filled >= max(2, np.quantile(filled, 0.8) / 2))[:40]
+    given = {names.words(str(name)) for name in (options.date, options.quantity) if name}
+    for index in wide_enough:
+        row = grid.row(index)
+        if given & set(map(names.words, row)) or (
+            looks_like_header(row) and not _is_data_row(grid, index)
+        ):
+            return int(index)
+    for index in wide_enough[wide_enough < len(filled) - 1]:
+        # A line such as "Printed, 2024-03-01" is narrower than the header or stands apart from it.
+        apart = grid.rows[index + 1] > grid.rows[index] + 1 and not any(
+            map(is_number, grid.row(index + 1)[:1] + grid.row(index + 1)[-1:])
+        )
+        narrow = filled[index] < filled[index + 1] - 1
+        if not (apart or narrow or str(grid.row(index)[0]).endswith(":")):
+            return int(index)
+    return int(wide_enough[0]) if len(wide_enough) else 0
+
+
+def _is_data_row(grid: Grid, index: int) -> bool:
+    """A date with another date below it is no heading."""
+    if index + 1 == len(grid.rows):
+        return False
+    pairs = zip(grid.row(index)[:50], grid.row(index + 1), strict=False)
+    for above, below in ((read_label(a), read_label(b)) for a, b in pairs):
+        if above and below and above.kind == below.kind and above.kind in (*_DATED, "week"):
+            return above.kind != "digits" or sum(map(is_number, grid.row(index))) < 5
+    return False
+
+
+def _add_years(headings: list[Value], above: list[Value]) -> bool:
+    """Join months, weeks or quarters to the years in the merged cells above them."""
+    year, changed = None, False
+    for column, heading in enumerate(headings):
+        if above[column] != "":
+            text = as_text(above[column])
+            year = (
+                text if len(text) == 4 and text.isdecimal() and text[:2] in ("19", "20") else None
+            )
+        label = read_label(heading)
+        if year and label and label.kind in ("yearless", "index") and label.parts[0] <= 53:
+            headings[column], changed = f"{year} {as_text(heading)}", True
+    return changed
+
+
+def period_columns(table: Table, options: Options) -> tuple[list[int], bool]:
+    """The largest family of headings that are periods, and whether they could be item codes."""
+    families: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for column, heading in enumerate(table.headings):
+        label = label_of(heading, options, heading=True) if heading != "" else None
+        if label and not names.mentions_total(heading):
+            kind = "dated" if label.kind in _DATED else label.kind
+            families[kind, "" if kind == "lag" else label.word].append(column)
+    lags = families.get(("lag", ""), [])
+    for column, heading in enumerate(table.headings):  # M0 beside M-1, M-2
+        label = read_heading(heading) if len(lags) > 1 else None
+        if label and label.kind == "index" and label.parts == (0,):
+            lags.append(column)
+    keys = sorted(families, key=lambda key: -len(families[key]))
+    if options.quantity:
+        keys = [key for key in keys if key[1] and key[1] == names.words(options.quantity)]
+    if not keys or len(families[keys[0]]) < 2:
+        return [], False
+    kind, word = keys[0]
+    rivals = [key[1] for key in keys if key[0] == kind and len(families[key]) > 2]
+    if len(rivals) > 1 and kind != "index" and word:
+        raise ValueError(
+            f"There are columns by period for each of {listing(rivals)}. "
+            "Say which is the demand with --quantity."
+        )
+    columns = sorted(families[keys[0]])
+    return columns, kind == "index" or all(is_number(table.headings[n]) for n in columns)

@@ -1,0 +1,139 @@
+"""What planners call their columns, their total rows and the months."""
+
+import re
+import unicodedata
+
+from bayes_io.forecast.reading.grid import Value, as_text
+
+_THING = (
+    "item|sku|part|spare ?part|product|prod|article|material|stock|artikel|teile?|produkt|produit|"
+    "piece|producto|articulo|articolo|prodotto|produto|series|catalog|catalogue"
+)
+_CODE = "id|no|nr|num|number|code|cd|ref|reference|key|nummer|numero|codigo|codice"
+_AMOUNT = (
+    "quantity|quantities|qty|qnty|demand|units|pieces|pcs|usage|consumption|menge|anzahl|bedarf|"
+    "verbrauch|absatz|stuck|quantite|qte|demande|cantidad|demanda|unidades|quantita|quantidade|"
+    "aantal|antal|ilosc"
+)
+_TIME = (
+    "date|datetime|timestamp|period|month|week|day|quarter|datum|periode|monat|woche|kw|wk|tag|"
+    "mois|semaine|jour|fecha|mes|semana|periodo|data|mese|maand|yearmonth|yyyymm|yearweek"
+)
+_MONEY = (
+    "price|cost|value|revenue|amount|margin|discount|tax|vat|eur|usd|gbp|preis|wert|prix|precio"
+)
+_NOT_DEMAND = (
+    f"{_MONEY}|stock|hand|inventory|forecast|returned|returns?|min|max|reorder|pack|per|lead"
+)
+_OTHER = (
+    "order|invoice|customer|client|country|region|store|warehouse|site|location|plant|supplier|"
+    "vendor|line|row|index|document|doc|transaction|status|unit|uom|currency|category|group|type|"
+    "class|family|notes?|comments?|remarks?|time|weekday|year|kunde|auftrag|lager|einheit"
+)
+
+# For each role, patterns for a whole heading, from the surest to the weakest.
+_ROLES = {
+    "item": [
+        rf"(({_CODE}) ?)?(?!stock$)({_THING})s?( ?({_CODE}))?|unique id|matnr|pn|p n|mpn",
+        rf"(?!.*\b({_OTHER}|{_MONEY})\b)(.* )?(sku|({_THING}) ?({_CODE}))( .*)?|ean|upc|gtin",
+        "code|ref|reference|codigo|codice",
+        rf"({_THING}) ?(name|desc|description)|description|desc|name|bezeichnung|designation",
+    ],
+    "date": [
+        "date|ds|datum|fecha|datetime|timestamp",
+        rf"(?!.*\b(lead|per|of week)\b)((.* )?({_TIME})( .*)?|\w+(date|datum)|t|time|dt)",
+        "year|jahr|annee|ano|anno",
+    ],
+    "quantity": [
+        rf"(?!.*\b({_NOT_DEMAND}|{_CODE}|date|type|unit|class)\b)((.* )?({_AMOUNT})( .*)?"
+        r"|\w+(qty|quantity|menge)|y)",
+        "sales|sold|volume|issues|issued|ordered|shipped|used|ventes|ventas|count",
+    ],
+}
+_ROLE_PATTERNS = {role: [re.compile(p) for p in patterns] for role, patterns in _ROLES.items()}
+
+_TOTAL = (
+    "(grand |sub ?|overall )?totals?( general| generale)?|sum|summe|gesamt(summe|ergebnis)?|"
+    "zwischensumme|totaal|totale|totaux|somme|suma|итого|合计|合計|average|avg|mean|all( items)?"
+)
+
+_MONTHS = [
+    "january januar janvier enero gennaio januari janeiro janner",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz maerz mrz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+]
+MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTHS, 1)
+    for name in names.split()
+    for length in (3, 4, 5, len(name))
+    if name[:length] != "jui"  # juin or juillet
+}
+
+UNIT_WORDS = {
+    **dict.fromkeys(["day", "days", "d", "tag", "tage", "jours", "dias"], "day"),
+    **dict.fromkeys(["week", "weeks", "wk", "wks", "w", "kw", "cw", "woche", "wochen"], "week"),
+    **dict.fromkeys(["semaine", "semana", "yearweek"], "week"),
+    **dict.fromkeys(["month", "months", "mth", "m", "monat", "monate", "mois", "mes"], "month"),
+    **dict.fromkeys(["quarter", "quarters", "qtr", "q", "quartal"], "quarter"),
+    **dict.fromkeys(["year", "years", "yr", "jahr", "annee", "ano", "anno"], "year"),
+}
+
+
+def fold(text: str) -> str:
+    """Lower case, without accents."""
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
+    return text.lower()
+
+
+def words(heading: Value) -> str:
+    """``StockCode``, ``STOCK_CODE`` and ``Stock code`` are all ``stock code``."""
+    text = as_text(heading)[:200]
+    return " ".join(
+        re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|I[Dd]$)", " ", text)))
+    )
+
+
+def rank(heading: Value, role: str) -> int | None:
+    """How surely a heading names a role: 0 is surest, and None is not at all."""
+    text = words(heading)
+    return next((n for n, form in enumerate(_ROLE_PATTERNS[role]) if form.fullmatch(text)), None)
+
+
+def roles_of(heading: Value) -> set[str]:
+    return {role for role in _ROLES if rank(heading, role) is not None}
+
+
+def is_incidental(heading: Value) -> bool:
+    """Whether a heading names something that is neither the item nor its demand."""
+    text = words(heading)
+    compound = rf"\b({_OTHER})(id|no|nr|number)\b|(price|cost|preis)\b"
+    return bool(re.search(rf"\b({_NOT_DEMAND}|{_OTHER})\b|{compound}", text))
+
+
+def unit_in(heading: Value) -> str | None:
+    """The shortest unit of time that a heading mentions."""
+    units = {UNIT_WORDS.get(word) for word in words(heading).split()}
+    return next((u for u in ("day", "week", "month", "quarter", "year") if u in units), None)
+
+
+def is_total(label: Value) -> bool:
+    return isinstance(label, str) and bool(re.fullmatch(_TOTAL, fold(label).strip(" :*.()=-")))
+
+
+def mentions_total(label: Value) -> bool:
+    """``Brakes total`` and ``Total 2023``, but also the motor oil ``Total Quartz``."""
+    pattern = r"\b((sub)?totals?|summe|gesamt|ergebnis|totaal|totale)\b"
+    return isinstance(label, str) and (is_total(label) or bool(re.search(pattern, fold(label))))

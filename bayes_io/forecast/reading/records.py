@@ -1,0 +1,189 @@
+"""From a table of any layout to its items, times and quantities."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_io.forecast.reading import names, rows
+from bayes_io.forecast.reading.account import Account
+from bayes_io.forecast.reading.dates import Times, parse_times
+from bayes_io.forecast.reading.grid import Value, as_text
+from bayes_io.forecast.reading.headers import Table
+from bayes_io.forecast.reading.layouts import Layout
+from bayes_io.forecast.reading.limits import check_size
+from bayes_io.forecast.reading.options import Options
+from bayes_io.forecast.reading.quantities import Locate, parse_numbers
+
+ONLY_ITEM = "all"
+
+
+@dataclass
+class Records:
+    """``quantity`` has the table's shape; ``item`` and ``time`` broadcast against it."""
+
+    quantity: np.ndarray
+    item: np.ndarray  # indexes codes
+    time: np.ndarray  # indexes times.values
+    codes: list[str]
+    times: Times
+    labels: list[Value]  # the times as written
+    locate: Locate  # where a time is first written
+
+
+def extract(table: Table, layout: Layout, options: Options, account: Account) -> Records:
+    rows.drop_notes(table, layout, account)
+    if layout.kind == "transposed":
+        quantity, labels = _item_columns(table, layout, options, account)
+    else:
+        quantity = rows.drop_totals(
+            table, layout, _values(table, layout, options, account), account
+        )
+    if layout.kind == "transposed":
+        item = np.arange(len(labels))[None, :]
+    else:
+        labels, item = _item_rows(table, layout)
+    check_size(len(labels), "items")
+    codes = sorted(set(labels), key=_natural_order)
+    position = {code: place for place, code in enumerate(codes)}
+    item = np.array([position[label] for label in labels], dtype=np.int32)[item]
+    written, time, locate = _time_labels(table, layout)
+    unit = names.unit_in(table.headings[layout.dates[-1]]) if layout.kind != "wide" else None
+    times = parse_times(written, locate, options, unit, headings=layout.kind == "wide")
+    records = Records(quantity, item, time, codes, times, written, locate)
+    if layout.kind == "wide":
+        _check_periods_differ(table, layout, records)
+    if layout.kind != "long" and not options.sum_repeats:
+        _check_items_differ(table, layout, records)
+    _describe_columns(table, layout, account)
+    return records
+
+
+def _natural_order(code: str) -> tuple[list[str | tuple[int, str]], str]:
+    parts = re.split(r"([0-9]+)", code.casefold())
+    digits = [part.lstrip("0") for part in parts]
+    return [(len(digits[n]), digits[n]) if n % 2 else part for n, part in enumerate(parts)], code
+
+
+def _values(table: Table, layout: Layout, options: Options, account: Account) -> np.ndarray:
+    def locate(position: int) -> str:
+        row, column = divmod(position, len(layout.values))
+        return table.place(row, layout.values[column])
+
+    return parse_numbers(
+        table.grid, table.cells[:, layout.values], locate, options.decimal, account
+    )
+
+
+def _item_columns(
+    table: Table, layout: Layout, options: Options, account: Account
+) -> tuple[np.ndarray, list[str]]:
+    quantity = _values(table, layout, options, account)
+    labels = [table.name(column) for column in layout.values]
+    totals = rows.total_items(labels, np.nansum(quantity, axis=0))
+    totals[-1] |= len(labels) > 1 and names.is_total(labels[-1])
+    layout.values = [
+        column for column, total in zip(layout.values, totals, strict=True) if not total
+    ]
+    return quantity[:, ~totals], [table.name(column) for column in layout.values]
+
+
+def _joined(table: Table, columns: list[int], separator: str) -> tuple[list[Value], np.ndarray]:
+    """The distinct combinations in some columns, and each row's place among them."""
+    if len(columns) == 1:
+        return table.grid.distinct(table.cells[:, columns[0]])
+    distinct, places = np.unique(table.cells[:, columns], axis=0, return_inverse=True)
+    texts = ([as_text(table.grid.values[code]) for code in row] for row in distinct)
+    return [separator.join(parts) for parts in texts], places.ravel()
+
+
+def _item_rows(table: Table, layout: Layout) -> tuple[list[str], np.ndarray]:
+    if layout.items:
+        labels, places = _joined(table, layout.items, " / ")
+        return [as_text(label) for label in labels], places[:, None]
+    if layout.kind == "wide" and len(table.rows) > 1 and not layout.dates:
+        return [f"row {row}" for row in table.rows], np.arange(len(table.rows))[:, None]
+    return [ONLY_ITEM], np.zeros((len(table.rows), 1), dtype=int)
+
+
+def _time_labels(table: Table, layout: Layout) -> tuple[list[Value], np.ndarray, Locate]:
+    if layout.kind != "wide":
+        last = layout.dates[-1]
+        unit = names.unit_in(table.headings[last]) or ""
+        labels, places = _joined(table, layout.dates, " ")
+        if len(layout.dates) == 2 and unit in ("week", "quarter"):
+            labels = [re.sub(r" (?=\d)", f" {unit} ", str(label), count=1) for label in labels]
+        return labels, places[:, None], lambda n: table.place(int(np.argmax(places == n)), last)
+    labels, count = [table.headings[column] for column in layout.values], len(layout.values)
+    time = np.arange(count)[None, :]
+    if layout.dates:  # a row per item and year
+        years, places = _joined(table, layout.dates, "")
+        labels = [f"{as_text(year)} {as_text(label)}" for year in years for label in labels]
+        time = time + count * places[:, None]
+    return labels, time, lambda n: f"The header, column {layout.values[n % count] + 1}"
+
+
+def _first_repeat(keys: np.ndarray) -> tuple[int, int] | None:
+    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+    repeats = np.flatnonzero(first[places] != np.arange(len(keys)))
+    return (int(first[places[repeats[0]]]), int(repeats[0])) if len(repeats) else None
+
+
+def _check_periods_differ(table: Table, layout: Layout, records: Records) -> None:
+    times = records.times
+    keys = np.array(records.labels, dtype=str) if times.unit == "week" else times.values
+    if repeat := _first_repeat(keys):
+        first, second = (layout.values[n % len(layout.values)] for n in repeat)
+        raise ValueError(
+            f"Columns {first + 1} and {second + 1} are the same period, {table.name(second)!r}. "
+            "Correct the heading, or delete one of them."
+        )
+    steps = np.sign(np.diff(times.values))
+    if not times.dated and len(set(steps)) > 1 and np.abs(np.diff(times.values)).max() > 10:
+        breaks = np.flatnonzero(np.abs(np.diff(times.values)) > 1)
+        if len(breaks) == 1 and times.values.max() in (12, 13, 52, 53):
+            raise ValueError(
+                f"{records.locate(breaks[0] + 1)}: the periods start again, as if in a new year. "
+                "Add the year to each heading."
+            )
+
+
+def _check_items_differ(table: Table, layout: Layout, records: Records) -> None:
+    if layout.kind == "transposed":
+        keys = records.item[0]
+    else:
+        keys = records.item[:, 0].astype(np.int64) * len(records.labels) + records.time[:, 0]
+    if (repeat := _first_repeat(keys)) is None:
+        return
+    first, second = repeat
+    code = records.codes[records.item.ravel()[first]]
+    remedy = "Delete one, or give --sum-repeats to add them up."
+    if layout.kind == "transposed":
+        raise ValueError(f"Two columns are headed {code!r}. {remedy}")
+    differing = set(np.flatnonzero(table.cells[first] != table.cells[second])) - set(layout.values)
+    if named := [column for column in sorted(differing) if table.headings[column] != ""]:
+        flags = " ".join(f"--item {table.name(n)!r}" for n in [*layout.items, named[0]])
+        remedy += f" To forecast them apart, give {flags}."
+    raise ValueError(
+        f"Rows {table.rows[first]} and {table.rows[second]} are duplicates of the item {code!r}. "
+        + remedy
+    )
+
+
+def _describe_columns(table: Table, layout: Layout, account: Account) -> None:
+    first, last = table.name(layout.values[0]), table.name(layout.values[-1])
+    spread = f"{len(layout.values):,} columns, {first!r} to {last!r}"
+    roles = (
+        {"item": table.names(layout.items)} if layout.kind != "transposed" else {"items": spread}
+    )
+    if layout.dates:
+        roles["date"] = table.names(layout.dates)
+    if layout.kind != "transposed":
+        roles["quantity"] = spread if layout.kind == "wide" else repr(first)
+    if layout.lead_time is not None:
+        roles["lead time"] = table.names([layout.lead_time])
+    account.facts["Columns"] = "; ".join(f"{role}: {name}" for role, name in roles.items())
+    used = {*layout.items, *layout.dates, *layout.values, layout.lead_time}
+    unused = [n for n in range(len(table.headings)) if n not in used and table.cells[:, n].any()]
+    if unused := [n for n in unused if table.headings[n] != "" or n > 0]:
+        account.facts["Columns not used"] = table.names(unused)

@@ -1,0 +1,135 @@
+"""Rows and columns that are not demand: totals, notes, and rows that cannot be placed."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from bayes_io.forecast.reading import names
+from bayes_io.forecast.reading.account import Account, counted, name_rows
+from bayes_io.forecast.reading.grid import Value, as_text
+from bayes_io.forecast.reading.headers import Table
+from bayes_io.forecast.reading.labels import read_label
+from bayes_io.forecast.reading.layouts import Layout
+from bayes_io.forecast.reading.quantities import is_missing
+
+
+def _test(table: Table, columns: list[int], test: Callable[[Value], bool]) -> np.ndarray:
+    """For each row, whether any of some columns passes a test."""
+    values, places = table.grid.distinct(table.cells[:, columns])
+    return np.array([test(value) for value in values], dtype=bool)[places].any(axis=1)
+
+
+def drop_notes(table: Table, layout: Layout, account: Account) -> None:
+    """Set aside what must not be parsed as a date or a quantity."""
+    table.drop(_notes(table, layout), "note", account)
+    _check_widths(table)
+    if not layout.dates:
+        return
+    undated = _test(table, layout.dates, is_missing)
+    totals = _test(table, layout.dates, names.mentions_total)
+    for row in np.flatnonzero(undated):
+        totals[row] |= any(names.mentions_total(table.grid.values[c]) for c in table.cells[row])
+    table.drop(totals, "total", account)
+    undated = undated[~totals]
+    if undated[-1] and not table.cells[-1, layout.items].any():
+        table.drop(np.arange(len(undated)) == len(undated) - 1, "total or note", account)
+        undated = undated[:-1]
+    _drop_unplaced(table, layout, undated, layout.dates[0], "date", account)
+
+
+def _notes(table: Table, layout: Layout) -> np.ndarray:
+    lone = np.count_nonzero(table.cells, axis=1) == 1
+    first = table.cells[np.arange(len(lone)), np.argmax(table.cells > 0, axis=1)]
+    notes = np.zeros(len(lone), dtype=bool)
+    spaced = layout.items and any(" " in str(v) for v in table.sample(layout.items[0])[:3])
+    body_end = np.flatnonzero(~lone).max(initial=-1)
+    for row in np.flatnonzero((lone | (np.arange(len(lone)) > body_end - 5))):
+        text = as_text(table.grid.values[first[row]])
+        if re.match(r"# |(source|notes?|printed|generated|exported)\b[^:]*:", text, re.IGNORECASE):
+            notes[row] = lone[row] or not table.cells[row, layout.values[2:]].any()
+        elif lone[row] and not table.cells[row, layout.values].any():
+            if layout.kind == "wide":  # a code alone is an item that was never observed
+                apart = (
+                    row > body_end >= 0 and table.rows[row] - table.rows[body_end] > row - body_end
+                )
+                notes[row] = (" " in text and (apart or not spaced)) or text.startswith("#")
+            else:
+                notes[row] = not (table.cells[row, layout.dates].any() and read_label(text))
+    return notes
+
+
+def _check_widths(table: Table) -> None:
+    """An unquoted separator, as in 1,200, shifts every later field of its row."""
+    longer = table.cells[:, table.header_width :].any(axis=1)
+    if longer.any():
+        row = int(np.argmax(longer))
+        raise ValueError(
+            f"Row {table.rows[row]} has {table.widths[row]} fields, but the header has "
+            f"{table.header_width}. Put quotes round any field that contains the separator."
+        )
+
+
+def _drop_unplaced(
+    table: Table, layout: Layout, lacking: np.ndarray, column: int, role: str, account: Account
+) -> None:
+    lost = lacking & table.cells[:, layout.values].any(axis=1)
+    if lost.any():
+        place = table.place(int(np.argmax(lost)), column)
+        if layout.kind == "wide" or lost.sum() > max(1, len(lost) / 20):
+            raise ValueError(
+                f"{place}: the {role} is missing, as in {counted(lost.sum(), 'row')} with a "
+                f"quantity. Fill it in, or name another column with --{role}."
+            )
+        account.doubts.append(
+            f"Column {table.name(column)!r} has no {role} in {name_rows(table.rows[lost])}, so "
+            "that demand is left out. Fill it in to have it counted."
+        )
+    table.drop(lacking, f"no {role}", account)
+
+
+def drop_totals(table: Table, layout: Layout, values: np.ndarray, account: Account) -> np.ndarray:
+    """Set aside total rows and rows with no item, and return the values of the rest."""
+    if not layout.items:
+        return values
+    unnamed = ~table.cells[:, layout.items].any(axis=1)
+    distinct, places = table.grid.distinct(table.cells[:, layout.items[0]])
+    labels = [as_text(value) for value in distinct]
+    amounts = np.nan_to_num(values)
+    sums = np.bincount(places, amounts.sum(axis=1))
+    totals = total_items(labels, sums)[places]
+    if layout.kind == "wide":
+        others = [n for n in range(len(table.headings)) if n not in {*layout.values}]
+        mentioned = _test(table, layout.items, names.mentions_total)
+        totals |= unnamed & _test(table, others, names.mentions_total)
+        totals |= _add_up(amounts, mentioned | unnamed | totals)
+        totals[-1] |= len(labels) > 1 and names.is_total(labels[places[-1]])
+    kept = [labels[n] for n in np.unique(places[~totals]) if names.is_total(labels[n])]
+    if kept and len(labels) > 1:
+        account.doubts.append(
+            f"{kept[0]!r} is kept as an item, since it is not the sum of the others. "
+            "Delete it if it is a total."
+        )
+    table.drop(totals, "total", account)
+    unnamed = unnamed[~totals]
+    _drop_unplaced(table, layout, unnamed, layout.items[0], "item", account)
+    return values[~totals][~unnamed]
+
+
+def total_items(labels: list[str], sums: np.ndarray) -> np.ndarray:
+    """Which items are called a total and are about as large as all the others together."""
+    called = np.array([names.is_total(label) for label in labels], dtype=bool)
+    plain = np.array([bool(label) and not names.mentions_total(label) for label in labels])
+    rest = sums[plain].sum()
+    return called & plain.any() & (np.abs(sums - rest) <= 0.05 * abs(rest))
+
+
+def _add_up(amounts: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """Which candidate rows equal the sum of all other rows, or of the block above or below."""
+    running = np.cumsum(np.vstack([0 * amounts[:1], amounts * ~candidates[:, None]]), axis=0)
+    edges = [0, *np.flatnonzero(candidates), len(amounts)]
+    found = np.zeros(len(amounts), dtype=bool)
+    for above, row, below in zip(edges, edges[1:], edges[2:], strict=False):
+        sums = (running[-1], running[row] - running[above], running[below] - running[row])
+        found[row] = amounts[row].any() and any(np.allclose(amounts[row], s) for s in sums)
+    return found
