@@ -6,12 +6,14 @@ from . import simulators as simulators
 from ._version import __version__ as __version__
 from .analysis.estimate import estimate as estimate
 from .analysis.quantile import quantile as quantile
+from .analysis.simulate import simulate as simulate
 from .exceptions import BayesIOWarning as BayesIOWarning
 from .exceptions import CheckpointError as CheckpointError
 from .exceptions import ConvergenceWarning as ConvergenceWarning
 from .exceptions import DegenerateDataWarning as DegenerateDataWarning
 from .exceptions import NonFiniteWarning as NonFiniteWarning
 from .exceptions import NotEstimableWarning as NotEstimableWarning
+from .exceptions import ReadingWarning as ReadingWarning
 from .exceptions import SimulationError as SimulationError
 from .exceptions import SmallSampleWarning as SmallSampleWarning
 from .exceptions import WeightsWarning as WeightsWarning
@@ -21,3 +23,4 @@ from .results.netcdf import save as save
 from .sampling.sample import sample as sample
 from .simulation.forms import compiled as compiled
 from .simulation.forms import vectorized as vectorized
+from .simulation.replay import replay as replay

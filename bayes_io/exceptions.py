@@ -2,8 +2,10 @@
 
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
+from typing import NamedTuple
 
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
 
@@ -36,6 +38,10 @@ class WeightsWarning(BayesIOWarning):
     """Importance weights are too uneven for the estimates to be trusted."""
 
 
+class ReadingWarning(BayesIOWarning):
+    """A demand file was read by a rule that may not be what its author meant."""
+
+
 class SimulationError(RuntimeError):
     """The simulator raised, or returned something that cannot be stored."""
 
@@ -51,3 +57,15 @@ def warn(message: str, category: type[BayesIOWarning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+class Note(NamedTuple):
+    """A warning held as data, so that it can be stored with a result and shown in a report."""
+
+    category: type[BayesIOWarning]
+    message: str
+
+
+def warn_all(notes: Iterable[Note]) -> None:
+    for note in notes:
+        warn(note.message, note.category)

@@ -30,3 +30,6 @@ QUANTITIES = (
     "draw_mean_variance",
     "parametric_share",
 )
+
+#: With ``keep="moments"`` this dimension takes the place of ``replication``.
+MOMENTS = ("mean", "variance")

@@ -1,0 +1,146 @@
+"""Whether a set of draws can bear the intervals built on it."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from bayes_io.analysis.runs import Runs
+from bayes_io.exceptions import ConvergenceWarning, Note, SmallSampleWarning
+from bayes_io.results.layout import SCRAMBLES
+from bayes_io.stats.intervals import Design
+from bayes_io.stats.weights import check_weights
+
+Array = NDArray[np.float64]
+
+#: Below this effective sample size, batches are too correlated to be relied on alone.
+MIN_ESS = 100
+#: Stricter limits raise false alarms at effective sample sizes where the intervals are sound.
+MAX_R_HAT = 1.05
+FEW_DRAWS = 30
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """Effective sample size of the mean, and R-hat, for each column. NaN where undefined."""
+
+    ess: Array
+    r_hat: Array
+
+
+def mixing(values: NDArray[Any], chains: int) -> Mixing:
+    """ArviZ's diagnostics for values of shape (chains × draws, columns)."""
+    import arviz as az
+
+    ess, r_hat = np.full((2, values.shape[1]), np.nan)
+    usable = np.isfinite(values).all(axis=0) & (values != values[0]).any(axis=0)
+    if usable.any() and len(values) >= 4 * chains:
+        # Standardised, since ArviZ takes a column with a tiny range for a constant.
+        x = values[:, usable].astype(float)
+        x -= x[0].copy()
+        x = (x / np.abs(x).max(axis=0)).reshape(chains, len(x) // chains, -1)
+        data = xr.Dataset({"x": (("chain", "draw", "column"), x)})
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            ess[usable] = az.ess(data, method="mean")["x"].values
+            if chains > 1:
+                r_hat[usable] = az.rhat(data)["x"].values
+    return Mixing(ess, r_hat)
+
+
+def output_mixing(runs: Runs, name: str) -> Mixing:
+    """Of the draws' means. Where zero weights have left gaps, the chains count as one."""
+    means = runs.moments(name).mean
+    whole = len(means) == runs.outputs.sizes["chain"] * runs.outputs.sizes["draw"]
+    return mixing(means, runs.outputs.sizes["chain"] if whole else 1)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    notes: list[Note]
+    attrs: dict[str, float]
+    #: By output. Empty for draws that are known to be independent.
+    mixing: dict[str, Mixing]
+    #: A cautious count of independent draws, for outputs that have no ESS of their own.
+    effective_draws: float
+
+
+def diagnose(runs: Runs, design: Design) -> Diagnosis:
+    n, chains = len(design.chain), runs.outputs.sizes["chain"]
+    notes: list[Note] = []
+    attrs: dict[str, float] = {}
+    outputs: dict[str, Mixing] = {}
+    effective = design.effective_size
+    if runs.log_weight is not None:
+        known = {} if runs.draws is None else runs.draws.attrs
+        attrs, notes = check_weights(
+            runs.log_weight, known["pareto_k"] if known.get("pareto_smoothed") else None
+        )
+    if runs.sample_stats is not None and "diverging" in runs.sample_stats:
+        attrs["divergences"] = int(runs.sample_stats["diverging"].sum())
+        if attrs["divergences"]:
+            message = (
+                f"The sampler had {attrs['divergences']} divergences, so the draws may miss part "
+                "of the posterior, which no interval here allows for. Raise target_accept, or "
+                "reparameterise the model."
+            )
+            notes.append(Note(ConvergenceWarning, message))
+    if runs.dependence is None:
+        outputs = {name: output_mixing(runs, name) for name in runs.names}
+        inputs = {
+            name: mixing(array.values.reshape(chains * array.shape[1], -1), chains)
+            for name, array in runs.inputs().items()
+            if array.size
+        }
+        everything = [*outputs.items(), *inputs.items()]
+        ess, slowest = min((np.nanmin(m.ess, initial=np.inf), name) for name, m in everything)
+        r_hat, worst = max((np.nanmax(m.r_hat, initial=0), name) for name, m in everything)
+        effective *= min(1, ess / n)
+        attrs |= {"min_ess": ess if ess < np.inf else np.nan, "max_r_hat": r_hat or np.nan}
+        if n >= FEW_DRAWS:
+            notes += _mixing_notes(design, chains, ess, slowest, r_hat, worst)
+    if n < FEW_DRAWS:
+        message = (
+            f"There are only {n} draws: too few for reliable intervals, and those that cannot be "
+            "formed are NaN. Use hundreds of draws or more."
+        )
+        notes.append(Note(SmallSampleWarning, message))
+    elif design.method == SCRAMBLES and chains == 1:
+        message = (
+            "One chain of quasi-Monte Carlo draws gives no interval. Sample with chains=8 or more."
+        )
+        notes.append(Note(SmallSampleWarning, message))
+    return Diagnosis(notes, attrs, outputs, effective)
+
+
+def _mixing_notes(
+    design: Design, chains: int, ess: float, slowest: str, r_hat: float, worst: str
+) -> list[Note]:
+    """At most one note: these faults have one cause and one remedy."""
+    n = len(design.chain)
+    few = f"{slowest!r} has an effective sample size (ESS) of {ess:.0f} in {n} draws"
+    if r_hat > MAX_R_HAT:
+        message = (
+            f"The chains disagree: R-hat is {r_hat:.2f} for {worst!r}, and {few}. The estimates "
+            "cannot be trusted. Run longer chains, or reparameterise the model."
+        )
+    elif design.method == "iid":
+        if ess > n / 3:
+            return []
+        message = f"method='iid' takes the draws as independent, but {few}. The intervals may be too narrow: use method='auto'."
+    elif ess < MIN_ESS:
+        message = (
+            f"Too few effective draws: {few}. Intervals are widened where an output is affected, "
+            "but may still cover too seldom. Run longer chains."
+        )
+    elif chains == 1:
+        message = (
+            "With one chain there is no R-hat, so a sampler stuck in part of the posterior would go "
+            "unnoticed. Use several chains or, if the draws are independent, method='iid'."
+        )
+        return [Note(SmallSampleWarning, message)]
+    else:
+        return []
+    return [Note(ConvergenceWarning, message)]

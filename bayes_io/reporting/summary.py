@@ -1,0 +1,114 @@
+"""One table with everything that a reader needs first."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_io.analysis.diagnostics import output_mixing
+from bayes_io.analysis.estimate import assess
+from bayes_io.analysis.quantile import quantile_tables
+from bayes_io.analysis.runs import Runs, read_runs
+from bayes_io.exceptions import Note, NotEstimableWarning, warn_all
+from bayes_io.results.layout import QUANTITIES
+from bayes_io.stats.intervals import Design
+
+_NO_RUNS = Note(
+    NotEstimableWarning,
+    "The prediction interval is NaN, because the result holds only each draw's moments. "
+    "Simulate with keep='all' to get it.",
+)
+
+
+def summary(
+    result: Any,
+    *,
+    var_names: str | Sequence[str] | None = None,
+    ci_prob: float | None = None,
+    method: str = "auto",
+) -> pd.DataFrame:
+    """Summarise a result, with a row for each output, scenario and array element.
+
+    Parameters
+    ----------
+    result : DataTree, InferenceData, Dataset or DataArray
+        As for ``estimate``.
+    var_names, method
+        As for ``estimate``.
+    ci_prob : float, optional
+        The level of all three intervals. By default the result's own, which is 0.95 unless
+        ``simulate`` was given another.
+
+    Returns
+    -------
+    DataFrame
+        With these columns:
+
+        - ``mean``, ``mcse_mean``: the forecast and its Monte Carlo standard error.
+        - ``monte_carlo_lower``, ``_upper``: where endless simulation would put the mean.
+        - ``credible_lower``, ``_upper``: where the system's expected performance lies.
+        - ``prediction_lower``, ``_upper``: what will happen next period.
+        - ``parametric_variance``, ``stochastic_variance``, ``total_variance`` and
+          ``parametric_share``, each followed by its ``mcse_``. ``estimate`` has their intervals.
+        - ``ess`` and ``r_hat`` of the draws' means; for weighted draws, the weights' ``ess`` and
+          ``pareto_k``.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> def level(rng, mu):
+    ...     return rng.normal(mu, 4)
+    >>> draws = {"mu": np.random.default_rng(1).normal(50, 3, size=(4, 2000))}
+    >>> table = bio.summary(bio.simulate(level, draws, random_seed=1))
+    >>> table[["mean", "credible_upper", "prediction_upper"]].round()
+           mean  credible_upper  prediction_upper
+    level  50.0            56.0              60.0
+    """
+    runs = read_runs(result, var_names)
+    table, notes = summarize(
+        runs, runs.design(method, stored_ci_prob(result) if ci_prob is None else ci_prob)
+    )
+    warn_all(notes)
+    return table
+
+
+def stored_ci_prob(result: Any) -> float:
+    return float(result.attrs.get("ci_prob", 0.95))
+
+
+def summarize(runs: Runs, design: Design) -> tuple[pd.DataFrame, list[Note]]:
+    """The table and its notes. Gives no warning itself."""
+    assessment = assess(runs, design)
+    diagnosis = assessment.diagnosis
+    levels = np.array([1 - design.ci_prob, 1 + design.ci_prob]) / 2
+    credible, notes = quantile_tables(runs, design, levels, "expectation", errors=False)
+    if runs.moments_only:
+        prediction = {name: np.full_like(table, np.nan) for name, table in credible.items()}
+        notes.append(_NO_RUNS)
+    else:
+        prediction, _ = quantile_tables(runs, design, levels, "outcome", errors=False)
+    frames = []
+    for name in runs.names:
+        estimates = assessment.estimates[name].values.reshape(len(QUANTITIES), 4, -1)
+        by_quantity = dict(zip(QUANTITIES, estimates, strict=True))
+        mean_columns = ["mean", "mcse_mean", "monte_carlo_lower", "monte_carlo_upper"]
+        columns: dict[str, Any] = dict(zip(mean_columns, by_quantity["mean"], strict=True))
+        columns["credible_lower"], columns["credible_upper"] = credible[name][:, 0]
+        columns["prediction_lower"], columns["prediction_upper"] = prediction[name][:, 0]
+        for quantity in (
+            "parametric_variance",
+            "stochastic_variance",
+            "total_variance",
+            "parametric_share",
+        ):
+            columns[quantity], columns[f"mcse_{quantity}"] = by_quantity[quantity][:2]
+        if design.weights is None:
+            mixing = diagnosis.mixing.get(name) or output_mixing(runs, name)
+            columns |= {"ess": mixing.ess, "r_hat": mixing.r_hat}
+        else:
+            columns |= {"ess": diagnosis.effective_draws, "pareto_k": diagnosis.attrs["pareto_k"]}
+        frames.append(pd.DataFrame(columns, index=runs.column_names(name)))
+    table = pd.concat(frames)
+    table.attrs = {"ci_prob": design.ci_prob, "method": design.method}
+    return table, assessment.notes + notes

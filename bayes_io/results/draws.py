@@ -1,0 +1,143 @@
+"""Reading draws, in any of the shapes that users hold them, into one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_io._validate import listing
+from bayes_io.results.container import groups_of, is_container
+from bayes_io.results.layout import (
+    DEPENDENCE,
+    LOG_WEIGHT,
+    OUTPUT_GROUP,
+    SAMPLE_DIMS,
+    SAMPLING_METHOD,
+)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draws with dims (chain, draw, ...), the group they belong in, and groups to carry along."""
+
+    dataset: xr.Dataset
+    group: str
+    carried: dict[str, xr.Dataset] = field(default_factory=dict)
+
+
+def read_draws(draws: Any, group: str | None = None) -> Draws:
+    carried: dict[str, xr.Dataset] = {}
+    if is_container(draws) and (groups := groups_of(draws)):
+        group = _choose_group(groups, group)
+        stats = {"posterior": "sample_stats", "prior": "sample_stats_prior"}.get(
+            group, "sample_stats"
+        )
+        carried = {g: groups[g] for g in (stats, "observed_data", "constant_data") if g in groups}
+        dataset = groups[group]
+    elif isinstance(draws, xr.DataTree):
+        dataset, group = draws.to_dataset(), group or draws.name
+    elif isinstance(draws, xr.Dataset):
+        dataset = draws
+    elif isinstance(draws, xr.DataArray) and draws.name is not None:
+        dataset = draws.to_dataset()
+    elif isinstance(draws, Mapping):
+        dataset = _from_arrays(draws)
+    else:
+        raise TypeError(
+            "draws must be what bayes_io.sample or pm.sample returns, one of its groups, an "
+            f"xarray Dataset or a dict of (chain, draw, ...) arrays, not {type(draws).__name__}."
+        )
+    dataset = by_chain_and_draw(dataset)
+    if LOG_WEIGHT in dataset.coords:
+        dataset = dataset.reset_coords(LOG_WEIGHT)
+    if LOG_WEIGHT in dataset:
+        group = "proposal"
+    elif group == "proposal" or dataset.attrs.get(SAMPLING_METHOD) == "importance":
+        raise ValueError(
+            f"These importance draws have lost their {LOG_WEIGHT!r} variable, and are not a "
+            "posterior without it. Pass the whole group, or use bayes_io.resample first."
+        )
+    elif group not in OUTPUT_GROUP:
+        from_prior = group == "prior_predictive" or dataset.attrs.get(SAMPLING_METHOD) == "prior"
+        group = "prior" if from_prior else "posterior"
+    return Draws(dataset, group, carried)
+
+
+def _choose_group(groups: Mapping[str, xr.Dataset], group: str | None) -> str:
+    for name in [group] if group else ["posterior", "proposal", "prior"]:
+        if name in groups:
+            return name
+    raise ValueError(
+        f"The draws have no group {group or 'posterior'!r}. Pass group= with one of {listing(groups)}."
+    )
+
+
+def _from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
+    if not arrays:
+        raise ValueError("draws is empty. Give at least one array of shape (chain, draw, ...).")
+    if all(isinstance(value, xr.DataArray) for value in arrays.values()):
+        return xr.Dataset(arrays)
+    values = {name: np.asarray(value) for name, value in arrays.items()}
+    if all(value.ndim == 1 for value in values.values()):
+        values = {name: value[None] for name, value in values.items()}
+    leading = {value.shape[:2] for value in values.values()}
+    if len(leading) > 1 or len(leading.pop()) < 2:
+        shapes = ", ".join(f"{name!r} {value.shape}" for name, value in values.items())
+        raise ValueError(
+            f"All draws must start with the same (chain, draw) axes, but their shapes are {shapes}. "
+            "For a single chain add an axis with array[None]; fixed values go in constants=."
+        )
+    return xr.Dataset(
+        {
+            name: ([*SAMPLE_DIMS, *(f"{name}_dim_{i}" for i in range(value.ndim - 2))], value)
+            for name, value in values.items()
+        }
+    )
+
+
+def by_chain_and_draw(dataset: xr.Dataset) -> xr.Dataset:
+    """Give every variable leading, labelled dims (chain, draw)."""
+    if "draw" not in dataset.dims:
+        dataset = _unstack(dataset)
+    if "chain" not in dataset.dims:
+        dataset = dataset.expand_dims("chain")
+    if 0 in (dataset.sizes["chain"], dataset.sizes["draw"]):
+        raise ValueError("There are no draws: the chain or draw dimension is empty.")
+    sizes = {dim: dataset.sizes[dim] for dim in SAMPLE_DIMS}
+    unlabelled = {dim: np.arange(size) for dim, size in sizes.items() if dim not in dataset.coords}
+    partial = {
+        name: array.variable.set_dims(sizes | dict(array.sizes))
+        for name, array in dataset.data_vars.items()
+        if not set(SAMPLE_DIMS) <= set(array.dims)
+    }
+    if unlabelled or partial:
+        dataset = dataset.assign(partial).assign_coords(unlabelled)
+    return dataset.transpose(*SAMPLE_DIMS, ...)
+
+
+def _unstack(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo ``az.extract``. It may shuffle, and intervals need the order that MCMC made."""
+    stacked = "draw" in dataset.coords and dataset["draw"].ndim == 1
+    dim = dataset["draw"].dims[0] if stacked else "sample"
+    if dim not in dataset.dims:
+        raise ValueError(
+            f"Expected the dimensions 'chain' and 'draw', but found {listing(dataset.dims)}. "
+            "Rename them with .rename(), or add them with .expand_dims()."
+        )
+    whole = False
+    if stacked and "chain" in dataset.coords and dataset["chain"].dims == (dim,):
+        dataset = dataset.isel({dim: np.lexsort((dataset["draw"].values, dataset["chain"].values))})
+        chain, draw = dataset["chain"].values, dataset["draw"].values
+        chains, draws = np.unique(chain), np.unique(draw)
+        distinct = not ((chain[1:] == chain[:-1]) & (draw[1:] == draw[:-1])).any()
+        whole = distinct and len(chain) == len(chains) * len(draws)
+    if whole:
+        if dim not in dataset.indexes:
+            dataset = dataset.set_index({dim: list(SAMPLE_DIMS)})
+        return dataset.unstack(dim)
+    # A subset has no grid, and may hold a draw twice: it becomes one chain, treated as correlated.
+    dataset = dataset.drop_vars([dim, *SAMPLE_DIMS], errors="ignore").rename({dim: "draw"})
+    dataset.attrs = {key: value for key, value in dataset.attrs.items() if key != DEPENDENCE}
+    return dataset

@@ -1,0 +1,46 @@
+"""Which names a result can hold."""
+
+import re
+from collections.abc import Iterable
+
+#: Dimensions and coordinates that results and estimates use themselves.
+RESERVED = frozenset(
+    [
+        "chain",
+        "draw",
+        "replication",
+        "moment",
+        "scenario",
+        "quantity",
+        "quantile",
+        "stat",
+        "log_weight",
+    ]
+)
+
+_NETCDF_NAME = re.compile(r"[\w\x80-\U0010ffff][^/\x00-\x1f\x7f]*(?<! )")
+
+
+def check_netcdf_names(names: Iterable[object], what: str) -> None:
+    for name in names:
+        if (
+            not isinstance(name, str)
+            or not _NETCDF_NAME.fullmatch(name)
+            or len(name.encode()) > 255
+        ):
+            raise ValueError(
+                f"The {what} name {name!r} cannot be saved in NetCDF. Rename it: a name is text "
+                "that starts with a letter, digit or underscore, holds no '/' or control "
+                "character, does not end in a space, and is at most 255 bytes long."
+            )
+
+
+def check_output_names(names: Iterable[object], what: str = "output") -> None:
+    names = list(names)
+    check_netcdf_names(names, what)
+    for name in names:
+        if name in RESERVED:
+            raise ValueError(
+                f"The {what} name {name!r} is taken by a dimension of the result. "
+                f"Rename it, for instance to '{name}_'."
+            )

@@ -1,0 +1,109 @@
+"""Filling a simulator's arguments by name, and shielding them from its writes."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_io._validate import listing
+
+#: A scenario's name (None when there are no scenarios) and all its constants.
+Scenario = tuple[Any, dict[str, Any]]
+
+#: Larger constant arrays are made read-only, since a copy for each run would cost more than most.
+COPY_LIMIT = 2**16
+
+
+def merge_scenarios(constants: Any, scenarios: Any) -> list[Scenario]:
+    """Each scenario's constants laid over the shared ones."""
+    if constants is not None and not isinstance(constants, Mapping):
+        raise TypeError(f"constants must be a dict from argument name to value, not {constants!r}.")
+    shared = dict(constants or {})
+    if scenarios is None:
+        return [(None, shared)]
+    valid = isinstance(scenarios, Mapping) and all(
+        isinstance(s, Mapping) for s in scenarios.values()
+    )
+    if not valid or not scenarios:
+        raise ValueError(
+            "scenarios must be a dict from each scenario's name to a dict of its constants, such "
+            f"as {{'lean': {{'stock': 100}}, 'safe': {{'stock': 150}}}}, not {scenarios!r}."
+        )
+    if not any(
+        all(isinstance(n, kind) for n in scenarios) for kind in (str, int | float | np.number)
+    ):
+        raise ValueError(f"Scenario names must be all text or all numbers, not {list(scenarios)}.")
+    return [(name, shared | dict(own)) for name, own in scenarios.items()]
+
+
+def drawn_arguments(
+    function: Callable[..., Any], drawn: Collection[str], scenarios: list[Scenario]
+) -> list[str]:
+    """The drawn variables that ``function`` takes. Raises unless every argument is accounted for."""
+    first, *rest = list(inspect.signature(function).parameters.values()) or [None]
+    if (
+        first is None
+        or first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD)
+        or first.name in drawn
+    ):
+        raise ValueError(
+            "A simulator's first argument receives the random generator. "
+            "Write it as simulator(rng, ...), even if it uses none."
+        )
+    if any(p.kind == p.POSITIONAL_ONLY for p in rest):
+        raise ValueError("Arguments after rng are filled by name, so none can be positional-only.")
+    named = {p.name: p for p in rest if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+    takes_any = any(p.kind == p.VAR_KEYWORD for p in rest)
+    for scenario, constants in scenarios:
+        where = "" if scenario is None else f" in scenario {scenario!r}"
+        offered = [*drawn, *constants]
+        missing = [n for n, p in named.items() if p.default is p.empty and n not in offered]
+        if missing:
+            raise ValueError(
+                f"Nothing supplies the simulator's argument {listing(missing)}{where}."
+                f"{_suggestion(missing[0], offered)} The draws offer {listing(drawn, 100)}; the "
+                f"constants offer {listing(constants, 100)}. Rename it, or add it to constants=."
+            )
+        if unused := [name for name in constants if name not in named and not takes_any]:
+            raise ValueError(
+                f"The simulator has no argument for the constant {listing(unused)}{where}."
+                f"{_suggestion(unused[0], named)} It takes {listing(named, 100)}."
+            )
+        if twice := [name for name in constants if name in drawn]:
+            raise ValueError(
+                f"Both the draws and the constants{where} supply {listing(twice)}. Rename one; "
+                "to fix a drawn input, remove it from the draws with .drop_vars()."
+            )
+    return [name for name in drawn if takes_any or name in named]
+
+
+def _suggestion(name: object, options: Collection[str]) -> str:
+    close = difflib.get_close_matches(str(name), [str(option) for option in options], n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def is_mutable(value: Any) -> bool:
+    """Whether ``private`` has anything to protect in ``value``."""
+    if type(value) is tuple:
+        return any(map(is_mutable, value))
+    is_labelled = type(value).__module__.startswith(("pandas", "xarray")) and hasattr(value, "copy")
+    return is_labelled or isinstance(value, np.ndarray | list | dict | set)
+
+
+_ATOMS = frozenset([int, float, bool, str, type(None), np.float64, np.int64])
+
+
+def private(value: Any) -> Any:
+    """``value`` such that a run cannot change it for the next. Other objects pass as they are."""
+    if isinstance(value, np.ndarray) and value.size > COPY_LIMIT:
+        view = value.view()
+        view.flags.writeable = False
+        return view
+    if type(value) in (list, tuple):
+        flat = _ATOMS.issuperset(map(type, value))
+        return value[:] if flat else type(value)(map(private, value))
+    if type(value) is dict:
+        return {key: private(item) for key, item in value.items()}
+    return value.copy() if is_mutable(value) else value

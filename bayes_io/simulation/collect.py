@@ -1,0 +1,113 @@
+"""Gathering finished blocks into a labelled Dataset."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from bayes_io._validate import listing
+from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
+from bayes_io.results.names import check_output_names
+from bayes_io.results.netcdf import plain_array
+from bayes_io.simulation.blocks import Finished
+from bayes_io.simulation.job import RunFailure
+from bayes_io.simulation.outputs import OutputError, Outputs, check_alike
+from bayes_io.simulation.prepare import Prepared
+
+
+class Collector:
+    """Takes blocks in any order."""
+
+    def __init__(self, prepared: Prepared) -> None:
+        self.prepared = prepared
+        self.done = np.zeros(len(prepared.rows), dtype=bool)
+        self.outputs = Outputs({})
+        self.non_finite: dict[str, int] = {}
+        self.dims: dict[str, list[str]] = {}
+        self.coords: dict[str, NDArray[Any]] = {}
+
+    def add(self, finished: Finished) -> None:
+        rows = slice(finished.start, finished.stop)
+        if self.done[rows].any():  # two runs that shared a checkpoint cut their blocks differently
+            return
+        if not self.outputs.values:
+            self._allocate(finished.outputs)
+        try:
+            try:
+                check_alike(finished.outputs, self.outputs, skip=3)
+            except OutputError as error:
+                raise RunFailure(0) from error
+        except RunFailure as failure:
+            job, block = self.prepared.job, self.prepared.rows.part(finished.start, finished.stop)
+            raise job.error(block, job.scenarios[0][0], failure) from None
+        for name, value in finished.outputs.values.items():
+            # A simulator that returns 0 in one run and 0.5 in another must lose neither.
+            kept = self.outputs.values[name]
+            self.outputs.values[name] = kept = kept.astype(np.result_type(kept, value), copy=False)
+            kept[rows] = value
+            self.non_finite[name] = self.non_finite.get(name, 0) + finished.non_finite.get(name, 0)
+        self.done[rows] = True
+
+    def _allocate(self, first: Outputs) -> None:
+        if unknown := [name for name in self.prepared.dims if name not in first.values]:
+            raise ValueError(
+                f"dims names {listing(unknown)}, but the outputs are {listing(first.values)}."
+            )
+        self.outputs.axes = first.axes
+        for name, value in first.values.items():
+            self._label(name, value.shape[3:])
+            self.outputs.values[name] = np.zeros((len(self.done), *value.shape[1:]), value.dtype)
+        if clash := [name for name in first.values if name in self.coords]:
+            raise ValueError(f"{listing(clash)} names both an output and a dimension. Rename one.")
+
+    def _label(self, name: str, shape: tuple[int, ...]) -> None:
+        given = self.prepared.dims.get(name) or (None,) * len(shape)
+        if len(given) != len(shape):
+            raise ValueError(
+                f"dims gives {name!r} the dimensions {given}, but it has shape {shape}."
+            )
+        axes = self.outputs.axes.get(name) or [(None, None)] * len(shape)
+        self.dims[name] = []
+        for i, (size, named, (own, labels)) in enumerate(zip(shape, given, axes, strict=True)):
+            dim = named or own or f"{name}_dim_{i}"
+            check_output_names([dim], "dimension")
+            labels = plain_array(
+                self.prepared.coords.get(dim, np.arange(size)) if labels is None else labels
+            )
+            if labels.shape != (size,):
+                raise ValueError(
+                    f"Dimension {dim!r} has {labels.size} labels, but length {size} in the output "
+                    f"{name!r}. Pass its labels in coords=, or name the dimension differently."
+                )
+            if dim in self.dims[name] or not np.array_equal(
+                self.coords.setdefault(dim, labels), labels
+            ):
+                raise ValueError(
+                    f"The outputs use the name {dim!r} for two different dimensions. Rename one."
+                )
+            self.dims[name].append(dim)
+
+    def dataset(self) -> xr.Dataset:
+        job, draws, live = self.prepared.job, self.prepared.draws, self.prepared.live
+        inner = "moment" if job.keep == "moments" else "replication"
+        coords: dict[str, Any] = {dim: draws[dim].variable for dim in SAMPLE_DIMS}
+        coords[inner] = list(MOMENTS) if job.keep == "moments" else np.arange(job.replications)
+        if job.scenarios[0][0] is not None:
+            coords["scenario"] = [name for name, _ in job.scenarios]
+        variables = {}
+        for name, value in self.outputs.values.items():
+            value = value if "scenario" in coords else value[:, :, 0]
+            if not live.all():
+                value, simulated = np.full((live.size, *value.shape[1:]), np.nan), value
+                value[live] = simulated
+            value = value.reshape(draws.sizes["chain"], draws.sizes["draw"], *value.shape[1:])
+            counts = {"replications": job.replications, "non_finite": self.non_finite[name]}
+            variables[name] = (
+                [*coords, *self.dims[name]],
+                value,
+                counts if inner == "moment" else {},
+            )
+        attrs = {"inputs": json.dumps(list(self.prepared.rows.values))}
+        return xr.Dataset(variables, coords | self.coords, attrs)

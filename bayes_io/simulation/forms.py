@@ -1,0 +1,100 @@
+"""The decorators that tell ``simulate`` how to call a simulator."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+
+class Vectorized:
+    """A simulator that takes many runs in one call. Calling it calls the function."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            raise TypeError(f"Expected a function to decorate, not {function!r}.")
+        functools.update_wrapper(self, function, updated=())
+        self.function = function
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.function(*args, **kwargs)
+
+
+class Compiled:
+    """A simulator compiled by Numba on first use. Other compiled functions can call it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        function = getattr(function, "py_func", function)
+        if not hasattr(function, "__code__") or hasattr(function, "__self__"):
+            raise TypeError(f"Only a plain function can be compiled, not {function!r}.")
+        functools.update_wrapper(self, function, updated=())
+        self.py_func = function
+
+    @functools.cached_property
+    def kernel(self) -> Any:
+        from bayes_io.simulation.jit import Kernel
+
+        return Kernel(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.kernel.nested._numba_type_
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.kernel.call(*args, **kwargs)
+
+    def __reduce__(self) -> str | tuple[type, tuple[Any]]:
+        if self.py_func.__module__.startswith("bayes_io."):
+            return self.py_func.__qualname__
+        # The function's own name now leads to this object, so cloudpickle sends it by value.
+        return Compiled, (self.py_func,)
+
+
+def vectorized(function: Callable[..., Any]) -> Vectorized:
+    """Mark a simulator as taking many runs in one call.
+
+    Each drawn parameter arrives with runs on its first axis; constants arrive as they are. Each
+    output must have runs on its first axis too. Draw random numbers for every run: a single
+    number shared by the runs of a call would make them dependent.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(rng, ...)``.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> @bio.vectorized
+    ... def orders(rng, rate, horizon):
+    ...     return rng.poisson(rate * horizon)
+    >>> draws = {"rate": np.random.default_rng(1).gamma(20, 0.1, size=(4, 500))}
+    >>> result = bio.simulate(orders, draws, constants={"horizon": 15}, random_seed=1)
+    >>> result.predictions["orders"].shape
+    (4, 500, 2)
+    """
+    return Vectorized(function)
+
+
+def compiled(function: Callable[..., Any]) -> Compiled:
+    """Compile a plain simulator with Numba, to run on all cores without the GIL.
+
+    The function is written for one run, in the Python and NumPy that Numba supports, and takes all
+    its random numbers from ``rng``. It may call ``numba.njit`` functions and other compiled
+    simulators. Array indices are checked.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(rng, ...)``.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> @bio.compiled
+    ... def first_gap(rng, rate):
+    ...     gap = rng.exponential(1 / rate)
+    ...     return {"gap": gap, "long": gap > 1}
+    >>> draws = {"rate": np.random.default_rng(1).gamma(20, 0.1, size=(4, 500))}
+    >>> list(bio.simulate(first_gap, draws, random_seed=1).predictions.data_vars)
+    ['gap', 'long']
+    """
+    return Compiled(function)

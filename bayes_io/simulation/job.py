@@ -1,0 +1,100 @@
+"""A simulation as workers see it: a job that is the same for all, and blocks of draws."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_io.exceptions import SimulationError
+from bayes_io.results.names import check_output_names
+from bayes_io.simulation.arguments import Scenario
+from bayes_io.simulation.global_random import GlobalRandom
+from bayes_io.simulation.outputs import OutputError, Outputs
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive draws, from row ``start``, with their labels and the values that are used."""
+
+    start: int
+    chain: NDArray[np.int64]
+    draw: NDArray[np.int64]
+    values: dict[str, NDArray[Any]]
+
+    def __len__(self) -> int:
+        return len(self.chain)
+
+    def part(self, start: int, stop: int) -> "Block":
+        rows = slice(start, stop)
+        values = {name: value[rows] for name, value in self.values.items()}
+        return Block(self.start + start, self.chain[rows], self.draw[rows], values)
+
+
+class RunFailure(Exception):
+    """Run number ``run`` of a block, counted draw by draw, failed with this one's ``__cause__``."""
+
+    def __init__(self, run: int, remark: str = "") -> None:
+        self.run, self.remark = run, remark
+
+
+@dataclass(frozen=True)
+class Job:
+    function: Callable[..., Any]
+    form: str  # "plain", "vectorized" or "compiled"
+    name: str
+    scenarios: list[Scenario]
+    replications: int
+    seed: int
+    keep: str
+    draws: int
+    memory: int  # bytes free for the result
+    replay_options: str  # what a call of ``replay`` must repeat, as source text
+    global_random: GlobalRandom = field(default_factory=GlobalRandom)
+
+    def check_size(self, bytes_per_run: int, values_per_run: int) -> None:
+        cells = self.draws * len(self.scenarios)
+        moments = cells * 2 * 8 * values_per_run
+        size = moments if self.keep == "moments" else cells * self.replications * bytes_per_run
+        if size > self.memory:
+            remedy = (
+                "Use fewer draws with more replications, or smaller outputs."
+                if self.keep == "moments"
+                else f"Pass keep='moments' to store only each draw's mean and variance "
+                f"({moments / 1e9:.3g} GB), or use fewer runs."
+            )
+            raise MemoryError(
+                f"The outputs of {cells * self.replications:,} runs need at least "
+                f"{size / 1e9:,.1f} GB, and {self.memory / 1e9:,.1f} GB of memory is free. {remedy}"
+            )
+
+    def admit(self, first: Outputs, runs: int = 1) -> None:
+        """From a block's first outputs, refuse what could not be kept, before more is run."""
+        check_output_names(first.values)
+        arrays = [np.asarray(value) for value in first.values.values()]
+        self.check_size(sum(a.nbytes for a in arrays) // runs, sum(a.size for a in arrays) // runs)
+
+    def error(self, block: Block, scenario: Any, failure: RunFailure) -> SimulationError:
+        """Say which run failed, on what values, and how to see it fail again."""
+        row, replication = divmod(failure.run, self.replications)
+        chain, draw, cause = block.chain[row], block.draw[row], failure.__cause__
+        what = (
+            str(cause)
+            if isinstance(cause, OutputError)
+            else f"raised {type(cause).__name__}: {cause}"
+        )
+        where = f"chain {chain}, draw {draw}, replication {replication}"
+        call = f"chain={chain}, draw={draw}, replication={replication}, random_seed={self.seed}"
+        if scenario is not None:
+            where += f", scenario {scenario!r}"
+            call += f", scenario={scenario!r}"
+        values = {name: value[row] for name, value in block.values.items()}
+        with np.printoptions(threshold=30, floatmode="unique", legacy="1.25"):
+            shown = ", ".join(f"{name}={value!r}" for name, value in values.items())
+        return SimulationError(
+            f"The simulator {self.name!r} {what.rstrip('.')}.\n"
+            f"  Where: {where}{failure.remark}\n"
+            f"  Parameters: {shown or 'none'}\n"
+            f"  To replay the run: bayes_io.replay(simulator, draws, {call}{self.replay_options})"
+        )

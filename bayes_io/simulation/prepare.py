@@ -1,0 +1,178 @@
+"""Checking a simulator against its draws, and making the job. No run is made here."""
+
+import functools
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+from numpy.typing import NDArray
+
+from bayes_io._validate import check_count, check_option
+from bayes_io.results.layout import LOG_WEIGHT
+from bayes_io.results.names import check_netcdf_names, check_output_names
+from bayes_io.simulation.arguments import drawn_arguments, merge_scenarios
+from bayes_io.simulation.forms import Compiled, Vectorized
+from bayes_io.simulation.job import Block, Job
+from bayes_io.stats.weights import normalize
+
+
+@dataclass(frozen=True)
+class Prepared:
+    job: Job
+    draws: xr.Dataset
+    #: The draws to run, chains end to end: all but those with a weight of zero.
+    rows: Block
+    live: NDArray[np.bool_]
+    block_size: int | None
+    dims: dict[str, tuple[str | None, ...]]
+    coords: dict[str, Any]
+
+    def attrs(self) -> dict[str, Any]:
+        """What a reader needs to repeat the simulation."""
+        job = self.job
+        constants = {str(name): given for name, given in job.scenarios if name is not None}
+        described = {"scenarios": constants} if constants else {"constants": job.scenarios[0][1]}
+        return {
+            "simulator": job.name,
+            "simulator_form": job.form,
+            "replications": job.replications,
+            "keep": job.keep,
+            **{key: json.dumps(_brief(value)) for key, value in described.items()},
+            **({"block_size": self.block_size} if self.block_size else {}),
+        }
+
+
+def _brief(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _brief(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic) and value.size <= 100:
+        value = value.tolist()
+    if isinstance(value, list | tuple) and len(value) <= 100:
+        return [_brief(item) for item in value]
+    return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
+
+
+def prepare(
+    simulator: Any,
+    draws: xr.Dataset,
+    *,
+    seed: int,
+    replications: int,
+    constants: Mapping[str, Any] | None = None,
+    scenarios: Mapping[Any, Mapping[str, Any]] | None = None,
+    model: Any = None,
+    keep: str = "all",
+    block_size: int | None = None,
+    dims: Mapping[str, str | Sequence[str]] | None = None,
+    coords: Mapping[str, Any] | None = None,
+) -> Prepared:
+    """``draws`` has dims (chain, draw, ...); the rest is as in ``simulate``."""
+    replications = check_count("replications", replications)
+    check_option("keep", keep, ("all", "moments"))
+    block_size = None if block_size is None else check_count("block_size", block_size)
+    check_netcdf_names([*draws.variables, *draws.dims], "variable or dimension")
+    merged = merge_scenarios(constants, scenarios)
+    known_dims: dict[str, tuple[str | None, ...]] = {
+        name: (given,) if isinstance(given, str) else tuple(given)
+        for name, given in (dims or {}).items()
+    }
+    check_output_names({dim for given in known_dims.values() for dim in given}, "dimension")
+    known_coords = {str(dim): draws[dim].values for dim in draws.indexes}
+    offered = [str(name) for name in draws.data_vars if name != LOG_WEIGHT]
+    live = np.ones(draws.sizes["chain"] * draws.sizes["draw"], dtype=bool)
+    if LOG_WEIGHT in draws:
+        normalize(draws[LOG_WEIGHT].values)
+        live = np.isfinite(draws[LOG_WEIGHT].values).ravel()
+
+    if callable(simulator):
+        if model is not None:
+            raise ValueError(
+                "model= is for simulating a model's variables by name, not a function."
+            )
+        name, form = _name_of(simulator), _form_of(simulator)
+        rows = _rows(draws, drawn_arguments(simulator, offered, merged), live)
+    else:
+        from bayes_io.simulation.model_variables import ModelVariables
+
+        simulator = ModelVariables(simulator, model, offered, merged)
+        name, rows = ", ".join(simulator.names), _rows(draws, simulator.held, live)
+        form = simulator.compile(rows, merged[0][1])
+        known_dims, known_coords = simulator.dims | known_dims, known_coords | simulator.coords
+    if form == "vectorized" and not rows.values:
+        raise ValueError(
+            "A vectorized simulator learns the number of runs from the first axis of its drawn "
+            "parameters, and this one takes none. Give it one, or remove @vectorized."
+        )
+
+    repeated = {"constants": constants, "scenarios": scenarios, "model": model}
+    options = "".join(f", {key}={key}" for key, value in repeated.items() if value)
+    if form == "vectorized":
+        options += f", replications={replications}" + (
+            f", block_size={block_size}" if block_size else ""
+        )
+    job = Job(
+        simulator, form, name, merged, replications, seed, keep, live.size, _free_memory(), options
+    )
+    job.check_size(1, 1)
+    return Prepared(
+        job, draws, rows, live, block_size, known_dims, known_coords | dict(coords or {})
+    )
+
+
+def _unwrap(simulator: Any) -> Any:
+    return _unwrap(simulator.func) if isinstance(simulator, functools.partial) else simulator
+
+
+def _name_of(simulator: Any) -> str:
+    simulator = _unwrap(simulator)
+    if isinstance(simulator, Vectorized):
+        return _name_of(simulator.function)
+    name = getattr(simulator, "__name__", type(simulator).__name__)
+    return "output" if name == "<lambda>" else name
+
+
+def _form_of(simulator: Any) -> str:
+    if isinstance(_unwrap(simulator), Vectorized):
+        return "vectorized"
+    return "compiled" if isinstance(simulator, Compiled) else "plain"
+
+
+def _rows(draws: xr.Dataset, names: list[str], live: NDArray[np.bool_]) -> Block:
+    chain, draw = np.meshgrid(_labels(draws, "chain"), _labels(draws, "draw"), indexing="ij")
+    chosen = slice(None) if live.all() else live
+    values = {
+        name: draws[name].values.reshape(live.size, *draws[name].shape[2:])[chosen]
+        for name in names
+    }
+    rows = Block(0, chain.ravel()[chosen], draw.ravel()[chosen], values)
+    for name, value in values.items():
+        if value.dtype.kind == "f" and np.isnan(value.min(initial=0)):
+            row = np.argwhere(np.isnan(value))[0, 0]
+            raise ValueError(
+                f"The draws of {name!r} hold NaN, first at chain {rows.chain[row]}, draw "
+                f"{rows.draw[row]}. Chains of unequal length are padded so: cut them to one length."
+            )
+    return rows
+
+
+def _labels(draws: xr.Dataset, dim: str) -> NDArray[np.int64]:
+    """Labels that tell the runs' streams apart: the draws' own if they can, else positions."""
+    index = draws.indexes[dim]
+    usable = index.dtype.kind in "iu" and index.is_unique and index.min() >= 0
+    return np.asarray(index, dtype=np.int64) if usable else np.arange(len(index))
+
+
+def _free_memory() -> int:
+    """Most of what the machine, or the container that we are in, has free."""
+    free = psutil.virtual_memory().available
+    for file in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
+        try:
+            free = min(free, int(Path(file).read_text()) - psutil.Process().memory_info().rss)
+        except (OSError, ValueError):
+            continue
+    return int(0.8 * free)

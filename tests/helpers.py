@@ -1,0 +1,39 @@
+"""What tests in several folders share."""
+
+import importlib.util
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy import signal, stats
+
+ROOT = Path(__file__).parent.parent
+
+
+def assert_coverage(hits, trials, at_least, at_most=1):
+    """Fail if a binomial test rejects, at 0.001, that the coverage lies in the range."""
+    hits = int(hits)
+    seen = f"covered {hits} of {trials} = {hits / trials:.3f}"
+    assert stats.binomtest(hits, trials, at_least, alternative="less").pvalue > 1e-3, seen
+    assert stats.binomtest(hits, trials, at_most, alternative="greater").pvalue > 1e-3, seen
+
+
+def assert_near(table, truth, errors=4.5):
+    """``table``, labelled by ``stat``, lies within so many of its standard errors of the truth."""
+    estimate, mcse = table.sel(stat="estimate").values, table.sel(stat="mcse").values
+    assert np.all(np.abs(estimate - truth) <= errors * mcse), (estimate, mcse, truth)
+
+
+def ar1(rng, rho, shape):
+    """Stationary standard normal AR(1) series along the last axis."""
+    noise = rng.normal(size=shape)
+    noise[..., 1:] *= np.sqrt(1 - rho**2)
+    return signal.lfilter([1], [1, -rho], noise, axis=-1)
+
+
+@cache
+def load_model(name):
+    spec = importlib.util.spec_from_file_location(f"model_{name}", ROOT / "models" / f"{name}.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
