@@ -1,0 +1,15 @@
+"""Monte Carlo error of any statistic of correlated output, from one long run or a set of chains.
+
+The series is covered with batches of consecutive observations, which may overlap. How the
+statistic varies from batch to batch shows how far its value on the whole series may be from the
+value that an endless run would give. ``interval`` and ``region`` bound that error, and want large
+batches; ``error`` describes its distribution, and wants small ones. See docs/batching.md.
+"""
+
+from ._error import error
+from ._interval import critical_value, interval
+from ._region import Region, region
+from ._statistic import Quantile
+from ._warmup import warmup
+
+__all__ = ["Quantile", "Region", "critical_value", "error", "interval", "region", "warmup"]
