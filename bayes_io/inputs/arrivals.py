@@ -1,0 +1,152 @@
+"""The rate of a Poisson stream of arrivals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from . import _counts, _data, _priors
+
+
+def arrival_rate(
+    name: str,
+    *,
+    interarrivals: Any = None,
+    quiet_time: float | None = None,
+    timestamps: Any = None,
+    start: Any = None,
+    end: Any = None,
+    unit: Any = None,
+    counts: Any = None,
+    exposure: Any = None,
+    prior: Any = None,
+    dims: _priors.Dims = None,
+) -> TensorVariable:
+    """Add the rate of a Poisson process, in events per unit of time.
+
+    Give ``interarrivals``, ``timestamps`` or ``counts``, or only a ``prior``. With n events in
+    time T, and a Gamma(a, b) prior, the posterior is Gamma(a + n, rate b + T).
+
+    Parameters
+    ----------
+    name : str
+        The variable's name, by which a simulator asks for it.
+    interarrivals : array_like, optional
+        The gaps between events.
+    quiet_time : float, optional
+        With ``interarrivals``: how long nothing has happened since the last event.
+    timestamps : array_like, optional
+        The times of the events, as numbers or dates, in any order.
+    start, end : optional
+        With ``timestamps``: when watching began and ended. Without ``start``, the first event
+        only starts the clock. Without ``end``, the last event stops it.
+    unit : str or timedelta, optional
+        With dates, the unit of time, such as ``"1h"`` or ``"7D"``.
+    counts : array_like, optional
+        Numbers of events, which may be fractional (discounted). The last axes follow ``dims``;
+        any axes before those are repeated observations.
+    exposure : array_like, default 1
+        With ``counts``: the time over which each was counted.
+    prior : (shape, rate) or PyMC distribution, optional
+        A Gamma prior, a distribution made with ``.dist()``, or a variable of the model. The
+        default is Jeffreys' improper 1/rate, which needs at least one event.
+    dims : str or tuple of str, optional
+        With ``counts`` or a prior alone: makes an array of rates, such as one for each hour.
+
+    Returns
+    -------
+    TensorVariable
+
+    Examples
+    --------
+    >>> import bayes_io as bio, pymc as pm
+    >>> with pm.Model() as model:
+    ...     rate = bio.inputs.arrival_rate("rate", interarrivals=[0.4, 1.1, 0.5], quiet_time=1.0)
+    >>> round(float(bio.sample(model, random_seed=1).posterior["rate"].mean()), 1)
+    1.0
+    """
+    _priors.current_model()
+    _data.at_most_one(interarrivals=interarrivals, timestamps=timestamps, counts=counts)
+    _data.only_with("interarrivals", interarrivals, quiet_time=quiet_time)
+    _data.only_with("timestamps", timestamps, start=start, end=end, unit=unit)
+    _data.only_with("counts", counts, exposure=exposure)
+    dims = _priors.as_dims(dims)
+    if counts is not None:
+        return _from_counts(name, counts, 1 if exposure is None else exposure, prior, dims)
+    if interarrivals is None and timestamps is None:
+        return _priors.rate_prior(name, prior, dims, 0, 0)
+    if dims:
+        raise ValueError("An array of rates needs its data as counts and exposure.")
+
+    if timestamps is not None:
+        interarrivals, quiet_time = _gaps(timestamps, start, end, unit)
+    gaps = _data.series("interarrivals", interarrivals)
+    quiet = _data.amounts("quiet_time", 0 if quiet_time is None else quiet_time).sum()
+    return exponential_rate(name, gaps, quiet, prior)
+
+
+def exponential_rate(name: str, gaps: np.ndarray, quiet: float, prior: Any) -> TensorVariable:
+    """A rate seen through exponential ``gaps``, and ``quiet`` time in which none ended."""
+    rate = _priors.rate_prior(name, prior, (), gaps.size, gaps.sum() + quiet)
+    if gaps.size:
+        pm.Exponential(f"{name}_observed", rate, observed=gaps)
+    if quiet:
+        pm.Poisson(f"{name}_quiet", rate * quiet, observed=0)
+    return rate
+
+
+def _from_counts(
+    name: str, counts: Any, exposure: Any, prior: Any, dims: tuple[str, ...]
+) -> TensorVariable:
+    labelled = _priors.lay_out("counts", counts, dims)
+    if isinstance(counts, pd.DataFrame) and isinstance(exposure, pd.Series):
+        raise ValueError("With a table of counts, give exposure as a table, an array or a number.")
+    counts = _data.amounts("counts", labelled)
+    exposure = _data.amounts("exposure", _data.aligned("exposure", exposure, labelled))
+    exposure = _data.matching("exposure", exposure, counts.shape)
+    _data.reject((counts > 0) & (exposure == 0), counts, "counts", "Events need some exposure")
+    repeats = tuple(range(counts.ndim - len(dims)))
+    rate = _priors.rate_prior(name, prior, dims, counts.sum(repeats), exposure.sum(repeats))
+    if counts.size:
+        _counts.poisson(f"{name}_observed", rate * exposure, counts, dims)
+    return rate
+
+
+def _gaps(timestamps: Any, start: Any, end: Any, unit: Any) -> tuple[np.ndarray, float]:
+    """The gaps between events, and the quiet time after the last."""
+    times = pd.Index(list(timestamps))
+    _data.reject(times.isna(), times.to_numpy(), "timestamps", "No timestamp may be missing")
+    if unit is None:
+        if len(times) and not pd.api.types.is_numeric_dtype(times):
+            raise ValueError('Timestamps that are dates need a unit of time, such as unit="1h".')
+        convert, step = float, 1.0
+    else:
+        if len(times) and pd.api.types.is_numeric_dtype(times):
+            raise ValueError(
+                "unit is for dates. Timestamps that are numbers are in their own unit."
+            )
+        times, convert, step = pd.to_datetime(times), pd.Timestamp, _time_unit(unit)
+
+    edges = times.sort_values().tolist()
+    if start is not None:
+        edges.insert(0, convert(start))
+    if end is not None and not edges:
+        raise ValueError("With no timestamps, give both start and end.")
+    if end is not None:
+        edges.append(convert(end))
+    gaps = np.asarray(pd.Series(edges).diff().iloc[1:] / step if edges else [], dtype=float)
+    if not np.all(np.isfinite(gaps) & (gaps >= 0)):
+        raise ValueError(
+            f"The timestamps must be finite and lie between start ({start}) and end ({end}), "
+            f"but run from {times.min()} to {times.max()}."
+        )
+    return (gaps, 0.0) if end is None else (gaps[:-1], gaps[-1])
+
+
+def _time_unit(unit: Any) -> Any:
+    step = pd.Timedelta(f"1{unit}" if isinstance(unit, str) and unit[:1].isalpha() else unit)
+    if isinstance(unit, int | float) or not step > pd.Timedelta(0):
+        raise ValueError(f'unit must be a length of time, such as "1h" or "7D", not {unit!r}.')
+    return step

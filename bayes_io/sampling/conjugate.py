@@ -1,0 +1,215 @@
+"""Prove, from a model's graph, that its posterior can be drawn exactly.
+
+The posterior factorises if every variable that the data depend on has a Gamma, Beta or Dirichlet
+prior with known parameters, and every likelihood uses it in the conjugate way. The other variables
+have no data below them, so they follow from their priors given their parents. The proof works from
+a list of what is allowed: whatever it does not know, it refuses.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.continuous import HalfFlatRV
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorType
+from pytensor.tensor.random import basic
+
+from ..inputs.distributions import ImproperGammaRV
+from .graph import Known
+from .likelihoods import LIKELIHOODS, ImpossibleData
+from .structure import is_constrained, is_improper, is_random, parents
+from .terms import CONSTANT, LINEAR, NotConjugate, Terms, constant, read
+from .variates import Source
+
+#: Each prior's family, and its (a, b) from the parameters of PyTensor's sampler.
+_PRIORS: dict[type, Any] = {
+    basic.GammaRV: lambda shape, scale: ("gamma", shape, 1 / scale),
+    basic.ExponentialRV: lambda scale: ("gamma", 1, 1 / scale),
+    ImproperGammaRV: lambda shape, rate, start: ("gamma", shape + 0 * start, rate),
+    HalfFlatRV: lambda: ("gamma", 1, 0),
+    basic.BetaRV: lambda a, b: ("beta", a, b),
+    basic.UniformRV: lambda low, high: (
+        ("beta", 1 + low, high) if np.all((low == 0) & (high == 1)) else None
+    ),
+    basic.DirichletRV: lambda a: ("dirichlet", a, 1),
+}
+_MAX_ATTRIBUTE_SIZE = 4096
+
+
+@dataclass
+class Conjugate:
+    """A Gamma(a, rate b), Beta(a, b) or Dirichlet(a); ``a`` and ``b`` have the variable's shape."""
+
+    family: str
+    a: np.ndarray
+    b: np.ndarray
+
+    def draw(self, source: Source) -> np.ndarray:
+        if self.family == "gamma":
+            return source.draw(basic._gamma, [self.a, 1 / self.b], self.a.shape)
+        if self.family == "beta":
+            return source.draw(basic.beta, [self.a, self.b], self.a.shape)
+        return source.draw(basic.dirichlet, [self.a], self.a.shape[:-1])
+
+    def attrs(self) -> dict[str, Any]:
+        """The family, and the number of observations that prior and data together are worth."""
+        worth = self.a + self.b if self.family == "beta" else self.a
+        worth = np.ravel(worth.sum(axis=-1) if self.family == "dirichlet" else worth)
+        if not 0 < worth.size <= _MAX_ATTRIBUTE_SIZE:
+            return {"family": self.family}
+        return {"family": self.family, "concentration": worth if worth.size > 1 else worth.item()}
+
+
+@dataclass
+class Proof:
+    #: The variables whose posterior is known, even if that of the whole model is not.
+    posteriors: dict[Variable, Conjugate]
+    #: Why the model cannot be drawn exactly. Empty if it can.
+    obstacles: list[str]
+
+
+def prove(model: pm.Model, data: Known) -> Proof:
+    """Find the conjugate posteriors. Raise if the data are impossible or a posterior improper."""
+    posteriors = conjugate_priors(model, data)
+    obstacles: list[str] = []
+    spoiled: set[Variable] = set()
+
+    def refuse(expression: Variable, reason: str) -> None:
+        obstacles.append(f"{expression.name!r} {reason}")
+        inputs = expression.owner.inputs if expression.owner else []
+        spoiled.update([expression], ancestors(inputs, blockers=model.observed_RVs))
+
+    for potential in model.potentials:
+        refuse(potential, "is a Potential")
+    informed = set(ancestors(model.observed_RVs))
+    for rv in model.free_RVs:
+        if reason := _obstacle(model, rv, rv in informed, rv in posteriors):
+            refuse(rv, reason)
+    for rv in model.observed_RVs:
+        try:
+            _add_likelihood(model, rv, posteriors, data)
+        except NotConjugate as error:
+            refuse(rv, str(error))
+        except ImpossibleData as error:
+            raise ValueError(f"The likelihood {rv.name!r} has {error}.") from None
+
+    posteriors = {rv: posterior for rv, posterior in posteriors.items() if rv not in spoiled}
+    for rv in model.free_RVs:
+        if is_improper(rv) and rv not in spoiled:
+            _check_proper(rv, posteriors.get(rv))
+    return Proof(posteriors, obstacles)
+
+
+def conjugate_priors(model: pm.Model, data: Known) -> dict[Variable, Conjugate]:
+    """The free variables with a Gamma, Beta or Dirichlet prior whose parameters are known."""
+    priors = {}
+    for rv in model.free_RVs:
+        recipe, inputs = _PRIORS.get(type(rv.owner.op)), rv.owner.inputs[1:]
+        if recipe is None or any(is_random(x, given=data) for x in inputs):
+            continue
+        size, *parameters = (constant(x, data) for x in inputs)
+        with np.errstate(divide="ignore"):
+            prior = recipe(*(np.asarray(x, dtype=float) for x in parameters))
+        if prior is None:
+            continue
+        family, a, b = prior
+        shape = np.broadcast_shapes(np.shape(a), np.shape(b))
+        if size is not None:
+            shape = (*size, *(shape[-1:] if family == "dirichlet" else ()))
+        a, b = (np.array(np.broadcast_to(x, shape), dtype=float, order="C") for x in (a, b))
+        for x in (a, b):
+            if (bad := ~np.isfinite(x) | (x < 0 if is_improper(rv) else x <= 0)).any():
+                raise ValueError(
+                    f"The parameters of the prior of {rv.name!r} must be positive and finite, "
+                    f"but one is {x[bad][0]}."
+                )
+        priors[rv] = Conjugate(family, a, b)
+    return priors
+
+
+def _obstacle(model: pm.Model, rv: Variable, informed: bool, conjugate: bool) -> str | None:
+    if not isinstance(rv.type, TensorType):
+        return "is not a plain tensor"
+    if is_constrained(model, rv):
+        return "has a transform of its own, which may restrict its values"
+    if conjugate:
+        return None
+    if informed and (above := parents(model, rv.owner.inputs)):
+        return f"has a prior that depends on the unknown {above[0].name!r}"
+    if informed:
+        return "has data, and a prior that is not a plain Gamma, Beta or Dirichlet"
+    nodes = [x.owner for x in ancestors(rv.owner.inputs, blockers=model.basic_RVs) if x.owner]
+    if any(_has_foreign_sampler(node.op) for node in (rv.owner, *nodes)):
+        return "has a distribution with no sampler that is known to match its density"
+    return None
+
+
+def _has_foreign_sampler(op: Any) -> bool:
+    """A user's distribution states its density and its sampler apart, and may have no sampler."""
+    name = getattr(op, "name", None)
+    if name in ("car", "icar") or "Custom" in type(op).__name__:
+        return True
+    is_distribution = hasattr(op, "ndim_supp") and name != ImproperGammaRV.name
+    return is_distribution and not type(op).__module__.startswith(("pymc.", "pytensor."))
+
+
+def _add_likelihood(
+    model: pm.Model, rv: Variable, posteriors: dict[Variable, Conjugate], data: Known
+) -> None:
+    used = parents(model, rv.owner.inputs)
+    if not used:
+        return
+    likelihood = LIKELIHOODS.get(type(rv.owner.op))
+    if likelihood is None or rv not in data:
+        raise NotConjugate(f"is not a conjugate likelihood for {used[0].name!r}")
+    if any(x not in posteriors or posteriors[x].family != likelihood.family for x in used):
+        raise NotConjugate(f"is conjugate only to {likelihood.family.title()} priors")
+
+    starts = np.cumsum([0, *(posteriors[x].a.size for x in used)])
+    unknowns = {x: _unknowns(posteriors[x], start) for x, start in zip(used, starts, strict=False)}
+    *others, last = rv.owner.op.dist_params(rv.owner)
+    known = [np.asarray(constant(x, data), dtype=float) for x in others]
+    terms = read(last, unknowns, data)
+    if not np.isin(terms.form, (CONSTANT, *likelihood.forms)).all():
+        raise NotConjugate(f"does not use {used[0].name!r} in the conjugate way")
+    if likelihood.family == "dirichlet":
+        _check_whole_rows(terms, list(unknowns.values()))
+    values = np.asarray(data[rv].data, dtype=float)
+    if not np.isfinite(values).all():
+        raise ImpossibleData(f"a value that is not finite: {values[~np.isfinite(values)][0]}")
+
+    update = likelihood.update(values, *known, terms)
+    a, b = (np.bincount(update.unknown, x, minlength=starts[-1]) for x in update[1:])
+    for x, own in unknowns.items():
+        posteriors[x].a += a[own.unknown]
+        posteriors[x].b += b[own.unknown]
+
+
+def _unknowns(prior: Conjugate, start: int) -> Terms:
+    numbers = np.arange(start, start + prior.a.size).reshape(prior.a.shape)
+    return Terms(numbers, np.full(numbers.shape, LINEAR, np.int8), np.ones(numbers.shape))
+
+
+def _check_whole_rows(terms: Terms, variables: list[Terms]) -> None:
+    """Probabilities sum to one only if they are one whole Dirichlet row, in any order."""
+    width = terms.form.shape[-1]
+    starts = [x.unknown[..., 0].ravel() for x in variables if x.unknown.shape[-1] == width]
+    rows = np.sort(terms.unknown, axis=-1)
+    if not (
+        starts
+        and np.all(terms.form == LINEAR)
+        and np.all(np.diff(rows, axis=-1) == 1)
+        and np.isin(rows[..., 0], np.concatenate(starts)).all()
+    ):
+        raise NotConjugate("has probabilities that are not whole rows of a Dirichlet")
+
+
+def _check_proper(rv: Variable, posterior: Conjugate | None) -> None:
+    if posterior is None or np.any(posterior.a <= 0) or np.any(posterior.b <= 0):
+        raise ValueError(
+            f"The posterior of {rv.name!r} is improper: its prior is improper, and the data have "
+            "no events or no exposure to make up for it. Give it a proper prior."
+        )

@@ -1,0 +1,112 @@
+"""What each conjugate likelihood adds to the parameters of its prior.
+
+Every unknown θ has two parameters (a, b). Its density is proportional to θ^(a−1) e^(−bθ) for a
+Gamma, θ^(a−1) (1−θ)^(b−1) for a Beta, and θ^(a−1) for an element of a Dirichlet.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from pytensor.tensor.random import basic
+
+from ..inputs import distributions
+from .terms import COMPLEMENT, CONSTANT, INVERSE, LINEAR, NotConjugate, Terms
+
+
+class ImpossibleData(ValueError):
+    """No value of the unknowns could have given the data."""
+
+
+class Update(NamedTuple):
+    """Add ``a`` and ``b`` to the parameters of each ``unknown``; all three have one shape."""
+
+    unknown: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+
+
+class Likelihood(NamedTuple):
+    #: The family of the prior, and the forms in which the last parameter may use its unknowns.
+    family: str
+    forms: tuple[int, ...]
+    #: Takes the data, the other parameters and the terms of the last parameter.
+    update: Callable[..., Update]
+
+
+def _require(valid: Any, values: Any, what: str) -> None:
+    if not np.all(valid):
+        valid, values = np.broadcast_arrays(valid, values)
+        raise ImpossibleData(f"{what}: {values[~valid][0]}")
+
+
+def _update(terms: Terms, a: Any, b: Any) -> Update:
+    unknown, form, a, b = np.broadcast_arrays(terms.unknown, terms.form, a, b)
+    used = form != CONSTANT
+    return Update(unknown[used], a[used], b[used])
+
+
+def _poisson(y: np.ndarray, mean: Terms) -> Update:
+    exposure = mean.factor
+    _require(y >= 0, y, "a negative count")
+    _require(np.isfinite(exposure) & (exposure >= 0), exposure, "an invalid exposure")
+    _require((y == 0) | (exposure > 0), y, "a count with no exposure")
+    return _update(mean, y, exposure)
+
+
+def _gamma(y: np.ndarray, shape: Any, scale: Terms) -> Update:
+    _require(y >= 0, y, "a negative value")
+    _require(np.isfinite(shape) & (shape > 0), shape, "an invalid shape")
+    _require(np.isfinite(scale.factor) & (scale.factor > 0), scale.factor, "an invalid scale")
+    return _update(scale, shape, y / scale.factor)
+
+
+def _unscaled(p: Terms) -> None:
+    if np.any((p.form != CONSTANT) & (p.factor != 1)):
+        raise NotConjugate("scales a probability")
+
+
+def _binomial(y: np.ndarray, n: Any, p: Terms) -> Update:
+    _unscaled(p)
+    _require(np.isfinite(n), n, "an invalid number of trials")
+    _require((y >= 0) & (y <= n), y, "a count below 0 or above its number of trials")
+    flipped = p.form == COMPLEMENT
+    return _update(p, np.where(flipped, n - y, y), np.where(flipped, y, n - y))
+
+
+def _multinomial(y: np.ndarray, n: Any, p: Terms) -> Update:
+    _unscaled(p)
+    _require(y.shape[-1] == p.form.shape[-1], y.shape[-1], "the wrong number of categories")
+    _require(y >= 0, y, "a negative count")
+    total = y.sum(axis=-1)
+    _require(np.isclose(total, n, rtol=1e-12, atol=0), total, "counts whose sum is not n")
+    return _update(p, y, 0)
+
+
+def _categorical(y: np.ndarray, p: Terms) -> Update:
+    _unscaled(p)
+    width = p.form.shape[-1]
+    _require((y >= 0) & (y < width), y, f"a category outside 0 to {width - 1}")
+    shape = np.broadcast_shapes(y.shape, p.form.shape[:-1])
+    chosen = np.broadcast_to(y, shape).astype(int)[..., None]
+    rows = p.broadcast((*shape, width))
+    return _update(Terms(*(np.take_along_axis(x, chosen, axis=-1) for x in rows)), 1, 0)
+
+
+_POISSON = Likelihood("gamma", (LINEAR,), _poisson)
+_BINOMIAL = Likelihood("beta", (LINEAR, COMPLEMENT), _binomial)
+_MULTINOMIAL = Likelihood("dirichlet", (LINEAR,), _multinomial)
+
+#: Looked up by exact type: a subclass may have another density.
+LIKELIHOODS = {
+    basic.PoissonRV: _POISSON,
+    distributions.FractionalPoissonRV: _POISSON,
+    basic.GammaRV: Likelihood("gamma", (INVERSE,), _gamma),
+    basic.ExponentialRV: Likelihood("gamma", (INVERSE,), lambda y, scale: _gamma(y, 1, scale)),
+    basic.BinomialRV: _BINOMIAL,
+    distributions.FractionalBinomialRV: _BINOMIAL,
+    basic.BernoulliRV: _BINOMIAL._replace(update=lambda y, p: _binomial(y, 1, p)),
+    basic.MultinomialRV: _MULTINOMIAL,
+    distributions.FractionalMultinomialRV: _MULTINOMIAL,
+    basic.CategoricalRV: _MULTINOMIAL._replace(update=_categorical),
+}
