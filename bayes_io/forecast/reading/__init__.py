@@ -12,9 +12,9 @@ import pandas as pd
 
 from bayes_io._files import PathLike
 from bayes_io._validate import listing
-from bayes_io.exceptions import warn
+from bayes_io.exceptions import ReadingWarning, warn
 from bayes_io.forecast.history import History
-from bayes_io.forecast.reading.account import Account, ReadingWarning
+from bayes_io.forecast.reading.account import Account
 from bayes_io.forecast.reading.assembly import assemble
 from bayes_io.forecast.reading.grid import Grid
 from bayes_io.forecast.reading.headers import NoTableError, find_table

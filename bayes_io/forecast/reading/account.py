@@ -4,12 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_io.exceptions import BayesIOWarning
-
-
-class ReadingWarning(BayesIOWarning):
-    """A demand file was read by a rule that may not be what its author meant."""
-
 
 @dataclass
 class Account:

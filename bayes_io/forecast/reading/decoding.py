@@ -28,11 +28,15 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str, bool]:
     except UnicodeDecodeError as error:
         row = data[: error.start].count(b"\n") + 1
         raise ValueError(
-            f"Row {row} is not valid {name} text. Name the file's encoding with --encoding."
+            f"Row {row} is not valid {name} text. Retype it, or give the file's --encoding."
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise ValueError("The file is not text, Excel or Parquet. Save it as CSV or xlsx.")
+        row = text.count("\n", 0, text.index("\x00")) + 1
+        raise ValueError(
+            f"Row {row} has a null byte, so the file is damaged or is not text, Excel or Parquet. "
+            "Save it again as CSV or xlsx."
+        )
     return text, name, known is None
 
 
@@ -44,11 +48,11 @@ def _unicode_encoding(data: bytes) -> str | None:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 5 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+    # UTF-8 with a few stray bytes is still UTF-8: a code page would garble all its other accents.
+    text = data.decode("utf-8", errors="replace")
+    broken = text.count("\ufffd") - data.count("\ufffd".encode())
+    accented = len(text) - len(text.encode("ascii", errors="ignore"))
+    return "utf-8" if 2 * broken <= accented else None
 
 
 def _code_page(data: bytes) -> str:

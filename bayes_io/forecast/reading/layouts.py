@@ -47,7 +47,10 @@ def find_layout(table: Table, options: Options) -> Layout:
     if not (quantity or items) and _is_transposed(table, free, options):
         values = [n for n in free if table.headings[n] != "" and _is_series(table, n)]
         return Layout("transposed", values, [], dates, lead_time)
-    free = [n for n in free if table.cells[:, n].any()]
+    # An empty column of items is kept, to be reported: its rows are not all one item.
+    free = [
+        n for n in free if table.cells[:, n].any() or names.rank(table.headings[n], "item") == 0
+    ]
     quantity = quantity or [_quantity_column(table, free)]
     if options.item is None:
         items = _long_item(table, [n for n in free if n not in quantity], dates)

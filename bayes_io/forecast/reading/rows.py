@@ -53,7 +53,9 @@ def _notes(table: Table, layout: Layout) -> np.ndarray:
                 apart = (
                     row > body_end >= 0 and table.rows[row] - table.rows[body_end] > row - body_end
                 )
-                notes[row] = (" " in text and (apart or not spaced)) or text.startswith("#")
+                notes[row] = (" " in text and (apart or not spaced)) or not re.match(
+                    r"(?!#).*\w", text
+                )
             else:
                 notes[row] = not (table.cells[row, layout.dates].any() and read_label(text))
     return notes
@@ -73,7 +75,9 @@ def _check_widths(table: Table) -> None:
 def _drop_unplaced(
     table: Table, layout: Layout, lacking: np.ndarray, column: int, role: str, account: Account
 ) -> None:
-    lost = lacking & table.cells[:, layout.values].any(axis=1)
+    lost = lacking.copy()
+    values, places = table.grid.distinct(table.cells[lacking][:, layout.values])
+    lost[lacking] = np.array([not is_missing(v) for v in values], dtype=bool)[places].any(axis=1)
     if lost.any():
         place = table.place(int(np.argmax(lost)), column)
         if layout.kind == "wide" or lost.sum() > max(1, len(lost) / 20):
