@@ -102,7 +102,8 @@ def _refuse_global_random(func_ir: Any) -> None:
         for statement in block.find_insts(ir.Assign):
             value = statement.value
             if getattr(value, "op", None) == "getattr":
-                owner = getattr(ir_utils.guard(func_ir.get_definition, value.value), "value", None)
+                source = ir_utils.guard(func_ir.get_definition, value.value)
+                owner = source.value if isinstance(source, ir.Global | ir.FreeVar) else None
                 if (
                     owner is random
                     or owner is np.random
