@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special
 
 from .._validate import check_probability, listing
+from ..analysis.region import draw_means
 from ..results.container import is_container
 from ..results.layout import STATS
 from ..stats import critical
@@ -163,13 +164,11 @@ def region(
     """
     ci_prob = check_probability("ci_prob", ci_prob)
     if is_container(x):
-        if statistic is not np.mean:
+        if statistic is not np.mean or warmup:
             raise ValueError(
-                "A region from a result covers its outputs' means. For another statistic, pass "
-                "the series itself, such as result['predictions']['cost']."
+                "A region from a result covers its outputs' means. For another statistic or a "
+                "warmup, pass the series itself, such as result['predictions']['cost']."
             )
-        from ..analysis.region import draw_means
-
         x = draw_means(x, var_names)
     elif var_names is not None:
         raise ValueError("var_names picks outputs of a result. Select from this x by indexing it.")

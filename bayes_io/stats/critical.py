@@ -18,7 +18,7 @@ from scipy import optimize, special
 
 from .batches import Batches
 
-#: Normal variates spent on one simulated critical value; its standard error is about 0.2%.
+#: Normal variates spent on one simulated critical value; its standard error is about 0.1%.
 _VARIATES = 40_000_000
 _CHUNK = 1_000_000
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_coverage
-from scipy import optimize, signal, stats
+from helpers import ar1, assert_coverage
+from scipy import optimize, stats
 
 from bayes_io import batching
 from bayes_io.exceptions import (
@@ -15,11 +15,6 @@ from bayes_io.exceptions import (
 
 X = np.random.default_rng(0).normal(size=(600, 2)) + np.array([5, 10])
 FRAME = pd.DataFrame(X, columns=["cost", "orders"])
-
-
-def ar1(rng, n, rho=0.7):
-    """Stationary, with standard normal margins."""
-    return signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=n + 200))[200:]
 
 
 def cvar(x):
@@ -43,7 +38,9 @@ def root(x):
 )
 def test_coverage_on_a_correlated_series(statistic, truth, options):
     rng = np.random.default_rng(1)
-    found = np.array([batching.interval(ar1(rng, 4000), statistic, **options) for _ in range(400)])
+    found = np.array(
+        [batching.interval(ar1(rng, 0.7, 4000), statistic, **options) for _ in range(400)]
+    )
     assert_coverage(int(np.sum((found[:, 2] < truth) & (truth < found[:, 3]))), 400, 0.94, 0.96)
 
 

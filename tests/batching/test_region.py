@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_coverage
-from scipy import signal, stats
+from helpers import ar1, assert_coverage
+from scipy import stats
 
 from bayes_io import batching
 
@@ -15,7 +15,7 @@ def test_three_quantiles_of_a_correlated_series_are_covered():
     rng, q = np.random.default_rng(1), [0.25, 0.5, 0.75]
     hits = 0
     for _ in range(400):
-        x = signal.lfilter([0.8], [1, -0.6], rng.normal(size=5100))[100:]
+        x = ar1(rng, 0.6, 5000)
         hits += stats.norm.ppf(q) in batching.region(x, batching.Quantile(q))
     assert_coverage(hits, 400, 0.94, 0.96)
 
