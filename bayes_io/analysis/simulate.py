@@ -1,5 +1,6 @@
 """The public ``simulate``: the inner level's runs, assembled into a result with its estimates."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -117,6 +118,7 @@ def simulate(
         dims=dims,
         coords=coords,
     )
+    started = time.perf_counter()
     outputs, seed = run(
         prepared,
         workers=workers,
@@ -126,4 +128,5 @@ def simulate(
         progressbar=progressbar,
     )
     attrs = prepared.attrs() | {"random_seed": seed_attribute(seed), "ci_prob": ci_prob}
+    attrs["seconds"] = time.perf_counter() - started
     return assemble(source, outputs, attrs)
