@@ -168,6 +168,9 @@ def _check_year_is_last(either: dict[int, tuple[int, ...]], where: Locate) -> No
     if any(parts[2] > 31 or _first_day("day", parts) is None for parts in either.values()):
         return
     first, last = ({parts[place] for parts in either.values()} for place in (0, 2))
+    months = {12 * parts[2] + parts[1] for parts in either.values()}
+    if len(either) == len(months) == max(months) - min(months) + 1 > 2:
+        return  # one date in every month
     if len(first) <= len(last) and max(first) > 12 and (len(first) < len(last) or len(first) == 1):
         raise ValueError(
             f"{where(next(iter(either)))} may have the year first or last. Give --dayfirst or "

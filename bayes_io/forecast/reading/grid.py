@@ -9,8 +9,9 @@ import decimal
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,6 @@ from bayes_io.forecast.reading.limits import check_size
 Value = str | int | float
 
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
-# The two ways of keeping a spreadsheet from interpreting a CSV field: ="007" and '=1+1.
-_GUARDED = re.compile(r"""="(.*)"|'('*[-=+@].*)""", re.DOTALL)
 
 
 @dataclass
@@ -53,9 +52,7 @@ def as_text(value: Value) -> str:
 
 def clean(value: object) -> Value:
     if isinstance(value, str):
-        text = value.strip(_PADDING)
-        guarded = _GUARDED.fullmatch(text) if text.startswith(("=", "'")) else None
-        return (guarded[1] or guarded[2] or "") if guarded else text
+        return value.strip(_PADDING)
     if isinstance(value, bool | np.bool_):
         return str(value)
     if isinstance(value, int | np.integer):
@@ -73,11 +70,11 @@ def clean(value: object) -> Value:
     return clean(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
 
-def _numbering() -> defaultdict[object, int]:
+def _numbering() -> defaultdict[Any, int]:
     return defaultdict(itertools.count(1).__next__, {"": 0})
 
 
-def from_rows(rows: Iterable[Sequence[object]]) -> Grid:
+def from_rows(rows: Iterable[Sequence[object]], tidy: Callable[[object], Value] = clean) -> Grid:
     """Rows are numbered from 1, blank ones included, as a spreadsheet shows them."""
     raw = _numbering()
     source, chunks, lengths = iter(rows), [], [0]
@@ -89,12 +86,12 @@ def from_rows(rows: Iterable[Sequence[object]]) -> Grid:
         chunks.append(np.fromiter(map(raw.__getitem__, itertools.chain(*chunk)), np.int32))
     widths = np.array(lengths[1:], dtype=int)
     codes = _numbering()
-    cleaned = np.array([codes[clean(value)] for value in raw], dtype=np.int32)
+    cleaned = np.array([codes[tidy(value)] for value in raw], dtype=np.int32)
     cells = np.zeros((len(widths), widest), dtype=np.int32)
     if chunks:
         cells[np.arange(widest) < widths[:, None]] = cleaned[np.concatenate(chunks)]
     filled = cells.any(axis=1)
-    return Grid(cells[filled], list(codes), np.flatnonzero(filled) + 1, widths[filled])  # type: ignore[arg-type]
+    return Grid(cells[filled], list(codes), np.flatnonzero(filled) + 1, widths[filled])
 
 
 def from_frame(frame: pd.DataFrame) -> Grid:
@@ -116,7 +113,7 @@ def from_frame(frame: pd.DataFrame) -> Grid:
     rows = np.flatnonzero(filled) - 1
     has_header = 2 * np.count_nonzero(cells[0]) > frame.shape[1]
     widths = np.full(len(rows), len(names))
-    return Grid(cells[filled], list(codes), rows, widths, has_header=bool(has_header))  # type: ignore[arg-type]
+    return Grid(cells[filled], list(codes), rows, widths, has_header=bool(has_header))
 
 
 def _is_row_count(index: pd.Index) -> bool:

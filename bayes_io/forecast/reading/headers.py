@@ -80,6 +80,8 @@ def looks_like_header(row: Sequence[Value]) -> bool:
     cells = [cell for cell in row[:400] if cell != ""]
     if any(str(cell).endswith(":") for cell in cells[:1]):
         return False
+    if any(str(cell).lower() in ("by", "for", "and", "report", "history") for cell in cells):
+        return False  # the words of a title
     roles = [role for role in map(names.roles_of, cells) if role]
     if len(roles) > 1 and len(set().union(*roles)) > 1 and not any(map(_is_datum, cells)):
         return True
@@ -147,7 +149,8 @@ def _is_data_row(grid: Grid, index: int) -> bool:
     pairs = zip(grid.row(index)[:50], grid.row(index + 1), strict=False)
     for above, below in ((read_label(a), read_label(b)) for a, b in pairs):
         if above and below and above.kind == below.kind and above.kind in (*_DATED, "week"):
-            return above.kind != "digits" or sum(map(is_number, grid.row(index))) < 5
+            labels = filter(None, map(read_label, grid.row(index)))
+            return above.kind != "digits" or sum(label.kind in _DATED for label in labels) < 3
     return False
 
 

@@ -55,10 +55,11 @@ def read_heading(value: Value) -> Label | None:
     if label := read_label(value):
         return label
     text = fold(as_text(value))[:80]
-    before = re.fullmatch(r"(?P<word>[a-z]+)[\W_]*(?P<date>.+)", text)
+    before = re.fullmatch(r"(?P<word>[a-z]+)(?![a-z])[\W_]*(?P<date>.+)", text)
     after = re.fullmatch(r"(?P<date>.+?)[\W_]+(?P<word>[a-z]+)\)?", text)
     for match in filter(None, (before, after)):
-        if label := read_label(match["date"]):
+        label = read_label(match["date"])
+        if label and label.kind != "lag":  # "Last price" is no period
             return label._replace(word=f"{match['word']} {label.word}".strip())
     return None
 
@@ -79,7 +80,7 @@ def _read_integer(number: int) -> Label | None:
         return Label("digits", (_EXCEL_EPOCH + datetime.timedelta(number)).timetuple()[:3])
     if match := re.fullmatch(r"((?:19|20|99)\d\d)(\d\d)(?:(\d\d)(?:\d{4}|\d{6})?)?", str(number)):
         parts = tuple(int(part) for part in match.groups() if part)
-        return Label("digits" if match[3] else "numbered", parts, "")
+        return Label("digits" if match[3] else "numbered", parts)
     return None
 
 

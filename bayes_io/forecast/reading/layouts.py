@@ -44,7 +44,7 @@ def find_layout(table: Table, options: Options) -> Layout:
     quantity = [table.find(options.quantity, "--quantity")] if options.quantity else []
     dates = _date_columns(table, [n for n in free if n not in quantity], options)
     free = [n for n in free if n not in dates + quantity]
-    if not (quantity or items) and _is_transposed(table, free, options):
+    if not (quantity or items) and _is_transposed(table, free, dates, options):
         values = [n for n in free if table.headings[n] != "" and _is_series(table, n)]
         return Layout("transposed", values, [], dates, lead_time)
     # An empty column of items is kept, to be reported: its rows are not all one item.
@@ -168,12 +168,14 @@ def _date_columns(table: Table, free: list[int], options: Options) -> list[int]:
     return found[:1]
 
 
-def _is_transposed(table: Table, free: list[int], options: Options) -> bool:
+def _is_transposed(table: Table, free: list[int], dates: list[int], options: Options) -> bool:
     """A row per period, and nothing beside the date but a column of numbers per item."""
     named = [n for n in free if table.headings[n] != ""]
     if options.layout or options.item is False:
         return options.layout == "transposed"
     if _best_named(table, named, "quantity") or _best_named(table, named, "item"):
+        return False
+    if _count_distinct(table, dates) < len(table.rows) - 2 * (len(named) > 2):  # totals aside
         return False
     series = [n for n in named if _is_series(table, n)]
     others = [n for n in named if n not in {*series} and not names.is_incidental(table.headings[n])]
@@ -189,6 +191,7 @@ def _quantity_column(table: Table, free: list[int]) -> int:
     if not found:
         numeric = [n for n in free if _holds_numbers(table, n) and not _is_row_number(table, n)]
         numeric = [n for n in numeric if names.rank(table.headings[n], "item") is None]
+        numeric = [n for n in numeric if not names.is_identifier(table.headings[n])]
         found = [n for n in numeric if not names.is_incidental(table.headings[n])]
         if not found and len(numeric) == 1:  # pandas calls a melted column "value"
             found = [n for n in numeric if names.words(table.headings[n]) in ("value", "amount")]

@@ -123,6 +123,10 @@ def is_incidental(heading: Value) -> bool:
     return bool(re.search(rf"\b({_NOT_DEMAND}|{_OTHER})\b|{compound}", text))
 
 
+def is_identifier(heading: Value) -> bool:
+    return bool(re.fullmatch(rf"(.* )?({_CODE})", words(heading)))
+
+
 def unit_in(heading: Value) -> str | None:
     """The shortest unit of time that a heading mentions."""
     units = {UNIT_WORDS.get(word) for word in words(heading).split()}

@@ -78,11 +78,8 @@ def natural_calendar(times: Times, present: np.ndarray, counts: np.ndarray) -> C
         return Calendar("month", step, 0 if months[0] % step == step - 1 else months[0] % step)
     weekdays = np.bincount(present % 7, counts, minlength=7)
     weekday = int(weekdays.argmax())
-    if (
-        len(present) > 1
-        and weekdays[weekday] == counts.sum()
-        and (len(present) > 3 or np.diff(present).min() == 7)
-    ):
+    one_weekday = len(present) > 1 and (present % 7 == weekday).all()
+    if one_weekday and (len(present) > 3 or np.diff(present).min() == 7):
         step = _usual_step(present, (28, 14), 7)
         return Calendar("day", step, int(present[0] % step))
     weeks = (present - weekday + 3) // 7

@@ -53,6 +53,7 @@ def extract(table: Table, layout: Layout, options: Options, account: Account) ->
     records = Records(quantity, item, time, codes, times, written, locate)
     if layout.kind == "wide":
         _check_periods_differ(table, layout, records)
+        _doubt_neighbours(table, layout, account)
     if layout.kind != "long" and not options.sum_repeats:
         _check_items_differ(table, layout, records)
     _describe_columns(table, layout, account)
@@ -145,6 +146,23 @@ def _check_periods_differ(table: Table, layout: Layout, records: Records) -> Non
             raise ValueError(
                 f"{records.locate(breaks[0] + 1)}: the periods start again, as if in a new year. "
                 "Add the year to each heading."
+            )
+
+
+def _doubt_neighbours(table: Table, layout: Layout, account: Account) -> None:
+    """A mistyped heading between periods leaves a gap, but at either end it would go unnoticed."""
+
+    def shape(column: int) -> str:
+        return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", table.name(column)))
+
+    for edge, beside in [(layout.values[0], -1), (layout.values[-1], 1)]:
+        column = edge + beside
+        if not 0 <= column < len(table.headings) or column in layout.items:
+            continue
+        if "0" in shape(edge) and shape(column) == shape(edge) and table.headings[column] != "":
+            account.doubts.append(
+                f"Column {table.name(column)!r} is not read as a period, though it looks like its "
+                "neighbour. Correct its heading if it holds demand."
             )
 
 

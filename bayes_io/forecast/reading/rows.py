@@ -23,7 +23,7 @@ def _test(table: Table, columns: list[int], test: Callable[[Value], bool]) -> np
 def drop_notes(table: Table, layout: Layout, account: Account) -> None:
     """Set aside what must not be parsed as a date or a quantity."""
     table.drop(_notes(table, layout), "note", account)
-    _check_widths(table)
+    _check_widths(table, account)
     if not layout.dates:
         return
     undated = _test(table, layout.dates, is_missing)
@@ -44,7 +44,7 @@ def _notes(table: Table, layout: Layout) -> np.ndarray:
     notes = np.zeros(len(lone), dtype=bool)
     spaced = layout.items and any(" " in str(v) for v in table.sample(layout.items[0])[:3])
     body_end = np.flatnonzero(~lone).max(initial=-1)
-    for row in np.flatnonzero((lone | (np.arange(len(lone)) > body_end - 5))):
+    for row in np.flatnonzero(lone | (np.arange(len(lone)) > body_end - 5)):
         text = as_text(table.grid.values[first[row]])
         if re.match(r"# |(source|notes?|printed|generated|exported)\b[^:]*:", text, re.IGNORECASE):
             notes[row] = lone[row] or not table.cells[row, layout.values[2:]].any()
@@ -53,15 +53,17 @@ def _notes(table: Table, layout: Layout) -> np.ndarray:
                 apart = (
                     row > body_end >= 0 and table.rows[row] - table.rows[body_end] > row - body_end
                 )
-                notes[row] = (" " in text and (apart or not spaced)) or not re.match(
-                    r"(?!#).*\w", text
+                notes[row] = (
+                    (" " in text and apart)
+                    or (text.count(" ") > 1 and not spaced)
+                    or not re.match(r"(?!#).*\w", text)
                 )
             else:
                 notes[row] = not (table.cells[row, layout.dates].any() and read_label(text))
     return notes
 
 
-def _check_widths(table: Table) -> None:
+def _check_widths(table: Table, account: Account) -> None:
     """An unquoted separator, as in 1,200, shifts every later field of its row."""
     longer = table.cells[:, table.header_width :].any(axis=1)
     if longer.any():
@@ -69,6 +71,16 @@ def _check_widths(table: Table) -> None:
         raise ValueError(
             f"Row {table.rows[row]} has {table.widths[row]} fields, but the header has "
             f"{table.header_width}. Put quotes round any field that contains the separator."
+        )
+    short = table.widths < table.header_width
+    if (
+        short[-1]
+        and not short[:-1].any()
+        and not names.mentions_total(table.grid.values[table.cells[-1, 0]])
+    ):
+        account.doubts.append(
+            f"The last row, {table.rows[-1]}, has fewer fields than the others, and the rest are "
+            "read as blank. Check that the file was not cut short."
         )
 
 

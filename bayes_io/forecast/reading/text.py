@@ -9,13 +9,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_io.forecast.reading.grid import Grid, from_rows
+from bayes_io.forecast.reading.grid import Grid, clean, from_rows
 from bayes_io.forecast.reading.headers import looks_like_header
 from bayes_io.forecast.reading.limits import check_size
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPELLINGS = {"tab": "\t", "\\t": "\t", "space": " "}
 _RULE = re.compile(r"[-=+|: \t]*[-=]{3}[-=+|: \t]*")
+# The two ways of keeping a spreadsheet from interpreting a field: ="007" and '=1+1.
+_GUARDED = re.compile(r"""="(.*)"|'('*[-=+@].*)""", re.DOTALL)
 
 
 def split_text(text: str, delimiter: str | None) -> Grid:
@@ -27,13 +29,19 @@ def split_text(text: str, delimiter: str | None) -> Grid:
         raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
     check_size(text.count("\n"), "cells")
     if delimiter == " ":
-        grid = from_rows(_split_spaces(text.expandtabs().split("\n")))
+        grid = from_rows(_split_spaces(text.expandtabs().split("\n")), _unguard)
     else:
         check_size(text.count(delimiter), "cells")
         grid = _split_delimited(text, delimiter)
     grid.delimiter = delimiter
     grid.facts["Format"] = f"text separated by {_DELIMITERS.get(delimiter, repr(delimiter))}"
     return grid
+
+
+def _unguard(field: object) -> str:
+    text = str(clean(field))
+    guarded = _GUARDED.fullmatch(text) if text.startswith(("=", "'")) else None
+    return (guarded[1] or guarded[2] or "") if guarded else text
 
 
 def _find_delimiter(text: str) -> str:
@@ -48,7 +56,12 @@ def _find_delimiter(text: str) -> str:
             in_words = any(re.search(rf"\D[{delimiter}]|[{delimiter}]\D", s) for s in lines)
             scores[delimiter] = (in_words, counts.total() + max(counts.values()))
     best = max(scores, key=scores.__getitem__, default=" ")
-    if best == "," and any(looks_like_header(line.split()) for line in lines[:30]):
+    in_every_row = best == "," and scores[best] >= (True, 1.5 * len(lines))
+    if (
+        best == ","
+        and not in_every_row
+        and any(looks_like_header(line.split()) for line in lines[:30])
+    ):
         return "," if any(looks_like_header(line.split(",")) for line in lines[:30]) else " "
     return best
 
@@ -58,10 +71,10 @@ def _split_delimited(text: str, delimiter: str) -> Grid:
     if '" ' in text:
         text = re.sub(rf'(?<=[^"]") +(?={re.escape(delimiter)}|$)', "", text, flags=re.MULTILINE)
     try:
-        return from_rows(_fields(text, delimiter, quoted=True))
+        return from_rows(_fields(text, delimiter, quoted=True), _unguard)
     except csv.Error as error:
         if delimiter in "\t|":  # such files are often written with no quoting at all
-            return from_rows(_fields(text, delimiter, quoted=False))
+            return from_rows(_fields(text, delimiter, quoted=False), _unguard)
         raise ValueError(str(error)) from None
 
 
@@ -84,12 +97,7 @@ def _fields(text: str, delimiter: str, quoted: bool) -> Iterator[list[str]]:
 
 def _split_spaces(lines: list[str]) -> list[list[str]]:
     lines = ["" if _RULE.fullmatch(line) else line.rstrip() for line in lines]
-    top = next((n for n, line in enumerate(lines[:50]) if looks_like_header(_words(line))), None)
-    if top is None:
-        usual = Counter(len(_words(line)) for line in lines[:300] if line).most_common(1)
-        top = next(
-            (n for n, line in enumerate(lines) if line and len(_words(line)) == usual[0][0]), 0
-        )
+    top = _header_line(lines[:300])
     end = len(lines)
     while end > top + 2 and len(_words(lines[end - 1])) != len(_words(lines[top + 1])):
         if lines[end - 1] and lines[end - 2]:
@@ -97,6 +105,23 @@ def _split_spaces(lines: list[str]) -> list[list[str]]:
         end -= 1  # notes below the table, which a blank line sets apart
     titles, notes = ([[line] for line in part] for part in (lines[:top], lines[end:]))
     return titles + _split_table(lines[top:end], top) + notes
+
+
+def _header_line(lines: list[str]) -> int:
+    rows = [_words(line) for line in lines]
+    if not any(rows):
+        return 0
+    usual = Counter(len(row) for row in reversed(rows) if row).most_common(1)[0][0]
+    named = (
+        n for n, row in enumerate(rows[:50]) if 2 * len(row) > usual and looks_like_header(row)
+    )
+    if (top := next(named, None)) is not None:
+        return top
+    top = next(n for n, row in enumerate(rows) if len(row) == usual)
+    # Headings of several words, or a blank corner, give the header another count than its rows.
+    while top and len(lines[top - 1]) >= 0.8 * len(lines[top]):
+        top -= 1
+    return top
 
 
 def _words(line: str) -> list[str]:
@@ -107,10 +132,10 @@ def _words(line: str) -> list[str]:
 
 def _split_table(lines: list[str], top: int) -> list[list[str]]:
     words = [_words(line) for line in lines]
-    if len({len(row) for row in words if row}) <= 1:
-        return words
     phrases = [re.split(r" {2,}", line.strip()) if line else [] for line in lines]
     counts = {len(row) for row in phrases if row}
+    if len({len(row) for row in words if row}) <= 1 and (len(counts) != 1 or max(counts) < 3):
+        return words
     rows = phrases if len(counts) == 1 and counts != {1} else _split_aligned(lines)
     merged = re.compile(r"-?[\d.,]+ +-?(\d{1,2}|\d{4,})([.,]\d+)?( .*)?")
     if len(rows[0]) > 1 and not any(merged.fullmatch(c.strip()) for r in rows[1:50] for c in r):
