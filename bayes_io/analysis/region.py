@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..exceptions import warn
+from ..exceptions import warn_all
 from .diagnostics import diagnose
 from .runs import read_runs
 
@@ -19,8 +19,7 @@ def draw_means(result: Any, var_names: str | Sequence[str] | None) -> pd.DataFra
     """
     runs = read_runs(result, var_names)
     design = runs.design()
-    for note in diagnose(runs, design).notes:
-        warn(note.message, note.category)
+    warn_all(diagnose(runs, design).notes)
     means = np.hstack([runs.moments(name).mean for name in runs.names])
     if (weights := design.weights) is not None:
         ratio = means[0] + weights @ (means - means[0]) / len(weights)
