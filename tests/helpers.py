@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from scipy import signal, stats
 
 ROOT = Path(__file__).parent.parent
@@ -37,3 +38,9 @@ def load_model(name):
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def gamma_draws(draws=50, chains=2, seed=0):
+    """A synthetic rate with mean 10 and variance 5, marked as independent."""
+    rate = np.random.default_rng(seed).gamma(20, 0.5, size=(chains, draws))
+    return xr.Dataset({"rate": (("chain", "draw"), rate)}, attrs={"draw_dependence": "independent"})

@@ -25,7 +25,7 @@ _URGENT = (NonFiniteWarning, ConvergenceWarning, WeightsWarning)
 
 
 def assemble(draws: Draws, outputs: xr.Dataset, attrs: Mapping[str, Any]) -> Container:
-    """``outputs`` has dims (chain, draw, replication or moment, ...); ``attrs`` may give ci_prob."""
+    """``outputs`` has dims (chain, draw, replication or moment, ...); ``attrs`` gives ci_prob."""
     # The outputs carry the weights and the dependence too, so as to be read correctly on their own.
     outputs = outputs.drop_vars(LOG_WEIGHT, errors="ignore")
     outputs.attrs = {key: value for key, value in outputs.attrs.items() if key != DEPENDENCE}

@@ -129,7 +129,10 @@ def _mixing_notes(
     elif design.method == "iid":
         if ess > n / 3:
             return []
-        message = f"method='iid' takes the draws as independent, but {few}. The intervals may be too narrow: use method='auto'."
+        message = (
+            f"method='iid' takes the draws as independent, but {few}. The intervals may be too "
+            "narrow: use method='auto'."
+        )
     elif ess < MIN_ESS:
         message = (
             f"Too few effective draws: {few}. Intervals are widened where an output is affected, "
@@ -137,7 +140,7 @@ def _mixing_notes(
         )
     elif chains == 1:
         message = (
-            "With one chain there is no R-hat, so a sampler stuck in part of the posterior would go "
+            "With one chain there is no R-hat, so a sampler stuck in part of the posterior goes "
             "unnoticed. Use several chains or, if the draws are independent, method='iid'."
         )
         return [Note(SmallSampleWarning, message)]

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from bayes_io._validate import check_option, check_probability
-from bayes_io.analysis.diagnostics import diagnose
+from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
 from bayes_io.analysis.estimate import (
     ONE_REPLICATION,
     Flags,
@@ -44,7 +44,7 @@ _TEMPLATES = {
     ),
     "noisy": Note(
         SmallSampleWarning,
-        "There are too few replications to remove the inner noise from {names}, so the quantiles of "
+        "There are too few replications to remove the inner noise from {names}, so quantiles of "
         "its expectation (the credible interval) are rough. Use more replications.",
     ),
 }
@@ -140,7 +140,7 @@ def quantile_tables(
             table[finite], trusted = expectation_quantiles(
                 moments[:, finite], basis, levels, design, errors=errors
             )
-            noisy[finite] = ~trusted
+            noisy[finite] = ~trusted & (len(design.chain) >= FEW_DRAWS)  # fewer have their note
             flags.add("noisy", name, noisy)
         if errors:
             flags.add(

@@ -70,7 +70,7 @@ def _choose_group(groups: Mapping[str, xr.Dataset], group: str | None) -> str:
         if name in groups:
             return name
     raise ValueError(
-        f"The draws have no group {group or 'posterior'!r}. Pass group= with one of {listing(groups)}."
+        f"There is no group {group or 'posterior'!r}. Set group= to one of {listing(groups)}."
     )
 
 
@@ -86,7 +86,7 @@ def _from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
     if len(leading) > 1 or len(leading.pop()) < 2:
         shapes = ", ".join(f"{name!r} {value.shape}" for name, value in values.items())
         raise ValueError(
-            f"All draws must start with the same (chain, draw) axes, but their shapes are {shapes}. "
+            f"All draws must start with the same (chain, draw) axes, but have shapes {shapes}. "
             "For a single chain add an axis with array[None]; fixed values go in constants=."
         )
     return xr.Dataset(

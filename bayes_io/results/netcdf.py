@@ -42,7 +42,7 @@ def save(result: Container, path: PathLike) -> Path:
     """
     if not is_container(result) or not (groups := groups_of(result)):
         raise TypeError(
-            f"save takes what simulate or sample returns, then a path, not {type(result).__name__}. "
+            f"save takes what simulate or sample returns, not {type(result).__name__}. "
             "Save a single Dataset with its own .to_netcdf()."
         )
     check_netcdf_names(groups, "group")

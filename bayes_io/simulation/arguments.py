@@ -29,7 +29,7 @@ def merge_scenarios(constants: Any, scenarios: Any) -> list[Scenario]:
     if not valid or not scenarios:
         raise ValueError(
             "scenarios must be a dict from each scenario's name to a dict of its constants, such "
-            f"as {{'lean': {{'stock': 100}}, 'safe': {{'stock': 150}}}}, not {scenarios!r}."
+            f"as {{'lean': {{'stock': 100}}, 'safe': {{'stock': 150}}}}, not {scenarios}."
         )
     if not any(
         all(isinstance(n, kind) for n in scenarios) for kind in (str, int | float | np.number)

@@ -226,8 +226,9 @@ def run_compiled(job: Job, block: Block, constants: dict[str, Any], replications
         kernel.flat.compile(tuple(numba.typeof(value) for value in [rng, *single]))
     except (NumbaError, UnsupportedBytecodeError, ValueError) as error:
         raise TypeError(
-            f"Numba cannot compile the simulator {job.name!r}. Remove @compiled, or keep to numbers, "
-            f"arrays and what Numba supports; mark functions that it calls with numba.njit.\n{error}"
+            f"Numba cannot compile the simulator {job.name!r}. Remove @compiled, or keep to "
+            "numbers, arrays and what Numba supports, and mark the functions that it calls with "
+            f"numba.njit.\n{error}"
         ) from error
     try:
         returned = kernel.call(rng, *single)

@@ -21,6 +21,7 @@ from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.shape import Shape
 from pytensor.tensor.type_other import NoneTypeT
 
 from bayes_io._validate import listing
@@ -44,7 +45,7 @@ class ModelVariables:
         available = [v.name for v in model.basic_RVs + model.deterministics]
         if unknown := [name for name in self.names if name not in available]:
             raise ValueError(
-                f"The model has no variable {listing(unknown)}. It has {listing(available, 100)}."
+                f"The model has no variable {listing(unknown)}, only {listing(available, 100)}."
             )
         check_output_names(self.names)
         outputs = [model[name] for name in self.names]
@@ -201,6 +202,8 @@ def _rebuild(outputs: Sequence[Any], new: dict[Any, Any], runs: Any) -> list[Any
         given = [new.get(v, v) for v in node.inputs]
         if isinstance(node.op, RandomVariable):
             made = _random_with_runs(node, given, runs)
+        elif isinstance(node.op, Shape):  # the same in every run, so that sizes stay fixed
+            made = [given[0].shape[given[0].ndim - node.inputs[0].ndim :]]
         elif any(isinstance(v.type, RandomType) for v in given):
             if not isinstance(node.op, OpFromGraph):
                 raise NotImplementedError(f"{node.op} draws random numbers in a loop")

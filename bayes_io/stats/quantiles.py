@@ -83,8 +83,8 @@ def expectations(moments: Moments, smoother: Smoother, design: Design) -> tuple[
     left, se, _ = replace(design, method="iid").error(squares - noise)
     left, se, spread = left[0], se[0], design.mean(squares)[0]
     explained = design.mean(design.squares(fitted[:, None]))[0]
-    # Beside a regression, a remainder within its own error is more likely noise than signal.
-    kept = max(left, 0.0) if df < 0.5 else (left - se**2 / left if left > se else 0.0)
+    # Beside a regression, a remainder within two standard errors is more likely noise than signal.
+    kept = max(left, 0.0) if df < 0.5 else (left - 4 * se**2 / left if left > 2 * se else 0.0)
     values = centre + fitted + residual * np.sqrt(kept / spread if spread > 0 else 0.0)
     doubtful = left - 2 * se > 0.25 * (explained + kept) and left < 0.5 * spread
     unseen = explained + kept < 2 * se and df < 0.5

@@ -1,0 +1,88 @@
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+import bayes_io as bio
+from bayes_io.cli import main
+
+DEMAND = str(ROOT / "models" / "sporadic_demand.py")
+STUDY = """
+import pymc as pm
+def build_model():
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("mu"), 1, observed=None)
+    return model
+simulator = "y"
+"""
+
+
+def test_run_prints_estimates_beside_the_closed_forms_and_saves(tmp_path, capsys):
+    files = ["-o", str(tmp_path / "r.nc"), "--report", str(tmp_path / "run.html")]
+    assert main(["run", DEMAND, "--seed", "1", *files]) == 0
+    printed = capsys.readouterr().out
+    mean = bio.load(tmp_path / "r.nc").predictions["demand"].mean().item()
+    for text in (
+        "95.333",
+        "380.667",
+        "558.598",
+        f"{mean:.3f}",
+        "Monte Carlo",
+        "credible",
+        "prediction",
+    ):
+        assert text in printed
+    assert main(["report", str(tmp_path / "r.nc")]) == 0
+    for page in "run.html", "r.html":
+        assert "demand" in (tmp_path / page).read_text()
+
+
+def test_closed_forms_follow_a_changed_constant(capsys):
+    assert main(["run", DEMAND, "--set", "horizon=5"]) == 0
+    assert "126.889" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "models").glob("*.py")), ids=lambda file: file.stem)
+def test_every_study_runs(file, capsys):
+    assert main(["run", str(file), "--draws", "100", "--seed", "1"]) == 0
+    assert "Monte Carlo" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_study_may_name_a_variable_and_warnings_become_one_note(tmp_path, capsys, encoding):
+    (tmp_path / "queue.py").write_text(STUDY, encoding, newline="\r\n")
+    assert main(["run", str(tmp_path / "queue.py"), "--replications", "1"]) == 0
+    assert capsys.readouterr().err.count("One replication") == 1
+
+
+@pytest.mark.parametrize(
+    ("source", "arguments", "message"),
+    [
+        ("x = 1", [], "does not define 'build_model', 'simulator'"),
+        ("\n1 / 0", [], "study.py, line 2: ZeroDivisionError"),
+        ("def f(:", [], "SyntaxError"),
+        (STUDY.replace("return model", "pass"), [], "must return the PyMC model"),
+        (STUDY + "def simulator(rng, mu): return {}[0]", [], "KeyError"),
+        (STUDY, ["--set", "horizon"], "NAME=VALUE"),
+        ("1 / 0", ["-o", "no/such/folder.nc"], "folder does not exist"),
+        ("1 / 0", ["-o", "study.py"], "different files"),
+    ],
+)
+def test_errors_are_messages(tmp_path, monkeypatch, capsys, source, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "study.py").write_text(source)
+    assert main(["run", "study.py", *arguments]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_help_imports_nothing_heavy_and_stats_needs_no_labels():
+    code = (
+        "import importlib, pkgutil, sys, bayes_io.cli, bayes_io.stats as stats\n"
+        "bayes_io.cli.build_parser()\n"
+        "print({'pymc', 'arviz', 'xarray', 'numba', 'pandas', 'scipy'} & set(sys.modules))\n"
+        "for m in pkgutil.iter_modules(stats.__path__): importlib.import_module(f'bayes_io.stats.{m.name}')\n"
+        "print({'pymc', 'xarray'} & set(sys.modules))\n"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout.split() == ["set()", "set()"], done.stderr

@@ -1,0 +1,167 @@
+import concurrent.futures as cf
+import multiprocessing
+import os
+import random
+import signal
+import subprocess
+import sys
+import threading
+
+import ciw
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import gamma_draws
+
+import bayes_io as bio
+from bayes_io.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
+
+
+def runs(simulator, **options):
+    result = bio.simulate(simulator, gamma_draws(), random_seed=3, block_size=20, **options)
+    return next(iter(result.predictions.data_vars.values())).values
+
+
+def make_simulators():
+    """Closures, which only travel by value, as a notebook's functions do."""
+
+    def uses_globals(rng, rate):
+        return [rng.random(), random.random(), np.random.random(), ciw.rng.random()]
+
+    return {
+        "plain": lambda rng, rate: rng.normal(rate),
+        "vectorized": bio.vectorized(
+            lambda rng, rate: rng.normal(rate) + np.random.random(len(rate))
+        ),
+        "compiled": bio.compiled(lambda rng, rate: rng.normal(rate)),
+        "globals": uses_globals,
+        "globals on a rare branch": lambda rng, rate: (
+            random.random() if rate > 14 else rng.random()
+        ),
+    }
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **options
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def spawned():
+    with cf.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+@pytest.mark.parametrize("kind", make_simulators())
+def test_numbers_do_not_depend_on_where_they_are_made(kind, client, spawned):
+    simulator = make_simulators()[kind]
+    expected = runs(simulator, workers=1)
+    assert len(np.unique(expected)) == expected.size
+    with cf.ThreadPoolExecutor(3) as threads:
+        for options in (
+            {"workers": 2},
+            {"executor": threads},
+            {"executor": spawned},
+            {"executor": client},
+        ):
+            np.testing.assert_array_equal(runs(simulator, **options), expected)
+
+
+def test_global_generators_are_seeded_for_each_run_and_put_back():
+    def draw_all():
+        return [random.random(), np.random.random(), ciw.rng.random()]
+
+    def seed_all():
+        ciw.seed(1)
+        np.random.seed(1)
+
+    seed_all()
+    undisturbed = draw_all()
+    for simulator in make_simulators()["globals"], make_simulators()["globals on a rare branch"]:
+        seed_all()
+        made = runs(simulator)
+        assert draw_all() == undisturbed
+        chain, draw = np.argwhere(gamma_draws()["rate"].values > 14)[-1]
+        (again,) = bio.replay(
+            simulator, gamma_draws(), chain=chain, draw=draw, replication=1, random_seed=3
+        ).values()
+        np.testing.assert_array_equal(again, made[chain, draw, 1])
+
+
+def test_own_workers_start_by_spawn_too(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import multiprocessing, os\n"
+        "import bayes_io as bio\n"
+        "if __name__ == '__main__':\n"
+        "    multiprocessing.set_start_method('spawn')\n"
+        "    f = lambda rng, x: [rng.random(), os.getpid()]\n"
+        "    a, b = (bio.simulate(f, {'x': [[1, 2, 3]]}, workers=w, random_seed=1) for w in (1, 2))\n"
+        "    print((a.predictions['output'] == b.predictions['output']).mean(axis=(0, 1, 2)).values)\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300)
+    assert done.stdout.strip() == "[1. 0.]", done.stderr
+
+
+def test_a_dask_run_that_loses_a_worker_ends_with_the_same_numbers(client, tmp_path):
+    flag, parent = tmp_path / "killed", os.getpid()
+
+    def doomed(rng, rate):
+        if rate > 14 and os.getpid() != parent and not flag.exists():
+            flag.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return rng.normal(rate)
+
+    np.testing.assert_array_equal(runs(doomed, executor=client), runs(doomed))
+    assert flag.exists()
+
+
+def test_the_command_line_takes_a_scheduler(client, tmp_path):
+    (tmp_path / "study.py").write_text(
+        "import os, pymc as pm\n"
+        "def build_model():\n"
+        "    with pm.Model() as model:\n"
+        "        pm.Normal('mu')\n"
+        "    return model\n"
+        "def simulator(rng, mu):\n"
+        "    return os.getpid()\n"
+    )
+    arguments = [
+        "--scheduler",
+        client.scheduler.address,
+        "--draws",
+        "20",
+        "-o",
+        str(tmp_path / "r.nc"),
+    ]
+    assert main(["run", str(tmp_path / "study.py"), *arguments]) == 0
+    assert set(bio.load(tmp_path / "r.nc").predictions["simulator"].values.ravel()) <= set(
+        client.run(os.getpid).values()
+    )
+
+
+def test_what_cannot_be_sent_is_refused_early():
+    lock = threading.Lock()
+    with pytest.raises(TypeError, match=r"cannot be sent.*lock"):
+        runs(lambda rng: lock.locked(), workers=2)
+
+
+def test_failures_in_workers_are_reported():
+    with pytest.raises(bio.SimulationError, match=r"(?s)ZeroDivisionError.*chain \d"):
+        runs(lambda rng, rate: 1 / (rate < 14), workers=2)
+    with pytest.raises(bio.SimulationError, match="worker process died"):
+        runs(lambda rng: os._exit(1), workers=2)
