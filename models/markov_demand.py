@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 
 import bayes_io as bio
+from bayes_io.simulators import markov_demand
 
 ORDERS = np.array([0, 1, 2, 3, 4, 5])
 OBSERVATIONS = np.array([0, 10, 10, 10, 10, 10])
@@ -23,8 +24,9 @@ def build_model(orders=ORDERS, observations=OBSERVATIONS):
     return model
 
 
+@bio.compiled
 def simulator(rng, p, clients):
-    return {"demand": rng.binomial(clients, p).sum()}
+    return {"demand": markov_demand(rng, p, clients)["demand"][0]}
 
 
 def exact(clients=CONSTANTS["clients"], orders=ORDERS, observations=OBSERVATIONS):

@@ -12,6 +12,7 @@ import numpy as np
 import pymc as pm
 
 import bayes_io as bio
+from bayes_io.simulators import compound_poisson_demand
 
 GAPS = np.array([3, 9, 1, 4, 12, 2, 6, 1, 5, 7, 2, 15, 3, 4, 1, 8, 2, 6, 4, 5]) / 10
 UNITS = np.repeat([1, 2, 3, 4, 5], [5, 3, 2, 3, 7])
@@ -25,9 +26,9 @@ def build_model(gaps=GAPS, units=UNITS):
     return model
 
 
+@bio.compiled
 def simulator(rng, rate, sizes, horizon):
-    orders = rng.poisson(rate * horizon * sizes)
-    return {"demand": orders @ np.arange(1, len(sizes) + 1)}
+    return {"demand": compound_poisson_demand(rng, rate, sizes, horizon)}
 
 
 def exact(horizon=CONSTANTS["horizon"], gaps=GAPS, units=UNITS):

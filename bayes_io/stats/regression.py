@@ -70,8 +70,11 @@ class Ridge:
         df = kept.sum(axis=1)
         # Counting each degree of freedom 1.4 times curbs cross-validation's occasional overfit.
         best = np.argmin(residual / np.maximum(1 - 1.4 * (df + 1) / size, 1e-6) ** 2)
-        coefficients = self.vectors @ (kept[best] * projection / self.values)
-        return centre + self.basis @ coefficients, float(df[best])
+        # Smoothing the residuals once more (twicing) removes most of the pull towards the mean,
+        # a bias that no error bar would show.
+        twiced = kept[best] * (2 - kept[best])
+        coefficients = self.vectors @ (twiced * projection / self.values)
+        return centre + self.basis @ coefficients, float(twiced.sum())
 
 
 class Smoother:

@@ -87,7 +87,9 @@ def test_expectation_intervals_cover_at_two_replications(case):
         tables.append(bio.quantile(result, levels, of="expectation")["output"])
     tables = xr.concat(tables, "trial")
     assert_coverage(covered(tables.transpose("quantile", ...), truth).sum(), 2 * trials, 0.93)
-    assert (tables.sel(stat="mcse").mean("trial") < 0.06 * np.ptp(truth)).all()
+    assert (
+        tables.sel(stat="mcse").mean("trial") < 2 * tables.sel(stat="estimate").std("trial")
+    ).all()
 
 
 def test_without_parameters_the_means_are_shrunk_and_heavy_noise_warns():

@@ -1,0 +1,10 @@
+"""Run the benchmarks that need no outside data, or those named on the command line."""
+
+import sys
+
+from benchmarks import batching, simulation
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in simulation.PARTS} | {"batching": batching.main}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

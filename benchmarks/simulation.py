@@ -1,0 +1,195 @@
+"""``simulate`` against PyMC, NumPy and SimPy. Each time is the best of several, after a warm-up."""
+
+import logging
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pymc as pm
+import simpy
+
+import bayes_io as bio
+from models import sporadic_demand as study
+
+QUIET = {"random_seed": 1, "progressbar": False}
+SIZES = np.arange(1, 6)
+logging.getLogger("pymc").setLevel(logging.ERROR)
+
+
+def best(*calls, repeats=3):
+    """Calls take turns, so that a busy spell on the machine slows them all."""
+    times = np.empty((repeats + 1, len(calls)))
+    for row in times:
+        for i, call in enumerate(calls):
+            start = time.perf_counter()
+            call()
+            row[i] = time.perf_counter() - start
+    return times[1:].min(axis=0)
+
+
+def show(what, ours, peer, theirs):
+    print(f"{what}: {ours:.3f} s; {peer}: {theirs:.3f} s; {theirs / ours:,.2f} times as fast")
+
+
+def with_demand(model):
+    with model:
+        orders = pm.Poisson("orders", model["rate"] * 15 * model["sizes"])
+        pm.Deterministic("demand", orders @ SIZES)
+    return model
+
+
+def predictive(model, draws):
+    names = ["orders", "demand"]
+    return pm.sample_posterior_predictive(draws, model=model, var_names=names, **QUIET)
+
+
+def whole_job():
+    def ours():
+        draws = bio.sample(study.build_model(), draws=5000, **QUIET)
+        options = {"replications": 4, "constants": study.CONSTANTS}
+        bio.summary(bio.simulate(study.simulator, draws, **options, **QUIET))
+
+    def theirs():
+        model = study.build_model()
+        draws = pm.sample(5000, chains=4, cores=2, model=model, **QUIET)
+        with_demand(model)
+        for _ in range(4):
+            predictive(model, draws)
+
+    a, b = best(ours, repeats=10)[0], best(theirs, repeats=1)[0]
+    show("Model to summary, 20,000 x 4", a, "pm.sample and 4 posterior predictives", b)
+
+
+def pymc_variable():
+    draws = bio.sample(study.build_model(), draws=25_000, **QUIET)
+    model = with_demand(study.build_model())
+    a, b = best(
+        lambda: bio.simulate("demand", draws, model=model, replications=1, **QUIET),
+        lambda: predictive(model, draws),
+        repeats=2,
+    )
+    show("A PyMC variable, 100,000 runs", a, "pm.sample_posterior_predictive", b)
+
+
+def built_in_demand():
+    draws = bio.sample(study.build_model(), draws=125_000, **QUIET)
+    rate, sizes = (draws.posterior[name].values for name in ("rate", "sizes"))
+    rng, options = np.random.default_rng(1), {"replications": 4, "constants": study.CONSTANTS}
+
+    def numpy():
+        means = (15 * rate[..., None] * sizes)[:, :, None]
+        return rng.poisson(means, (4, 125_000, 4, 5)) @ SIZES
+
+    simulator = bio.simulators.compound_poisson_demand
+    a, b = best(lambda: bio.simulate(simulator, draws, **options, **QUIET), numpy, repeats=7)
+    show("Built-in demand, 500,000 x 4, with estimates", a, "NumPy, the runs alone", b)
+
+
+def simpy_queue(rng, arrival_rate, service_rate, customers, servers):
+    env, waits = simpy.Environment(), []
+    desk = simpy.Resource(env, servers)
+
+    def customer():
+        arrived = env.now
+        with desk.request() as turn:
+            yield turn
+            waits.append(env.now - arrived)
+            yield env.timeout(rng.exponential(1 / service_rate))
+
+    def door():
+        for _ in range(customers):
+            yield env.timeout(rng.exponential(1 / arrival_rate))
+            env.process(customer())
+
+    env.process(door())
+    env.run()
+    return np.mean(waits)
+
+
+def queue_case(draws, customers):
+    """Synthetic rates for a two-server queue: the draws, the constants, and a bare SimPy loop."""
+    with pm.Model() as model:
+        pm.Gamma("arrival_rate", 100, 60)
+        pm.Gamma("service_rate", 100, 100)
+    drawn = bio.sample(model, draws=draws, chains=1, **QUIET)
+    rates = [drawn.posterior[name].values[0].tolist() for name in ("arrival_rate", "service_rate")]
+    constants, rng = {"customers": customers, "servers": 2}, np.random.default_rng(1)
+
+    def bare(count=draws):
+        pairs = list(zip(*rates, strict=True))[:count]
+        return [simpy_queue(rng, *pair, **constants) for pair in pairs for _ in range(2)]
+
+    return drawn, {"constants": constants, **QUIET}, bare
+
+
+def built_in_queue():
+    draws, options, bare = queue_case(10_000, 1000)
+    simulator = bio.simulators.multi_server_queue
+    a, b = best(lambda: bio.simulate(simulator, draws, **options), lambda: bare(50))
+    show("Built-in queue, 20,000 runs of 1,000 customers", a, "SimPy, 200 x 100 runs", 200 * b)
+
+
+def simpy_overhead():
+    draws, options, bare = queue_case(500, 200)
+    loop, one, two = best(
+        bare,
+        lambda: bio.simulate(simpy_queue, draws, **options),
+        lambda: bio.simulate(simpy_queue, draws, workers=2, **options),
+    )
+    print(
+        f"SimPy, 1,000 runs of {loop:.1f} ms: one worker takes {one / loop:.3f} times a bare "
+        f"loop; two are {loop / two:.2f} times as fast"
+    )
+
+
+def fresh(code):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+SETUP = """
+import time
+start = time.perf_counter()
+import bayes_io as bio
+from models import sporadic_demand as study
+def run(draws, **options):
+    draws = bio.sample(study.build_model(), draws=draws, random_seed=1)
+    return bio.simulate(study.simulator, draws, constants=study.CONSTANTS, progressbar=False, **options)
+"""
+
+
+def scale():
+    code = """
+import resource
+run(1000)
+for draws in 25_000, 250_000:
+    start = time.perf_counter()
+    run(draws, replications=100, keep="moments")
+    print(time.perf_counter() - start)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+"""
+    # Through a shell's child, which does not inherit this process's peak memory.
+    command = ["sh", "-c", '"$0" -c "$1"; true', sys.executable, SETUP + code]
+    small, large, peak = map(float, subprocess.check_output(command).split())
+    print(
+        f"keep='moments', 1,000,000 x 100: {large:.1f} s, {large / small:.1f} times a tenth of "
+        f"the runs; peak memory {peak:.2f} GB"
+    )
+
+
+def start_up():
+    codes = "import xarray", "import bayes_io", "from bayes_io.cli import main; main(['--help'])"
+    peer, package, usage = best(*(lambda code=code: fresh(code) for code in codes))
+    print(f"import bayes_io: {package:.2f} s; --help: {usage:.2f} s; import xarray: {peer:.2f} s")
+    code = """
+print(time.perf_counter() - start)
+start = time.perf_counter()
+bio.summary(run(5000, replications=4))
+print(time.perf_counter() - start)
+"""
+    imports, first = map(float, fresh(SETUP + code).split())
+    print(f"Cold start: {imports:.1f} s to import PyMC and Numba, {first:.1f} s for the first job")
+
+
+PARTS = whole_job, pymc_variable, built_in_demand, built_in_queue, simpy_overhead, scale, start_up
