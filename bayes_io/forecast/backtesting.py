@@ -1,0 +1,141 @@
+"""Rolling-origin tests of the forecast on a user's own history."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_io._validate import Seed, check_count, resolve_seed
+from bayes_io.forecast.demand import item_horizons
+from bayes_io.forecast.nested import check_levels, quantiles_of, simulate_items
+from bayes_io.forecast.reading import read_history
+
+Array = NDArray[np.float64]
+
+_RESAMPLES = 4000
+
+
+def backtest(
+    data: Any,
+    *,
+    horizon: float | str | None = None,
+    service_level: float = 0.95,
+    quantiles: float | Sequence[float] = (0.5, 0.8, 0.9, 0.95, 0.99),
+    origins: int = 2,
+    model: str = "pooled",
+    random_seed: Seed = 0,
+    progressbar: bool = True,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Forecast the end of a history from what came before it, and score the forecasts.
+
+    The history is cut one horizon before its end, two horizons before, and so on. At each cut
+    the model is fitted afresh to the earlier periods alone. An item is scored there if it had
+    demand before the cut and all of its horizon was observed.
+
+    Parameters
+    ----------
+    data, horizon, service_level, model, random_seed, progressbar, **reading
+        As for ``forecast_demand``. Horizons are rounded to whole periods, and the cuts are spaced
+        by the longest.
+    quantiles : float or list of float, default (0.5, 0.8, 0.9, 0.95, 0.99)
+        The levels that the loss averages over.
+    origins : int, default 2
+        The number of cuts.
+
+    Returns
+    -------
+    DataFrame
+        A row for the model and one for a baseline, "bootstrap", which resamples each item's past
+        periods. The columns are ``method``; ``pinball_loss``, relative to the item's mean demand
+        over a horizon before the cut (lower is better); ``service_promised``;
+        ``service_attained``, the share of forecasts whose stock met all the demand;
+        ``fill_rate``, the share of units supplied; ``mean_stock``; and the number of
+        ``forecasts`` scored.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from bayes_io.forecast import backtest
+    >>> months = pd.date_range("2022-01-01", periods=24, freq="MS")
+    >>> sales = pd.DataFrame({"date": months, "quantity": np.random.default_rng(1).poisson(2, 24)})
+    >>> backtest(sales, horizon=3)[["method", "service_promised", "forecasts"]]
+          method  service_promised  forecasts
+    0     pooled              0.95          2
+    1  bootstrap              0.95          2
+    """
+    levels, service_level = check_levels(quantiles, service_level)
+    if not levels:
+        raise ValueError("The loss needs at least one level in quantiles, such as 0.9.")
+    origins, seed = check_count("origins", origins), resolve_seed(random_seed)
+    history = read_history(data, **reading)
+    horizons = np.maximum(np.floor(item_horizons(history, horizon) + 0.5), 1)
+    wanted, rng = [*levels, service_level], np.random.default_rng(seed)
+    forecasts: dict[str, list[Array]] = {model: [], "bootstrap": []}
+    actuals, scales = [], []
+    for cut in _cuts(len(history.periods), int(horizons.max()), origins):
+        past, future = history.demand[:, :cut], history.demand[:, cut:]
+        actual = np.where(np.arange(future.shape[1]) < horizons[:, None], future, 0).sum(axis=1)
+        scored = (past > 0).any(axis=1) & np.isfinite(actual)
+        if not scored.any():
+            continue
+        results = simulate_items(
+            past,
+            history.items,
+            horizons,
+            model=model,
+            levels=wanted,
+            seed=seed,
+            progressbar=progressbar,
+        )
+        forecasts[model].append(np.vstack([quantiles_of(r, wanted) for r in results])[scored])
+        forecasts["bootstrap"].append(_bootstrap(past[scored], horizons[scored], wanted, rng))
+        actuals.append(actual[scored])
+        scales.append(horizons[scored] * np.nanmean(past[scored], axis=1))
+    if not actuals:
+        raise ValueError(
+            "There is nothing to score: no item has both demand before a cut and a fully observed "
+            "horizon after it. Use a shorter horizon or a longer history."
+        )
+    actual, scale = np.concatenate(actuals), np.concatenate(scales)
+    return pd.DataFrame(
+        {"method": method, **_score(np.vstack(parts), actual, scale, wanted)}
+        for method, parts in forecasts.items()
+    )
+
+
+def _cuts(periods: int, horizon: int, origins: int) -> range:
+    if periods - origins * horizon < 2:
+        raise ValueError(
+            f"{origins} cut(s) with a horizon of {horizon} need at least {origins * horizon + 2} "
+            f"periods, but the history has {periods}. Use a shorter horizon, or fewer --origins."
+        )
+    return range(periods - origins * horizon, periods, horizon)
+
+
+def _bootstrap(
+    past: Array, horizons: Array, levels: list[float], rng: np.random.Generator
+) -> Array:
+    quantiles = []
+    for row, horizon in zip(past, horizons.astype(int), strict=True):
+        totals = rng.choice(row[np.isfinite(row)], (horizon, _RESAMPLES)).sum(axis=0)
+        quantiles.append(np.quantile(totals, levels, method="inverted_cdf"))
+    return np.array(quantiles)
+
+
+def _score(forecast: Array, actual: Array, scale: Array, levels: list[float]) -> dict[str, float]:
+    """The last column of ``forecast`` is the stock, and the last level the service level."""
+    q, stock = np.array(levels[:-1]), forecast[:, -1]
+    error = (actual[:, None] - forecast[:, :-1]) / scale[:, None]
+    short = np.maximum(actual - stock, 0)
+    return {
+        "pinball_loss": np.maximum(q * error, (q - 1) * error).mean(),
+        "service_promised": levels[-1],
+        # Sums of fractions may differ in their last digit.
+        "service_attained": (short <= 1e-12 * actual).mean(),
+        "fill_rate": 1 - short.sum() / (actual.sum() or np.inf),
+        "mean_stock": stock.mean(),
+        "forecasts": len(actual),
+    }

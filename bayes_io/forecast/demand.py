@@ -1,0 +1,176 @@
+"""Forecasts of demand over a horizon, and the stock that meets it."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, overload
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_io._validate import Seed, listing, resolve_seed
+from bayes_io.forecast.history import History
+from bayes_io.forecast.nested import Collector, check_levels, quantiles_of, simulate_items
+from bayes_io.forecast.reading import read_history
+from bayes_io.results.container import Container, groups_of
+
+Array = NDArray[np.float64]
+
+_LONGEST_HORIZON = 100_000
+#: An item is new if it first sold within this many periods of the end.
+_NEW = 6
+
+
+@overload
+def forecast_demand(
+    data: Any, *, return_result: Literal[False] = False, **options: Any
+) -> pd.DataFrame: ...
+
+
+@overload
+def forecast_demand(
+    data: Any, *, return_result: Literal[True], **options: Any
+) -> tuple[pd.DataFrame, Container]: ...
+
+
+def forecast_demand(
+    data: Any,
+    *,
+    horizon: float | str | None = None,
+    service_level: float = 0.95,
+    quantiles: float | Sequence[float] = (0.5, 0.9),
+    model: str = "pooled",
+    random_seed: Seed = 0,
+    return_result: bool = False,
+    progressbar: bool = True,
+    **reading: Any,
+) -> pd.DataFrame | tuple[pd.DataFrame, Container]:
+    """Forecast each item's total demand over a horizon, and the stock that would meet it.
+
+    Parameters
+    ----------
+    data : path, DataFrame, Series or History
+        An order log, a long table or a wide table.
+    horizon : float or str
+        A number of periods, or a span such as ``"30d"``, from the end of the history. An item's
+        own lead time, from the column named by ``lead_time``, takes its place.
+    service_level : float, default 0.95
+        The chance that ``stock`` meets all the demand of the horizon.
+    quantiles : float or list of float, default (0.5, 0.9)
+        Levels at which to report total demand. Two of them bound a prediction interval.
+    model : {"pooled", "plain"}, default "pooled"
+        "pooled" learns its priors, discounts and seasons from the whole catalogue. "plain" is
+        the compound Poisson model of Muñoz (2023), item by item.
+    random_seed : int, Generator, SeedSequence or None, default 0
+        Fixed by default, so that the same data gives the same stock levels.
+    return_result : bool, default False
+        Also return the ArviZ result, with an ``item`` dimension. For a large catalogue it keeps
+        only the first draws, so its estimates are rougher than the table's.
+    progressbar : bool, default True
+        Show a bar on a terminal once the work has taken two seconds.
+    **reading
+        Options of ``read_history``, such as ``item``, ``date``, ``quantity`` and ``lead_time``.
+
+    Returns
+    -------
+    DataFrame, or (DataFrame, result)
+        A row per item: ``item``, ``mean``, ``q0.5`` and the like, ``stock``, ``fill_rate`` (the
+        share of units that this stock supplies), ``parametric_share`` (of the variance, due to
+        not knowing the item's chance and size of demand), ``orders`` seen, and ``note``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from bayes_io.forecast import forecast_demand
+    >>> months = pd.date_range("2024-01-01", periods=12, freq="MS")
+    >>> sales = pd.DataFrame({"date": months, "quantity": [0, 2, 0, 0, 1, 3, 0, 0, 2, 0, 1, 0]})
+    >>> table = forecast_demand(sales, horizon=3, quantiles=[0.5])
+    >>> list(table.columns)
+    ['item', 'mean', 'q0.5', 'stock', 'fill_rate', 'parametric_share', 'orders', 'note']
+    >>> table["q0.5"].item()
+    2.0
+    """
+    levels, service_level = check_levels(quantiles, service_level)
+    seed, history = resolve_seed(random_seed), read_history(data, **reading)
+    horizons, wanted = item_horizons(history, horizon), [*levels, service_level]
+    parts, collector = [], Collector(len(history.items))
+    for result in simulate_items(
+        history.demand,
+        history.items,
+        horizons,
+        model=model,
+        levels=wanted,
+        seed=seed,
+        progressbar=progressbar,
+    ):
+        parts.append(_tabulate(result, wanted))
+        if return_result:
+            collector.add(result)
+    table = pd.concat(parts, ignore_index=True)
+    table.insert(0, "item", list(history.items))
+    table["orders"] = history.orders
+    table["note"] = _notes(history, horizons, table["mean"].to_numpy())
+    if return_result:
+        return table, collector.result(seed, demand_model=model, service_level=service_level)
+    return table
+
+
+def item_horizons(history: History, horizon: float | str | None) -> Array:
+    """In periods: each item's lead time, or else the common horizon."""
+    common = np.nan if horizon is None else history.to_periods(horizon)
+    own = np.full(len(history.items), np.nan) if history.lead_times is None else history.lead_times
+    horizons = np.where(np.isnan(own), common, own)
+    if np.isnan(horizons).any():
+        lacking = listing(np.array(history.items)[np.isnan(horizons)], 5)
+        cause = "" if history.lead_times is None else f"There is no lead time for {lacking}. "
+        raise ValueError(f"{cause}Say how far ahead to look, as in --horizon 3 (horizon=3).")
+    if horizons.max() > _LONGEST_HORIZON:
+        raise ValueError(
+            f"A horizon of {horizons.max():g} periods is beyond the limit of {_LONGEST_HORIZON:,}."
+        )
+    return horizons
+
+
+def _tabulate(result: Container, levels: list[float]) -> pd.DataFrame:
+    """The last of ``levels`` is the service level."""
+    groups = groups_of(result)
+    estimates = groups["estimates"]["demand"].sel(stat="estimate")
+    *quantiles, stock = quantiles_of(result, levels).T
+    mean = estimates.sel(quantity="mean").values
+    short = np.maximum(groups["predictions"]["demand"].values - stock, 0).mean(axis=(0, 1, 2))
+    return pd.DataFrame(
+        {
+            "mean": mean,
+            **{f"q{level}": values for level, values in zip(levels, quantiles, strict=False)},
+            "stock": stock,
+            "fill_rate": np.clip(1 - short / np.where(mean > 0, mean, np.inf), 0, 1),
+            # A forecast with no variance has no part of it to put down to the parameters.
+            "parametric_share": np.nan_to_num(estimates.sel(quantity="parametric_share").values),
+        }
+    )
+
+
+def _notes(history: History, horizons: Array, mean: Array) -> list[str]:
+    sold, seen = history.demand > 0, np.isfinite(history.demand)
+    periods, demands = sold.shape[1], sold.sum(axis=1)
+    age, unseen = periods - sold.argmax(axis=1), seen[:, ::-1].argmax(axis=1)
+    silence = (seen & ~np.maximum.accumulate(sold[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
+    pace = demands / np.maximum(age - silence - unseen, 1)
+    remarks = {
+        "never observed": ~seen.any(axis=1),
+        "no demand seen": seen.any(axis=1) & (demands == 0),
+        "one demand seen": demands == 1,
+        "new item": (demands > 0) & (age <= _NEW) & (periods >= 2 * _NEW),
+        "short history": (demands > 0) & (periods < _NEW),
+        "possibly obsolete: no demand in the last {silence} periods": (
+            (demands > 2) & (silence >= _NEW) & (silence * pace > 5)
+        ),
+        "not observed in the last {unseen} period(s)": unseen > 0,
+        "horizon longer than the history": seen.any(axis=1) & (horizons > seen.sum(axis=1)),
+        "no demand in any simulated run": (demands > 0) & (mean == 0),
+    }
+    notes = []
+    for row, read in enumerate(history.notes):
+        found = "; ".join(text for text, applies in remarks.items() if applies[row])
+        found = found.format(silence=silence[row], unseen=unseen[row])
+        notes.append("; ".join(filter(None, [found, read])))
+    return notes

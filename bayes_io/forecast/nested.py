@@ -1,0 +1,117 @@
+"""Running a demand model through ``sample`` and ``simulate``, a few items at a time."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from tqdm.auto import tqdm
+
+import bayes_io as bio
+from bayes_io._validate import check_option, check_probability, seed_attribute
+from bayes_io.analysis.assemble import assemble
+from bayes_io.forecast.plain import PlainModel
+from bayes_io.forecast.pooled.model import PooledModel
+from bayes_io.results.container import Container, groups_of
+from bayes_io.results.draws import Draws
+
+Array = NDArray[np.float64]
+
+MODELS: dict[str, Any] = {"pooled": PooledModel, "plain": PlainModel}
+
+_CHAINS, _REPLICATIONS = 4, 4
+#: Runs for each item: a budget is shared among the items, within these bounds.
+_BUDGET, _FEWEST_RUNS, _MOST_RUNS = 8_000_000, 8_000, 200_000
+#: Runs that must lie beyond the most extreme quantile asked for.
+_TAIL_RUNS = 20
+#: Numbers held at once for a chunk of items, and kept in all for the whole catalogue's result.
+_CHUNK_VALUES, _KEPT_VALUES = 3_000_000, 20_000_000
+
+
+def check_levels(quantiles: Any, service_level: float) -> tuple[list[float], float]:
+    """The distinct quantile levels in ascending order, and the service level."""
+    levels = sorted({check_probability("quantiles", q) for q in np.ravel(quantiles).tolist()})
+    service_level = check_probability("service_level", service_level)
+    limit = _TAIL_RUNS / _MOST_RUNS
+    if _tail([*levels, service_level]) < limit * (1 - 1e-9):
+        raise ValueError(
+            f"Quantiles and the service level must lie from {limit:g} to {1 - limit:g}: "
+            "no history can support a more extreme one."
+        )
+    return levels, service_level
+
+
+def _tail(levels: Sequence[float]) -> float:
+    return min(*levels, *(1 - level for level in levels))
+
+
+def simulate_items(
+    demand: Array,
+    items: Sequence[str],
+    horizon: Array,
+    *,
+    model: str,
+    levels: Sequence[float],
+    seed: int,
+    progressbar: bool,
+) -> Iterator[Container]:
+    """A result for each chunk of items, in order, with runs enough for ``levels``."""
+    check_option("model", model, MODELS)
+    fitted = MODELS[model](demand, horizon)
+    runs = min(max(_BUDGET / len(items), _FEWEST_RUNS, _TAIL_RUNS / _tail(levels)), _MOST_RUNS)
+    draws = int(runs) // (_CHAINS * _REPLICATIONS)
+    step = max(_CHUNK_VALUES // (_CHAINS * draws * (_REPLICATIONS + fitted.values_per_draw)), 1)
+    rng = np.random.default_rng(seed)
+    hidden = None if progressbar else True  # None shows the bar on a terminal only.
+    with tqdm(total=len(items), unit="item", delay=2, leave=False, disable=hidden) as bar:
+        for start in range(0, len(items), step):
+            rows = slice(start, start + step)
+            inputs, constants = fitted.build(rows, list(items[rows]))
+            yield bio.simulate(
+                fitted.simulator,
+                bio.sample(inputs, draws=draws, chains=_CHAINS, method="exact", random_seed=rng),
+                replications=_REPLICATIONS,
+                constants=constants,
+                dims={"demand": "item"},
+                random_seed=rng,
+                progressbar=False,
+            )
+            bar.update(len(items[rows]))
+
+
+def quantiles_of(result: Container, levels: Sequence[float]) -> Array:
+    """Shape (items, levels)."""
+    with warnings.catch_warnings():
+        # These are about the quantiles' Monte Carlo intervals, which are not reported.
+        warnings.simplefilter("ignore", bio.DegenerateDataWarning)
+        warnings.simplefilter("ignore", bio.NotEstimableWarning)
+        table = bio.quantile(result, levels)["demand"]
+    values = table.sel(stat="estimate").transpose("item", "quantile").values
+    # Three packs of 0.1 are 0.3, not 0.30000000000000004.
+    return np.array([float(f"{value:.15g}") for value in values.flat]).reshape(values.shape)
+
+
+class Collector:
+    """Joins the chunks' results into one, keeping as many of the draws as memory allows."""
+
+    def __init__(self, items: int) -> None:
+        self.items = items
+        self.parts: dict[str, list[xr.Dataset]] = {"posterior": [], "predictions": []}
+        self.attrs: dict[str, Any] = {}
+
+    def add(self, result: Container) -> None:
+        groups = [groups_of(result)[name] for name in self.parts]
+        per_draw = sum(a.isel(item=0, draw=0).size for g in groups for a in g.data_vars.values())
+        kept = slice(max(_KEPT_VALUES // (per_draw * self.items), 10))
+        for parts, group in zip(self.parts.values(), groups, strict=True):
+            parts.append(group.isel(draw=kept).copy(deep=True))
+        self.attrs = dict(result.attrs)
+
+    def result(self, seed: int, **attrs: Any) -> Container:
+        draws, outputs = (xr.concat(self.parts.pop(name), "item") for name in list(self.parts))
+        for array in draws.data_vars.values():
+            array.attrs.pop("concentration", None)  # It describes the first chunk alone.
+        attrs |= {"random_seed": seed_attribute(seed)}
+        return assemble(Draws(draws, "posterior"), outputs, self.attrs | attrs)

@@ -1,0 +1,66 @@
+"""The model of Muñoz (2023), item by item: Poisson orders, and sizes from a fixed list."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_io.simulation.forms import vectorized
+
+Array = NDArray[np.float64]
+
+#: An item with more distinct sizes has them grouped, each group at its mean.
+_MAX_SIZES = 24
+_JEFFREYS = 0.5
+#: The Dirichlet weight of a place that only pads an item's list of sizes.
+_PADDING = 1e-12
+
+
+@vectorized
+def plain_demand(
+    rng: np.random.Generator, rate: Array, shares: Array, sizes: Array, horizon: Array
+) -> dict[str, Array]:
+    """Orders of each size arrive as independent Poisson streams."""
+    return {"demand": (rng.poisson((rate * horizon)[..., None] * shares) * sizes).sum(axis=-1)}
+
+
+class PlainModel:
+    """Jeffreys priors, no pooling and no discount. A period with demand counts as one order."""
+
+    simulator = plain_demand
+
+    def __init__(self, demand: Array, horizon: Array) -> None:
+        tallies = [_tally(row[row > 0]) for row in demand]
+        width = max(2, *(len(sizes) for sizes, _ in tallies))
+        self.sizes, self.counts = np.zeros((2, len(demand), width))
+        for row, (sizes, counts) in enumerate(tallies):
+            self.sizes[row, : len(sizes)], self.counts[row, : len(sizes)] = sizes, counts
+        self.periods, self.horizon = np.isfinite(demand).sum(axis=1), horizon
+        self.values_per_draw = width + 1
+
+    def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:
+        """The PyMC model of these items, and the simulator's constants."""
+        import pymc as pm
+
+        from bayes_io import inputs
+
+        counts = self.counts[rows]
+        with pm.Model(coords={"item": items, "size_rank": np.arange(counts.shape[1])}) as model:
+            # With no order the posterior would be improper. The item has no size either, so its
+            # forecast is zero whatever the rate.
+            orders = np.maximum(counts.sum(axis=1), _JEFFREYS)
+            exposure = np.maximum(self.periods[rows], 1)
+            inputs.arrival_rate("rate", counts=orders, exposure=exposure, dims="item")
+            prior = np.where(counts > 0, _JEFFREYS, _PADDING)
+            inputs.demand_sizes("shares", counts=counts, prior=prior, dims=("item", "size_rank"))
+        return model, {"sizes": self.sizes[rows], "horizon": self.horizon[rows]}
+
+
+def _tally(demands: Array) -> tuple[Array, Any]:
+    sizes, counts = np.unique(demands, return_counts=True)
+    if len(sizes) <= _MAX_SIZES:
+        return sizes, counts
+    groups = np.array_split(np.sort(demands), _MAX_SIZES)
+    means = np.array([group.mean() for group in groups])
+    return np.rint(means) if (sizes % 1 == 0).all() else means, [len(group) for group in groups]

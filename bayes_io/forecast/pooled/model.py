@@ -1,0 +1,82 @@
+"""The pooled model in PyMC, and its simulator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from bayes_io.forecast.pooled.beliefs import Catalogue, Updater, slots
+from bayes_io.forecast.pooled.evidence import BLOCK_CELLS, gather
+from bayes_io.forecast.pooled.fitting import fit
+from bayes_io.forecast.pooled.seasons import find_season
+from bayes_io.forecast.pooled.units import base_units
+from bayes_io.simulation.forms import vectorized
+
+Array = NDArray[np.float64]
+
+
+@vectorized
+def pooled_demand(
+    rng: np.random.Generator,
+    chance: Array,
+    size: Array,
+    slots: NDArray[np.int64],
+    noise: Array,
+    pack: Array,
+) -> dict[str, Array]:
+    """Total demand in whole packs. A sum of lognormal sizes is taken to be lognormal."""
+    hits = rng.binomial(slots, chance)
+    variance = np.log1p(noise / np.maximum(hits, 1))
+    luck = np.exp(np.sqrt(variance) * rng.standard_normal(hits.shape) - variance / 2)
+    return {"demand": pack * np.maximum(np.rint(hits * size * luck / pack), hits > 0)}
+
+
+class PooledModel:
+    """Fitted to a whole catalogue, then built for a few items at a time."""
+
+    simulator = pooled_demand
+    values_per_draw = 2
+
+    def __init__(self, demand: Array, horizon: Array) -> None:
+        items, periods = demand.shape
+        unit = base_units(demand)
+        counts, log_unit = np.rint(demand / unit[:, None]), np.log(unit)
+        season = find_season(counts[:: -(-counts.size // BLOCK_CELLS)])
+        evidence = gather(counts, season, np.arange(items), np.full(items, periods - 1), horizon)
+        catalogue = Catalogue.of(evidence, log_unit)
+        self.coefficients = fit(counts, season, catalogue, log_unit, horizon)
+        beliefs = Updater(evidence, catalogue, log_unit)(self.coefficients)
+
+        certainty = np.exp(beliefs.log_certainty)
+        self.alpha = certainty * expit(beliefs.log_odds)
+        self.beta = certainty * expit(-beliefs.log_odds)
+        self.log_size = beliefs.log_size + log_unit
+        self.variance = np.log1p(np.exp(beliefs.log_doubt))
+        self.noise, self.pack = np.exp(beliefs.log_noise), evidence.pack * unit
+        self.slots = slots(evidence).astype(np.int64)
+        self.cycle = season.cycle
+
+        # Items that never sold take no part in the fit, since a file tends to list only those that
+        # sell in the end. They get a weak prior, every period seen against it, and a typical size.
+        unsold = evidence.demands == 0
+        share = evidence.exposure[unsold] / np.maximum(self.slots[unsold], 1)
+        self.alpha[unsold] = min(catalogue.chance, 0.25) * np.maximum(share, 1e-9)
+        self.beta[unsold] = 1 + evidence.observed[unsold]
+        self.log_size[unsold] = catalogue.log_size
+        self.variance[unsold] = np.clip(catalogue.log_size_variance, 0.1, 1)
+
+    def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:
+        """The PyMC model of these items' inputs given the history, and the simulator's constants."""
+        import pymc as pm
+
+        variance = self.variance[rows]
+        with pm.Model(coords={"item": items}) as model:
+            pm.Beta("chance", self.alpha[rows], self.beta[rows], dims="item")
+            pm.LogNormal("size", self.log_size[rows] - variance / 2, variance**0.5, dims="item")
+        return model, {
+            "slots": self.slots[rows],
+            "noise": self.noise[rows],
+            "pack": self.pack[rows],
+        }
