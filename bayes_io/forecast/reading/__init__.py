@@ -76,9 +76,8 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
     --------
     >>> import pandas as pd
     >>> from bayes_io.forecast.reading import read_history
-    >>> log = pd.DataFrame(
-    ...     {"Part": ["007", "A/12", "007"], "Month": ["Jan-24", "Feb-24", "Apr-24"], "Qty": [2, 5, 1]}
-    ... )
+    >>> rows = [("007", "Jan-24", 2), ("A/12", "Feb-24", 5), ("007", "Apr-24", 1)]
+    >>> log = pd.DataFrame(rows, columns=["Part", "Month", "Qty"])
     >>> history = read_history(log)
     >>> history.items, history.period
     (('007', 'A/12'), 'month')

@@ -14,7 +14,7 @@ from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.records import Records
 from bayes_io.forecast.reading.span import Span, find_span
 
-Notes = defaultdict[int, list[str]]
+Notes = defaultdict[int | np.integer, list[str]]
 
 _LAYOUTS = {"wide": "wide table, a column per period", "transposed": "table with a column per item"}
 

@@ -157,9 +157,9 @@ def _date_columns(table: Table, free: list[int], options: Options) -> list[int]:
             columns = [units.get(unit, -1) for unit in parts]
             if -1 not in columns and (not options.date or found[0] == columns[-1]):
                 return [units["year"], *columns]
-    if "year" in units and names.words(table.headings[found[0]]) == "period" and not options.date:
-        if not _holds_dates(table, found[0], options):
-            return [units["year"], found[0]]
+    numbered = names.words(table.headings[found[0]]) == "period" and not options.date
+    if "year" in units and numbered and not _holds_dates(table, found[0], options):
+        return [units["year"], found[0]]
     if any((table.cells[:, n] != table.cells[:, found[0]]).any() for n in found):
         full = [n for n in found if _unit_of(table, n) is None]
         if len(full) != 1:

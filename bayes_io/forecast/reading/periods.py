@@ -83,9 +83,9 @@ def natural_calendar(times: Times, present: np.ndarray, counts: np.ndarray) -> C
         step = _usual_step(present, (28, 14), 7)
         return Calendar("day", step, int(present[0] % step))
     weeks = (present - weekday + 3) // 7
-    if len(present) > 7 and (np.diff(weeks) == 1).all():
-        if weekdays[weekday] >= 0.7 * counts.sum():  # a weekly date that holidays sometimes move
-            return Calendar("day", 7, weekday - 3)
+    one_a_week = len(present) > 7 and (np.diff(weeks) == 1).all()
+    if one_a_week and weekdays[weekday] >= 0.7 * counts.sum():  # holidays move the odd date
+        return Calendar("day", 7, weekday - 3)
     return Calendar("day")
 
 

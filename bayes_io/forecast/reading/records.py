@@ -10,6 +10,7 @@ from bayes_io.forecast.reading.account import Account
 from bayes_io.forecast.reading.dates import Times, parse_times
 from bayes_io.forecast.reading.grid import Value, as_text
 from bayes_io.forecast.reading.headers import Table
+from bayes_io.forecast.reading.labels import read_heading
 from bayes_io.forecast.reading.layouts import Layout
 from bayes_io.forecast.reading.limits import check_size
 from bayes_io.forecast.reading.options import Options
@@ -46,7 +47,7 @@ def extract(table: Table, layout: Layout, options: Options, account: Account) ->
     check_size(len(labels), "items")
     codes = sorted(set(labels), key=_natural_order)
     position = {code: place for place, code in enumerate(codes)}
-    item = np.array([position[label] for label in labels], dtype=np.int32)[item]
+    item = np.array([position[label] for label in labels], dtype=np.intp)[item]
     written, time, locate = _time_labels(table, layout)
     unit = names.unit_in(table.headings[layout.dates[-1]]) if layout.kind != "wide" else None
     times = parse_times(written, locate, options, unit, headings=layout.kind == "wide")
@@ -159,7 +160,11 @@ def _doubt_neighbours(table: Table, layout: Layout, account: Account) -> None:
         column = edge + beside
         if not 0 <= column < len(table.headings) or column in layout.items:
             continue
-        if "0" in shape(edge) and shape(column) == shape(edge) and table.headings[column] != "":
+        if (
+            "0" in shape(edge)
+            and shape(column) == shape(edge)
+            and not read_heading(table.name(column))
+        ):
             account.doubts.append(
                 f"Column {table.name(column)!r} is not read as a period, though it looks like its "
                 "neighbour. Correct its heading if it holds demand."
@@ -178,7 +183,9 @@ def _check_items_differ(table: Table, layout: Layout, records: Records) -> None:
     remedy = "Delete one, or give --sum-repeats to add them up."
     if layout.kind == "transposed":
         raise ValueError(f"Two columns are headed {code!r}. {remedy}")
-    differing = set(np.flatnonzero(table.cells[first] != table.cells[second])) - set(layout.values)
+    differing = set(np.flatnonzero(table.cells[first] != table.cells[second]).tolist()) - set(
+        layout.values
+    )
     if named := [column for column in sorted(differing) if table.headings[column] != ""]:
         flags = " ".join(f"--item {table.name(n)!r}" for n in [*layout.items, named[0]])
         remedy += f" To forecast them apart, give {flags}."

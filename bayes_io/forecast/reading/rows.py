@@ -108,7 +108,7 @@ def drop_totals(table: Table, layout: Layout, values: np.ndarray, account: Accou
     """Set aside total rows and rows with no item, and return the values of the rest."""
     if not layout.items:
         return values
-    unnamed = ~table.cells[:, layout.items].any(axis=1)
+    unnamed = np.count_nonzero(table.cells[:, layout.items], axis=1) == 0
     distinct, places = table.grid.distinct(table.cells[:, layout.items[0]])
     labels = [as_text(value) for value in distinct]
     amounts = np.nan_to_num(values)

@@ -152,11 +152,11 @@ def _split_aligned(lines: list[str]) -> list[list[str]]:
     width = max(map(len, lines)) + 1
     check_size(width * len(lines) // 10, "cells")
     ink = np.array(lines, dtype=f"U{width}").view(np.uint32).reshape(len(lines), width) > 32
-    header, body = ink[0], ink[1:].any(axis=0)
+    header, body = ink[0], np.logical_or.reduce(ink[1:])
     spans = np.flatnonzero(np.diff(header | body, prepend=False)).reshape(-1, 2)
     cuts, last_end, has_header, has_body = [0], 0, False, False
     for start, end in spans:
-        named, filled = header[start:end].any(), body[start:end].any()
+        named, filled = bool(header[start:end].any()), bool(body[start:end].any())
         # One space may part the words of a heading or of a description, and not two columns.
         complete = has_header and has_body
         same = start - last_end == 1 and not (named and filled and complete)
