@@ -155,7 +155,7 @@ import bayes_io as bio
 from models import sporadic_demand as study
 def run(draws, **options):
     draws = bio.sample(study.build_model(), draws=draws, random_seed=1)
-    return bio.simulate(study.simulator, draws, constants=study.CONSTANTS, progressbar=False, **options)
+    return bio.simulate(study.simulator, draws, constants=study.CONSTANTS, **options)
 """
 
 

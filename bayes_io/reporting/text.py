@@ -46,7 +46,7 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
 
 
 def _truths(runs: Runs, name: str, exact: Mapping[str, Any]) -> np.ndarray:
-    """Shape (quantities, columns), NaN where unknown. One output's may be given without its name."""
+    """Shape (quantities, columns), NaN where unknown. A lone output need not be named."""
     known = exact.get(name, exact if len(runs.names) == 1 else {})
     known = dict(known) if isinstance(known, Mapping) else {"mean": known}
     if "parametric_variance" in known and "stochastic_variance" in known:
@@ -86,12 +86,14 @@ def _paragraph(row: pd.Series, estimates: np.ndarray, truths: np.ndarray, level:
         columns=["estimate", f"  {level} Monte Carlo interval", "exact"],
     )
     frame = frame.drop(columns="exact") if np.isnan(truths).all() else frame
+    credible = _span(row["credible_lower"], row["credible_upper"])
+    prediction = _span(row["prediction_lower"], row["prediction_upper"])
     check = f"Pareto k {row['pareto_k']:.2f}" if "pareto_k" in row else f"R-hat {row['r_hat']:.3f}"
     return "\n".join(
         [
             frame.rename_axis(columns=row.name).to_string(col_space=10),
-            f"  {level} credible interval (expected performance): {_span(row['credible_lower'], row['credible_upper'])}",
-            f"  {level} prediction interval (next period): {_span(row['prediction_lower'], row['prediction_upper'])}",
+            f"  {level} credible interval (expected performance): {credible}",
+            f"  {level} prediction interval (next period): {prediction}",
             f"  Effective sample size {row['ess']:,.0f}, {check}",
         ]
     )

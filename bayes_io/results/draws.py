@@ -120,7 +120,7 @@ def by_chain_and_draw(dataset: xr.Dataset) -> xr.Dataset:
 def _unstack(dataset: xr.Dataset) -> xr.Dataset:
     """Undo ``az.extract``. It may shuffle, and intervals need the order that MCMC made."""
     stacked = "draw" in dataset.coords and dataset["draw"].ndim == 1
-    dim = dataset["draw"].dims[0] if stacked else "sample"
+    dim: Any = dataset["draw"].dims[0] if stacked else "sample"
     if dim not in dataset.dims:
         raise ValueError(
             f"Expected the dimensions 'chain' and 'draw', but found {listing(dataset.dims)}. "

@@ -119,7 +119,8 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     for name, variable in list(dataset.variables.items()):
         if not isinstance(variable.dtype, np.dtype) or variable.dtype == object:
             dataset[name] = (variable.dims, plain_array(variable.values), variable.attrs)
-    for holder in dataset, *dataset.variables.values():
+    holders: list[Any] = [dataset, *dataset.variables.values()]
+    for holder in holders:
         holder.attrs = {str(key): _attribute(value) for key, value in holder.attrs.items()}
     return dataset
 

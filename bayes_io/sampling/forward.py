@@ -43,4 +43,6 @@ def with_deterministics(model: pm.Model, draws: Draws, data: Known, source: Sour
     known = {**data, **{rv: Value(values, True) for rv, values in draws.items()}}
     values = evaluate(model.deterministics, known, source)
     pairs = zip(model.deterministics, values, strict=True)
-    return draws | {x: np.require(value.for_all(source.count), None, "CW") for x, value in pairs}
+    return draws | {
+        x: np.require(value.for_all(source.count), None, ["C", "W"]) for x, value in pairs
+    }

@@ -24,7 +24,7 @@ _log = logging.getLogger("bayes_io")
 METHODS = ("auto", "exact", "mcmc", "prior", "importance")
 #: Options that ``pm.sample`` hands on to its step methods, and so does not name itself.
 _STEP_OPTIONS = {"target_accept", "max_treedepth", "step_scale"} | {
-    step.name for step in pm.STEP_METHODS
+    step.name for step in pm.step_methods.STEP_METHODS
 }
 
 

@@ -42,7 +42,8 @@ def drawn_arguments(
     function: Callable[..., Any], drawn: Collection[str], scenarios: list[Scenario]
 ) -> list[str]:
     """The drawn variables that ``function`` takes. Raises unless every argument is accounted for."""
-    first, *rest = list(inspect.signature(function).parameters.values()) or [None]
+    parameters = list(inspect.signature(function).parameters.values())
+    first, rest = next(iter(parameters), None), parameters[1:]
     if (
         first is None
         or first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD)

@@ -45,7 +45,7 @@ class ModelVariables:
         available = [v.name for v in model.basic_RVs + model.deterministics]
         if unknown := [name for name in self.names if name not in available]:
             raise ValueError(
-                f"The model has no variable {listing(unknown)}, only {listing(available, 100)}."
+                f"The model has no variable {listing(unknown)}, only {listing(available, 99)}."
             )
         check_output_names(self.names)
         outputs = [model[name] for name in self.names]

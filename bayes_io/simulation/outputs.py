@@ -44,7 +44,7 @@ def read_outputs(returned: Any, default_name: str) -> Outputs:
 
 def _numbers(name: str, value: Any) -> NDArray[Any]:
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.array(value)
         if array.dtype == object and all(hasattr(item, "__float__") for item in array.flat):

@@ -3,9 +3,25 @@
 from typing import Any
 
 import numpy as np
+from numba import njit
 
 from bayes_io.simulation.forms import compiled
 from bayes_io.simulators.variates import add_multinomial, binomial, check_sums_to_one, poisson
+
+
+# It allocates nothing, and so can do without reference counting.
+@njit(nogil=True, cache=True, _nrt=False)
+def _compound_poisson(rng: Any, rate: float, sizes: Any, horizon: float, values: Any) -> Any:
+    check_sums_to_one(sizes)
+    if values is not None and len(values) != len(sizes):
+        raise ValueError("values must have one entry for each probability in sizes.")
+    if rate < 0:
+        raise ValueError("rate is negative.")
+    orders = rate * horizon
+    total = 0
+    for i in range(len(sizes)):
+        total += poisson(rng, orders * sizes[i]) * (i + 1 if values is None else values[i])
+    return total
 
 
 @compiled
@@ -14,7 +30,7 @@ def compound_poisson_demand(
 ) -> Any:
     """Total demand from Poisson orders of random size.
 
-    Orders of each size form a Poisson process of their own, so the cost does not grow with the rate.
+    Orders of each size form their own Poisson process, so the cost does not grow with the rate.
 
     Parameters
     ----------
@@ -36,16 +52,7 @@ def compound_poisson_demand(
     >>> round(total / 1e6, 1)
     3.0
     """
-    check_sums_to_one(sizes)
-    if values is not None and len(values) != len(sizes):
-        raise ValueError("values must have one entry for each probability in sizes.")
-    if rate < 0:
-        raise ValueError("rate is negative.")
-    orders = rate * horizon
-    total = 0
-    for i in range(len(sizes)):
-        total += poisson(rng, orders * sizes[i]) * (i + 1 if values is None else values[i])
-    return total
+    return _compound_poisson(rng, rate, sizes, horizon, values)
 
 
 @compiled
@@ -76,7 +83,8 @@ def markov_demand(
     --------
     >>> import numpy as np, bayes_io as bio
     >>> swap = [[0.0, 1.0], [1.0, 0.0]]
-    >>> bio.simulators.markov_demand(np.random.default_rng(1), [1.0, 0.0], [7, 2], swap, 3)["demand"]
+    >>> rng = np.random.default_rng(1)
+    >>> bio.simulators.markov_demand(rng, [1.0, 0.0], [7, 2], swap, 3)["demand"]
     array([7, 2, 7])
     """
     states = len(clients)

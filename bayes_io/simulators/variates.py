@@ -9,7 +9,12 @@ from numba import njit
 #: Up to this mean, searching the distribution function beats NumPy's rejection sampler.
 _SEARCH_LIMIT = 30.0
 #: At that mean, less than 1e-35 of the probability lies beyond this table.
-_RECIPROCALS = 1 / np.arange(1.0, 129.0)
+_RECIPROCALS = 1 / np.arange(1.0, 133.0)
+
+
+@njit(nogil=True, cache=True, _nrt=True)
+def _by_rejection(rng: Any, mean: float) -> int:
+    return rng.poisson(mean)
 
 
 @njit(nogil=True, cache=True, inline="always")
@@ -17,14 +22,17 @@ def poisson(rng: Any, mean: float) -> int:
     if not 0 <= mean <= 1e18:
         raise ValueError("A rate, mean or horizon is negative, NaN or too large.")
     if mean > _SEARCH_LIMIT:
-        return rng.poisson(mean)
+        return _by_rejection(rng, mean)
     term = math.exp(-mean)
     left = rng.random() - term
     count = 0
+    # Twelve steps at a time without a branch: a mispredicted one costs more than they do.
     while left > 0 and count < len(_RECIPROCALS):
-        term *= mean * _RECIPROCALS[count]
-        left -= term
-        count += 1
+        start = count
+        for step in range(12):
+            count += left > 0
+            term *= mean * _RECIPROCALS[start + step]
+            left -= term
     return count
 
 

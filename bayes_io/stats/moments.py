@@ -27,12 +27,12 @@ class Moments:
 
     def finite(self) -> NDArray[np.bool_]:
         """Which columns had only finite runs."""
-        finite = np.isfinite(self.mean).all(axis=0)
+        finite = np.all(np.isfinite(self.mean), axis=0)
         return finite if self.replications == 1 else finite & np.isfinite(self.variance).all(axis=0)
 
     def repeatable(self) -> NDArray[np.bool_]:
         """Which columns never differed between the replications of a draw."""
-        return ~(self.variance > 0).any(axis=0)
+        return ~np.any(self.variance > 0, axis=0)
 
     def constant(self) -> NDArray[np.bool_]:
         """Which columns had the same finite value in every run."""

@@ -81,7 +81,8 @@ def test_help_imports_nothing_heavy_and_stats_needs_no_labels():
         "import importlib, pkgutil, sys, bayes_io.cli, bayes_io.stats as stats\n"
         "bayes_io.cli.build_parser()\n"
         "print({'pymc', 'arviz', 'xarray', 'numba', 'pandas', 'scipy'} & set(sys.modules))\n"
-        "for m in pkgutil.iter_modules(stats.__path__): importlib.import_module(f'bayes_io.stats.{m.name}')\n"
+        "for m in pkgutil.iter_modules(stats.__path__):\n"
+        "    importlib.import_module(f'bayes_io.stats.{m.name}')\n"
         "print({'pymc', 'xarray'} & set(sys.modules))\n"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

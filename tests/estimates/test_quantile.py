@@ -12,7 +12,7 @@ TOLERANT = pytest.mark.filterwarnings("ignore::bayes_io.BayesIOWarning")
 
 
 def covered(table, truth):
-    return ((table.sel(stat="lower").T <= truth) & (truth <= table.sel(stat="upper").T)).values
+    return ((truth >= table.sel(stat="lower").T) & (truth <= table.sel(stat="upper").T)).values
 
 
 @TOLERANT

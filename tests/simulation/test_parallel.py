@@ -110,8 +110,10 @@ def test_own_workers_start_by_spawn_too(tmp_path):
         "if __name__ == '__main__':\n"
         "    multiprocessing.set_start_method('spawn')\n"
         "    f = lambda rng, x: [rng.random(), os.getpid()]\n"
-        "    a, b = (bio.simulate(f, {'x': [[1, 2, 3]]}, workers=w, random_seed=1) for w in (1, 2))\n"
-        "    print((a.predictions['output'] == b.predictions['output']).mean(axis=(0, 1, 2)).values)\n"
+        "    draws = {'x': [[1, 2, 3]]}\n"
+        "    a, b = (bio.simulate(f, draws, workers=w, random_seed=1) for w in (1, 2))\n"
+        "    a, b = a.predictions, b.predictions\n"
+        "    print((a['output'] == b['output']).mean(axis=(0, 1, 2)).values)\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300)
     assert done.stdout.strip() == "[1. 0.]", done.stderr

@@ -77,7 +77,7 @@ def _fit_season(demand: Array, ratios: Array, weights: Array, cycle: int) -> Sea
 def _closed(demand: Array, cycle: int) -> NDArray[np.bool_]:
     """Phases that never had demand, though they came round often and plenty was to be expected."""
     demands = _by_phase((demand > 0).sum(axis=0)[None].astype(float), cycle)[0]
-    seen = _by_phase(np.isfinite(demand).any(axis=0)[None].astype(float), cycle)[0]
+    seen = _by_phase(np.any(np.isfinite(demand), axis=0)[None].astype(float), cycle)[0]
     return (demands == 0) & (seen >= 4) & (demands.mean() >= 20)
 
 

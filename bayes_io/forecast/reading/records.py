@@ -187,7 +187,7 @@ def _check_items_differ(table: Table, layout: Layout, records: Records) -> None:
         layout.values
     )
     if named := [column for column in sorted(differing) if table.headings[column] != ""]:
-        flags = " ".join(f"--item {table.name(n)!r}" for n in [*layout.items, named[0]])
+        flags = " ".join(f"--item {table.name(n)!r}" for n in [*layout.items, int(named[0])])
         remedy += f" To forecast them apart, give {flags}."
     raise ValueError(
         f"Rows {table.rows[first]} and {table.rows[second]} are duplicates of the item {code!r}. "
