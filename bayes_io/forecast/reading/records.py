@@ -160,11 +160,9 @@ def _doubt_neighbours(table: Table, layout: Layout, account: Account) -> None:
         column = edge + beside
         if not 0 <= column < len(table.headings) or column in layout.items:
             continue
-        if (
-            "0" in shape(edge)
-            and shape(column) == shape(edge)
-            and not read_heading(table.name(column))
-        ):
+        label = read_heading(table.headings[column])
+        unexplained = table.headings[column] != "" and (label is None or label.kind == "index")
+        if "0" in shape(edge) and shape(column) == shape(edge) and unexplained:
             account.doubts.append(
                 f"Column {table.name(column)!r} is not read as a period, though it looks like its "
                 "neighbour. Correct its heading if it holds demand."
