@@ -6,6 +6,9 @@ from . import simulators as simulators
 from ._version import __version__ as __version__
 from .analysis.estimate import estimate as estimate
 from .analysis.quantile import quantile as quantile
+from .analysis.reweight import resample as resample
+from .analysis.reweight import reweight as reweight
+from .analysis.section import section as section
 from .analysis.simulate import simulate as simulate
 from .exceptions import BayesIOWarning as BayesIOWarning
 from .exceptions import CheckpointError as CheckpointError

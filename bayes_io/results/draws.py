@@ -135,7 +135,7 @@ def _unstack(dataset: xr.Dataset) -> xr.Dataset:
         whole = distinct and len(chain) == len(chains) * len(draws)
     if whole:
         if dim not in dataset.indexes:
-            dataset = dataset.set_index({dim: list(SAMPLE_DIMS)})
+            dataset = dataset.set_index({dim: SAMPLE_DIMS})
         return dataset.unstack(dim)
     # A subset has no grid, and may hold a draw twice: it becomes one chain, treated as correlated.
     dataset = dataset.drop_vars([dim, *SAMPLE_DIMS], errors="ignore").rename({dim: "draw"})

@@ -145,7 +145,7 @@ def _vectorize(node: Apply, inputs: list[Value]) -> list[Value] | None:
             for x, batched in zip(old, pattern, strict=True)
         ]
         replace = {x: y for x, y in zip(old, new, strict=True) if x is not y}
-        graphs[pattern] = new, vectorize_graph(node.clone_with_new_inputs(old).outputs, replace)
+        graphs[pattern] = new, vectorize_graph(node.op.make_node(*old).outputs, replace)
     new, outputs = graphs[pattern]
     if any(not x.owner or type(x.owner.op).__name__ == "Blockwise" for x in outputs) and (
         type(node.op).__name__ not in ("Blockwise", "Dot")

@@ -41,7 +41,7 @@ def merge_scenarios(constants: Any, scenarios: Any) -> list[Scenario]:
 def drawn_arguments(
     function: Callable[..., Any], drawn: Collection[str], scenarios: list[Scenario]
 ) -> list[str]:
-    """The drawn variables that ``function`` takes. Raises unless every argument is accounted for."""
+    """The drawn variables that ``function`` takes. Raises unless all arguments are supplied."""
     parameters = list(inspect.signature(function).parameters.values())
     first, rest = next(iter(parameters), None), parameters[1:]
     if (

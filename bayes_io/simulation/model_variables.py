@@ -58,7 +58,7 @@ class ModelVariables:
         if not rngs:
             raise ValueError(
                 f"Nothing is left random: the draws fix {listing(self.names)} completely, through "
-                f"{listing(v.name for v in held)}. Name the random variables to draw afresh as well."
+                f"{listing(v.name for v in held)}. Also name the random variables to redraw."
             )
         fresh = [v.name for v in model.basic_RVs if v in graph and v not in held]
         self.held = [v.name for v in held]

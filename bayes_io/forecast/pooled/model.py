@@ -68,7 +68,7 @@ class PooledModel:
         self.variance[unsold] = np.clip(catalogue.log_size_variance, 0.1, 1)
 
     def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:
-        """The PyMC model of these items' inputs given the history, and the simulator's constants."""
+        """The PyMC model of these items' inputs, and the simulator's constants."""
         import pymc as pm
 
         variance = self.variance[rows]

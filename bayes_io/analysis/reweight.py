@@ -1,0 +1,160 @@
+"""Giving a finished result other weights, or none."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_io._validate import Seed, listing, resolve_seed
+from bayes_io.analysis.assemble import assemble
+from bayes_io.results.container import Container, build, groups_of, is_container
+from bayes_io.results.draws import Draws, read_draws
+from bayes_io.results.layout import DEPENDENCE, LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS
+from bayes_io.stats.weights import normalize
+
+
+def reweight(result: Container, model: Any, *, original: Any, smooth: bool = False) -> Container:
+    """Update a result to another prior or more data, without running the simulator again.
+
+    Each draw is weighted by the ratio of the two models' densities. That works while the new
+    posterior lies within the old one; the weights' diagnostics warn when it does not.
+
+    Parameters
+    ----------
+    result : DataTree or InferenceData
+        From ``simulate``. Its draws must hold all the models' free variables.
+    model, original : pm.Model
+        The new model, and the one that the result's draws came from.
+    smooth : bool, default False
+        Apply Pareto smoothing to the largest weights.
+
+    Returns
+    -------
+    DataTree or InferenceData
+        A weighted result, with the groups ``proposal`` and ``proposal_predictions``.
+
+    Examples
+    --------
+    >>> import bayes_io as bio, pymc as pm
+    >>> def build(orders, days):
+    ...     with pm.Model() as model:
+    ...         bio.inputs.arrival_rate("rate", counts=orders, exposure=days)
+    ...     return model
+    >>> draws = bio.sample(build(20, 10), random_seed=1)
+    >>> result = bio.simulate(lambda rng, rate: rng.poisson(rate), draws, random_seed=1)
+    >>> updated = bio.reweight(result, build(33, 15), original=build(20, 10))
+    >>> bio.summary(updated)["mean"].round(1).item()
+    2.2
+    """
+    from bayes_io.sampling.importance import proposals_of, with_weights
+    from bayes_io.sampling.sample import observed_group
+    from bayes_io.sampling.structure import observations
+
+    source = read_draws(result)
+    draws = source.dataset
+    if not is_container(result) or OUTPUT_GROUP[source.group] not in groups_of(result):
+        raise ValueError("reweight needs a result of bayes_io.simulate.")
+    new, old = proposals_of(model), proposals_of(original)
+    shapes = [{rv.name: shape for rv, shape in each.shapes.items()} for each in (new, old)]
+    if shapes[0] != shapes[1] or any(
+        n not in draws or draws[n].shape[2:] != s for n, s in shapes[0].items()
+    ):
+        raise ValueError(
+            f"Both models and the draws must have the same free variables. The new model has "
+            f"{shapes[0]}, the original {shapes[1]}, and the draws {listing(draws)}."
+        )
+    rows = {name: draws[name].values.reshape(-1, *shape) for name, shape in shapes[0].items()}
+    at_new, at_old = ({rv: rows[rv.name] for rv in each.order} for each in (new, old))
+    _check_same_simulation(model, draws, at_new)
+    old_density = old.densities.prior if source.group == "prior" else old.densities.joint
+    if all(rv.dtype.startswith("float") for rv in new.order):
+        probe = {rv.name: x for rv, x in new.laplace(model, _source(1000))[0].items()}
+        possible = np.isfinite(new.densities.joint({rv: probe[rv.name] for rv in new.order}))
+        if np.isneginf(old_density({rv: probe[rv.name] for rv in old.order}))[possible].any():
+            raise ValueError(
+                "The new model allows values outside the original's support, where no run was "
+                "made. Sample from the new model and simulate again."
+            )
+    before = old_density(at_old)
+    log_weight = draws[LOG_WEIGHT].values.ravel() if LOG_WEIGHT in draws else np.zeros(len(before))
+    live = np.isfinite(log_weight) & np.isfinite(before)
+    change = np.subtract(
+        new.densities.joint(at_new), before, out=np.full(len(live), -np.inf), where=live
+    )
+    weighted = with_weights(draws.drop_attrs(), log_weight + change, smooth)
+    weighted.attrs = draws.attrs | weighted.attrs | {"sampling_method": "importance"}
+    carried = {name: group for name, group in source.carried.items() if name == "sample_stats"}
+    carried |= observed_group(model, observations(model))
+    outputs = groups_of(result)[OUTPUT_GROUP[source.group]]
+    return assemble(Draws(weighted, "proposal", carried), outputs, result.attrs)
+
+
+def _source(count: int) -> Any:
+    from bayes_io.sampling.variates import Source
+
+    return Source(np.random.default_rng(0), count)
+
+
+def _check_same_simulation(model: Any, draws: xr.Dataset, values: Any) -> None:
+    """A Deterministic that the new model computes differently would have needed other runs."""
+    from bayes_io.sampling.forward import with_deterministics
+    from bayes_io.sampling.structure import observations
+
+    count = draws.sizes["chain"] * draws.sizes["draw"]
+    for variable, new in with_deterministics(
+        model, values, observations(model), _source(count)
+    ).items():
+        old = draws[variable.name].values.ravel() if variable.name in draws else new.ravel()
+        if old.size == new.size and not np.allclose(old, new.ravel(), equal_nan=True):
+            raise ValueError(
+                f"The new model defines {variable.name!r} differently. Simulate again."
+            )
+
+
+def resample(result: Container, *, random_seed: Seed = None) -> Container:
+    """Turn weighted draws, or a weighted result, into an equally weighted one for ArviZ's plots.
+
+    Resampling adds noise, so take estimates from the weighted result. Copies of a draw stay side
+    by side and count as correlated, which keeps later intervals valid.
+
+    Parameters
+    ----------
+    result : DataTree or InferenceData
+    random_seed : int, Generator or SeedSequence, optional
+
+    Returns
+    -------
+    DataTree or InferenceData
+        With ``posterior`` and, for a result, ``predictions``.
+
+    Examples
+    --------
+    >>> import bayes_io as bio, pymc as pm
+    >>> with pm.Model():
+    ...     _ = bio.inputs.arrival_rate("rate", counts=20, exposure=10)
+    ...     draws = bio.sample(method="importance", random_seed=1)
+    >>> round(float(bio.resample(draws, random_seed=1).posterior["rate"].mean()), 1)
+    2.0
+    """
+    source = read_draws(result)
+    if source.group != "proposal":
+        raise ValueError("These draws have no weights, so there is nothing to resample.")
+    log_weight = source.dataset[LOG_WEIGHT]
+    cumulative = np.cumsum(normalize(log_weight.values).ravel())
+    offset = np.random.default_rng(resolve_seed(random_seed)).random()
+    points = (np.arange(log_weight.size) + offset) / log_weight.size * cumulative[-1]
+    picks = np.searchsorted(cumulative, points, side="right").reshape(log_weight.shape)
+    where = dict(zip(SAMPLE_DIMS, np.unravel_index(picks, log_weight.shape), strict=True))
+
+    def pick(dataset: xr.Dataset) -> xr.Dataset:
+        bare = dataset.drop_vars([*SAMPLE_DIMS, LOG_WEIGHT])
+        bare.attrs = {key: value for key, value in dataset.attrs.items() if key != DEPENDENCE}
+        chosen = bare.isel({dim: xr.Variable(SAMPLE_DIMS, index) for dim, index in where.items()})
+        return chosen.assign_coords({dim: dataset[dim].values for dim in SAMPLE_DIMS})
+
+    draws = pick(source.dataset).assign_attrs(sampling_method="resampled")
+    carried = {name: group for name, group in source.carried.items() if name != "sample_stats"}
+    outputs = groups_of(result).get(OUTPUT_GROUP["proposal"]) if is_container(result) else None
+    if outputs is None:
+        return build({"posterior": draws, **carried}, {})
+    return assemble(Draws(draws, "posterior", carried), pick(outputs), result.attrs)

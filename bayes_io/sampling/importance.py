@@ -1,0 +1,72 @@
+"""Draws from a proposal, weighted by prior × likelihood / proposal."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from .._validate import check_option
+from ..exceptions import warn_all
+from ..results.layout import LOG_WEIGHT, SAMPLE_DIMS
+from ..stats.weights import check_weights, pareto_smooth
+from .forward import with_deterministics
+from .graph import Known
+from .labels import labelled
+from .proposals import Proposals
+from .variates import Source
+
+_fitted: WeakKeyDictionary[pm.Model, tuple[Any, Proposals]] = WeakKeyDictionary()
+
+
+def proposals_of(model: pm.Model) -> Proposals:
+    """Kept between calls, until the model gains a variable or its data changes."""
+    values = [np.asarray(x.get_value()) for x in model.data_vars if hasattr(x, "get_value")]
+    state = (
+        list(model.named_vars),
+        [(x.shape, hashlib.sha256(x.tobytes()).digest()) for x in values],
+    )
+    if model not in _fitted or _fitted[model][0] != state:
+        _fitted[model] = state, Proposals(model)
+    return _fitted[model][1]
+
+
+def draw_weighted(
+    model: pm.Model,
+    data: Known,
+    proposal: Any,
+    smooth: bool,
+    source: Source,
+    shape: tuple[int, int],
+) -> xr.Dataset:
+    proposals = proposals_of(model)
+    if isinstance(proposal, str):
+        check_option("proposal", proposal, ("laplace", "normal", "prior"))
+    elif not isinstance(proposal, Mapping):
+        if len(model.free_RVs) > 1:
+            raise ValueError("For several variables, give a dict from each name to its proposal.")
+        proposal = {model.free_RVs[0].name: proposal}
+    if proposal in ("laplace", "normal"):
+        draws, density = getattr(proposals, proposal)(model, source)
+    else:
+        draws, density = proposals.own(model, {} if proposal == "prior" else proposal, data, source)
+    joint = proposals.densities.joint(draws)
+    # Draws that rounded onto the edge of the support, where both densities blow up, carry no weight.
+    usable = np.isfinite(joint) & np.isfinite(density)
+    log_weight = np.subtract(joint, density, out=np.full(len(joint), -np.inf), where=usable)
+    group = labelled(model, with_deterministics(model, draws, data, source), shape)
+    group.attrs["proposal"] = proposal if isinstance(proposal, str) else "own"
+    group = with_weights(group, log_weight, smooth)
+    warn_all(check_weights(log_weight)[1])
+    return group
+
+
+def with_weights(draws: xr.Dataset, log_weight: np.ndarray, smooth: bool) -> xr.Dataset:
+    """``draws`` with these weights, and the diagnostics of the weights before any smoothing."""
+    attrs = check_weights(log_weight)[0] | {"pareto_smoothed": int(smooth)}
+    stored = pareto_smooth(log_weight)[0] if smooth else log_weight
+    shape = [draws.sizes[dim] for dim in SAMPLE_DIMS]
+    return draws.assign({LOG_WEIGHT: (SAMPLE_DIMS, stored.reshape(shape))}).assign_attrs(attrs)
