@@ -4,11 +4,16 @@ from . import forecast as forecast
 from . import inputs as inputs
 from . import simulators as simulators
 from ._version import __version__ as __version__
+from .analysis.attribution import attribute as attribute
+from .analysis.attribution import value_of_data as value_of_data
+from .analysis.budget import plan as plan
+from .analysis.comparison import compare as compare
 from .analysis.estimate import estimate as estimate
 from .analysis.quantile import quantile as quantile
 from .analysis.reweight import resample as resample
 from .analysis.reweight import reweight as reweight
 from .analysis.section import section as section
+from .analysis.sequential import simulate_until as simulate_until
 from .analysis.simulate import simulate as simulate
 from .exceptions import BayesIOWarning as BayesIOWarning
 from .exceptions import CheckpointError as CheckpointError
