@@ -54,7 +54,7 @@ def draw_weighted(
     else:
         draws, density = proposals.own(model, {} if proposal == "prior" else proposal, data, source)
     joint = proposals.densities.joint(draws)
-    # Draws that rounded onto the edge of the support, where both densities blow up, carry no weight.
+    # Draws that rounded onto the edge of the support, where densities blow up, carry no weight.
     usable = np.isfinite(joint) & np.isfinite(density)
     log_weight = np.subtract(joint, density, out=np.full(len(joint), -np.inf), where=usable)
     group = labelled(model, with_deterministics(model, draws, data, source), shape)
