@@ -25,6 +25,17 @@ from .exceptions import ReadingWarning as ReadingWarning
 from .exceptions import SimulationError as SimulationError
 from .exceptions import SmallSampleWarning as SmallSampleWarning
 from .exceptions import WeightsWarning as WeightsWarning
+from .reporting.decision_plots import plot_attribution as plot_attribution
+from .reporting.decision_plots import plot_value_of_data as plot_value_of_data
+from .reporting.error_plots import plot_convergence as plot_convergence
+from .reporting.error_plots import plot_error as plot_error
+from .reporting.error_plots import plot_region as plot_region
+from .reporting.error_plots import plot_weights as plot_weights
+from .reporting.plots import plot_fan as plot_fan
+from .reporting.plots import plot_predictive as plot_predictive
+from .reporting.plots import plot_scenarios as plot_scenarios
+from .reporting.plots import plot_variance as plot_variance
+from .reporting.report import report as report
 from .reporting.summary import summary as summary
 from .results.netcdf import load as load
 from .results.netcdf import save as save

@@ -73,6 +73,7 @@ def _add_command(
     add("--model", choices=("pooled", "plain"), help="(default: pooled)")
     add("--seed", "--random-seed", dest="random_seed", type=int, metavar="N", help="(default: 0)")
     add("-o", "--output", metavar="FILE", help=".csv, .tsv or .xlsx (default: standard output)")
+    add("--report", metavar="FILE.html", help="also write a report to share")
     group = parser.add_argument_group("reading the file", "Each of these overrides a guess.")
     for option, settings in _READING.items():
         either = group.add_mutually_exclusive_group() if option in _OPPOSITES else group
@@ -100,7 +101,7 @@ def _probabilities(text: str) -> list[float]:
 def _forecast(args: argparse.Namespace) -> None:
     # With no output file the table goes down the pipe, and the account must not go with it.
     account = sys.stdout if args.output else sys.stderr
-    history = _read(args, account, [args.output, args.save])
+    history = _read(args, account, [args.output, args.save, args.report])
 
     from bayes_io import forecast, save
     from bayes_io.forecast.writing import to_text
@@ -115,10 +116,14 @@ def _forecast(args: argparse.Namespace) -> None:
         _write(table, args.output, "Forecast")
     else:
         _say(to_text(table).removesuffix("\n"), sys.stdout)
+    if args.report:
+        from bayes_io.reporting.catalogue import forecast_page
+
+        forecast_page(table, args.service_level or 0.95, _facts(args, history)).write(args.report)
 
 
 def _backtest(args: argparse.Namespace) -> None:
-    history = _read(args, sys.stdout, [args.output])
+    history = _read(args, sys.stdout, [args.output, args.report])
 
     from bayes_io import forecast
 
@@ -126,6 +131,15 @@ def _backtest(args: argparse.Namespace) -> None:
     _say(f"\n{table.to_string(index=False, float_format='{:.4f}'.format)}", sys.stdout)
     if args.output:
         _write(table, args.output, "Backtest")
+    if args.report:
+        from bayes_io.reporting.catalogue import backtest_page
+
+        backtest_page(table, _facts(args, history)).write(args.report)
+
+
+def _facts(args: argparse.Namespace, history: History) -> dict[str, Any]:
+    settings = {name: value for name, value in _settings(args).items() if name != "progressbar"}
+    return {"File": Path(args.file).name, **history.account, **settings}
 
 
 def _read(args: argparse.Namespace, stream: TextIO, targets: list[str | None]) -> History:
@@ -162,7 +176,7 @@ def _check_targets(source: str, targets: list[str]) -> None:
         if path.exists() and given.exists() and path.samefile(given):
             raise ValueError(f"{target} is the input file. Give another name to write to.")
     if len(set(paths)) < len(paths):
-        raise ValueError("--output and --save name the same file. Give each its own.")
+        raise ValueError("Two outputs name the same file. Give each its own.")
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:

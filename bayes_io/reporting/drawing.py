@@ -1,0 +1,95 @@
+"""What the plots share: colours, axes, and picking the outputs to draw."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayes_io._validate import listing
+from bayes_io.analysis.runs import Runs, read_runs
+
+Coords = Mapping[str, Any] | None
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, SKY, ORANGE, RED, BLACK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#111111"
+#: Colour and line width of each kind of interval, widest interval first.
+INTERVALS = {"prediction": (SKY, 3), "credible": (BLUE, 7), "Monte Carlo": (BLACK, 13)}
+#: No more rows than this can be read in one plot.
+MOST_ROWS = 25
+_LONGEST_LABEL = 32
+
+
+def axes(ax: Axes | None, height: float = 4) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def rows_height(rows: int) -> float:
+    return 1.6 + 0.3 * min(rows, MOST_ROWS)
+
+
+def shorten(text: object) -> str:
+    """Cut from the middle, since names often differ only at their ends."""
+    whole, half = str(text), _LONGEST_LABEL // 2
+    return whole if len(whole) <= _LONGEST_LABEL else f"{whole[:half]}…{whole[1 - half :]}"
+
+
+def label(ax: Axes, x: str, y: str = "") -> None:
+    ax.set_xlabel(x, parse_math=False, usetex=False)
+    ax.set_ylabel(y, parse_math=False, usetex=False)
+
+
+def name_rows(ax: Axes, names: Sequence[object]) -> None:
+    """Name the rows at 0, 1, 2 and so on, from the top down."""
+    ax.set_yticks(range(len(names)), list(map(shorten, names)), parse_math=False, usetex=False)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+
+
+def legend(ax: Axes) -> None:
+    """Above the axes, where it hides nothing."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small"
+        )
+
+
+def remark(ax: Axes, text: str) -> None:
+    """Say in the plot why it is empty."""
+    ax.text(0.5, 0.6, text, transform=ax.transAxes, ha="center", va="center", parse_math=False)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def select(result: Any, var_names: str | Sequence[str] | None, coords: Coords) -> Runs:
+    """The outputs asked for. A dimension that is cut to one label keeps that label."""
+    runs = read_runs(result, var_names)
+    own = [
+        dim for dim in runs.outputs.dims if any(dim in a.dims[3:] for a in runs.outputs.values())
+    ]
+    outputs = runs.outputs.assign_coords({dim: runs.outputs.get_index(dim) for dim in own})
+    for dim, labels in (coords or {}).items():
+        if dim not in own:
+            raise ValueError(f"There is no dimension {dim!r}. There are {listing(own) or 'none'}.")
+        try:
+            outputs = outputs.sel({dim: labels if isinstance(labels, slice) else np.ravel(labels)})
+        except KeyError:
+            known = listing(outputs.get_index(dim))
+            raise ValueError(f"{dim!r} has no label {labels!r}. It has {known}.") from None
+        if not outputs.sizes[dim]:
+            raise ValueError(f"coords leaves nothing of {dim!r}.")
+    return replace(runs, outputs=outputs)
+
+
+def first(runs: Runs, along: str | None = None) -> Runs:
+    """The first output's first element, or all its elements along one dimension."""
+    name = runs.names[0]
+    others = {dim: [0] for dim in runs.outputs[name].dims[3:] if dim != along}
+    return replace(runs, outputs=runs.outputs[[name]].isel(others))
