@@ -4,7 +4,7 @@ Demand is exponential and backlogged. When stock plus open orders falls below s,
 is placed, and arrives 1 + Poisson days later. The system is from Jeon, Chu, Pasupathy and
 Shashaani, "Uncertainty quantification using simulation output: batching as an inferential device".
 
-``python models/ss_inventory.py`` studies the steady state from one long run, with known inputs.
+``python -P models/ss_inventory.py`` studies the steady state from one long run, with known inputs.
 ``bayes-io run models/ss_inventory.py`` forecasts a year's cost when the inputs are known only from
 the records below, which are synthetic.
 """

@@ -141,6 +141,10 @@ def quantile_tables(
                 moments[:, finite], basis, levels, design, errors=errors
             )
             noisy[finite] = ~trusted & (len(design.chain) >= FEW_DRAWS)  # fewer have their note
+            if not runs.moments_only:  # a share that never exceeds 1 has no expectation above it
+                values = runs.values(name)
+                low, high = (end(values, axis=(0, 1))[:, None, None] for end in (np.min, np.max))
+                table[..., [0, 2, 3]] = np.clip(table[..., [0, 2, 3]], low, high)
             flags.add("noisy", name, noisy)
         if errors:
             flags.add(

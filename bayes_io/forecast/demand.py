@@ -66,7 +66,7 @@ def forecast_demand(
         Also return the ArviZ result, with an ``item`` dimension. For a large catalogue it keeps
         only the first draws, so its estimates are rougher than the table's.
     progressbar : bool, default True
-        Show a bar on a terminal once the work has taken two seconds.
+        Show a bar once the work has taken two seconds.
     **reading
         Options of ``read_history``, such as ``item``, ``date``, ``quantity`` and ``lead_time``.
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from tqdm.auto import tqdm
 
 import bayes_io as bio
 from bayes_io._validate import check_option, check_probability, seed_attribute
@@ -16,6 +15,7 @@ from bayes_io.forecast.plain import PlainModel
 from bayes_io.forecast.pooled.model import PooledModel
 from bayes_io.results.container import Container, groups_of
 from bayes_io.results.draws import Draws
+from bayes_io.simulation.progress import progress_bar
 
 Array = NDArray[np.float64]
 
@@ -64,8 +64,7 @@ def simulate_items(
     draws = int(runs) // (_CHAINS * _REPLICATIONS)
     step = max(_CHUNK_VALUES // (_CHAINS * draws * (_REPLICATIONS + fitted.values_per_draw)), 1)
     rng = np.random.default_rng(seed)
-    hidden = None if progressbar else True  # None shows the bar on a terminal only.
-    with tqdm(total=len(items), unit="item", delay=2, leave=False, disable=hidden) as bar:
+    with progress_bar(len(items), 0, progressbar, "items") as bar:
         for start in range(0, len(items), step):
             rows = slice(start, start + step)
             inputs, constants = fitted.build(rows, list(items[rows]))

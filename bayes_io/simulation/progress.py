@@ -14,13 +14,13 @@ class _Bar(tqdm):
     _lock = threading.RLock()
 
 
-def progress_bar(total: int, done: int, show: bool) -> Any:
+def progress_bar(total: int, done: int, show: bool, unit: str = "runs") -> Any:
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     return _Bar(
         total=total,
         initial=done,
         desc="Simulating",
-        unit=" runs",
+        unit=f" {unit}",
         unit_scale=True,
         delay=2,
         miniters=1,
