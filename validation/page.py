@@ -12,6 +12,7 @@ PARTS = {
     "nested": "Nested simulation",
     "correlated": "Correlated draws",
     "qmc": "Quasi-Monte Carlo",
+    "decisions": "Running to a precision",
     "importance": "Importance sampling",
     "sectioning": "Sectioning",
     "batching": "Batching",

@@ -45,13 +45,13 @@ def scored(tables):
 
 def plot(scores, usual):
     figure = Figure(figsize=(8, 5), layout="constrained")
-    axes = figure.subplots(2, 2, sharex=True, sharey=False)
+    axes = figure.subplots(2, 2, sharex=True)
     for (top, bottom), (name, (coverage, length)) in zip(axes.T, PUBLISHED.items(), strict=True):
         top.axhline(0.95, color="grey", linewidth=1)
         top.plot(SECTIONS, [s[name].coverage for s in scores], "o-", label="bayes_io")
         top.plot(SECTIONS, coverage, "x--", label="published")
         top.axhline(usual[name].coverage, color="C3", ls=":", label="input uncertainty ignored")
-        top.set(title=name.replace("_", " "), ylabel="coverage of the 95% interval", ylim=(0.4, 1))
+        top.set(title=name.replace("_", " "), ylabel="coverage of the 95% interval", ylim=(0.3, 1))
         bottom.plot(SECTIONS, [2 * s[name].half_width for s in scores], "o-")
         bottom.plot(SECTIONS, length, "x--")
         bottom.set(xlabel="sections", ylabel="mean length", xticks=SECTIONS[::2], ylim=(0, None))
