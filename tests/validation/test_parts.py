@@ -14,7 +14,7 @@ def page(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["nested", "correlated", "qmc", "importance", "sectioning", "batching"]
+    "name", ["nested", "correlated", "qmc", "decisions", "importance", "sectioning", "batching"]
 )
 def test_part_gives_full_tables_and_its_figures(page, name, tmp_path):
     text = page.run_part(name, 2, tmp_path)
