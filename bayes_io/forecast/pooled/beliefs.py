@@ -125,6 +125,10 @@ class Updater:
         self.demands, age = np.maximum(e.demands, 1), np.maximum(e.age, 1)
         self.log_mean_size = np.log(np.where(e.demands > 0, e.mean_size, 1))
         self.typical_size = catalogue.log_size - log_unit
+        # An item whose sizes lie far outside the catalogue's is another kind of item, about which
+        # the pooled priors say little. Kinship falls from 1 to 0 at about four standard deviations.
+        spread = catalogue.log_size_variance + catalogue.variation / self.demands
+        self.kinship = 1 / (1 + ((self.log_mean_size - self.typical_size) ** 2 / spread / 16) ** 3)
         self.frequency = (self.demands - 0.5) / age
         variation = (e.surprises + 0.3) / (e.changes + 1)
         self.signal = np.log(self.frequency / (variation + 1 - self.frequency)).clip(-4, 4)
@@ -161,7 +165,7 @@ class Updater:
             frequency=log_odds - logit(typical.chance),
             growth=log_size - self.log_mean_size,
         )
-        pooling = 1 / (1 + self.demands / np.exp(c["size.prior_strength"]))
+        pooling = self.kinship / (1 + self.demands / np.exp(c["size.prior_strength"]))
         gap = (self.typical_size + c["size.prior_mean"] - log_size).clip(-3, 3)
         log_size = log_size + correction(
             "size",
@@ -199,10 +203,11 @@ class Updater:
 
     def _chance(self, c: Coefficients) -> tuple[Array, Array]:
         e, memory = self.evidence, self._memory(c, "chance")
-        strength = np.exp(c["chance.prior_strength"])
+        strength = self.kinship * np.exp(c["chance.prior_strength"]) + (1 - self.kinship) / 4
         mean = expit(logit(self.catalogue.chance) + c["chance.prior_mean"])
         hits = (memory * e.hits).sum(axis=0) + strength * mean
-        misses = (memory * (e.misses + expit(c["chance.waiting"]) * e.waiting)).sum(axis=0)
+        waiting = self.kinship * expit(c["chance.waiting"]) * e.waiting
+        misses = (memory * (e.misses + waiting)).sum(axis=0)
         misses += strength * (1 - mean)
         return np.log(hits / misses), hits + misses
 

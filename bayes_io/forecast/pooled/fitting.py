@@ -26,7 +26,6 @@ _MAX_INFORMATION = 3000
 #: The weight of a past forecast halves over this part of the history.
 _RECENCY = 0.4
 _STEP = 1e-5
-MIXED = False
 
 
 def fit(
@@ -59,8 +58,6 @@ def _past_cases(counts: Array, horizon: Array) -> tuple[Index, Index, Array, Arr
     cells = np.sort(rng.choice(counts.size, min(counts.size, 5 * _MAX_CASES), replace=False))
     item, origin = np.divmod(cells, periods)
     ahead = np.rint(horizon[item]).clip(1, max(periods // 3, 1)).astype(int)
-    if MIXED:
-        ahead = np.exp(rng.uniform(0, np.log(max(periods / 4, 2) + 1), len(item))).astype(int)
     sold = counts > 0
     first = np.where(sold.any(axis=1), sold.argmax(axis=1), periods)
     usable = np.flatnonzero((origin >= first[item]) & (origin + ahead < periods))
@@ -120,7 +117,7 @@ def _maximize(
     """
 
     def objective(theta: Array) -> float:
-        return weights @ score(beliefs_at(theta)) - 0.5 * (((theta - mean) / sd) ** 2).sum()
+        return float(weights @ score(beliefs_at(theta)) - 0.5 * (((theta - mean) / sd) ** 2).sum())
 
     theta, value = mean, objective(mean)
     for _ in range(20):

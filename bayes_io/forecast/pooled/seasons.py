@@ -70,7 +70,7 @@ def _fit_season(demand: Array, ratios: Array, weights: Array, cycle: int) -> Sea
     pairs = pairs * (demand > 0).mean(axis=1)
     typical = own @ pairs / max(pairs.sum(), 1)
     # Items share their shocks, so thousands of them can make a trifle look significant.
-    believed = typical > 0.03 and _z(typical, pairs.sum()) > _CATALOGUE_Z
+    believed = typical > 0.03 and _z(typical, pairs.sum(keepdims=True))[0] > _CATALOGUE_Z
     return Season(cycle, shared, float(typical) if believed else 0.0)
 
 
