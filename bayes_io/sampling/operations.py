@@ -11,7 +11,6 @@ import scipy.special
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.op import HasInnerGraph
-from pytensor.ifelse import IfElse
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
 
@@ -71,7 +70,7 @@ def perform(node: Apply, inputs: Sequence[Any]) -> list[Any]:
     """The outputs of any node for one set of inputs."""
     if isinstance(node.op, Elemwise):
         return elementwise(node, inputs)
-    if isinstance(node.op, HasInnerGraph | IfElse):
+    if isinstance(node.op, HasInnerGraph) or type(node.op).__name__ == "IfElse":
         return _as_function(node)(*inputs)
     if isinstance(node.op, Blockwise) and not hasattr(node.tag, "gufunc"):
         node.op.prepare_node(node, None, None, impl="py")
