@@ -11,9 +11,12 @@ def run(repetitions, images):
     model, options = study.build_model(), {"constants": study.CONSTANTS, **QUIET}
     results = (
         bio.simulate_until(study.simulator, model, relative=0.01, random_seed=rng, **options)
-        for _ in range(repetitions)
+        for _ in range(4 * repetitions)
     )
     tables = [result.estimates["demand"].sel(quantity="mean").values for result in results]
     cells = score(tables, study.exact()["demand"]["mean"]).cells()
-    about = "The 95% interval for mean sporadic demand, where `simulate_until` chose when to stop."
+    about = (
+        "The 95% interval for mean sporadic demand, where `simulate_until` chose when to stop, "
+        f"with {4 * repetitions:,} repetitions."
+    )
     return f"{about}\n\n" + table(["Target", *SCORES], [["1% of the mean", *cells]])
