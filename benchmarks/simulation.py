@@ -84,6 +84,8 @@ def built_in_demand():
     simulator = bio.simulators.compound_poisson_demand
     a, b = best(lambda: bio.simulate(simulator, draws, **options, **QUIET), numpy, repeats=7)
     show("Built-in demand, 500,000 x 4, with estimates", a, "NumPy, the runs alone", b)
+    alone = min(bio.simulate(simulator, draws, **options).attrs["seconds"] for _ in range(7))
+    show("Built-in demand, the runs alone", alone, "NumPy", b)
 
 
 def simpy_queue(rng, arrival_rate, service_rate, customers, servers):

@@ -63,6 +63,8 @@ def plan(
             "coords=), from draws that are not quasi-Monte Carlo."
         )
     if seconds is not None and budget is None:
+        if "seconds" not in pilot.attrs:
+            raise ValueError("This pilot does not record how long it took. Pass budget= instead.")
         per_run = pilot.attrs["seconds"] / (n * runs.replications)
         sampling = 0 if runs.draws is None else float(runs.draws.attrs.get("sampling_time", 0))
         budget, draw_cost = (

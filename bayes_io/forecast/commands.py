@@ -138,7 +138,8 @@ def _backtest(args: argparse.Namespace) -> None:
 
 
 def _facts(args: argparse.Namespace, history: History) -> dict[str, Any]:
-    settings = {name: value for name, value in _settings(args).items() if name != "progressbar"}
+    given = {"model": "pooled", "random_seed": 0} | _settings(args)
+    settings = {k: value for k, value in given.items() if k != "progressbar" and value is not None}
     return {"File": Path(args.file).name, **history.account, **settings}
 
 

@@ -131,8 +131,9 @@ class Kernel:
                 return [passes]
 
         self.signature = inspect.signature(function)
-        self.nested = numba.njit(function, nogil=True, boundscheck=True)
-        self.flat = numba.njit(function, nogil=True, boundscheck=True, pipeline_class=Compiler)
+        options = {"nogil": True, "boundscheck": True, "forceinline": True}
+        self.nested = numba.njit(function, **options)
+        self.flat = numba.njit(function, pipeline_class=Compiler, **options)
         self.loops: dict[str, Any] = {}
         self.lock = threading.Lock()
 

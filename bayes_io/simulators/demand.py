@@ -10,7 +10,7 @@ from bayes_io.simulators.variates import add_multinomial, binomial, check_sums_t
 
 
 # It allocates nothing, and so can do without reference counting.
-@njit(nogil=True, cache=True, _nrt=False)
+@njit(nogil=True, cache=True, _nrt=False, fastmath={"contract", "reassoc"})
 def _compound_poisson(rng: Any, rate: float, sizes: Any, horizon: float, values: Any) -> Any:
     check_sums_to_one(sizes)
     if values is not None and len(values) != len(sizes):

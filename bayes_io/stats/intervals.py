@@ -94,9 +94,10 @@ class Design:
 
     def _influence(self, series: Array) -> tuple[Array, Array]:
         """The mean, and the series whose plain average is that mean's error."""
-        mean = self.mean(series)
-        z = series - mean
-        return mean, z if self.weights is None else z * self.weights[:, None]
+        z = np.subtract(series, series[0], dtype=float)
+        shift = np.average(z, axis=0, weights=self.weights)
+        z -= shift
+        return series[0] + shift, z if self.weights is None else z * self.weights[:, None]
 
     def _error(self, mean: Array, z: Array) -> tuple[Array, Array, float]:
         n = len(z)
@@ -116,9 +117,9 @@ class Design:
 
 def _hall_coefficient(z: Array, n: float | Array) -> Array:
     """Skewness / (3 √n) of centred columns; 0 where they do not vary."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        u = z / np.sqrt(np.einsum("ij,ij->j", z, z) / len(z))
-        a = np.einsum("ij,ij,ij->j", u, u, u) / len(z) / (3 * np.sqrt(n))
+    with np.errstate(all="ignore"):
+        variance = np.einsum("ij,ij->j", z, z) / len(z)
+        a = np.einsum("ij,ij,ij->j", z, z, z) / len(z) / variance**1.5 / (3 * np.sqrt(n))
     return np.where(np.isfinite(a), a, 0.0)
 
 
