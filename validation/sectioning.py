@@ -64,7 +64,7 @@ def cells(value):
 
 
 def run(repetitions, images):
-    rng, queue = np.random.default_rng(1), load_model("queue")
+    rng, queue = np.random.default_rng(1), load_model("single_server")
     datasets = rng.exponential([[1], [1 / 1.2]], size=(repetitions, 2, 100))
     usual = scored([usual_interval(rng, queue, *data) for data in datasets])
     options = {"budget": BUDGET, "random_seed": rng, **QUIET}
@@ -81,7 +81,8 @@ def run(repetitions, images):
         ]
         tables[name] = table(headings, [["Usual interval", *cells(usual[name]), ""], *rows])
     parts = [
-        "Glynn and Lam (2018) give 95% confidence intervals for a [queue](../models/queue.py), "
+        "Glynn and Lam (2018) give 95% confidence intervals for a "
+        "[queue](../models/single_server.py), "
         "from 100 observations of each input and 100 runs. Every row uses the same data sets. The "
         "usual interval takes the data as the truth, and covers far too seldom. Lengths are full "
         "lengths, as in the paper. Bias grows as the sections shrink.",

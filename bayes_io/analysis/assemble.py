@@ -5,7 +5,6 @@ from typing import Any
 
 import xarray as xr
 
-from bayes_io._version import __version__
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import ConvergenceWarning, NonFiniteWarning, WeightsWarning, warn_all
@@ -18,6 +17,7 @@ from bayes_io.results.layout import (
     OUTPUT_GROUP,
     SAMPLING_METHOD,
 )
+from bayes_io.version import __version__
 
 #: Reasons to distrust a whole result are given at once. The other notes are stored with the
 #: estimates, and given when those are asked for.

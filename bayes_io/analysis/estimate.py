@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io._validate import listing
 from bayes_io.analysis.diagnostics import MIN_ESS, Diagnosis, diagnose
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.exceptions import (
@@ -19,6 +18,7 @@ from bayes_io.exceptions import (
     NotEstimableWarning,
     warn_all,
 )
+from bayes_io.options import listing
 from bayes_io.results.layout import QUANTITIES, STATS
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.nested import bound_unseen, decompose, unseen_bound

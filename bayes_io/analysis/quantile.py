@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_io._validate import check_option, check_probability
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
 from bayes_io.analysis.estimate import (
     ONE_REPLICATION,
@@ -24,6 +23,7 @@ from bayes_io.exceptions import (
     SmallSampleWarning,
     warn_all,
 )
+from bayes_io.options import check_option, check_probability
 from bayes_io.results.layout import STATS
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.quantiles import Empirical, expectation_quantiles, outcome_quantiles

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..exceptions import warn_all
-from .diagnostics import diagnose
-from .runs import read_runs
+from bayes_io.analysis.diagnostics import diagnose
+from bayes_io.analysis.runs import read_runs
+from bayes_io.exceptions import warn_all
 
 
 def draw_means(result: Any, var_names: str | Sequence[str] | None) -> pd.DataFrame:

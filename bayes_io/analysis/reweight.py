@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_io._validate import Seed, listing, resolve_seed
 from bayes_io.analysis.assemble import assemble
+from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, build, groups_of, is_container
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.layout import DEPENDENCE, LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS
@@ -46,9 +46,9 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
     >>> bio.summary(updated)["mean"].round(1).item()
     2.2
     """
+    from bayes_io.graph.structure import observations
     from bayes_io.sampling.importance import proposals_of, with_weights
     from bayes_io.sampling.sample import observed_group
-    from bayes_io.sampling.structure import observations
 
     source = read_draws(result)
     draws = source.dataset
@@ -90,15 +90,15 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
 
 
 def _source(count: int) -> Any:
-    from bayes_io.sampling.variates import Source
+    from bayes_io.graph.variates import Source
 
     return Source(np.random.default_rng(0), count)
 
 
 def _check_same_simulation(model: Any, draws: xr.Dataset, values: Any) -> None:
     """A Deterministic that the new model computes differently would have needed other runs."""
+    from bayes_io.graph.structure import observations
     from bayes_io.sampling.forward import with_deterministics
-    from bayes_io.sampling.structure import observations
 
     count = draws.sizes["chain"] * draws.sizes["draw"]
     for variable, new in with_deterministics(

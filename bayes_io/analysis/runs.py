@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io._validate import check_option, check_probability, listing
+from bayes_io.options import check_option, check_probability, listing
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.draws import by_chain_and_draw
 from bayes_io.results.layout import (

@@ -6,10 +6,10 @@ value that an endless run would give. ``interval`` and ``region`` bound that err
 batches; ``error`` describes its distribution, and wants small ones. See docs/batching.md.
 """
 
-from ._error import error
-from ._interval import critical_value, interval
-from ._region import Region, region
-from ._statistic import Quantile
-from ._warmup import warmup
+from bayes_io.batching.errors import error
+from bayes_io.batching.intervals import critical_value, interval
+from bayes_io.batching.regions import Region, region
+from bayes_io.batching.statistic import Quantile
+from bayes_io.batching.transient import warmup
 
 __all__ = ["Quantile", "Region", "critical_value", "error", "interval", "region", "warmup"]

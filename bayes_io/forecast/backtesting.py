@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_io._validate import Seed, check_count, resolve_seed
+from bayes_io.forecast import defaults
 from bayes_io.forecast.demand import item_horizons
 from bayes_io.forecast.nested import check_levels, quantiles_of, simulate_items
 from bayes_io.forecast.reading import read_history
+from bayes_io.options import Seed, check_count, resolve_seed
 
 Array = NDArray[np.float64]
 
@@ -21,11 +22,11 @@ def backtest(
     data: Any,
     *,
     horizon: float | str | None = None,
-    service_level: float = 0.95,
+    service_level: float = defaults.SERVICE_LEVEL,
     quantiles: float | Sequence[float] = (0.5, 0.8, 0.9, 0.95, 0.99),
     origins: int = 2,
-    model: str = "pooled",
-    random_seed: Seed = 0,
+    model: str = defaults.MODEL,
+    random_seed: Seed = defaults.SEED,
     progressbar: bool = True,
     **reading: Any,
 ) -> pd.DataFrame:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_io._validate import Seed, listing, resolve_seed
+from bayes_io.forecast import defaults
 from bayes_io.forecast.history import History
 from bayes_io.forecast.nested import Collector, check_levels, quantiles_of, simulate_items
 from bayes_io.forecast.reading import read_history
+from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, groups_of
 
 Array = NDArray[np.float64]
@@ -36,10 +37,10 @@ def forecast_demand(
     data: Any,
     *,
     horizon: float | str | None = None,
-    service_level: float = 0.95,
+    service_level: float = defaults.SERVICE_LEVEL,
     quantiles: float | Sequence[float] = (0.5, 0.9),
-    model: str = "pooled",
-    random_seed: Seed = 0,
+    model: str = defaults.MODEL,
+    random_seed: Seed = defaults.SEED,
     return_result: bool = False,
     progressbar: bool = True,
     **reading: Any,

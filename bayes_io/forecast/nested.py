@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import bayes_io as bio
-from bayes_io._validate import check_option, check_probability, seed_attribute
 from bayes_io.analysis.assemble import assemble
 from bayes_io.forecast.plain import PlainModel
 from bayes_io.forecast.pooled.model import PooledModel
+from bayes_io.options import check_option, check_probability, seed_attribute
 from bayes_io.results.container import Container, groups_of
 from bayes_io.results.draws import Draws
 from bayes_io.simulation.progress import progress_bar

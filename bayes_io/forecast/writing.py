@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_io._files import PathLike, atomic_write, check_writable
+from bayes_io.files import PathLike, atomic_write, check_writable
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 # What a spreadsheet would evaluate. Reading removes one apostrophe from the same pattern.

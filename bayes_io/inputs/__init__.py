@@ -3,9 +3,9 @@
 Each function adds an ordinary variable, with its prior and likelihood, to the current ``pm.Model``.
 """
 
-from .arrivals import arrival_rate
-from .durations import duration
-from .markov import transitions
-from .sizes import demand_sizes
+from bayes_io.inputs.arrivals import arrival_rate
+from bayes_io.inputs.durations import duration
+from bayes_io.inputs.markov import transitions
+from bayes_io.inputs.sizes import demand_sizes
 
 __all__ = ["arrival_rate", "demand_sizes", "duration", "transitions"]

@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from . import _counts, _data, _priors
+from bayes_io.inputs import counting, data, priors
 
 
 def arrival_rate(
@@ -22,7 +22,7 @@ def arrival_rate(
     counts: Any = None,
     exposure: Any = None,
     prior: Any = None,
-    dims: _priors.Dims = None,
+    dims: priors.Dims = None,
 ) -> TensorVariable:
     """Add the rate of a Poisson process, in events per unit of time.
 
@@ -67,29 +67,29 @@ def arrival_rate(
     >>> round(float(bio.sample(model, random_seed=1).posterior["rate"].mean()), 1)
     1.0
     """
-    _priors.current_model()
-    _data.at_most_one(interarrivals=interarrivals, timestamps=timestamps, counts=counts)
-    _data.only_with("interarrivals", interarrivals, quiet_time=quiet_time)
-    _data.only_with("timestamps", timestamps, start=start, end=end, unit=unit)
-    _data.only_with("counts", counts, exposure=exposure)
-    dims = _priors.as_dims(dims)
+    priors.current_model()
+    data.at_most_one(interarrivals=interarrivals, timestamps=timestamps, counts=counts)
+    data.only_with("interarrivals", interarrivals, quiet_time=quiet_time)
+    data.only_with("timestamps", timestamps, start=start, end=end, unit=unit)
+    data.only_with("counts", counts, exposure=exposure)
+    dims = priors.as_dims(dims)
     if counts is not None:
         return _from_counts(name, counts, 1 if exposure is None else exposure, prior, dims)
     if interarrivals is None and timestamps is None:
-        return _priors.rate_prior(name, prior, dims, 0, 0)
+        return priors.rate_prior(name, prior, dims, 0, 0)
     if dims:
         raise ValueError("An array of rates needs its data as counts and exposure.")
 
     if timestamps is not None:
         interarrivals, quiet_time = _gaps(timestamps, start, end, unit)
-    gaps = _data.series("interarrivals", interarrivals)
-    quiet = _data.amounts("quiet_time", 0 if quiet_time is None else quiet_time).sum()
+    gaps = data.series("interarrivals", interarrivals)
+    quiet = data.amounts("quiet_time", 0 if quiet_time is None else quiet_time).sum()
     return exponential_rate(name, gaps, quiet, prior)
 
 
 def exponential_rate(name: str, gaps: np.ndarray, quiet: float, prior: Any) -> TensorVariable:
     """A rate seen through exponential ``gaps``, and ``quiet`` time in which none ended."""
-    rate = _priors.rate_prior(name, prior, (), gaps.size, gaps.sum() + quiet)
+    rate = priors.rate_prior(name, prior, (), gaps.size, gaps.sum() + quiet)
     if gaps.size:
         pm.Exponential(f"{name}_observed", rate, observed=gaps)
     if quiet:
@@ -100,24 +100,24 @@ def exponential_rate(name: str, gaps: np.ndarray, quiet: float, prior: Any) -> T
 def _from_counts(
     name: str, counts: Any, exposure: Any, prior: Any, dims: tuple[str, ...]
 ) -> TensorVariable:
-    labelled = _priors.lay_out("counts", counts, dims)
+    labelled = priors.lay_out("counts", counts, dims)
     if isinstance(counts, pd.DataFrame) and isinstance(exposure, pd.Series):
         raise ValueError("With a table of counts, give exposure as a table, an array or a number.")
-    counts = _data.amounts("counts", labelled)
-    exposure = _data.amounts("exposure", _data.aligned("exposure", exposure, labelled))
-    exposure = _data.matching("exposure", exposure, counts.shape)
-    _data.reject((counts > 0) & (exposure == 0), counts, "counts", "Events need some exposure")
+    counts = data.amounts("counts", labelled)
+    exposure = data.amounts("exposure", data.aligned("exposure", exposure, labelled))
+    exposure = data.matching("exposure", exposure, counts.shape)
+    data.reject((counts > 0) & (exposure == 0), counts, "counts", "Events need some exposure")
     repeats = tuple(range(counts.ndim - len(dims)))
-    rate = _priors.rate_prior(name, prior, dims, counts.sum(repeats), exposure.sum(repeats))
+    rate = priors.rate_prior(name, prior, dims, counts.sum(repeats), exposure.sum(repeats))
     if counts.size:
-        _counts.poisson(f"{name}_observed", rate * exposure, counts, dims)
+        counting.poisson(f"{name}_observed", rate * exposure, counts, dims)
     return rate
 
 
 def _gaps(timestamps: Any, start: Any, end: Any, unit: Any) -> tuple[np.ndarray, float]:
     """The gaps between events, and the quiet time after the last."""
     times = pd.Index(list(timestamps))
-    _data.reject(times.isna(), times.to_numpy(), "timestamps", "No timestamp may be missing")
+    data.reject(times.isna(), times.to_numpy(), "timestamps", "No timestamp may be missing")
     if unit is None:
         if len(times) and not pd.api.types.is_numeric_dtype(times):
             raise ValueError('Timestamps that are dates need a unit of time, such as unit="1h".')

@@ -9,10 +9,10 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from .._validate import check_option, listing
-from . import _data, _priors
-from .arrivals import exponential_rate
-from .distributions import ImproperGamma
+from bayes_io.inputs import data, priors
+from bayes_io.inputs.arrivals import exponential_rate
+from bayes_io.inputs.distributions import ImproperGamma
+from bayes_io.options import check_option, listing
 
 #: Each family's parameters, in the order that NumPy takes them.
 _PARAMETERS = {
@@ -72,16 +72,16 @@ def duration(
     >>> list(bio.sample(model).posterior)
     ['repair_rate', 'repair']
     """
-    _priors.current_model()
+    priors.current_model()
     check_option("family", family, _PARAMETERS)
-    _data.only_with("observed", observed, censored=censored)
+    data.only_with("observed", observed, censored=censored)
     ended, running = _split(observed, censored, family)
-    priors = _by_parameter(prior, family)
+    given = _by_parameter(prior, family)
     if family == "exponential":
-        rate = exponential_rate(f"{name}_rate", ended, running.sum(), priors.get("rate"))
+        rate = exponential_rate(f"{name}_rate", ended, running.sum(), given.get("rate"))
         return pm.Deterministic(name, 1 / rate)
 
-    first, second = (_parameter(name, x, priors.get(x), ended) for x in _PARAMETERS[family])
+    first, second = (_parameter(name, x, given.get(x), ended) for x in _PARAMETERS[family])
     likelihood = {"gamma": pm.Gamma, "lognormal": pm.LogNormal, "weibull": pm.Weibull}[family]
     arguments = (first, 1 / second if family == "gamma" else second)
     if ended.size:
@@ -89,22 +89,22 @@ def duration(
     if running.size:
         unlimited = likelihood.dist(*arguments)
         pm.Censored(f"{name}_censored", unlimited, lower=None, upper=running, observed=running)
-    _priors.add_dim(f"{name}_parameter", _PARAMETERS[family])
+    priors.add_dim(f"{name}_parameter", _PARAMETERS[family])
     return pm.Deterministic(name, pt.stack([first, second]), dims=f"{name}_parameter")
 
 
 def _split(observed: Any, censored: Any, family: str) -> tuple[np.ndarray, np.ndarray]:
     """The durations that ended, and those that had not."""
-    times = _data.series("observed", [] if observed is None else observed)
+    times = data.series("observed", [] if observed is None else observed)
     flags = np.zeros(times.shape)
     if censored is not None:
-        flags = _data.series("censored", _data.aligned("censored", censored, observed))
+        flags = data.series("censored", data.aligned("censored", censored, observed))
     if flags.shape != times.shape:
         raise ValueError(f"There are {times.size} durations, but {flags.size} flags in censored.")
-    _data.reject((flags != 0) & (flags != 1), flags, "censored", "censored must be True or False")
+    data.reject((flags != 0) & (flags != 1), flags, "censored", "censored must be True or False")
     if family != "exponential":
         rule = f"A {family} duration must be positive"
-        _data.reject((times == 0) & (flags == 0), times, "observed", rule)
+        data.reject((times == 0) & (flags == 0), times, "observed", rule)
     return times[flags == 0], times[(flags == 1) & (times > 0)]
 
 
@@ -124,7 +124,7 @@ def _by_parameter(prior: Any, family: str) -> Mapping[str, Any]:
 def _parameter(name: str, parameter: str, prior: Any, ended: np.ndarray) -> TensorVariable:
     label = f"{name}_{parameter}"
     if isinstance(prior, Variable):
-        return _priors.own_prior(label, prior, ())
+        return priors.own_prior(label, prior, ())
     if prior is not None:
         lowest = -np.inf if parameter == "mu" else 0
         if not isinstance(prior, int | float | np.number) or not lowest < prior < np.inf:

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from . import _counts, _data, _priors
+from bayes_io.inputs import counting, data, priors
 
 
 def transitions(
@@ -25,7 +25,7 @@ def transitions(
     allowed: Any = None,
     absorbing: Any = None,
     prior: Any = None,
-    dims: _priors.Dims = None,
+    dims: priors.Dims = None,
 ) -> TensorVariable:
     """Add transition probabilities.
 
@@ -73,11 +73,11 @@ def transitions(
     >>> float(P.sel(P_from="lost", P_to="lost").min())
     1.0
     """
-    model = _priors.current_model()
-    _data.at_most_one(successes=successes, counts=counts, sequences=sequences)
-    _data.only_with("successes", successes, trials=trials)
-    _data.only_with("trials", trials, successes=successes)
-    dims = _priors.as_dims(dims)
+    model = priors.current_model()
+    data.at_most_one(successes=successes, counts=counts, sequences=sequences)
+    data.only_with("successes", successes, trials=trials)
+    data.only_with("trials", trials, successes=successes)
+    dims = priors.as_dims(dims)
     structured = allowed is not None or absorbing is not None
     if successes is not None and structured:
         raise ValueError("allowed and absorbing are for a matrix, from counts or sequences.")
@@ -95,18 +95,18 @@ def transitions(
     else:
         index = _states(states, counts, allowed, prior)
         if counts is not None:
-            counts = _data.amounts("counts", _square("counts", counts, index))
+            counts = data.amounts("counts", _square("counts", counts, index))
     for dim in dims:
-        _priors.add_dim(dim, index)
+        priors.add_dim(dim, index)
     prior = 1 if prior is None else prior
     if isinstance(prior, pd.DataFrame):
         prior = _square("prior", prior, index)
     possible = _possible_moves(allowed, absorbing, index, counts)
     if not possible.all():
         return _sparse_matrix(name, counts, possible, prior, index, dims)
-    matrix = _priors.simplex_prior(name, prior, dims)
+    matrix = priors.simplex_prior(name, prior, dims)
     if counts is not None and len(index) > 1:
-        _counts.multinomial(f"{name}_observed", matrix, counts, dims)
+        counting.multinomial(f"{name}_observed", matrix, counts, dims)
     return matrix
 
 
@@ -124,21 +124,21 @@ def _probabilities(
     if not dims and (states is not None or np.ndim(successes)):
         dims = (f"{name}_state",)
     if states is not None:
-        _priors.add_dim(dims[-1], _data.distinct("states", states))
+        priors.add_dim(dims[-1], data.distinct("states", states))
     if successes is not None:
-        labelled = _priors.lay_out("successes", successes, dims)
-        successes = _data.amounts("successes", labelled)
-        trials = _data.amounts("trials", _data.aligned("trials", trials, labelled))
-        trials = _data.matching("trials", trials, successes.shape)
-        _data.reject(successes > trials, successes, "successes", "successes cannot exceed trials")
+        labelled = priors.lay_out("successes", successes, dims)
+        successes = data.amounts("successes", labelled)
+        trials = data.amounts("trials", data.aligned("trials", trials, labelled))
+        trials = data.matching("trials", trials, successes.shape)
+        data.reject(successes > trials, successes, "successes", "successes cannot exceed trials")
     if isinstance(prior, Variable):
-        p = _priors.own_prior(name, prior, dims)
+        p = priors.own_prior(name, prior, dims)
     else:
         prior = (1, 1) if prior is None else prior
-        a, b = _priors.pair(prior, "(a, b)", _priors.shape_of(dims), positive=True)
+        a, b = priors.pair(prior, "(a, b)", priors.shape_of(dims), positive=True)
         p = pm.Beta(name, a, b, dims=dims or None)
     if successes is not None:
-        _counts.binomial(f"{name}_observed", p, successes, trials, dims)
+        counting.binomial(f"{name}_observed", p, successes, trials, dims)
     return p
 
 
@@ -149,11 +149,11 @@ def _count_moves(sequences: Any, states: Any) -> tuple[pd.Index, np.ndarray]:
     nested = paths and all(pd.api.types.is_list_like(path) for path in paths)
     paths = [list(path) for path in paths] if nested else [paths]
     visits = pd.Index(list(chain.from_iterable(paths)), tupleize_cols=False)
-    _data.reject(
+    data.reject(
         visits.isna(), visits.to_numpy(), "visit", "Split a sequence where a state is missing"
     )
-    index = _data.distinct("states", visits.unique().sort_values() if states is None else states)
-    codes = _data.positions("visit", visits, index, "states")
+    index = data.distinct("states", visits.unique().sort_values() if states is None else states)
+    codes = data.positions("visit", visits, index, "states")
     path = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
     within = path[:-1] == path[1:]
     counts = np.zeros((len(index), len(index)))
@@ -164,10 +164,10 @@ def _count_moves(sequences: Any, states: Any) -> tuple[pd.Index, np.ndarray]:
 def _states(states: Any, *matrices: Any) -> pd.Index:
     """The states given, or else those of the first matrix."""
     if states is not None:
-        return _data.distinct("states", states)
+        return data.distinct("states", states)
     for matrix in matrices:
         if isinstance(matrix, pd.DataFrame):
-            return _data.distinct("states", matrix.index.union(matrix.columns))
+            return data.distinct("states", matrix.index.union(matrix.columns))
         shape = matrix.type.shape if isinstance(matrix, Variable) else np.shape(matrix)
         if shape and shape[-1]:
             return pd.RangeIndex(shape[-1])
@@ -176,7 +176,7 @@ def _states(states: Any, *matrices: Any) -> pd.Index:
 
 def _square(label: str, matrix: Any, index: pd.Index) -> np.ndarray:
     if isinstance(matrix, pd.DataFrame):
-        _data.positions(f"the labels of {label}", [*matrix.index, *matrix.columns], index, "states")
+        data.positions(f"the labels of {label}", [*matrix.index, *matrix.columns], index, "states")
         matrix = matrix.reindex(index=index, columns=index, fill_value=0)
     if np.shape(matrix) != (len(index), len(index)):
         raise ValueError(
@@ -189,10 +189,10 @@ def _square(label: str, matrix: Any, index: pd.Index) -> np.ndarray:
 def _possible_moves(allowed: Any, absorbing: Any, index: pd.Index, counts: Any) -> np.ndarray:
     possible = np.ones((len(index), len(index)), dtype=bool)
     if allowed is not None:
-        possible = _data.amounts("allowed", _square("allowed", allowed, index)) > 0
+        possible = data.amounts("allowed", _square("allowed", allowed, index)) > 0
     if absorbing is not None:
         absorbing = absorbing if pd.api.types.is_list_like(absorbing) else [absorbing]
-        rows = _data.positions("absorbing", absorbing, index, "states")
+        rows = data.positions("absorbing", absorbing, index, "states")
         possible[rows] = np.eye(len(index), dtype=bool)[rows]
     labels = index.tolist()
     if (stuck := ~possible.any(axis=1)).any():
@@ -208,16 +208,16 @@ def _sparse_matrix(
 ) -> TensorVariable:
     if isinstance(prior, Variable):
         raise TypeError("With impossible moves, give the prior as Dirichlet concentrations.")
-    prior = _data.matching("prior", _data.amounts("prior", prior), possible.shape)
+    prior = data.matching("prior", data.amounts("prior", prior), possible.shape)
     rows = []
     for i, targets in enumerate(possible):
         row = pt.as_tensor(targets.astype(float))
         if targets.sum() > 1:
             dim = f"{name}_row{i}_to"
-            _priors.add_dim(dim, index[targets])
-            p = _priors.simplex_prior(f"{name}_row{i}", prior[i, targets], (dim,))
+            priors.add_dim(dim, index[targets])
+            p = priors.simplex_prior(f"{name}_row{i}", prior[i, targets], (dim,))
             if counts is not None:
-                _counts.multinomial(f"{name}_row{i}_observed", p, counts[i, targets], (dim,))
+                counting.multinomial(f"{name}_row{i}_observed", p, counts[i, targets], (dim,))
             row = pt.set_subtensor(row[np.flatnonzero(targets)], p)
         rows.append(row)
     return pm.Deterministic(name, pt.stack(rows), dims=dims)

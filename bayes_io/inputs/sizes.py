@@ -8,8 +8,8 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from ..exceptions import SmallSampleWarning, warn
-from . import _counts, _data, _priors
+from bayes_io.exceptions import SmallSampleWarning, warn
+from bayes_io.inputs import counting, data, priors
 
 _JEFFREYS = 0.5
 _MAX_DEFAULT_SIZE = 100_000
@@ -22,7 +22,7 @@ def demand_sizes(
     counts: Any = None,
     sizes: Any = None,
     prior: Any = None,
-    dims: _priors.Dims = None,
+    dims: priors.Dims = None,
 ) -> TensorVariable:
     """Add the probabilities of each order size, a vector that sums to one.
 
@@ -57,18 +57,16 @@ def demand_sizes(
     >>> bio.sample(model).posterior["packs_size"].values.tolist()
     [1, 6, 12]
     """
-    model = _priors.current_model()
-    _data.at_most_one(observed=observed, counts=counts)
-    dims = _priors.as_dims(dims)
+    model = priors.current_model()
+    data.at_most_one(observed=observed, counts=counts)
+    dims = priors.as_dims(dims)
     if sizes is None and dims:
         sizes = model.coords.get(dims[-1])
     if observed is not None:
         numeric = sizes is None or pd.api.types.is_numeric_dtype(pd.Index(list(sizes)))
-        observed = _data.series("observed", observed) if numeric else list(observed)
+        observed = data.series("observed", observed) if numeric else list(observed)
         index = _sizes(sizes, observed, "observed")
-        counts = np.bincount(
-            _data.positions("observed", observed, index, "sizes"), None, len(index)
-        )
+        counts = np.bincount(data.positions("observed", observed, index, "sizes"), None, len(index))
     elif counts is not None:
         index, counts = _by_size(counts, sizes)
     else:
@@ -77,16 +75,16 @@ def demand_sizes(
     if not dims:
         extra = np.ndim(counts) - 1
         dims = (*(f"{name}_dim_{axis}" for axis in range(extra)), f"{name}_size")
-    _priors.add_dim(dims[-1], index)
+    priors.add_dim(dims[-1], index)
     if counts is not None:
-        counts = _data.amounts("counts", _priors.lay_out("counts", counts, dims))
+        counts = data.amounts("counts", priors.lay_out("counts", counts, dims))
         if prior is None:
             _warn_if_prior_dominates(name, counts)
     if isinstance(prior, Mapping | pd.Series):
         prior = _by_size(prior, index)[1]
-    p = _priors.simplex_prior(name, _JEFFREYS if prior is None else prior, dims)
+    p = priors.simplex_prior(name, _JEFFREYS if prior is None else prior, dims)
     if counts is not None and len(index) > 1:
-        _counts.multinomial(f"{name}_observed", p, counts, dims)
+        counting.multinomial(f"{name}_observed", p, counts, dims)
     return p
 
 
@@ -98,13 +96,13 @@ def _length(prior: Any) -> int:
 def _sizes(sizes: Any, seen: Any, label: str) -> pd.Index:
     """The sizes given, or else 1 to the largest seen."""
     if sizes is not None:
-        return _data.distinct("sizes", sizes)
-    seen = _data.series(label, seen)
+        return data.distinct("sizes", sizes)
+    seen = data.series(label, seen)
     if not seen.size:
         raise ValueError("With no data, say which sizes are possible, as in sizes=[1, 2, 3].")
     odd = (seen < 1) | (seen > _MAX_DEFAULT_SIZE) | (seen != np.rint(seen))
     rule = f"Unless `sizes` lists them, sizes are whole numbers from 1 to {_MAX_DEFAULT_SIZE}"
-    _data.reject(odd, seen, label, rule)
+    data.reject(odd, seen, label, rule)
     return pd.RangeIndex(1, int(seen.max()) + 1)
 
 
@@ -116,7 +114,7 @@ def _by_size(counts: Any, sizes: Any) -> tuple[pd.Index, Any]:
         labels = counts.axes[-1]
         if not (isinstance(labels, pd.RangeIndex) and labels.start == 0):
             index = _sizes(sizes, labels, "the sizes of counts")
-            _data.positions("the sizes of counts", labels, index, "sizes")
+            data.positions("the sizes of counts", labels, index, "sizes")
             return index, counts.reindex(index, axis=counts.ndim - 1, fill_value=0)
     index = _sizes(sizes, np.arange(1, _length(counts) + 1), "counts")
     if _length(counts) != len(index):

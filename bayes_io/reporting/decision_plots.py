@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_io._validate import listing
+from bayes_io.options import listing
 from bayes_io.reporting import drawing
 
 

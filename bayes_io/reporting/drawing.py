@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayes_io._validate import listing
 from bayes_io.analysis.runs import Runs, read_runs
+from bayes_io.options import listing
 
 Coords = Mapping[str, Any] | None
 

@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bayes_io._validate import listing
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.runs import Runs
 from bayes_io.batching import Region
 from bayes_io.exceptions import warn_all
+from bayes_io.options import listing
 from bayes_io.reporting import drawing
 from bayes_io.reporting.drawing import BLACK, BLUE, RED, SKY, Coords
 from bayes_io.reporting.summary import stored_ci_prob

@@ -13,9 +13,9 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from bayes_io._files import PathLike, atomic_write
-from bayes_io._version import __version__
+from bayes_io.files import PathLike, atomic_write
 from bayes_io.reporting.drawing import axes
+from bayes_io.version import __version__
 
 #: Rows of a table that are in the page at once. Searching reaches them all.
 _SHOWN = 100

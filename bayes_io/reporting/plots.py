@@ -12,9 +12,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bayes_io._validate import listing
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import warn_all
+from bayes_io.options import listing
 from bayes_io.reporting import drawing
 from bayes_io.reporting.drawing import BLACK, BLUE, INTERVALS, MOST_ROWS, RED, SKY, Coords
 from bayes_io.reporting.summary import stored_ci_prob, summarize

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_io._validate import listing
+from bayes_io.options import listing
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.layout import (
     DEPENDENCE,

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_io._files import PathLike, atomic_write
-from bayes_io._version import __version__
+from bayes_io.files import PathLike, atomic_write
 from bayes_io.results.container import Container, build, groups_of, is_container
 from bayes_io.results.layout import FORMAT_VERSION
 from bayes_io.results.names import check_netcdf_names
+from bayes_io.version import __version__
 
 
 def save(result: Container, path: PathLike) -> Path:

@@ -17,12 +17,12 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorType
 from pytensor.tensor.random import basic
 
-from ..inputs.distributions import ImproperGammaRV
-from .graph import Known
-from .likelihoods import LIKELIHOODS, ImpossibleData
-from .structure import is_constrained, is_improper, is_random, parents
-from .terms import CONSTANT, LINEAR, NotConjugate, Terms, constant, read
-from .variates import Source
+from bayes_io.graph.evaluator import Known
+from bayes_io.graph.structure import is_constrained, is_improper, is_random, parents
+from bayes_io.graph.terms import CONSTANT, LINEAR, NotConjugate, Terms, constant, read
+from bayes_io.graph.variates import Source
+from bayes_io.inputs.distributions import ImproperGammaRV
+from bayes_io.sampling.likelihoods import LIKELIHOODS, ImpossibleData
 
 #: Each prior's family, and its (a, b) from the parameters of PyTensor's sampler.
 _PRIORS: dict[type, Any] = {

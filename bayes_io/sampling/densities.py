@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from .forward import Draws
-from .graph import Value, evaluate
+from bayes_io.graph.evaluator import Value, evaluate
+from bayes_io.sampling.forward import Draws
 
 
 class Densities:

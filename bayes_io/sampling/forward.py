@@ -6,10 +6,10 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.basic import Variable
 
-from .conjugate import Conjugate
-from .graph import Known, Value, evaluate
-from .structure import in_order, is_constrained, is_improper
-from .variates import Source
+from bayes_io.graph.evaluator import Known, Value, evaluate
+from bayes_io.graph.structure import in_order, is_constrained, is_improper
+from bayes_io.graph.variates import Source
+from bayes_io.sampling.conjugate import Conjugate
 
 Draws = dict[Variable, np.ndarray]
 

@@ -9,15 +9,15 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from .._validate import check_option
-from ..exceptions import warn_all
-from ..results.layout import LOG_WEIGHT, SAMPLE_DIMS
-from ..stats.weights import check_weights, pareto_smooth
-from .forward import with_deterministics
-from .graph import Known
-from .labels import labelled
-from .proposals import Proposals
-from .variates import Source
+from bayes_io.exceptions import warn_all
+from bayes_io.graph.evaluator import Known
+from bayes_io.graph.labels import labelled
+from bayes_io.graph.variates import Source
+from bayes_io.options import check_option
+from bayes_io.results.layout import LOG_WEIGHT, SAMPLE_DIMS
+from bayes_io.sampling.forward import with_deterministics
+from bayes_io.sampling.proposals import Proposals
+from bayes_io.stats.weights import check_weights, pareto_smooth
 
 _fitted: WeakKeyDictionary[pm.Model, tuple[Any, Proposals]] = WeakKeyDictionary()
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pytensor.tensor.random import basic
 
-from ..inputs import distributions
-from .terms import COMPLEMENT, CONSTANT, INVERSE, LINEAR, NotConjugate, Terms
+from bayes_io.graph.terms import COMPLEMENT, CONSTANT, INVERSE, LINEAR, NotConjugate, Terms
+from bayes_io.inputs import distributions
 
 
 class ImpossibleData(ValueError):

@@ -7,12 +7,12 @@ import numpy as np
 import pymc as pm
 from scipy import optimize, stats
 
-from .._validate import listing
-from .densities import Densities
-from .forward import Draws, check_prior_can_be_drawn
-from .graph import Known, Value, evaluate
-from .structure import in_order
-from .variates import Source
+from bayes_io.graph.evaluator import Known, Value, evaluate
+from bayes_io.graph.structure import in_order
+from bayes_io.graph.variates import Source
+from bayes_io.options import listing
+from bayes_io.sampling.densities import Densities
+from bayes_io.sampling.forward import Draws, check_prior_can_be_drawn
 
 Proposed = tuple[Draws, np.ndarray]
 Function = Callable[[np.ndarray], np.ndarray]

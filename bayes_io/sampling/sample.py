@@ -9,16 +9,16 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from .._validate import Seed, check_count, check_option, listing, resolve_seed, seed_attribute
-from .._version import __version__
-from ..exceptions import BayesIOWarning, SmallSampleWarning, warn
-from ..results import container, layout
-from .conjugate import conjugate_priors, prove
-from .forward import check_prior_can_be_drawn, draw_forward, with_deterministics
-from .graph import Known
-from .labels import labelled
-from .structure import observations
-from .variates import SobolSource, Source
+from bayes_io.exceptions import BayesIOWarning, SmallSampleWarning, warn
+from bayes_io.graph.evaluator import Known
+from bayes_io.graph.labels import labelled
+from bayes_io.graph.structure import observations
+from bayes_io.graph.variates import SobolSource, Source
+from bayes_io.options import Seed, check_count, check_option, listing, resolve_seed, seed_attribute
+from bayes_io.results import container, layout
+from bayes_io.sampling.conjugate import conjugate_priors, prove
+from bayes_io.sampling.forward import check_prior_can_be_drawn, draw_forward, with_deterministics
+from bayes_io.version import __version__
 
 _log = logging.getLogger("bayes_io")
 METHODS = ("auto", "exact", "mcmc", "prior", "importance")
@@ -127,7 +127,7 @@ def sample(
     else:
         _log.info("Drawing from the %s directly (method %r), with no MCMC.", name, method)
         if method == "importance":
-            from .importance import draw_weighted
+            from bayes_io.sampling.importance import draw_weighted
 
             group = draw_weighted(model, data, proposal, smooth, source, shape)
         else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_io._validate import listing
+from bayes_io.options import listing
 
 #: A scenario's name (None when there are no scenarios) and all its constants.
 Scenario = tuple[Any, dict[str, Any]]

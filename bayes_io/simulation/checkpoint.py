@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_io._files import PathLike, atomic_write
 from bayes_io.exceptions import CheckpointError
+from bayes_io.files import PathLike, atomic_write
 from bayes_io.results.netcdf import plain_array
 from bayes_io.simulation.blocks import Finished
 from bayes_io.simulation.outputs import Outputs

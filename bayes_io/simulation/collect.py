@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io._validate import listing
+from bayes_io.options import listing
 from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
 from bayes_io.results.names import check_output_names
 from bayes_io.results.netcdf import plain_array

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayes_io._files import PathLike
+from bayes_io.files import PathLike
 from bayes_io.simulation.blocks import block_length, cut
 from bayes_io.simulation.checkpoint import Checkpoint
 from bayes_io.simulation.collect import Collector

@@ -13,8 +13,8 @@ from typing import Any
 
 import cloudpickle
 
-from bayes_io._validate import check_count
 from bayes_io.exceptions import SimulationError
+from bayes_io.options import check_count
 from bayes_io.simulation.blocks import Finished, run_block
 from bayes_io.simulation.job import Block, Job
 

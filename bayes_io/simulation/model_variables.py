@@ -24,7 +24,7 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape
 from pytensor.tensor.type_other import NoneTypeT
 
-from bayes_io._validate import listing
+from bayes_io.options import listing
 from bayes_io.results.names import check_output_names
 from bayes_io.simulation.arguments import Scenario
 from bayes_io.simulation.job import Block

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_io._validate import listing
+from bayes_io.options import listing
 
 #: An axis's dimension name and labels, either of which may be unknown.
 Axis = tuple[str | None, NDArray[Any] | None]

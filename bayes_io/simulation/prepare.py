@@ -12,7 +12,7 @@ import psutil
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io._validate import check_count, check_option
+from bayes_io.options import check_count, check_option
 from bayes_io.results.layout import LOG_WEIGHT
 from bayes_io.results.names import check_netcdf_names, check_output_names
 from bayes_io.simulation.arguments import drawn_arguments, merge_scenarios

@@ -16,7 +16,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, special
 
-from .batches import Batches
+from bayes_io.stats.batches import Batches
 
 #: Normal variates spent on one simulated critical value; its standard error is about 0.1%.
 _VARIATES = 40_000_000

@@ -9,7 +9,7 @@ of cost, but touch every observation and miss the cache once a window holds mill
 import numpy as np
 from numba import njit
 
-from .batches import Batches
+from bayes_io.stats.batches import Batches
 
 _BELOW, _ABOVE = -1, -2
 

@@ -7,8 +7,8 @@ costs no precision.
 
 import numpy as np
 
-from .batches import Batches, interval_batch_size
-from .critical import critical_value
+from bayes_io.stats.batches import Batches, interval_batch_size
+from bayes_io.stats.critical import critical_value
 
 
 def centred(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,8 +6,8 @@ Like ``overlapping.batch_means``, both return θ_n and the θ_i - θ_n. The valu
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .batches import Batches
-from .overlapping import centred, window_means
+from bayes_io.stats.batches import Batches
+from bayes_io.stats.overlapping import centred, window_means
 
 
 def batch_variances(
@@ -35,7 +35,7 @@ def batch_quantiles(
         windows = sliding_window_view(x, batches.size, axis=0)[batches.starts]
         parts = np.moveaxis(np.quantile(windows, q, axis=-1), q.ndim, 0)
     else:
-        from .order_statistics import window_quantiles
+        from bayes_io.stats.order_statistics import window_quantiles
 
         columns = x.reshape(len(x), -1).T
         filled = np.empty((q.size, len(columns), batches.number))

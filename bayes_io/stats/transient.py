@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .overlapping import centred
+from bayes_io.stats.overlapping import centred
 
 
 def _block_means(x: np.ndarray, size: int) -> np.ndarray:

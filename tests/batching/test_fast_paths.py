@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayes_io import batching
-from bayes_io.batching._statistic import recognise
+from bayes_io.batching.statistic import recognise
 from bayes_io.stats.batches import Batches
 from bayes_io.stats.overlapping import mean_interval
 

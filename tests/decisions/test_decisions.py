@@ -1,9 +1,8 @@
 """Run with -s to see the measured figures."""
 
 import numpy as np
-import pymc as pm
 import pytest
-from helpers import ar1, assert_coverage, assert_near, gamma_draws, load_model
+from helpers import ar1, assert_near, gamma_draws, load_model
 from scipy import stats
 
 import bayes_io as bio
@@ -117,28 +116,3 @@ def test_plan_is_near_the_best_by_brute_force(quantity, cost):
     print(chosen, "variance over the best", ours / min(variances.values()))
     assert ours < 1.15 * min(variances.values())
     assert chosen["half_width"] == pytest.approx(1.96 * np.sqrt(ours), rel=0.15)
-
-
-def test_simulate_until_covers_and_keeps_every_run():
-    calls, hits = [], 0
-    simulator = bio.vectorized(lambda rng, rate: calls.append(len(rate)) or rng.poisson(rate))
-    for seed in range(100):
-        calls.clear()
-        result = bio.simulate_until(
-            simulator, gamma_draws(3000, seed=seed), relative=0.02, random_seed=seed
-        )
-        mean, _, lower, upper = result.estimates["output"].sel(quantity="mean").values
-        assert upper - lower <= 0.04 * mean
-        assert sum(calls) == result.predictions["output"].size
-        hits += lower <= 10 <= upper
-    assert_coverage(hits, 100, 0.93)
-
-
-def test_an_event_not_yet_seen_does_not_end_the_run():
-    with pm.Model() as model:
-        pm.Beta("p", 1, 1e9)
-    simulator = bio.vectorized(lambda rng, p: rng.random(len(p)) < p)
-    with pytest.warns(bio.SmallSampleWarning, match="budget ran out"):
-        result = bio.simulate_until(simulator, model, half_width=0.01, budget=20_000, random_seed=1)
-    assert (result.attrs["stopped"], result.predictions["output"].size) == ("budget", 20_000)
-    assert len(np.unique(result.posterior["p"])) == 10_000

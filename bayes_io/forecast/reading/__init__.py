@@ -10,9 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_io._files import PathLike
-from bayes_io._validate import listing
 from bayes_io.exceptions import ReadingWarning, warn
+from bayes_io.files import PathLike
 from bayes_io.forecast.history import History
 from bayes_io.forecast.reading.account import Account
 from bayes_io.forecast.reading.assembly import assemble
@@ -22,6 +21,7 @@ from bayes_io.forecast.reading.layouts import find_layout
 from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.records import extract
 from bayes_io.forecast.reading.sources import load_grids
+from bayes_io.options import listing
 
 __all__ = ["read_history"]
 

@@ -4,7 +4,6 @@ from collections import defaultdict
 
 import numpy as np
 
-from bayes_io._validate import listing
 from bayes_io.forecast.history import History
 from bayes_io.forecast.reading.account import Account, counted, name_rows
 from bayes_io.forecast.reading.headers import Table
@@ -13,6 +12,7 @@ from bayes_io.forecast.reading.lead_times import read_lead_times
 from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.records import Records
 from bayes_io.forecast.reading.span import Span, find_span
+from bayes_io.options import listing
 
 Notes = defaultdict[int | np.integer, list[str]]
 
@@ -195,7 +195,7 @@ def _note_repeats(listed: np.ndarray, notes: Notes, account: Account) -> None:
             notes[item].append(f"several rows added up in {counted(repeated[item], 'period')}")
         account.doubts.append(
             f"Duplicate rows for one item and period were added up, in "
-            f"{counted(repeated.sum(), 'case')}. Delete them if they are copies, or give --item "
+            f"{counted(int(repeated.sum()), 'case')}. Delete them if they are copies, or give --item "
             "twice if another column tells them apart."
         )
 
@@ -204,7 +204,7 @@ def _note_blanks(demand: np.ndarray, blank: np.ndarray, by_period: bool, account
     if not blank.any():
         return
     account.facts["Blank cells"] = (
-        f"{blank.sum():,} in {counted(blank.any(axis=1).sum(), 'item')}, read as unobserved"
+        f"{blank.sum():,} in {counted(int(blank.any(axis=1).sum()), 'item')}, read as unobserved"
     )
     started, unfinished = _within_runs(~np.isnan(demand))
     if by_period and (blank & started & unfinished).mean() > 0.1 and not (demand == 0).any():

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_io._validate import listing
 from bayes_io.forecast.reading import names
 from bayes_io.forecast.reading.account import Account
 from bayes_io.forecast.reading.dates import label_of
@@ -14,6 +13,7 @@ from bayes_io.forecast.reading.grid import Grid, Value, as_text
 from bayes_io.forecast.reading.labels import read_heading, read_label
 from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.quantities import is_missing, is_number
+from bayes_io.options import listing
 
 _DATED = ("day", "digits", "either", "month", "numbered")
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from bayes_io._validate import check_count, check_option
+from bayes_io.options import check_count, check_option
 
 CHOICES = {
     "layout": ("long", "wide", "transposed"),

@@ -11,12 +11,12 @@ from pathlib import Path
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from bayes_io._validate import listing
 from bayes_io.forecast.reading.decoding import decode
 from bayes_io.forecast.reading.grid import Grid, from_frame, from_rows
 from bayes_io.forecast.reading.limits import LIMITS, check_size
 from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.text import split_text
+from bayes_io.options import listing
 
 _ZIP, _OLE, _PARQUET, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b"
 

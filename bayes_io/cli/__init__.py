@@ -1,0 +1,62 @@
+"""The ``bayes-io`` command, a module for each of its commands.
+
+Heavy imports wait until a command needs them.
+"""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from bayes_io.cli import backtest, forecast, report, run
+from bayes_io.exceptions import BayesIOWarning, SimulationError
+from bayes_io.version import __version__
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bayes-io", description="Carry uncertainty about a simulation's inputs to its outputs."
+    )
+    parser.add_argument("--version", action="version", version=f"bayes-io {__version__}")
+    parser.add_argument("--traceback", action="store_true", help="show errors in full")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in run, report, forecast, backtest:
+        command.add_command(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    args = build_parser().parse_args(argv)
+    try:
+        with _notes_on_stderr():
+            args.handler(args)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    except (ValueError, TypeError, OSError, MemoryError, SimulationError) as error:
+        if args.traceback:
+            raise
+        print(f"bayes-io: error: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+@contextmanager
+def _notes_on_stderr() -> Iterator[None]:
+    """Print each of the library's warnings once, as a plain note."""
+    shown: set[str] = set()
+    with warnings.catch_warnings(action="always", category=BayesIOWarning):
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+            if not issubclass(category, BayesIOWarning):
+                usual(message, category, *args, **kwargs)
+            elif str(message) not in shown:
+                shown.add(str(message))
+                print(f"Note ({category.__name__}): {message}", file=sys.stderr)
+
+        warnings.showwarning = show
+        yield

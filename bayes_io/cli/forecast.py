@@ -1,0 +1,41 @@
+"""``bayes-io forecast``: from a demand file to stock levels."""
+
+import argparse
+import sys
+from typing import Any
+
+from bayes_io.cli import catalogue
+from bayes_io.forecast import defaults
+
+
+def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
+    parser = catalogue.add_parser(commands, "forecast", "turn a demand file into stock levels")
+    parser.add_argument("--save", metavar="FILE.nc", help="also save the ArviZ result")
+    parser.set_defaults(handler=_forecast)
+
+
+def _forecast(args: argparse.Namespace) -> None:
+    # With no output file the table goes down the pipe, and the account must not go with it.
+    account = sys.stdout if args.output else sys.stderr
+    history = catalogue.read(args, account, [args.output, args.save, args.report])
+
+    from bayes_io import forecast, save
+    from bayes_io.forecast.writing import to_text
+
+    if args.save:
+        table, result = forecast.forecast_demand(
+            history, return_result=True, **catalogue.settings(args)
+        )
+        save(result, args.save)
+        catalogue.say(f"Saved the ArviZ result to {args.save}", account)
+    else:
+        table = forecast.forecast_demand(history, **catalogue.settings(args))
+    if args.output:
+        catalogue.write(table, args.output, "Forecast")
+    else:
+        catalogue.say(to_text(table).removesuffix("\n"), sys.stdout)
+    if args.report:
+        from bayes_io.forecast.pages import forecast_page
+
+        level = args.service_level or defaults.SERVICE_LEVEL
+        forecast_page(table, level, catalogue.facts(args, history)).write(args.report)

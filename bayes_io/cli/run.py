@@ -1,0 +1,84 @@
+"""``bayes-io run``: a study from its model to its summary."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import bayes_io as bio
+from bayes_io.files import check_targets
+
+
+def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
+    about = "run a study: a Python file that defines build_model() and simulator"
+    run = commands.add_parser("run", help=about, description=about)
+    run.set_defaults(handler=_run)
+    add = run.add_argument
+    add("file", help="the study; it may also define CONSTANTS, SCENARIOS and exact()")
+    add("--draws", type=int, default=1000, metavar="N", help="in each chain (default: 1000)")
+    add("--chains", type=int, default=4, metavar="N", help="(default: 4)")
+    add("--replications", type=int, default=4, metavar="N", help="runs for each draw (default: 4)")
+    add("--method", default="auto", choices=["auto", "exact", "mcmc", "prior", "importance"])
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="change a constant")
+    add("--ci-prob", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
+    add("--seed", "--random-seed", type=int, metavar="N", help="makes the run repeatable")
+    where = run.add_mutually_exclusive_group().add_argument
+    where("--workers", type=int, metavar="N", help="processes to run on; -1 for every core")
+    where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--checkpoint", metavar="FOLDER", help="keep finished runs here, and resume from them")
+    add("--keep", default="all", choices=["all", "moments"], help="what to store of the runs")
+    add("--output", "--save", "-o", metavar="FILE.nc", help="save the result as NetCDF")
+    add("--report", metavar="FILE.html", help="write a report to share")
+
+
+def _run(args: argparse.Namespace) -> None:
+    from bayes_io.cli.study import Study
+    from bayes_io.reporting.text import describe
+
+    check_targets(args.file, args.output, args.report)
+    study = Study.load(args.file, args.set)
+    # A checkpoint holds runs, not draws, so resuming depends on making the same draws again.
+    seed = 0 if args.seed is None and args.checkpoint else args.seed
+    with ExitStack() as stack:
+        stack.enter_context(_log_on_stderr())
+        result = study.run(
+            {"draws": args.draws, "chains": args.chains, "method": args.method},
+            seed,
+            replications=args.replications,
+            workers=args.workers,
+            executor=stack.enter_context(_connect(args.scheduler)) if args.scheduler else None,
+            checkpoint=args.checkpoint,
+            keep=args.keep,
+            ci_prob=args.ci_prob,
+        )
+    if args.output:
+        print(f"Saved {bio.save(result, args.output)}", file=sys.stderr)
+    print(describe(result, study.exact() if args.method != "prior" else {}))
+    if args.report:
+        bio.report(result, args.report)
+        print(f"Wrote {args.report}", file=sys.stderr)
+
+
+@contextmanager
+def _log_on_stderr() -> Iterator[None]:
+    log, handler = logging.getLogger("bayes_io"), logging.StreamHandler()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs Dask. Install bayes_io with its [dask] extra."
+        ) from None
+    return Client(address, timeout=15, set_as_default=False)

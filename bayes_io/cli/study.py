@@ -1,0 +1,113 @@
+"""A study: a Python file with ``build_model()`` and ``simulator``, as ``bayes-io run`` takes it."""
+
+import ast
+import inspect
+import sys
+import traceback
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+import bayes_io as bio
+from bayes_io.options import listing, resolve_seed
+from bayes_io.results.container import Container
+
+#: Not the file's own name, which could be that of a real module, such as queue.py.
+_MODULE = "_bayes_io_study"
+
+
+@dataclass(frozen=True)
+class Study:
+    file: Path
+    module: types.ModuleType
+    #: The constants that the user changed.
+    settings: dict[str, Any]
+
+    @classmethod
+    def load(cls, path: str, assignments: list[str]) -> "Study":
+        file = Path(path).expanduser().resolve()
+        if not file.is_file():
+            raise FileNotFoundError(f"There is no file {path}.")
+        module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
+        module.__file__ = str(file)
+        sys.path.append(str(file.parent))  # last, so that its neighbours can shadow nothing
+        with _users_code(file):
+            exec(compile(_source(file), file, "exec"), vars(module))
+        if missing := [name for name in ("build_model", "simulator") if not hasattr(module, name)]:
+            raise ValueError(
+                f"{path} does not define {listing(missing)}. A study needs build_model(), which "
+                "returns a PyMC model, and simulator."
+            )
+        cloudpickle.register_pickle_by_value(module)  # workers cannot import it
+        return cls(file, module, dict(map(_parse_assignment, assignments)))
+
+    def run(self, sampling: dict[str, Any], random_seed: int | None, **options: Any) -> Container:
+        """``sampling`` goes to ``sample``, and ``options`` to ``simulate``."""
+        scenarios = getattr(self.module, "SCENARIOS", None)
+        for name in self.settings:
+            if any(name in own for own in (scenarios or {}).values()):
+                raise ValueError(
+                    f"--set cannot change {name!r}, which SCENARIOS sets. Edit the file."
+                )
+        with _users_code(self.file):
+            model = self.module.build_model()
+        if not hasattr(model, "free_RVs"):
+            raise TypeError(
+                f"build_model() must return the PyMC model, but returned {model!r:.60}."
+            )
+        seed, simulator = resolve_seed(random_seed), self.module.simulator
+        return bio.simulate(
+            simulator,
+            bio.sample(model, random_seed=seed, **sampling),
+            constants={**getattr(self.module, "CONSTANTS", {}), **self.settings},
+            scenarios=scenarios,
+            model=None if callable(simulator) else model,
+            random_seed=seed,
+            **options,
+        )
+
+    def exact(self) -> dict[str, Any]:
+        """The closed-form answers, if the study has them and they can follow the settings."""
+        exact = getattr(self.module, "exact", None)
+        if exact is None:
+            return {}
+        try:
+            inspect.signature(exact).bind(**self.settings)
+        except TypeError:
+            return {}
+        with _users_code(self.file):
+            return exact(**self.settings)
+
+
+def _source(file: Path) -> str | bytes:
+    """Python decodes its own source, but for the UTF-16 that Windows editors may save."""
+    data = file.read_bytes()
+    return data.decode("utf-16") if data[:2] in (b"\xff\xfe", b"\xfe\xff") else data
+
+
+def _parse_assignment(assignment: str) -> tuple[str, Any]:
+    name, equals, text = assignment.partition("=")
+    if not equals:
+        raise ValueError(f"--set takes NAME=VALUE, such as horizon=5, not {assignment!r}.")
+    try:
+        return name.strip(), ast.literal_eval(text.strip())
+    except (ValueError, SyntaxError):
+        return name.strip(), text
+
+
+@contextmanager
+def _users_code(file: Path) -> Iterator[None]:
+    """Turn any failure into an error that gives the line of the user's file."""
+    try:
+        yield
+    except Exception as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)
+        ]
+        where = f"{file.name}, line {lines[-1]}" if lines else file.name
+        raise ValueError(f"{where}: {type(error).__name__}: {error}") from error

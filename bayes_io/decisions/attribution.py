@@ -1,0 +1,281 @@
+"""Which input the parametric variance comes from, and what more data on it would remove.
+
+Both ask how much of the variance of the draws' means a regression explains: on the input itself,
+or on simulated future observations of it. Inner noise is not explained by either.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from bayes_io.analysis.diagnostics import diagnose
+from bayes_io.analysis.estimate import ONE_REPLICATION, Flags, non_finite_notes
+from bayes_io.analysis.runs import Runs, read_runs
+from bayes_io.exceptions import BayesIOWarning, Note, NotEstimableWarning, warn, warn_all
+from bayes_io.options import Seed, check_count, listing, resolve_seed
+from bayes_io.results.layout import LOG_WEIGHT, STATS
+from bayes_io.stats.intervals import Design
+from bayes_io.stats.regression import Smoother, features, standardize
+
+Array = NDArray[np.float64]
+
+_UNCLEAR = Note(
+    NotEstimableWarning,
+    "The parametric variance of {names} cannot be told from 0, so its shares are NaN. Use more "
+    "replications.",
+)
+
+
+def attribute(
+    result: Any,
+    *,
+    inputs: Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
+    var_names: str | Sequence[str] | None = None,
+    ci_prob: float = 0.95,
+) -> xr.Dataset:
+    """Each input's first-order share of the parametric variance, from the runs already made.
+
+    Parameters
+    ----------
+    result : DataTree or InferenceData
+    inputs : list or dict, optional
+        Names of variables, or of their elements such as ``"p[0]"``; or a dict from a label to a
+        group of them. By default each variable counts as one input.
+    var_names, ci_prob
+        As for ``estimate``.
+
+    Returns
+    -------
+    Dataset
+        A variable per output, with dims (input, stat, ...). The last entry, ``interactions``, is
+        what the others leave; it is negative if their shares overlap.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> a, b = np.random.default_rng(1).normal(size=(2, 4, 1000))
+    >>> draws = {"a": a, "b": b}
+    >>> result = bio.simulate(lambda rng, a, b: rng.normal(2 * a + b), draws, random_seed=1)
+    >>> bio.attribute(result)["output"].sel(input=["a", "b"], stat="estimate").round(1).values
+    array([0.8, 0.2])
+    """
+    runs = read_runs(result, var_names)
+    design, flags = runs.design(ci_prob=ci_prob), Flags(runs)
+    groups = _groups(runs, design, inputs)
+    notes = non_finite_notes(runs) + diagnose(runs, design).notes
+    smoothers = [_smoother(label, x, design) for label, x in groups.items()]
+    tables = {}
+    for name in runs.names:
+        moments = runs.moments(name)
+        table = np.full((len(groups) + 1, 4, moments.mean.shape[1]), np.nan)
+        unclear = np.zeros(table.shape[-1], dtype=bool)
+        for column in np.flatnonzero(moments.finite() & (runs.replications > 1)):
+            one = moments[:, [column]]
+            parametric = design.squares(one.mean) - one.variance / one.replications
+            total, _, lower, _ = design.interval(parametric)[:, 0]
+            unclear[column] = not lower > 0
+            if lower > 0:
+                parts, floors = zip(
+                    *(_explained(one.mean, s, design) for s in smoothers), strict=True
+                )
+                series = np.hstack([*parts, parametric - sum(parts)])
+                share = design.mean(series) / total
+                linearised = share + (series - share * parametric) / total
+                table[..., column] = _interval(
+                    linearised, np.r_[floors, sum(floors)] / total, design
+                ).T
+        table[:-1, [0, 2, 3]] = np.clip(table[:-1, [0, 2, 3]], 0, 1)
+        flags.add("unclear", name, unclear)
+        tables[name] = runs.label(name, table, {"input": [*groups, "interactions"], "stat": STATS})
+    pairs = [
+        f"{a} and {b}"
+        for a, b in itertools.combinations(groups, 2)
+        if _related(groups[a], groups[b], design)
+    ]
+    if pairs:
+        message = (
+            f"The inputs {listing(pairs, 3)} are correlated, so their shares overlap. "
+            "Group them with inputs=."
+        )
+        notes.append(Note(BayesIOWarning, message))
+    warn_all(
+        notes + flags.notes({"unclear": _UNCLEAR}) + [ONE_REPLICATION] * (runs.replications == 1)
+    )
+    return xr.Dataset(tables, attrs={"method": design.method, "ci_prob": design.ci_prob})
+
+
+def value_of_data(
+    result: Any,
+    input: str,
+    k: ArrayLike = (1, 2, 5, 10, 20, 50, 100),
+    *,
+    observe: Callable[[np.random.Generator, Array, int], Any] | None = None,
+    var_names: str | Sequence[str] | None = None,
+    ci_prob: float = 0.95,
+    random_seed: Seed = 0,
+) -> xr.Dataset:
+    """How far the parametric variance is expected to fall with k more observations of an input.
+
+    Parameters
+    ----------
+    result : DataTree or InferenceData
+    input : str
+        A variable, or an element or row of one, such as ``"p[0]"``.
+    k : int or list of int
+        Trials for a probability, orders for size probabilities, gaps for a rate. Each element
+        (or row) of a vector gets k.
+    observe : callable, optional
+        ``observe(rng, values, k)`` simulates a summary of k observations for each draw in
+        ``values``. Needed for other kinds of input.
+    var_names, ci_prob
+        As for ``estimate``.
+    random_seed : int, default 0
+
+    Returns
+    -------
+    Dataset
+        The expected fall, for each output, with dims (k, stat, ...).
+
+    Examples
+    --------
+    >>> import bayes_io as bio, pymc as pm
+    >>> with pm.Model():
+    ...     _ = pm.Beta("p", 1, 1)
+    ...     draws = bio.sample(random_seed=1)
+    >>> result = bio.simulate(lambda rng, p: rng.binomial(10, p), draws, random_seed=1)
+    >>> bio.value_of_data(result, "p", 10)["output"].sel(stat="estimate").round().item()
+    7.0
+    """
+    runs = read_runs(result, var_names)
+    design, rng = runs.design(ci_prob=ci_prob), np.random.default_rng(resolve_seed(random_seed))
+    sizes = [check_count("k", size, 0) for size in np.ravel(k).tolist()]
+    values, variable = _select(runs, input)
+    observe = observe or _observer(input, values, variable.attrs.get("family"))
+    tables = {
+        name: np.full((len(sizes), 4, runs.moments(name).mean.shape[1]), np.nan)
+        for name in runs.names
+    }
+    for i, size in enumerate(sizes):
+        future = (
+            np.asarray(observe(rng, values.copy(), size), float) if size else np.zeros(len(values))
+        )
+        smoother = _smoother(input, future.reshape(len(values), -1), design)
+        for name, table in tables.items():
+            moments = runs.moments(name)
+            for column in np.flatnonzero(moments.finite()):
+                series, floor = _explained(moments.mean[:, [column]], smoother, design)
+                table[i, :, column] = np.maximum(
+                    _interval(series, np.array([floor]), design)[:, 0], 0
+                )
+    warn_all(non_finite_notes(runs) + diagnose(runs, design).notes)
+    labelled = {
+        name: runs.label(name, table, {"k": sizes, "stat": STATS}) for name, table in tables.items()
+    }
+    return xr.Dataset(
+        labelled, attrs={"input": input, "method": design.method, "ci_prob": design.ci_prob}
+    )
+
+
+def _smoother(label: str, x: Array, design: Design) -> Smoother:
+    basis = features(x)
+    if not basis.size and np.ptp(x, axis=0).any():
+        raise ValueError(
+            f"{label!r} has too many elements for {len(x)} draws. Split it, or use more draws."
+        )
+    return Smoother(basis, design.weights)
+
+
+def _explained(means: Array, smoother: Smoother, design: Design) -> tuple[Array, float]:
+    """A series whose mean is the variance explained, net of overfitting; and the error of that."""
+    centred = means - design.mean(means)
+    fitted, df = smoother.fit(centred[:, 0])
+    residual = centred - fitted[:, None]
+    spread = design.mean(design.squares(residual))[0]
+    # Each degree of freedom takes up about the variance of the residuals' mean.
+    unit = (
+        design.error(residual)[1][0] ** 2 if design.method != "scrambles" else spread / len(means)
+    )
+    series = design.squares(means) - design.squares(residual) - df * unit
+    return series, float(np.sqrt(2 * max(df, 1)) * unit)
+
+
+def _interval(series: Array, floor: Array, design: Design) -> Array:
+    centre, se, critical = design.error(series)
+    se = np.hypot(se, floor)
+    return np.stack([centre, se, centre - critical * se, centre + critical * se])
+
+
+def _select(runs: Runs, label: str) -> tuple[Array, xr.DataArray]:
+    """The values, a row per draw, of a variable or of ``name[label, ...]``."""
+    draws = runs.draws if runs.draws is not None else xr.Dataset()
+    name, _, rest = (label, "", "") if label in draws else label.removesuffix("]").partition("[")
+    if name not in draws:
+        raise ValueError(f"There is no input {label!r}. The draws hold {listing(draws, 100)}.")
+    array = draws[name]
+    for part in rest.split(",") if rest else ():
+        labels = list(array.get_index(array.dims[2]).astype(str)) if array.ndim > 2 else []
+        if part.strip() not in labels:
+            raise ValueError(
+                f"{label!r} names no element of {name!r}. The labels are {listing(labels)}."
+            )
+        array = array[:, :, labels.index(part.strip())]
+    return runs.rows(array).astype(float), draws[name]
+
+
+def _groups(runs: Runs, design: Design, inputs: Any) -> dict[str, Array]:
+    def matrix(labels: Any) -> Array:
+        listed = [labels] if isinstance(labels, str) else labels
+        return np.hstack([_select(runs, x)[0].reshape(len(design.chain), -1) for x in listed])
+
+    if inputs is not None:
+        named = inputs if isinstance(inputs, Mapping) else {x: x for x in np.ravel(inputs).tolist()}
+        return {label: matrix(members) for label, members in named.items()}
+    used = {name: matrix(name) for name in runs.inputs()}
+    if runs.draws is None or not used:
+        raise ValueError(
+            "There are no inputs to attribute to. Pass a result whose simulator took some."
+        )
+    # A variable that the simulator did not take is shown too, unless it is a proxy for one it did.
+    others = {
+        str(name): matrix(name)
+        for name, array in runs.draws.data_vars.items()
+        if name not in (*used, LOG_WEIGHT) and array.dtype.kind in "biuf" and array[0, 0].size <= 20
+    }
+    usable = {name: x for name, x in others.items() if np.isfinite(x).all()}
+    return used | {
+        n: x for n, x in usable.items() if not any(_related(x, y, design) for y in used.values())
+    }
+
+
+def _related(x: Array, y: Array, design: Design) -> bool:
+    """Whether two inputs have a correlation, under the weights, that is material and not chance."""
+    x, y = standardize(x), standardize(y)
+    if not x.size or not y.size:
+        return False
+    matrix = np.cov(x, y, rowvar=False, aweights=design.weights)
+    sd, p = np.sqrt(np.diag(matrix)), x.shape[1]
+    largest = np.abs(matrix / np.outer(sd, sd))[:p, p:].max()
+    return bool(largest > max(0.2, 5 / np.sqrt(design.effective_size)))
+
+
+def _observer(label: str, values: Array, family: str | None) -> Callable[..., Any]:
+    simplex = values.ndim > 1 and np.allclose(values.sum(axis=-1), 1) and values.min() >= 0
+    if simplex:
+        return lambda rng, p, k: rng.multinomial(k, p / p.sum(axis=-1, keepdims=True))
+    if family is None:
+        if values.min() < 0:
+            raise ValueError(f"Pass observe= to say what an observation of {label!r} is.")
+        family = "beta" if values.max() <= 1 else "gamma"
+        kind = (
+            "a probability, seen in trials"
+            if family == "beta"
+            else "a rate, seen in exponential gaps"
+        )
+        warn(f"{label!r} is taken to be {kind}. If it is not, pass observe=.", BayesIOWarning)
+    if family == "gamma":
+        return lambda rng, rate, k: np.log(rate / rng.gamma(k, size=rate.shape))
+    return lambda rng, p, k: rng.binomial(k, p)

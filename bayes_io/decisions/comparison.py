@@ -1,0 +1,138 @@
+"""Which scenario wins, and what not knowing the inputs costs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_io.analysis.diagnostics import diagnose
+from bayes_io.analysis.runs import Runs, read_runs
+from bayes_io.exceptions import DegenerateDataWarning, Note, SmallSampleWarning, warn_all
+from bayes_io.options import check_option, listing
+from bayes_io.results.layout import STATS
+from bayes_io.stats.moments import draw_moments
+from bayes_io.stats.quantiles import expectations
+from bayes_io.stats.regression import Smoother, features
+
+
+def one_output(
+    result: Any, var_name: str | None, coords: Mapping[str, Any] | None
+) -> tuple[Runs, str]:
+    """The runs of a single, finite output, at the labels ``coords``."""
+    runs = read_runs(result, var_name)
+    if len(runs.names) > 1:
+        raise ValueError(f"Pass var_name= with one of {listing(runs.names)}.")
+    runs, name = replace(runs, outputs=runs.outputs.sel(coords or {})), runs.names[0]
+    if runs.replications < 2 or not runs.moments(name).finite().all():
+        raise ValueError(f"This needs two or more replications of {name!r}, none NaN or infinite.")
+    return runs, name
+
+
+def compare(
+    result: Any,
+    *,
+    goal: str,
+    var_name: str | None = None,
+    coords: Mapping[str, Any] | None = None,
+    ci_prob: float = 0.95,
+) -> xr.Dataset:
+    """Compare the scenarios of a result on one output.
+
+    Parameters
+    ----------
+    result : DataTree or InferenceData
+        Simulated with ``scenarios``, two or more replications, and ``keep="all"``.
+    goal : {"max", "min"}
+        Whether a larger or a smaller output is better.
+    var_name : str, optional
+        The output, if there are several.
+    coords : dict, optional
+        The element, if it is an array.
+    ci_prob : float, default 0.95
+
+    Returns
+    -------
+    Dataset
+        Each over ``stat``: ``difference``, the mean of ``scenario`` minus that of ``versus``, with
+        intervals that hold for all pairs at once (Bonferroni); ``probability_best``, that a
+        scenario has the best *expected* output; its ``expected_regret`` against knowing the
+        inputs; and ``value_of_information``, the regret of the best on average, ``attrs["best"]``.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> draws = {"gain": np.random.default_rng(1).normal(0.5, 1, size=(4, 1000))}
+    >>> def profit(rng, gain, share):
+    ...     return share * rng.normal(gain)
+    >>> scenarios = {"stay": {"share": 0}, "go": {"share": 1}}
+    >>> result = bio.simulate(profit, draws, scenarios=scenarios, random_seed=1)
+    >>> bio.compare(result, goal="max")["probability_best"].sel(stat="estimate").round(1).values
+    array([0.3, 0.7])
+    """
+    check_option("goal", goal, ("max", "min"))
+    runs, name = one_output(result, var_name, coords)
+    if runs.outputs[name].dims[3:] != ("scenario",) or runs.outputs.sizes["scenario"] < 2:
+        raise ValueError(
+            "compare needs two or more scenarios, and coords= to pick one element of an array."
+        )
+    design, labels = runs.design(ci_prob=ci_prob), runs.outputs["scenario"].values
+    means, s, n = runs.moments(name).mean, len(labels), len(design.chain)
+    joint = replace(design, ci_prob=1 - (1 - design.ci_prob) / (s * (s - 1) / 2))
+    difference = np.stack([joint.interval(means[:, [i]] - means, linear=True).T for i in range(s)])
+
+    sign = 1.0 if goal == "max" else -1.0
+    best = int(np.argmax(sign * design.mean(means)))
+    values = sign * runs.values(name)
+    # Differences from one scenario, run by run, are free of the noise that all of them share.
+    leads, basis = draw_moments(values - values[..., [best]]), features(runs.parameters())
+
+    def decide(rows: Any) -> tuple[Any, bool]:
+        weights = None if design.weights is None else design.weights[rows]
+        part, smoother = (
+            replace(design, chain=design.chain[rows], weights=weights),
+            Smoother(basis[rows], weights),
+        )
+        if weights is not None:
+            part = replace(part, weights=weights / weights.mean())
+        fits = [expectations(leads[rows, i : i + 1], smoother, part) for i in range(s)]
+        mu = np.column_stack([fit for fit, _ in fits])
+        top = mu.max(axis=1, keepdims=True)
+        wins = (mu == top) / (mu == top).sum(axis=1, keepdims=True)
+        return np.stack([part.mean(wins), part.mean(top - mu)]), all(sure for _, sure in fits)
+
+    estimate, trusted = decide(slice(None))
+    block = design.chain if design.method == "scrambles" else np.arange(n) * 10 // n
+    blocks, se = np.unique(block), np.full_like(estimate, np.nan)
+    if len(blocks) > 1 and n >= 10:
+        se = np.sqrt((len(blocks) - 1) * np.var([decide(block != b)[0] for b in blocks], axis=0))
+    margin = design.t_quantile(len(blocks) - 1) * se
+    margin[0] = np.maximum(margin[0], 3 / design.effective_size)  # a winner not yet seen
+    chance, regret = np.maximum(
+        np.stack([estimate, se, estimate - margin, estimate + margin], -1), 0
+    )
+
+    notes = diagnose(runs, design).notes
+    if not trusted:
+        message = (
+            "There are too few replications to remove the inner noise from the differences, so "
+            "the probabilities and regrets are rough. Use more replications."
+        )
+        notes.append(Note(SmallSampleWarning, message))
+    if (difference[..., 1] == 0).sum() > s:
+        message = "Two scenarios differed alike in every draw, so that interval has no width."
+        notes.append(
+            Note(DegenerateDataWarning, f"{message} If a rare event parts them, use more draws.")
+        )
+    warn_all(notes)
+    return xr.Dataset(
+        {
+            "difference": (("scenario", "versus", "stat"), difference),
+            "probability_best": (("scenario", "stat"), np.minimum(chance, 1)),
+            "expected_regret": (("scenario", "stat"), regret),
+            "value_of_information": ("stat", regret[best]),
+        },
+        {"scenario": labels, "versus": labels, "stat": list(STATS)},
+        {"output": name, "goal": goal, "best": labels.tolist()[best], "ci_prob": design.ci_prob},
+    )

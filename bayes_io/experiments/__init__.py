@@ -1,0 +1,1 @@
+"""Whatever runs a simulator for the user."""

@@ -1,0 +1,132 @@
+"""The public ``simulate``: the inner level's runs, assembled into a result with its estimates."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from bayes_io.analysis.assemble import assemble
+from bayes_io.files import PathLike
+from bayes_io.options import Seed, check_probability, resolve_seed, seed_attribute
+from bayes_io.results.container import Container
+from bayes_io.results.draws import read_draws
+from bayes_io.simulation.driver import run
+from bayes_io.simulation.prepare import prepare
+
+
+def simulate(
+    simulator: Callable[..., Any] | str | Sequence[str],
+    draws: Any,
+    *,
+    replications: int = 2,
+    constants: Mapping[str, Any] | None = None,
+    scenarios: Mapping[Any, Mapping[str, Any]] | None = None,
+    model: Any = None,
+    group: str | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    keep: str = "all",
+    block_size: int | None = None,
+    dims: Mapping[str, str | Sequence[str]] | None = None,
+    coords: Mapping[str, Any] | None = None,
+    ci_prob: float = 0.95,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Container:
+    """Run a simulator several times on each draw of its inputs.
+
+    Parameters
+    ----------
+    simulator : callable, str or list of str
+        A function ``simulator(rng, ...)``, plain, ``@vectorized`` or ``@compiled``, whose other
+        arguments are filled by name from the draws, the constants and the scenario. It returns a
+        number, a bool, an array or a dict of them. Or the names of variables in ``model``: these,
+        and any that the draws lack, are drawn afresh in each run.
+    draws : DataTree, InferenceData, Dataset or dict
+        From ``sample`` or ``pm.sample``, one group of those, or arrays of shape (chain, draw, ...).
+    replications : int, default 2
+        Runs for each draw. Two or more are needed to split the variance.
+    constants : dict, optional
+        Values that are the same in every run. For PyMC variables they replace ``pm.Data``.
+    scenarios : dict, optional
+        From each scenario's name to its own constants. Scenarios share draws and random numbers.
+    model : pymc.Model, optional
+        The model of the named variables. The enclosing ``with`` block's by default.
+    group : str, optional
+        The group of ``draws`` to use: by default the first of posterior, proposal and prior.
+    workers : int, optional
+        Processes to run on, or -1 for every core. Compiled simulators use threads instead, and
+        every core by default.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run, in place of ``workers``.
+    checkpoint : str or Path, optional
+        A folder for finished blocks. After an interruption, the same call resumes from it.
+    keep : {"all", "moments"}, default "all"
+        "moments" stores only each draw's mean and variance: enough for ``estimate``, but not for
+        quantiles of the outcome.
+    block_size : int, optional
+        Runs in each block of work, rounded to whole draws. It changes the random numbers of
+        vectorized simulators and PyMC variables, and of no others.
+    dims, coords : dict, optional
+        Dimension names by output, and labels by dimension. The draws' own coords are known.
+        Outputs that are pandas or xarray objects bring their own.
+    ci_prob : float, default 0.95
+        The level of the stored estimates' intervals.
+    random_seed : int, Generator or SeedSequence, optional
+        The same seed gives the same numbers, whatever the workers, executor or interruptions.
+    progressbar : bool, default True
+        Show a bar once the work has taken two seconds.
+
+    Returns
+    -------
+    DataTree or InferenceData
+        ArviZ's container, with the draws in ``posterior``, the outputs in ``predictions`` with
+        dims (chain, draw, replication, [scenario], ...), and ``estimates``. Prior draws go in
+        ``prior`` and ``prior_predictive``; weighted ones in ``proposal`` and
+        ``proposal_predictions``.
+
+    Raises
+    ------
+    SimulationError
+        If a run fails. It names the run and its parameters, and shows how to replay it.
+    MemoryError
+        At once, if the outputs would not fit in memory.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> def shortage(rng, rate, stock):
+    ...     return max(rng.poisson(rate) - stock, 0)
+    >>> draws = {"rate": np.random.default_rng(1).gamma(20, 1, size=(4, 250))}
+    >>> scenarios = {"lean": {"stock": 20}, "safe": {"stock": 25}}
+    >>> result = bio.simulate(shortage, draws, scenarios=scenarios, random_seed=1)
+    >>> result.predictions["shortage"].dims
+    ('chain', 'draw', 'replication', 'scenario')
+    """
+    ci_prob = check_probability("ci_prob", ci_prob)
+    source = read_draws(draws, group)
+    prepared = prepare(
+        simulator,
+        source.dataset,
+        seed=resolve_seed(random_seed),
+        replications=replications,
+        constants=constants,
+        scenarios=scenarios,
+        model=model,
+        keep=keep,
+        block_size=block_size,
+        dims=dims,
+        coords=coords,
+    )
+    started = time.perf_counter()
+    outputs, seed = run(
+        prepared,
+        workers=workers,
+        executor=executor,
+        checkpoint=checkpoint,
+        seed_given=random_seed is not None,
+        progressbar=progressbar,
+    )
+    attrs = prepared.attrs() | {"random_seed": seed_attribute(seed), "ci_prob": ci_prob}
+    attrs["seconds"] = time.perf_counter() - started
+    return assemble(source, outputs, attrs)

@@ -1,0 +1,1 @@
+"""All that reads or evaluates a PyTensor graph."""

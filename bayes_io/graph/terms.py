@@ -1,0 +1,111 @@
+"""Read a likelihood's parameter as a constant times one unknown, element by element.
+
+The unknowns of all candidate variables are numbered in one sequence. An expression such as
+``rate[group] * exposure`` then becomes three arrays of its own shape: which unknown each element
+uses, in what form, and with what factor. Anything that cannot be written so is refused.
+"""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.traversal import toposort
+from pytensor.tensor.elemwise import Elemwise
+
+from bayes_io.graph.evaluator import Known, evaluate
+from bayes_io.graph.operations import moved_inputs, origins
+from bayes_io.graph.structure import is_random
+
+#: The forms that an element can take: c, c·θ, c/θ and c·(1 − θ).
+CONSTANT, LINEAR, INVERSE, COMPLEMENT = 0, 1, -1, 2
+
+
+class NotConjugate(Exception):
+    """The proof fails. The message says why, and reads on from "because"."""
+
+
+class Terms(NamedTuple):
+    unknown: np.ndarray
+    form: np.ndarray
+    factor: np.ndarray
+
+    def broadcast(self, shape: tuple[int, ...]) -> "Terms":
+        return Terms(*(np.broadcast_to(part, shape) for part in self))
+
+
+def constant(expression: Variable, data: Known) -> np.ndarray:
+    """The value of an expression that only the data decide."""
+    if is_random(expression, given=data):
+        raise NotConjugate("has an unknown where a known value is needed")
+    return evaluate([expression], data)[0].data
+
+
+def read(expression: Variable, unknowns: Mapping[Variable, Terms], data: Known) -> Terms:
+    """Write ``expression`` as terms in the ``unknowns``, or raise `NotConjugate`."""
+    found = dict(unknowns)
+
+    def terms(variable: Variable) -> Terms:
+        if variable in found:
+            return found[variable]
+        value = np.asarray(constant(variable, data), dtype=float)
+        return Terms(np.zeros(value.shape, int), np.zeros(value.shape, np.int8), value)
+
+    for node in toposort([expression], blockers=[*unknowns, *data]):
+        if not any(x in found for x in node.inputs):
+            continue
+        if isinstance(node.op, Elemwise):
+            found[node.outputs[0]] = _combine(node, [terms(x) for x in node.inputs])
+        elif moved := moved_inputs(node):
+            parts = {i: terms(node.inputs[i]) for i in moved}
+            inputs = [
+                parts[i].form if i in parts else constant(x, data)
+                for i, x in enumerate(node.inputs)
+            ]
+            where = origins(node, inputs)
+            fields = zip(*parts.values(), strict=True)
+            found[node.outputs[0]] = Terms(
+                *(np.concatenate([np.ravel(x) for x in field])[where] for field in fields)
+            )
+        else:
+            raise NotConjugate(f"passes an unknown through {node.op}")
+    return terms(expression)
+
+
+def _combine(node: Apply, inputs: list[Terms]) -> Terms:
+    shape = np.broadcast_shapes(*(x.form.shape for x in inputs))
+    inputs = [x.broadcast(shape) for x in inputs]
+    name, first = type(node.op.scalar_op).__name__, inputs[0]
+    first_is_known = not first.form.any()
+    if name == "Identity" or (name == "Cast" and node.outputs[0].dtype == "float64"):
+        return first
+    if name == "Second":
+        return inputs[1]
+    if name == "Mul":
+        return reduce(_multiply, inputs)
+    if name == "Reciprocal":
+        return _invert(first)
+    if name == "TrueDiv":
+        return _multiply(first, _invert(inputs[1]))
+    if name == "Switch" and first_is_known:
+        return Terms(*(np.where(first.factor, x, y) for x, y in zip(*inputs[1:], strict=True)))
+    if name == "Sub" and first_is_known and np.all(first.factor == 1):
+        other = inputs[1]
+        if np.all((other.form == LINEAR) & (other.factor == 1)):
+            return other._replace(form=np.full(shape, COMPLEMENT))
+    raise NotConjugate(f"passes an unknown through {node.op.scalar_op}")
+
+
+def _multiply(x: Terms, y: Terms) -> Terms:
+    if np.any((x.form != CONSTANT) & (y.form != CONSTANT)):
+        raise NotConjugate("multiplies or divides one unknown by another")
+    unknown = np.where(x.form != CONSTANT, x.unknown, y.unknown)
+    return Terms(unknown, x.form + y.form, x.factor * y.factor)
+
+
+def _invert(x: Terms) -> Terms:
+    if np.any(x.form == COMPLEMENT):
+        raise NotConjugate("divides by one minus an unknown")
+    with np.errstate(divide="ignore"):
+        return Terms(x.unknown, -x.form, 1 / x.factor)

@@ -1,0 +1,36 @@
+"""Likelihoods for counts: PyMC's own for whole ones, and their equivalents for discounted ones."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bayes_io.inputs.data import is_whole
+from bayes_io.inputs.distributions import (
+    FractionalBinomial,
+    FractionalMultinomial,
+    FractionalPoisson,
+)
+
+
+def poisson(name: str, mean: Any, counts: np.ndarray, dims: tuple[str, ...] = ()) -> None:
+    likelihood = pm.Poisson if is_whole(counts) else FractionalPoisson
+    likelihood(name, mean, observed=counts, dims=_if_complete(dims, counts))
+
+
+def binomial(
+    name: str, p: Any, successes: np.ndarray, trials: np.ndarray, dims: tuple[str, ...]
+) -> None:
+    whole = is_whole(successes, trials)
+    likelihood, n = (pm.Binomial, trials.astype(int)) if whole else (FractionalBinomial, trials)
+    likelihood(name, n, p, observed=successes, dims=_if_complete(dims, successes))
+
+
+def multinomial(name: str, p: Any, counts: np.ndarray, dims: tuple[str, ...]) -> None:
+    total, whole = counts.sum(axis=-1), is_whole(counts)
+    likelihood, n = (pm.Multinomial, total.astype(int)) if whole else (FractionalMultinomial, total)
+    likelihood(name, n, p, observed=counts, dims=_if_complete(dims, counts))
+
+
+def _if_complete(dims: tuple[str, ...], values: np.ndarray) -> tuple[str, ...] | None:
+    return dims if dims and len(dims) == values.ndim else None

@@ -1,0 +1,132 @@
+"""Put a prior, in any form that users may give it, into the current model with named dims."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph.basic import Variable
+from pytensor.tensor.random.op import RandomVariable
+
+from bayes_io.inputs.data import amounts, matching, positions
+from bayes_io.inputs.distributions import ImproperGamma
+from bayes_io.options import listing
+
+Dims = str | Sequence[str] | None
+Shape = tuple[int, ...]
+
+
+def current_model() -> pm.Model:
+    model = pm.Model.get_context(error_if_none=False)
+    if model is None:
+        raise TypeError("Inputs are variables of a model: add them inside `with pm.Model():`.")
+    return model
+
+
+def as_dims(dims: Dims) -> tuple[str, ...]:
+    return () if dims is None else (dims,) if isinstance(dims, str) else tuple(dims)
+
+
+def add_dim(dim: str, labels: Any) -> None:
+    model, labels = current_model(), list(labels)
+    if model.coords.get(dim) is not None and list(model.coords[dim]) != labels:
+        raise ValueError(
+            f"The model's dim {dim!r} has the labels {listing(model.coords[dim])}, but this input "
+            f"needs {listing(labels)}."
+        )
+    if dim not in model.coords:
+        model.add_coord(dim, labels)
+
+
+def lay_out(label: str, values: Any, dims: tuple[str, ...]) -> Any:
+    """Match the last axes of ``values`` to ``dims``, adding to the model the dims it lacks.
+
+    A pandas axis gives its labels to a new dim, and is put in the order of an existing one.
+    """
+    model, shape = current_model(), np.shape(values)
+    if len(shape) < len(dims):
+        raise ValueError(f"{label} has shape {shape}, too few axes for the dims {listing(dims)}.")
+    for axis, dim in enumerate(dims, len(shape) - len(dims)):
+        own = values.axes[axis] if isinstance(values, pd.Series | pd.DataFrame) else None
+        if dim not in model.coords:
+            add_dim(dim, range(shape[axis]) if own is None else own)
+        elif shape_of((dim,)) != (shape[axis],):
+            raise ValueError(
+                f"{label} has length {shape[axis]} along {dim!r}, where the model has "
+                f"{shape_of((dim,))[0]}."
+            )
+        elif own is not None and model.coords[dim] and not isinstance(own, pd.RangeIndex):
+            order = positions(dim, model.coords[dim], own, f"labels of {label}")
+            values = values.take(order, axis=axis)
+    return values
+
+
+def shape_of(dims: tuple[str, ...]) -> Shape:
+    model = current_model()
+    if missing := [dim for dim in dims if dim not in model.coords]:
+        raise ValueError(f"The model has no dim {listing(missing)}. Give it in pm.Model(coords=).")
+    lengths = (model.dim_lengths[dim] for dim in dims)
+    return tuple(int(x.get_value() if hasattr(x, "get_value") else x.eval()) for x in lengths)
+
+
+def pair(prior: Any, meaning: str, shape: Shape, *, positive: bool) -> list[np.ndarray]:
+    if not isinstance(prior, tuple | list) or len(prior) != 2:
+        raise TypeError(
+            f"prior must be a pair {meaning} or a PyMC distribution made with .dist(), "
+            f"not {prior!r}."
+        )
+    return [matching("prior", amounts("prior", x, positive=positive), shape) for x in prior]
+
+
+def own_prior(name: str, prior: Variable, dims: tuple[str, ...]) -> Variable:
+    """A ``.dist()`` becomes a free variable; a variable or expression of the model is renamed."""
+    model, shape = current_model(), shape_of(dims)
+    op = prior.owner.op if prior.owner else None
+    fits = prior.ndim <= len(shape) and all(
+        own in (None, 1, length)
+        for own, length in zip(prior.type.shape[::-1], shape[::-1], strict=False)
+    )
+    if not fits:
+        raise ValueError(f"The prior of {name!r} has shape {prior.type.shape}, not {shape}.")
+    if isinstance(op, RandomVariable | SymbolicRandomVariable) and prior not in model.basic_RVs:
+        resized = change_dist_size(prior, shape[: len(shape) - op.ndim_supp])
+        return model.register_rv(resized, name, dims=dims or None)
+    expression = prior if prior.type.shape == shape else pt.broadcast_to(prior, shape)
+    return pm.Deterministic(name, expression, dims=dims or None)
+
+
+def rate_prior(
+    name: str, prior: Any, dims: tuple[str, ...], events: Any, exposure: Any
+) -> Variable:
+    """A rate whose prior is Gamma(shape, rate), by default Jeffreys' Gamma(0, 0), or any other."""
+    if isinstance(prior, Variable):
+        return own_prior(name, prior, dims)
+    a, b = pair((0, 0) if prior is None else prior, "(shape, rate)", shape_of(dims), positive=False)
+    if np.all(a > 0) and np.all(b > 0):
+        return pm.Gamma(name, a, b, dims=dims or None)
+    for lacking, cause in ((a + events <= 0, "events"), (b + exposure <= 0, "elapsed time")):
+        if np.any(lacking):
+            where = f" at position {np.argwhere(lacking)[0].tolist()}" if dims else ""
+            raise ValueError(
+                f"The posterior of {name!r} is improper: its prior is improper, and the data have "
+                f"no {cause}{where}. Give a proper prior, such as prior=(shape, rate), which is "
+                "worth `shape` events in `rate` units of time."
+            )
+    return ImproperGamma(name, a, b, (a + events) / (b + exposure), dims=dims or None)
+
+
+def simplex_prior(name: str, prior: Any, dims: tuple[str, ...]) -> Variable:
+    """Probabilities along the last dim, from Dirichlet concentrations or any other prior."""
+    if isinstance(prior, Variable):
+        if not prior.ndim:
+            raise ValueError(f"The prior of {name!r} must give a vector, as a Dirichlet does.")
+        return own_prior(name, prior, dims)
+    concentration = matching("prior", amounts("prior", prior, positive=True), shape_of(dims))
+    if concentration.shape[-1] == 1:
+        # One category is certain, but its unconstrained scale has no coordinate for MCMC to move.
+        return pm.Deterministic(name, pt.as_tensor(np.ones(concentration.shape)), dims=dims)
+    return pm.Dirichlet(name, concentration, dims=dims)

@@ -1,0 +1,109 @@
+"""The two commands, and the files that they write."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from openpyxl import load_workbook
+
+import bayes_io as bio
+from bayes_io.cli import build_parser
+from bayes_io.forecast.reading import read_history
+from bayes_io.forecast.writing import write_table
+
+CODES = ["=1+1", "+A", "-5", "@x", "'=1", "007", "1E5", 'Tür, 5"', "#N/A"]
+
+
+def run(*words):
+    args = build_parser().parse_args(map(str, words))
+    args.handler(args)
+
+
+@pytest.fixture
+def wide(tmp_path):
+    months = pd.date_range("2022-01-01", periods=24, freq="MS").strftime("%b-%y")
+    demand = np.random.default_rng(1).poisson(0.9, (4, 24))
+    demand[0, [0, -1]] = 1
+    table = pd.DataFrame(demand, pd.Index(["007", "=1+1", "A/12", "B"], name="Part"), months)
+    table.to_csv(tmp_path / "wide.csv")
+    return table
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx"])
+def test_codes_are_themselves_when_read_back(suffix, tmp_path):
+    path = tmp_path / f"out.{suffix}"
+    write_table(pd.DataFrame({"item": CODES, "Jan-24": 1, "Feb-24": 2.5}), path, "Sheet")
+    assert sorted(read_history(path).items) == sorted(CODES)
+
+
+def test_no_cell_is_a_formula(tmp_path):
+    table = pd.DataFrame({"item": CODES, "mean": -1.5})
+    write_table(table, tmp_path / "out.xlsx", "Sheet")
+    cells = load_workbook(tmp_path / "out.xlsx").active["A"][1:]
+    assert [(cell.value, cell.data_type) for cell in cells] == [(code, "s") for code in CODES]
+    write_table(table, tmp_path / "out.csv", "Sheet")
+    written = pd.read_csv(tmp_path / "out.csv", keep_default_na=False)
+    assert not written["item"].str.match("[-=+@]").any()
+    assert (written["mean"] == -1.5).all()
+
+
+def test_a_log_and_a_wide_table_give_the_same_forecast(wide, tmp_path, capsys):
+    log = wide.reset_index().melt("Part", var_name="Date", value_name="Qty").query("Qty > 0")
+    log.iloc[::-1].to_csv(tmp_path / "log.csv", index=False, sep=";", encoding="utf-16")
+    flags = ["--horizon", "3", "--service-level", "90%", "--quantiles", "0.5,0.9"]
+    run(
+        "forecast",
+        tmp_path / "wide.csv",
+        *flags,
+        "-o",
+        tmp_path / "a.csv",
+        "--save",
+        tmp_path / "a.nc",
+    )
+    assert "2022-01 to 2023-12" in capsys.readouterr().out
+    run("forecast", tmp_path / "log.csv", *flags)
+    assert capsys.readouterr().out == (tmp_path / "a.csv").read_text()
+    table = pd.read_csv(tmp_path / "a.csv")
+    assert table["stock"].tolist() == table["q0.9"].tolist()
+    assert "predictions" in bio.load(tmp_path / "a.nc")
+
+
+@pytest.mark.usefixtures("wide")
+def test_backtest_prints_and_writes_its_scores(tmp_path, capsys):
+    run("backtest", tmp_path / "wide.csv", "--horizon", "3", "-o", tmp_path / "scores.xlsx")
+    loss = pd.read_excel(tmp_path / "scores.xlsx", engine="openpyxl")["pinball_loss"]
+    assert f"{loss[0]:.4f}" in capsys.readouterr().out
+
+
+@pytest.mark.usefixtures("wide")
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--horizon 3 -o wide.csv", "is the input file"),
+        ("--horizon 3 --save ./wide.csv", "is the input file"),
+        ("--horizon 3 -o old.csv --save old.csv", "same file"),
+        ("--horizon 3 -o old.pdf", "End its name"),
+        ("--horizon 3 -o old.csv --item SKU", "no column 'SKU'"),
+        ("--horizon 0 -o old.csv", "not a length of time"),
+        ("-o old.csv", "Give --horizon"),
+    ],
+)
+def test_a_refusal_leaves_every_file_intact(flags, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "old.csv").write_text("earlier")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(ValueError, match=message):
+        run("forecast", "wide.csv", *flags.split())
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_help_needs_nothing_heavy():
+    script = (
+        "import argparse, sys; from bayes_io.cli.forecast import add_command;"
+        "parser = argparse.ArgumentParser(); commands = parser.add_subparsers();"
+        "add_command(commands); commands.choices['forecast'].format_help();"
+        "sys.exit('numpy' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
