@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
-from bayes_io.decisions.comparison import one_output
+from bayes_io.analysis.selection import one_output
 from bayes_io.exceptions import warn_all
 from bayes_io.options import check_option
 from bayes_io.stats.quantiles import expectations

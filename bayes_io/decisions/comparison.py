@@ -8,26 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.runs import Runs, read_runs
+from bayes_io.analysis.selection import one_output
 from bayes_io.exceptions import DegenerateDataWarning, Note, SmallSampleWarning, warn_all
-from bayes_io.options import check_option, listing
+from bayes_io.options import check_option
 from bayes_io.results.layout import STATS
 from bayes_io.stats.moments import draw_moments
 from bayes_io.stats.quantiles import expectations
 from bayes_io.stats.regression import Smoother, features
-
-
-def one_output(
-    result: Any, var_name: str | None, coords: Mapping[str, Any] | None
-) -> tuple[Runs, str]:
-    """The runs of a single, finite output, at the labels ``coords``."""
-    runs = read_runs(result, var_name)
-    if len(runs.names) > 1:
-        raise ValueError(f"Pass var_name= with one of {listing(runs.names)}.")
-    runs, name = replace(runs, outputs=runs.outputs.sel(coords or {})), runs.names[0]
-    if runs.replications < 2 or not runs.moments(name).finite().all():
-        raise ValueError(f"This needs two or more replications of {name!r}, none NaN or infinite.")
-    return runs, name
 
 
 def compare(
@@ -78,7 +65,7 @@ def compare(
             "compare needs two or more scenarios, and coords= to pick one element of an array."
         )
     design, labels = runs.design(ci_prob=ci_prob), runs.outputs["scenario"].values
-    means, s, n = runs.moments(name).mean, len(labels), len(design.chain)
+    means, s = runs.moments(name).mean, len(labels)
     joint = replace(design, ci_prob=1 - (1 - design.ci_prob) / (s * (s - 1) / 2))
     difference = np.stack([joint.interval(means[:, [i]] - means, linear=True).T for i in range(s)])
 
@@ -89,13 +76,8 @@ def compare(
     leads, basis = draw_moments(values - values[..., [best]]), features(runs.parameters())
 
     def decide(rows: Any) -> tuple[Any, bool]:
-        weights = None if design.weights is None else design.weights[rows]
-        part, smoother = (
-            replace(design, chain=design.chain[rows], weights=weights),
-            Smoother(basis[rows], weights),
-        )
-        if weights is not None:
-            part = replace(part, weights=weights / weights.mean())
+        part = design.subset(rows)
+        smoother = Smoother(basis[rows], part.weights)
         fits = [expectations(leads[rows, i : i + 1], smoother, part) for i in range(s)]
         mu = np.column_stack([fit for fit, _ in fits])
         top = mu.max(axis=1, keepdims=True)
@@ -103,11 +85,9 @@ def compare(
         return np.stack([part.mean(wins), part.mean(top - mu)]), all(sure for _, sure in fits)
 
     estimate, trusted = decide(slice(None))
-    block = design.chain if design.method == "scrambles" else np.arange(n) * 10 // n
-    blocks, se = np.unique(block), np.full_like(estimate, np.nan)
-    if len(blocks) > 1 and n >= 10:
-        se = np.sqrt((len(blocks) - 1) * np.var([decide(block != b)[0] for b in blocks], axis=0))
-    margin = design.t_quantile(len(blocks) - 1) * se
+    se, critical = design.jackknife(lambda rows: decide(rows)[0])
+    se = np.broadcast_to(se, estimate.shape)
+    margin = critical * se
     margin[0] = np.maximum(margin[0], 3 / design.effective_size)  # a winner not yet seen
     chance, regret = np.maximum(
         np.stack([estimate, se, estimate - margin, estimate + margin], -1), 0

@@ -4,11 +4,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bayes_io.analysis.selection import Coords
 from bayes_io.options import listing
 from bayes_io.reporting import drawing
 
 
-def _pick(table: xr.Dataset, var_name: str | None, coords: drawing.Coords) -> xr.DataArray:
+def _pick(table: xr.Dataset, var_name: str | None, coords: Coords) -> xr.DataArray:
     """One output, by default the first; and of it one element, by default the first."""
     if var_name is not None and var_name not in table:
         raise ValueError(f"There is no output {var_name!r}. The outputs are {listing(table)}.")
@@ -23,7 +24,7 @@ def plot_attribution(
     shares: xr.Dataset,
     *,
     var_name: str | None = None,
-    coords: drawing.Coords = None,
+    coords: Coords = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw each input's share of the parametric variance, largest first.
@@ -59,7 +60,7 @@ def plot_value_of_data(
     value: xr.Dataset,
     *,
     var_name: str | None = None,
-    coords: drawing.Coords = None,
+    coords: Coords = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the expected fall in parametric variance against the number of further observations.

@@ -1,16 +1,8 @@
 """What the plots share: colours, axes, and picking the outputs to draw."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.axes import Axes
-
-from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.options import listing
-
-Coords = Mapping[str, Any] | None
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, SKY, ORANGE, RED, BLACK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#111111"
@@ -66,30 +58,3 @@ def remark(ax: Axes, text: str) -> None:
 
 def percent(share: float) -> str:
     return f"{100 * share:g}%"
-
-
-def select(result: Any, var_names: str | Sequence[str] | None, coords: Coords) -> Runs:
-    """The outputs asked for. A dimension that is cut to one label keeps that label."""
-    runs = read_runs(result, var_names)
-    own = [
-        dim for dim in runs.outputs.dims if any(dim in a.dims[3:] for a in runs.outputs.values())
-    ]
-    outputs = runs.outputs.assign_coords({dim: runs.outputs.get_index(dim) for dim in own})
-    for dim, labels in (coords or {}).items():
-        if dim not in own:
-            raise ValueError(f"There is no dimension {dim!r}. There are {listing(own) or 'none'}.")
-        try:
-            outputs = outputs.sel({dim: labels if isinstance(labels, slice) else np.ravel(labels)})
-        except KeyError:
-            known = listing(outputs.get_index(dim))
-            raise ValueError(f"{dim!r} has no label {labels!r}. It has {known}.") from None
-        if not outputs.sizes[dim]:
-            raise ValueError(f"coords leaves nothing of {dim!r}.")
-    return replace(runs, outputs=outputs)
-
-
-def first(runs: Runs, along: str | None = None) -> Runs:
-    """The first output's first element, or all its elements along one dimension."""
-    name = runs.names[0]
-    others = {dim: [0] for dim in runs.outputs[name].dims[3:] if dim != along}
-    return replace(runs, outputs=runs.outputs[[name]].isel(others))

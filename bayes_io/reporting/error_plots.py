@@ -9,13 +9,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayes_io.analysis import selection
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.selection import Coords
 from bayes_io.batching import Region
 from bayes_io.exceptions import warn_all
 from bayes_io.options import listing
 from bayes_io.reporting import drawing
-from bayes_io.reporting.drawing import BLACK, BLUE, RED, SKY, Coords
+from bayes_io.reporting.drawing import BLACK, BLUE, RED, SKY
 from bayes_io.reporting.summary import stored_ci_prob
 from bayes_io.results.draws import read_draws
 from bayes_io.results.layout import LOG_WEIGHT
@@ -46,7 +48,10 @@ def plot_convergence(
     >>> bio.plot_convergence(result).get_ylabel()
     'Mean of orders'
     """
-    runs, level = drawing.first(drawing.select(result, var_name, coords)), stored_ci_prob(result)
+    runs, level = (
+        selection.first(selection.select(result, var_name, coords)),
+        stored_ci_prob(result),
+    )
     warn_all(assess(runs, runs.design(ci_prob=level)).notes)
     return draw_convergence(drawing.axes(ax), runs, level)
 

@@ -12,11 +12,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayes_io.analysis import selection
 from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.selection import Coords
 from bayes_io.exceptions import warn_all
 from bayes_io.options import listing
 from bayes_io.reporting import drawing
-from bayes_io.reporting.drawing import BLACK, BLUE, INTERVALS, MOST_ROWS, RED, SKY, Coords
+from bayes_io.reporting.drawing import BLACK, BLUE, INTERVALS, MOST_ROWS, RED, SKY
 from bayes_io.reporting.summary import stored_ci_prob, summarize
 from bayes_io.stats.quantiles import Empirical
 
@@ -67,12 +69,12 @@ def plot_predictive(
     >>> bio.plot_predictive(result, plug_in=fixed).get_xlabel()
     'orders'
     """
-    runs = drawing.first(drawing.select(result, var_name, coords))
+    runs = selection.first(selection.select(result, var_name, coords))
     table, other = _summary(result, runs, ci_prob), None
     if plug_in is not None:
         output = runs.outputs[runs.names[0]]
         same = {str(dim): output[dim].values for dim in output.dims[3:]}
-        other = drawing.first(drawing.select(plug_in, runs.names[0], same))
+        other = selection.first(selection.select(plug_in, runs.names[0], same))
     return draw_predictive(drawing.axes(ax), runs, table, other)
 
 
@@ -106,7 +108,7 @@ def plot_variance(
     >>> bio.plot_variance(result).get_xlabel()
     'Share of the variance'
     """
-    table = _summary(result, drawing.select(result, var_names, coords), None)
+    table = _summary(result, selection.select(result, var_names, coords), None)
     return draw_variance(drawing.axes(ax, drawing.rows_height(len(table))), table)
 
 
@@ -142,7 +144,7 @@ def plot_fan(
     >>> bio.plot_fan(result).get_xlabel()
     'month'
     """
-    runs = drawing.select(result, var_name, coords)
+    runs = selection.select(result, var_name, coords)
     if var_name is None:
         arrays = [n for n in runs.names if set(runs.outputs[n].dims[3:]) - {"scenario"}]
         runs = Runs(runs.outputs[arrays or runs.names], runs.draws, runs.sample_stats)
@@ -153,7 +155,7 @@ def plot_fan(
             f"{listing(dims) or 'none'}."
         )
     dim = dim or dims[-1]
-    runs = drawing.first(runs, dim)
+    runs = selection.first(runs, dim)
     return draw_fan(drawing.axes(ax), runs, _summary(result, runs, ci_prob), dim)
 
 
@@ -190,7 +192,7 @@ def plot_scenarios(
     >>> [tick.get_text() for tick in bio.plot_scenarios(result).get_yticklabels()]
     ['lean', 'safe']
     """
-    runs = drawing.select(result, var_name, coords)
+    runs = selection.select(result, var_name, coords)
     name = runs.names[0]
     table = _summary(result, Runs(runs.outputs[[name]], runs.draws, runs.sample_stats), ci_prob)
     return draw_scenarios(drawing.axes(ax, drawing.rows_height(len(table))), name, table)

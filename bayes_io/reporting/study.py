@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_io.analysis import selection
 from bayes_io.analysis.runs import Runs
 from bayes_io.reporting import drawing, error_plots, findings, plots
 from bayes_io.reporting.page import Page, number, share, span
@@ -72,7 +73,7 @@ def _table(table: pd.DataFrame) -> pd.DataFrame:
 
 def _draw(page: Page, result: Any, runs: Runs, table: pd.DataFrame) -> None:
     for name, rows in list(_by_output(runs, table).items())[:_MOST_PLOTTED]:
-        one = drawing.select(result, name, None)
+        one = selection.select(result, name, None)
         dims = one.outputs[name].dims[3:]
         steps = one.outputs.get_index(dims[0]) if len(dims) == 1 else None
         if rows["mean"].isna().all():
@@ -90,7 +91,7 @@ def _draw(page: Page, result: Any, runs: Runs, table: pd.DataFrame) -> None:
         page.draw(caption, plots.draw_variance, table, height=drawing.rows_height(len(table)))
     if not np.isnan(table["mean"].iloc[0]):
         caption = f"{table.index[0]}: the forecast should settle as the simulation goes on."
-        one = drawing.first(drawing.select(result, None, None))
+        one = selection.first(selection.select(result, None, None))
         page.draw(caption, error_plots.draw_convergence, one, table.attrs["ci_prob"])
     if runs.log_weight is not None:
         caption = "How evenly the simulated cases count. Nearer the diagonal is better."

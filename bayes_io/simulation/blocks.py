@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_io.simulation.job import Block, Job, RunFailure
-from bayes_io.simulation.outputs import OutputError, Outputs, check_alike
+from bayes_io.simulation.outputs import Outputs
 from bayes_io.simulation.plain import run_plain
 from bayes_io.simulation.vector import run_vectorized
 from bayes_io.stats.moments import draw_moments
@@ -69,12 +69,9 @@ def run_block(job: Job, block: Block) -> Finished:
     for scenario, constants in job.scenarios:
         try:
             parts.append(runner(job.form)(job, block, constants, range(job.replications)))
-            try:
-                check_alike(parts[-1], parts[0])
-            except OutputError as error:
-                raise RunFailure(0) from error
         except RunFailure as failure:
             raise job.error(block, scenario, failure) from failure.__cause__
+        job.require_alike(parts[-1], parts[0], block, scenario)
     finished = Finished(block.start, block.start + len(block), Outputs({}, parts[0].axes))
     for name in parts[0].values:
         runs = np.stack([part.values[name] for part in parts], axis=1)

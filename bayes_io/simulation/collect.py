@@ -12,8 +12,7 @@ from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
 from bayes_io.results.names import check_output_names
 from bayes_io.results.netcdf import plain_array
 from bayes_io.simulation.blocks import Finished
-from bayes_io.simulation.job import RunFailure
-from bayes_io.simulation.outputs import OutputError, Outputs, check_alike
+from bayes_io.simulation.outputs import Outputs
 from bayes_io.simulation.prepare import Prepared
 
 
@@ -34,14 +33,8 @@ class Collector:
             return
         if not self.outputs.values:
             self._allocate(finished.outputs)
-        try:
-            try:
-                check_alike(finished.outputs, self.outputs, skip=3)
-            except OutputError as error:
-                raise RunFailure(0) from error
-        except RunFailure as failure:
-            job, block = self.prepared.job, self.prepared.rows.part(finished.start, finished.stop)
-            raise job.error(block, job.scenarios[0][0], failure) from None
+        job, block = self.prepared.job, self.prepared.rows.part(finished.start, finished.stop)
+        job.require_alike(finished.outputs, self.outputs, block, job.scenarios[0][0], skip=3)
         for name, value in finished.outputs.values.items():
             # A simulator that returns 0 in one run and 0.5 in another must lose neither.
             kept = self.outputs.values[name]

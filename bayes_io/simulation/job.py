@@ -11,7 +11,7 @@ from bayes_io.exceptions import SimulationError
 from bayes_io.results.names import check_output_names
 from bayes_io.simulation.arguments import Scenario
 from bayes_io.simulation.global_random import GlobalRandom
-from bayes_io.simulation.outputs import OutputError, Outputs
+from bayes_io.simulation.outputs import OutputError, Outputs, check_alike
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,17 @@ class Job:
         check_output_names(first.values)
         arrays = [np.asarray(value) for value in first.values.values()]
         self.check_size(sum(a.nbytes for a in arrays) // runs, sum(a.size for a in arrays) // runs)
+
+    def require_alike(
+        self, outputs: Outputs, earlier: Outputs, block: Block, scenario: Any, *, skip: int = 0
+    ) -> None:
+        """Raise, naming the block's first run, if its outputs cannot be stored with the others."""
+        try:
+            check_alike(outputs, earlier, skip=skip)
+        except OutputError as error:
+            failure = RunFailure(0)
+            failure.__cause__ = error
+            raise self.error(block, scenario, failure) from error
 
     def error(self, block: Block, scenario: Any, failure: RunFailure) -> SimulationError:
         """Say which run failed, on what values, and how to see it fail again."""

@@ -7,7 +7,8 @@ A series has shape (draws, columns), with the chains laid end to end. An interva
 (4, columns): estimate, Monte Carlo standard error, lower end, upper end.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +17,14 @@ from scipy.special import ndtri, stdtrit
 from bayes_io.stats.overlapping import mean_interval
 
 Array = NDArray[np.float64]
+Rows = NDArray[np.bool_] | slice
 
 #: Overlapping batches hold a fifth of the series.
 MIN_CORRELATED_DRAWS = 5
 #: Hall's coefficient beyond which a symmetric interval visibly undercovers, as for rare events.
 _STRONG_SKEW = 0.05
+#: Stretches long enough to be nearly independent, and enough of them for a usable t quantile.
+_JACKKNIFE_BLOCKS = 10
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,25 @@ class Design:
     def error(self, series: Array) -> tuple[Array, Array, float]:
         """The estimate, its standard error and the critical value."""
         return self._error(*self._influence(series))
+
+    def subset(self, rows: Rows) -> "Design":
+        """The design of some of the draws."""
+        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        return replace(self, chain=self.chain[rows], weights=weights)
+
+    def jackknife(self, statistic: Callable[[Rows], Array]) -> tuple[Array | float, float]:
+        """The standard error and critical value of what is not the mean of a series.
+
+        ``statistic`` gets the rows that remain when a stretch of draws, or a scramble, is left
+        out, so the error takes in any autocorrelation. Both are NaN if the draws are too few.
+        """
+        n = len(self.chain)
+        block = self.chain if self.method == "scrambles" else np.arange(n) * _JACKKNIFE_BLOCKS // n
+        blocks = np.unique(block)
+        if len(blocks) < 2 or n < _JACKKNIFE_BLOCKS:
+            return np.nan, np.nan
+        others = np.array([statistic(block != one) for one in blocks])
+        return np.sqrt((len(blocks) - 1) * others.var(axis=0)), self.t_quantile(len(blocks) - 1)
 
     def interval(self, series: Array, *, linear: bool = False, ess: Array | None = None) -> Array:
         """The interval for each column's mean, corrected for skewness.

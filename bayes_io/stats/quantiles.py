@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_io.stats.intervals import Design
+from bayes_io.stats.intervals import Design, Rows
 from bayes_io.stats.moments import Moments
 from bayes_io.stats.regression import Smoother
 
 Array = NDArray[np.float64]
-
-_JACKKNIFE_BLOCKS = 10
 
 
 class Empirical:
@@ -104,32 +102,23 @@ def expectation_quantiles(
     The errors come from a jackknife that leaves out a stretch of draws at a time, and so take in
     the regression and the shrinkage as well as any autocorrelation.
     """
-    n, k = moments.mean.shape
+    k = moments.mean.shape[1]
 
-    def without(left_out: NDArray[np.bool_]) -> tuple[Array, NDArray[np.bool_]]:
-        rows = ~left_out if left_out.any() else slice(None)
-        weights = (
-            None if design.weights is None else design.weights[rows] / design.weights[rows].mean()
-        )
-        part = replace(design, chain=design.chain[rows], weights=weights)
-        smoother = Smoother(basis[rows], weights)
+    def on(rows: Rows) -> tuple[Array, NDArray[np.bool_]]:
+        part = design.subset(rows)
+        smoother = Smoother(basis[rows], part.weights)
         quantiles, trusted = np.empty((k, len(levels))), np.empty(k, dtype=bool)
         for column in range(k):
             values, trusted[column] = expectations(
                 moments[rows, column : column + 1], smoother, part
             )
-            quantiles[column] = Empirical(values, weights).quantile(levels)
+            quantiles[column] = Empirical(values, part.weights).quantile(levels)
         return quantiles, trusted
 
-    estimate, trusted = without(np.zeros(n, dtype=bool))
-    se, margin = np.full((2, *estimate.shape), np.nan)
-    block = design.chain if design.method == "scrambles" else np.arange(n) * _JACKKNIFE_BLOCKS // n
-    blocks = np.unique(block)
-    if errors and len(blocks) > 1 and n >= _JACKKNIFE_BLOCKS:
-        others = np.array([without(block == one)[0] for one in blocks])
-        se = np.sqrt((len(blocks) - 1) * others.var(axis=0))
-        margin = design.t_quantile(len(blocks) - 1) * se
-    table = np.stack([estimate, se, estimate - margin, estimate + margin], axis=-1)
+    estimate, trusted = on(slice(None))
+    se, critical = design.jackknife(lambda rows: on(rows)[0]) if errors else (np.nan, np.nan)
+    se = np.broadcast_to(se, estimate.shape)
+    table = np.stack([estimate, se, estimate - critical * se, estimate + critical * se], axis=-1)
     binary = moments.binary()
     table[binary] = np.clip(table[binary], 0, 1)
     return table, trusted

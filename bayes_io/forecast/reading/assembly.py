@@ -195,8 +195,8 @@ def _note_repeats(listed: np.ndarray, notes: Notes, account: Account) -> None:
             notes[item].append(f"several rows added up in {counted(repeated[item], 'period')}")
         account.doubts.append(
             f"Duplicate rows for one item and period were added up, in "
-            f"{counted(int(repeated.sum()), 'case')}. Delete them if they are copies, or give --item "
-            "twice if another column tells them apart."
+            f"{counted(int(repeated.sum()), 'case')}. Delete them if they are copies, or give "
+            "--item twice if another column tells them apart."
         )
 
 
