@@ -21,7 +21,7 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
-reproduce: $(VENV)/.installed
+reproduce: $(VENV)/.installed-dev
 	$(BIN)/python -m validation
 
 notebooks: $(VENV)/.installed-dev

@@ -7,6 +7,7 @@ from .analysis.estimate import estimate as estimate
 from .analysis.quantile import quantile as quantile
 from .analysis.reweight import resample as resample
 from .analysis.reweight import reweight as reweight
+from .analysis.validation import validate as validate
 from .decisions.attribution import attribute as attribute
 from .decisions.attribution import value_of_data as value_of_data
 from .decisions.budget import plan as plan
@@ -15,6 +16,8 @@ from .exceptions import BayesIOWarning as BayesIOWarning
 from .exceptions import CheckpointError as CheckpointError
 from .exceptions import ConvergenceWarning as ConvergenceWarning
 from .exceptions import DegenerateDataWarning as DegenerateDataWarning
+from .exceptions import FitWarning as FitWarning
+from .exceptions import ModelWarning as ModelWarning
 from .exceptions import NonFiniteWarning as NonFiniteWarning
 from .exceptions import NotEstimableWarning as NotEstimableWarning
 from .exceptions import ReadingWarning as ReadingWarning
@@ -25,6 +28,8 @@ from .experiments.replay import replay as replay
 from .experiments.section import section as section
 from .experiments.sequential import simulate_until as simulate_until
 from .experiments.simulate import simulate as simulate
+from .reporting.checking_plots import plot_fit as plot_fit
+from .reporting.checking_plots import plot_validation as plot_validation
 from .reporting.decision_plots import plot_attribution as plot_attribution
 from .reporting.decision_plots import plot_value_of_data as plot_value_of_data
 from .reporting.error_plots import plot_convergence as plot_convergence
@@ -39,7 +44,9 @@ from .reporting.summary import summary as summary
 from .reports import report as report
 from .results.netcdf import load as load
 from .results.netcdf import save as save
+from .sampling.checks import check as check
 from .sampling.sample import sample as sample
 from .simulation.forms import compiled as compiled
 from .simulation.forms import vectorized as vectorized
+from .simulators.tabulated import rvs as rvs
 from .version import __version__ as __version__

@@ -38,6 +38,14 @@ class WeightsWarning(BayesIOWarning):
     """Importance weights are too uneven for the estimates to be trusted."""
 
 
+class FitWarning(BayesIOWarning):
+    """An input's model does not fit its data, so intervals that rest on it may be far off."""
+
+
+class ModelWarning(BayesIOWarning):
+    """Part of a PyMC model, or of its fit, is left out of the draws or the runs."""
+
+
 class ReadingWarning(BayesIOWarning):
     """A demand file was read by a rule that may not be what its author meant."""
 

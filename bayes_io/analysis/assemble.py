@@ -7,7 +7,14 @@ import xarray as xr
 
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.runs import Runs
-from bayes_io.exceptions import ConvergenceWarning, NonFiniteWarning, WeightsWarning, warn_all
+from bayes_io.exceptions import (
+    ConvergenceWarning,
+    FitWarning,
+    ModelWarning,
+    NonFiniteWarning,
+    WeightsWarning,
+    warn_all,
+)
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws
 from bayes_io.results.layout import (
@@ -21,7 +28,7 @@ from bayes_io.version import __version__
 
 #: Reasons to distrust a whole result are given at once. The other notes are stored with the
 #: estimates, and given when those are asked for.
-_URGENT = (NonFiniteWarning, ConvergenceWarning, WeightsWarning)
+_URGENT = (FitWarning, ModelWarning, NonFiniteWarning, ConvergenceWarning, WeightsWarning)
 
 
 def assemble(draws: Draws, outputs: xr.Dataset, attrs: Mapping[str, Any]) -> Container:

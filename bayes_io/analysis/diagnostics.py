@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayes_io.analysis.condensing import condensed
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import ConvergenceWarning, Note, SmallSampleWarning
 from bayes_io.results.layout import SCRAMBLES
+from bayes_io.results.notes import stored_notes
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.weights import check_weights
 
@@ -21,6 +23,8 @@ MIN_ESS = 100
 #: Stricter limits raise false alarms at effective sample sizes where the intervals are sound.
 MAX_R_HAT = 1.05
 FEW_DRAWS = 30
+#: Resampling a healthy sample halves its worth. Copies count as a fault well beyond that.
+_COPIED = 0.25
 
 
 @dataclass(frozen=True)
@@ -90,16 +94,28 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
     if runs.dependence is None:
         outputs = {name: output_mixing(runs, name) for name in runs.names}
         inputs = {
-            name: mixing(array.values.reshape(chains * array.shape[1], -1), chains)
+            name: mixing(condensed(array, array.values.reshape(-1, *array.shape[2:])), chains)
             for name, array in runs.inputs().items()
             if array.size
         }
         everything = [*outputs.items(), *inputs.items()]
+        ess: float
         ess, slowest = min((np.nanmin(m.ess, initial=np.inf), name) for name, m in everything)
         r_hat, worst = max((np.nanmax(m.r_hat, initial=0), name) for name, m in everything)
+        distinct = _distinct_draws(runs)
+        if copied := distinct < min(ess, n) * _COPIED:
+            ess = distinct
+            outputs = {k: Mixing(np.minimum(m.ess, ess), m.r_hat) for k, m in outputs.items()}
         effective *= min(1, ess / n)
         attrs |= {"min_ess": ess if ess < np.inf else np.nan, "max_r_hat": r_hat or np.nan}
-        if n >= FEW_DRAWS:
+        if copied and design.method != "iid":
+            message = (
+                f"The {n} draws repeat a few points, and are worth about {distinct:.0f} distinct "
+                "ones, as after a failed Pathfinder or resampling. Intervals may be too narrow: "
+                "sample again. If the inputs truly take few values, pass method='iid'."
+            )
+            notes.append(Note(ConvergenceWarning, message))
+        elif n >= FEW_DRAWS:
             notes += _mixing_notes(design, chains, ess, slowest, r_hat, worst)
     if n < FEW_DRAWS:
         message = (
@@ -112,7 +128,28 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
             "One chain of quasi-Monte Carlo draws gives no interval. Sample with chains=8 or more."
         )
         notes.append(Note(SmallSampleWarning, message))
+    notes = stored_notes(runs.draws) + stored_notes(runs.outputs) + notes
     return Diagnosis(notes, attrs, outputs, effective)
+
+
+def _distinct_draws(runs: Runs) -> float:
+    """Kish's effective size of the draws, with copies counted as weights on one point.
+
+    Shuffled copies look independent to the usual effective sample size. Only continuous variables
+    can show them: whole numbers repeat by nature, and a constant was set by hand.
+    """
+    if runs.draws is None or not runs.inputs():
+        return np.inf
+    floats = [x for x in runs.draws.data_vars.values() if x.dtype.kind == "f" and x.size]
+    columns = [runs.rows(x) for x in floats]
+    totals = [
+        x.reshape(len(x), -1) @ np.linspace(1, 2, x[0].size) for x in columns if (x % 1).any()
+    ]
+    key = sum(x / np.ptp(x) for x in totals if 0 < np.ptp(x) < np.inf)
+    if not np.ndim(key):
+        return np.inf
+    copies = np.unique(key, return_counts=True)[1]
+    return float(copies.sum() ** 2 / np.sum(copies**2))
 
 
 def _mixing_notes(

@@ -46,9 +46,10 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
     >>> bio.summary(updated)["mean"].round(1).item()
     2.2
     """
+    from bayes_io.graph.labels import data_groups, labelled
+    from bayes_io.graph.matching import match
     from bayes_io.graph.structure import observations
     from bayes_io.sampling.importance import proposals_of, with_weights
-    from bayes_io.sampling.sample import observed_group
 
     source = read_draws(result)
     draws = source.dataset
@@ -56,21 +57,28 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
         raise ValueError("reweight needs a result of bayes_io.simulate.")
     new, old = proposals_of(model), proposals_of(original)
     shapes = [{rv.name: shape for rv, shape in each.shapes.items()} for each in (new, old)]
-    if shapes[0] != shapes[1] or any(
-        n not in draws or draws[n].shape[2:] != s for n, s in shapes[0].items()
-    ):
+    if shapes[0] != shapes[1] or any(name not in draws for name in shapes[0]):
         raise ValueError(
             f"Both models and the draws must have the same free variables. The new model has "
             f"{shapes[0]}, the original {shapes[1]}, and the draws {listing(draws)}."
         )
-    rows = {name: draws[name].values.reshape(-1, *shape) for name, shape in shapes[0].items()}
-    at_new, at_old = ({rv: rows[rv.name] for rv in each.order} for each in (new, old))
+
+    def laid_out(each: Any, own: Any, draws: xr.Dataset = draws) -> dict[Any, np.ndarray]:
+        found = {rv: match(each, rv.name, draws[rv.name], own.shapes[rv]) for rv in own.order}
+        if unseen := [rv.name for rv in found if found[rv].new.any()]:
+            raise ValueError(f"The draws lack some labels of {listing(unseen)}. Sample again.")
+        return {rv: x.values.reshape(-1, *own.shapes[rv]) for rv, x in found.items()}
+
+    at_new, at_old = laid_out(model, new), laid_out(original, old)
+    if source.group == "prior":
+        _check_prior_ignores_data(original)
     _check_same_simulation(model, draws, at_new)
     old_density = old.densities.prior if source.group == "prior" else old.densities.joint
     if all(rv.dtype.startswith("float") for rv in new.order):
         probe = {rv.name: x for rv, x in new.laplace(model, _source(1000))[0].items()}
         possible = np.isfinite(new.densities.joint({rv: probe[rv.name] for rv in new.order}))
-        if np.isneginf(old_density({rv: probe[rv.name] for rv in old.order}))[possible].any():
+        probed = labelled(model, probe, (1, len(possible)))
+        if np.isneginf(old_density(laid_out(original, old, probed)))[possible].any():
             raise ValueError(
                 "The new model allows values outside the original's support, where no run was "
                 "made. Sample from the new model and simulate again."
@@ -84,9 +92,21 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
     weighted = with_weights(draws.drop_attrs(), log_weight + change, smooth)
     weighted.attrs = draws.attrs | weighted.attrs | {"sampling_method": "importance"}
     carried = {name: group for name, group in source.carried.items() if name == "sample_stats"}
-    carried |= observed_group(model, observations(model))
+    carried |= data_groups(model, observations(model))
     outputs = groups_of(result)[OUTPUT_GROUP[source.group]]
     return assemble(Draws(weighted, "proposal", carried), outputs, result.attrs)
+
+
+def _check_prior_ignores_data(model: Any) -> None:
+    """Below an observed variable, prior draws come from simulated data, and have no density."""
+    from pytensor.graph.traversal import toposort
+
+    above = set(toposort(model.free_RVs))
+    if used := [rv.name for rv in model.observed_RVs if rv.owner in above]:
+        raise ValueError(
+            f"These prior draws rest on simulated values of {listing(used)}, so they cannot be "
+            "weighted to its data. Sample from the new model and simulate again."
+        )
 
 
 def _source(count: int) -> Any:
@@ -97,6 +117,7 @@ def _source(count: int) -> Any:
 
 def _check_same_simulation(model: Any, draws: xr.Dataset, values: Any) -> None:
     """A Deterministic that the new model computes differently would have needed other runs."""
+    from bayes_io.graph.matching import Mismatch, match
     from bayes_io.graph.structure import observations
     from bayes_io.sampling.forward import with_deterministics
 
@@ -104,8 +125,11 @@ def _check_same_simulation(model: Any, draws: xr.Dataset, values: Any) -> None:
     for variable, new in with_deterministics(
         model, values, observations(model), _source(count)
     ).items():
-        old = draws[variable.name].values.ravel() if variable.name in draws else new.ravel()
-        if old.size == new.size and not np.allclose(old, new.ravel(), equal_nan=True):
+        try:
+            old = match(model, variable.name, draws[variable.name], new.shape[1:])
+        except (KeyError, Mismatch):  # not kept, or with a row for each of more data
+            continue
+        if not old.new.any() and not np.allclose(old.values.ravel(), new.ravel(), equal_nan=True):
             raise ValueError(
                 f"The new model defines {variable.name!r} differently. Simulate again."
             )

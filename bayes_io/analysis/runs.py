@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayes_io.analysis.condensing import condensed
 from bayes_io.options import check_option, check_probability, listing
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.draws import by_chain_and_draw
@@ -130,9 +131,9 @@ class Runs:
         }
 
     def parameters(self) -> Array:
-        """The finite elements of all inputs side by side: shape (draws, p)."""
+        """The finite elements of all inputs, or summaries of wide ones: shape (draws, p)."""
         n = len(self.design().chain)
-        columns = [self.rows(array).reshape(n, -1) for array in self.inputs().values()]
+        columns = [condensed(array, self.rows(array)) for array in self.inputs().values()]
         matrix = np.hstack([np.empty((n, 0)), *columns])
         return matrix[:, np.isfinite(matrix).all(axis=0)]
 

@@ -50,6 +50,8 @@ def _notes_on_stderr() -> Iterator[None]:
     shown: set[str] = set()
     with warnings.catch_warnings(action="always", category=BayesIOWarning):
         usual = warnings.showwarning
+        # ArviZ 0.23 announces its successor on import, which is no news about the user's study.
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
         def show(message: Any, category: type[Warning], *args: Any, **kwargs: Any) -> None:
             if not issubclass(category, BayesIOWarning):

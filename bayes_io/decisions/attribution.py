@@ -5,17 +5,19 @@ or on simulated future observations of it. Inner noise is not explained by eithe
 """
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from bayes_io.analysis.condensing import PARTS, condensed, wide_kind
 from bayes_io.analysis.diagnostics import diagnose
 from bayes_io.analysis.estimate import ONE_REPLICATION, Flags, non_finite_notes
 from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.exceptions import BayesIOWarning, Note, NotEstimableWarning, warn, warn_all
+from bayes_io.decisions.observing import Observer, observer
+from bayes_io.exceptions import BayesIOWarning, Note, NotEstimableWarning, warn_all
 from bayes_io.options import Seed, check_count, listing, resolve_seed
 from bayes_io.results.layout import LOG_WEIGHT, STATS
 from bayes_io.stats.intervals import Design
@@ -44,7 +46,8 @@ def attribute(
     result : DataTree or InferenceData
     inputs : list or dict, optional
         Names of variables, or of their elements such as ``"p[0]"``; or a dict from a label to a
-        group of them. By default each variable counts as one input.
+        group of them. By default each variable, or block from ``inputs``, counts as one input.
+        Name a distribution's ``{name}_family`` beside it to split that part off its share.
     var_names, ci_prob
         As for ``estimate``.
 
@@ -67,6 +70,10 @@ def attribute(
     design, flags = runs.design(ci_prob=ci_prob), Flags(runs)
     groups = _groups(runs, design, inputs)
     notes = non_finite_notes(runs) + diagnose(runs, design).notes
+    labels = list(groups)
+    nested = _families(runs, labels)
+    for whole, family in nested:  # so that the whole explains at least what its family does
+        groups[labels[whole]] = np.hstack([groups[labels[whole]], groups[labels[family]]])
     smoothers = [_smoother(label, x, design) for label, x in groups.items()]
     tables = {}
     for name in runs.names:
@@ -82,7 +89,10 @@ def attribute(
                 parts, floors = zip(
                     *(_explained(one.mean, s, design) for s in smoothers), strict=True
                 )
-                series = np.hstack([*parts, parametric - sum(parts)])
+                explained = np.hstack(parts)
+                for whole, family in nested:
+                    explained[:, whole] -= explained[:, family]
+                series = np.hstack([explained, parametric - explained.sum(axis=1, keepdims=True)])
                 share = design.mean(series) / total
                 linearised = share + (series - share * parametric) / total
                 table[..., column] = _interval(
@@ -93,8 +103,8 @@ def attribute(
         tables[name] = runs.label(name, table, {"input": [*groups, "interactions"], "stat": STATS})
     pairs = [
         f"{a} and {b}"
-        for a, b in itertools.combinations(groups, 2)
-        if _related(groups[a], groups[b], design)
+        for (i, a), (j, b) in itertools.combinations(enumerate(labels), 2)
+        if not {(i, j), (j, i)} & set(nested) and _related(groups[a], groups[b], design)
     ]
     if pairs:
         message = (
@@ -113,7 +123,7 @@ def value_of_data(
     input: str,
     k: ArrayLike = (1, 2, 5, 10, 20, 50, 100),
     *,
-    observe: Callable[[np.random.Generator, Array, int], Any] | None = None,
+    observe: Observer | None = None,
     var_names: str | Sequence[str] | None = None,
     ci_prob: float = 0.95,
     random_seed: Seed = 0,
@@ -126,11 +136,12 @@ def value_of_data(
     input : str
         A variable, or an element or row of one, such as ``"p[0]"``.
     k : int or list of int
-        Trials for a probability, orders for size probabilities, gaps for a rate. Each element
-        (or row) of a vector gets k.
+        Trials for a probability, orders for size probabilities, gaps for a rate, uncensored values
+        for a duration or distribution, cycles for an arrival process. Each element (or row) of a
+        vector of probabilities or rates gets k.
     observe : callable, optional
         ``observe(rng, values, k)`` simulates a summary of k observations for each draw in
-        ``values``. Needed for other kinds of input.
+        ``values``. Needed unless the input is a block from ``inputs``, or is conjugate.
     var_names, ci_prob
         As for ``estimate``.
     random_seed : int, default 0
@@ -154,7 +165,7 @@ def value_of_data(
     design, rng = runs.design(ci_prob=ci_prob), np.random.default_rng(resolve_seed(random_seed))
     sizes = [check_count("k", size, 0) for size in np.ravel(k).tolist()]
     values, variable = _select(runs, input)
-    observe = observe or _observer(input, values, variable.attrs.get("family"))
+    observe = observe or observer(input, values, variable)
     tables = {
         name: np.full((len(sizes), 4, runs.moments(name).mean.shape[1]), np.nan)
         for name in runs.names
@@ -226,10 +237,27 @@ def _select(runs: Runs, label: str) -> tuple[Array, xr.DataArray]:
     return runs.rows(array).astype(float), draws[name]
 
 
+def _columns(values: Array, variable: xr.DataArray) -> Array:
+    whole = values.shape[1:] == variable.shape[2:]
+    return condensed(variable, values) if whole else values.reshape(len(values), -1)
+
+
+def _families(runs: Runs, labels: list[str]) -> list[tuple[int, int]]:
+    """The positions of each distribution and its family, where both are among the inputs."""
+    return [
+        (i, labels.index(f"{label}_family"))
+        for i, label in enumerate(labels)
+        if f"{label}_family" in labels
+        and runs.draws is not None
+        and label in runs.draws
+        and wide_kind(runs.draws[label])
+    ]
+
+
 def _groups(runs: Runs, design: Design, inputs: Any) -> dict[str, Array]:
     def matrix(labels: Any) -> Array:
         listed = [labels] if isinstance(labels, str) else labels
-        return np.hstack([_select(runs, x)[0].reshape(len(design.chain), -1) for x in listed])
+        return np.hstack([_columns(*_select(runs, x)) for x in listed])
 
     if inputs is not None:
         named = inputs if isinstance(inputs, Mapping) else {x: x for x in np.ravel(inputs).tolist()}
@@ -240,10 +268,14 @@ def _groups(runs: Runs, design: Design, inputs: Any) -> dict[str, Array]:
             "There are no inputs to attribute to. Pass a result whose simulator took some."
         )
     # A variable that the simulator did not take is shown too, unless it is a proxy for one it did.
+    kinds = {name: wide_kind(array) for name, array in runs.draws.data_vars.items()}
+    parts = [f"{name}{end}" for name, kind in kinds.items() for end in PARTS.get(kind or "", ())]
     others = {
         str(name): matrix(name)
         for name, array in runs.draws.data_vars.items()
-        if name not in (*used, LOG_WEIGHT) and array.dtype.kind in "biuf" and array[0, 0].size <= 20
+        if name not in (*used, *parts, LOG_WEIGHT)
+        and array.dtype.kind in "biuf"
+        and (array[0, 0].size <= 20 or kinds[name])
     }
     usable = {name: x for name, x in others.items() if np.isfinite(x).all()}
     return used | {
@@ -260,22 +292,3 @@ def _related(x: Array, y: Array, design: Design) -> bool:
     sd, p = np.sqrt(np.diag(matrix)), x.shape[1]
     largest = np.abs(matrix / np.outer(sd, sd))[:p, p:].max()
     return bool(largest > max(0.2, 5 / np.sqrt(design.effective_size)))
-
-
-def _observer(label: str, values: Array, family: str | None) -> Callable[..., Any]:
-    simplex = values.ndim > 1 and np.allclose(values.sum(axis=-1), 1) and values.min() >= 0
-    if simplex:
-        return lambda rng, p, k: rng.multinomial(k, p / p.sum(axis=-1, keepdims=True))
-    if family is None:
-        if values.min() < 0:
-            raise ValueError(f"Pass observe= to say what an observation of {label!r} is.")
-        family = "beta" if values.max() <= 1 else "gamma"
-        kind = (
-            "a probability, seen in trials"
-            if family == "beta"
-            else "a rate, seen in exponential gaps"
-        )
-        warn(f"{label!r} is taken to be {kind}. If it is not, pass observe=.", BayesIOWarning)
-    if family == "gamma":
-        return lambda rng, rate, k: np.log(rate / rng.gamma(k, size=rate.shape))
-    return lambda rng, p, k: rng.binomial(k, p)

@@ -67,7 +67,7 @@ def replay(
     replication = check_count("replication", replication, 0)
     prepared = prepare(
         simulator,
-        read_draws(draws, group).dataset,
+        read_draws(draws, group),
         seed=resolve_seed(int(random_seed)),
         replications=replications,
         constants=constants,

@@ -30,6 +30,7 @@ from bayes_io.options import (
     resolve_seed,
     seed_attribute,
 )
+from bayes_io.results.draws import Draws
 from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS, STATS
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import prepare
@@ -108,9 +109,16 @@ def section(
     arguments = _cut(data, sections)
     if fit is not None:
         arguments = [_fitted(fit, part, number) for number, part in enumerate(arguments)]
-    shared: dict[str, Any] = {"constants": constants, "dims": dims, "coords": coords}
+    shared: dict[str, Any] = {
+        "constants": constants,
+        "dims": dims,
+        "coords": coords,
+        "keep": "moments",
+    }
     jobs = [
-        prepare(simulator, draws, seed=seed, replications=replications, keep="moments", **shared)
+        prepare(
+            simulator, Draws(draws, "posterior"), seed=seed, replications=replications, **shared
+        )
         for draws in _as_draws(arguments)
     ]
     if unused := [name for name in arguments[0] if name not in jobs[0].rows.values]:

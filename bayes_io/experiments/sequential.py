@@ -93,9 +93,7 @@ def simulate_until(
     while True:
         span = slice(done, min(wanted, limit))
         batch = _take(given, span) if given else _sample(source, span, sampling, rng)
-        prepared = prepare(
-            simulator, batch.dataset, seed=seed, replications=replications, **options
-        )
+        prepared = prepare(simulator, batch, seed=seed, replications=replications, **options)
         started = time.perf_counter()
         outputs = run(prepared, workers=workers, executor=executor, progressbar=progressbar)[0]
         done, seconds = span.stop, seconds + time.perf_counter() - started

@@ -107,7 +107,7 @@ def simulate(
     source = read_draws(draws, group)
     prepared = prepare(
         simulator,
-        source.dataset,
+        source,
         seed=resolve_seed(random_seed),
         replications=replications,
         constants=constants,

@@ -1,194 +1,192 @@
-"""Evaluate a PyTensor graph for many draws at once, in NumPy.
+"""Evaluate a PyTensor graph for many draws.
 
-Compiling a graph takes seconds, and the result handles one draw per call. Walking the graph with
-arrays takes microseconds a node. A value that differs between draws is *batched*: it has one extra
-leading axis. Everything else is computed once. Only an operation that neither this module nor
-PyTensor can vectorise, such as a ``scan``, is repeated draw by draw.
+Compiling a graph takes seconds, and the result handles one draw per call. Walking it with NumPy
+arrays takes microseconds a node. So a graph made wholly of known operations is walked, by the rules
+in ``rules.py``. Any other, and any that the walk fails on (as when a length varies between draws),
+goes to PyTensor's own function one draw at a time, which is what PyMC does.
 """
 
+import threading
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from pymc.logprob.utils import CheckParameterValue
+import pytensor
 from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.mode import Mode, get_default_mode
 from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.replace import vectorize_graph
-from pytensor.graph.traversal import toposort
-from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor import TensorType
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
-from pytensor.tensor.random.op import RandomVariable
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.random.type import RandomType
 
-from bayes_io.graph.operations import elementwise, moved_inputs, origins, perform, stand_ins
+from bayes_io.graph import rules
+from bayes_io.graph.operations import is_known, kind
+from bayes_io.graph.rewriting import needs_rewriting, rewritten, substitute
+from bayes_io.graph.rules import Value
 from bayes_io.graph.variates import Source
 
-
-class Value(NamedTuple):
-    data: Any
-    batched: bool = False
-
-    def at(self, draw: int) -> Any:
-        return self.data[draw, ...] if self.batched else self.data
-
-    def for_all(self, count: int) -> np.ndarray:
-        """The value with a leading axis of ``count`` draws, whether or not it varies."""
-        return self.data if self.batched else np.broadcast_to(self.data, (count, *self.shape))
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of one draw."""
-        return np.shape(self.data)[self.batched :]
-
-
 Known = Mapping[Variable, Value]
-_vectorized: WeakKeyDictionary[Apply, dict[tuple[bool, ...], Any]] = WeakKeyDictionary()
+#: The draws of some variables, each with a leading axis of draws.
+Draws = dict[Variable, np.ndarray]
 
 
 def evaluate(
     outputs: Sequence[Variable], known: Known, source: Source | None = None
 ) -> list[Value]:
     """The values of ``outputs``. Random variables not in ``known`` are drawn from ``source``."""
-    values = dict(known)
-    nodes = list(toposort(outputs, blockers=list(known)))
-    uses = Counter([x for node in nodes for x in node.inputs] + list(outputs))
-    with np.errstate(all="ignore"):
-        for node in nodes:
-            inputs = [values[x] if x in values else _leaf(x) for x in node.inputs]
-            for output, value in zip(node.outputs, _apply(node, inputs, source), strict=True):
-                values.setdefault(output, value)
-            for x in node.inputs:
-                uses[x] -= 1
-                if not uses[x]:
-                    values.pop(x, None)
-    return [values[x] if x in values else _leaf(x) for x in outputs]
+    return Program(outputs, list(known))(known.values(), source)
 
 
-def _leaf(variable: Variable) -> Value:
+def batched(draws: Draws) -> dict[Variable, Value]:
+    return {variable: Value(values, True) for variable, values in draws.items()}
+
+
+class Program:
+    """``outputs`` as a function of ``inputs``, which may be any variables above them.
+
+    ``pm.Data`` that is not among the inputs is read afresh on each call.
+    """
+
+    def __init__(self, outputs: Sequence[Variable], inputs: Sequence[Variable] = ()) -> None:
+        self.outputs, self.inputs = list(outputs), list(inputs)
+        self.nodes = list(toposort(self.outputs, blockers=self.inputs))
+        if needs_rewriting(self.nodes, [*self.inputs, *self.outputs]):
+            self.outputs, self.inputs = rewritten(self.outputs, self.inputs)
+            self.nodes = list(toposort(self.outputs, blockers=self.inputs))
+        self.uses = Counter([x for node in self.nodes for x in node.inputs] + self.outputs)
+        given = set(self.inputs)
+        self.leaves = [x for x in self.uses if x.owner is None and x not in given]
+        self.generators = [x for x in self.leaves if isinstance(x.type, RandomType)]
+        # Two nodes on one generator would get the same numbers from PyTensor, but not from a walk.
+        users = Counter(
+            x for node in self.nodes for x in set(node.inputs) if isinstance(x.type, RandomType)
+        )
+        #: Whether every operation is known to be safe for many draws at once.
+        self.batches = max(users.values(), default=1) == 1 and all(
+            is_known(node.op) for node in self.nodes
+        )
+        self._inner: dict[Any, Program] = {}
+        self._local = threading.local()  # a PyTensor function serves one thread
+
+    def __call__(self, inputs: Iterable[Value], source: Source | None = None) -> list[Value]:
+        inputs = list(inputs)
+        if self.generators and source is None:
+            raise ValueError("The model has a random term that is none of its variables.")
+        if self.batches:
+            try:
+                return self.walk(inputs, source)
+            except Exception:  # PyTensor either manages, or raises the error that PyMC would
+                pass
+        return self._draw_by_draw(inputs, source)
+
+    def walk(self, inputs: Iterable[Value], source: Source | None = None) -> list[Value]:
+        """The fast path alone."""
+        values = {x: _leaf(x, source) for x in self.leaves}
+        values.update(zip(self.inputs, inputs, strict=True))
+        uses = self.uses.copy()
+        with np.errstate(all="ignore"):
+            for node in self.nodes:
+                results = self._apply(node, [values[x] for x in node.inputs], source)
+                for output, value in zip(node.outputs, results, strict=True):
+                    values.setdefault(output, value)
+                for x in node.inputs:
+                    uses[x] -= 1
+                    if not uses[x]:
+                        del values[x]
+        return [values[x] for x in self.outputs]
+
+    def one(self, inputs: Sequence[Any]) -> list[Any]:
+        """One draw by PyTensor, from the inputs' values and then one for each of ``generators``."""
+        if not hasattr(self._local, "function"):
+            self._local.function = _function(self.outputs, [*self.inputs, *self.generators])
+        return self._local.function(inputs)
+
+    def _apply(self, node: Apply, inputs: list[Value], source: Source | None) -> list[Value]:
+        op, pattern = node.op, tuple(x.batched for x in inputs)
+        if isinstance(op, OpFromGraph):
+            if node not in self._inner:
+                self._inner[node] = Program(op.inner_outputs, op.inner_inputs)
+            if not self._inner[node].batches or (self._inner[node].generators and not source):
+                raise NotImplementedError(f"{op} cannot be opened up")
+            return self._inner[node].walk(inputs, source)
+        if not any(pattern) or not rules.is_vectorizable(op):
+            return rules.apply(node, inputs)
+        if (node, pattern) not in self._inner:
+            self._inner[node, pattern] = _with_axis(node, pattern)
+        results = self._inner[node, pattern].walk(Value(x.data) for x in inputs)
+        pairs = zip(results, node.outputs, strict=True)
+        return [Value(result.data, np.ndim(result.data) > old.ndim) for result, old in pairs]
+
+    def _draw_by_draw(self, inputs: list[Value], source: Source | None) -> list[Value]:
+        given = [*inputs, *[Value(source)] * len(self.generators)]
+        counts = [x.data.count for x in given if isinstance(x.data, Source)]
+        counts += [len(x.data) for x in given if x.batched]
+
+        def at(draw: int) -> list[Any]:
+            return self.one(
+                [
+                    x.data.rng.spawn(1)[0] if isinstance(x.data, Source) else x.at(draw)
+                    for x in given
+                ]
+            )
+
+        if not counts:
+            return [Value(result) for result in at(0)]
+        results = list(zip(*map(at, range(counts[0])), strict=True))
+        for output, result in zip(self.outputs, results, strict=True):
+            if len(set(map(np.shape, result))) > 1:
+                raise ValueError(
+                    f"The shape of {output.name or 'a variable'!r} differs between draws, so they "
+                    "cannot be stored together. Pad it, or keep a summary of it."
+                )
+        return [Value(np.stack(result), True) for result in results]
+
+
+def _leaf(variable: Variable, source: Source | None) -> Value:
     if isinstance(variable.type, RandomType):
-        return Value(None)
+        return Value(source)
     return Value(variable.data if isinstance(variable, Constant) else variable.get_value())
 
 
-def _apply(node: Apply, inputs: list[Value], source: Source | None) -> list[Value]:
-    op = node.op
-    if isinstance(op, OpFromGraph):
-        return evaluate(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)), source)
-    if any(isinstance(x.type, RandomType) for x in node.inputs):
-        if source is None:
-            raise ValueError(f"The model has a random term, {op}, that is none of its variables.")
-        return _random(node, inputs, source)
-    if isinstance(op, CheckParameterValue) and op.can_be_replaced_by_ninf:
-        return [_impossible_unless(inputs[0], inputs[1:])]
-    if not any(x.batched for x in inputs):
-        return [Value(result) for result in perform(node, [x.data for x in inputs])]
-    if isinstance(op, Elemwise):
-        return [Value(result, True) for result in elementwise(node, [x.data for x in inputs])]
-    if type(op).__name__ in ("Shape", "Shape_i"):
-        return [Value(perform(node, [inputs[0].at(0)])[0])]
-    if type(op).__name__ in ("ScalarFromTensor", "TensorFromScalar", "ViewOp"):
-        return inputs
-    if isinstance(op, CheckAndRaise):
-        perform(node, [inputs[0].at(0), *(np.all(x.data) for x in inputs[1:])])
-        return inputs[:1]
-    if isinstance(op, DimShuffle):
-        kept = [0, *(axis + 1 for axis in (*op.shuffle, *op.drop))]
-        shape = [1 if axis == "x" else inputs[0].shape[axis] for axis in op.new_order]
-        data = inputs[0].data
-        return [Value(data.transpose(kept).reshape(len(data), *shape), True)]
-    count = next(len(x.data) for x in inputs if x.batched)
-    if moved_inputs(node):
-        return [_move(node, inputs, count)]
-    return _vectorize(node, inputs) or _loop(node, lambda i: [x.at(i) for x in inputs], count)
-
-
-def _impossible_unless(logp: Value, conditions: list[Value]) -> Value:
-    """A draw with invalid parameters has density zero, as in PyMC's compiled functions."""
-    data = logp.data
-    for condition in conditions:
-        holds = np.reshape(condition.data, np.shape(condition.data) + (1,) * len(logp.shape))
-        data = np.where(holds, data, -np.inf)
-    return Value(data, any(x.batched for x in (logp, *conditions)))
-
-
-def _move(node: Apply, inputs: list[Value], count: int) -> Value:
-    """Index, reshape or join. Draws that share their indices are handled together."""
-    moved = moved_inputs(node)
-    flat = [inputs[i].for_all(count).reshape(count, -1) for i in moved]
-    elements = flat[0] if len(flat) == 1 else np.concatenate(flat, axis=1)
-    indices = [x.data for i, x in enumerate(inputs) if x.batched and i not in moved]
-    if not indices:
-        return Value(elements[:, origins(node, [x.at(0) for x in inputs])], True)
-    keys = np.concatenate([index.reshape(count, -1) for index in indices], axis=1)
-    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    where = np.stack([origins(node, [x.at(i) for x in inputs]) for i in first])[group.ravel()]
-    picked = np.take_along_axis(elements, where.reshape(count, -1), axis=1)
-    return Value(picked.reshape(where.shape), True)
-
-
-def _vectorize(node: Apply, inputs: list[Value]) -> list[Value] | None:
-    """Use PyTensor's own rule for adding an axis to an operation, if it has one."""
-    variables = (*node.inputs, *node.outputs)
-    if isinstance(node.op, HasInnerGraph) or not all(
-        isinstance(x.type, TensorType) for x in variables
-    ):
-        return None
-    graphs, pattern = _vectorized.setdefault(node, {}), tuple(x.batched for x in inputs)
-    if pattern not in graphs:
-        old = stand_ins(node)
-        new = [
-            x.type.clone(shape=(None, *x.type.shape))() if batched else x
-            for x, batched in zip(old, pattern, strict=True)
-        ]
-        replace = {x: y for x, y in zip(old, new, strict=True) if x is not y}
-        graphs[pattern] = new, vectorize_graph(node.op.make_node(*old).outputs, replace)
-    new, outputs = graphs[pattern]
-    if any(not x.owner or type(x.owner.op).__name__ == "Blockwise" for x in outputs) and (
-        type(node.op).__name__ not in ("Blockwise", "Dot")
-    ):
-        return None  # PyTensor would loop too, and needs to know the outputs' shapes.
-    results = evaluate(outputs, {x: Value(y.data) for x, y in zip(new, inputs, strict=True)})
-    return [
-        Value(result.data, np.ndim(result.data) > output.ndim)
-        for result, output in zip(results, node.outputs, strict=True)
+def _with_axis(node: Apply, pattern: tuple[bool, ...]) -> Program:
+    """One node with a leading axis on some inputs, by PyTensor's own rule."""
+    old = [x.type() for x in node.inputs]
+    new = [
+        x.type.clone(shape=(None, *x.type.shape))() if is_batched else x
+        for x, is_batched in zip(old, pattern, strict=True)
     ]
+    replace = {x: y for x, y in zip(old, new, strict=True) if x is not y}
+    return Program(vectorize_graph(node.op.make_node(*old).outputs, replace), new)
 
 
-def _loop(node: Apply, inputs_at: Callable[[int], list[Any]], count: int) -> list[Value]:
-    results = zip(*(perform(node, inputs_at(i)) for i in range(count)), strict=True)
-    return [
-        Value(None) if isinstance(output.type, RandomType) else Value(np.stack(result), True)
-        for output, result in zip(node.outputs, results, strict=True)
-    ]
+def _function(outputs: list[Variable], inputs: list[Variable]) -> Callable[..., list[Any]]:
+    stand_ins = [x.type() for x in inputs]
+    outputs = substitute(outputs, dict(zip(inputs, stand_ins, strict=True)))
+    mode = get_default_mode() if _has_long_loop(outputs) else Mode("vm", "fast_compile")
+    function = pytensor.function(
+        stand_ins,
+        outputs,
+        mode=mode.including("local_check_parameter_to_ninf_switch"),
+        on_unused_input="ignore",
+        no_default_updates=True,
+    )
+    dtypes = [getattr(x, "dtype", None) for x in inputs]
+
+    def call(values: Sequence[Any]) -> list[Any]:
+        pairs = zip(values, dtypes, strict=True)
+        # Copies, since compiled code wants arrays that it may write to.
+        return function(*(x if dtype is None else np.array(x, dtype) for x, dtype in pairs))
+
+    return call
 
 
-def _random(node: Apply, inputs: list[Value], source: Source) -> list[Value]:
-    op = node.op
-    if isinstance(op, RandomVariable) and not inputs[1].batched and _broadcasts(op):
-        size, parameters = inputs[1].data, inputs[2:]
-        if size is None:
-            pairs = zip(parameters, op.ndims_params, strict=True)
-            size = np.broadcast_shapes(*(x.shape[: len(x.shape) - core] for x, core in pairs))
-        shape = tuple(int(length) for length in size)
-        return [Value(None), Value(source.draw(op, [x.data for x in parameters], shape), True)]
-
-    def inputs_at(draw: int) -> list[Any]:
-        return [
-            source.rng.spawn(1)[0] if isinstance(x.type, RandomType) else value.at(draw)
-            for x, value in zip(node.inputs, inputs, strict=True)
-        ]
-
-    return _loop(node, inputs_at, source.count)
-
-
-def _broadcasts(op: RandomVariable) -> bool:
-    """Whether a sampler is known to accept parameters with a leading axis of draws."""
-    module = type(op).__module__
-    return module == "pytensor.tensor.random.basic" or (
-        module in ("pymc.distributions.continuous", "pymc.distributions.discrete")
-        and not any(op.ndims_params)
+def _has_long_loop(outputs: Sequence[Variable]) -> bool:
+    """Compiling pays for a series of steps, but not for a rejection loop that soon ends."""
+    ops = [x.owner.op for x in ancestors(outputs) if x.owner]
+    return any(
+        _has_long_loop(op.inner_outputs)
+        if isinstance(op, OpFromGraph)
+        else kind(op) == "Scan" and not op.info.as_while
+        for op in ops
     )

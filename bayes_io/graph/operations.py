@@ -3,17 +3,18 @@
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
-import pytensor
 import scipy.special
-from pytensor.compile.mode import Mode
-from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.op import HasInnerGraph
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import HasInnerGraph, Op
+from pytensor.graph.traversal import toposort
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
 
+#: Library operations that call a user's function, or that leave some of their inputs uncomputed.
+_OPAQUE = {"CustomDistRV", "FromFunctionOp", "IfElse", "SimulatorRV"}
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "Identity": lambda x: x,
     "Cast": lambda x: x,
@@ -35,7 +36,35 @@ _MOVES_FIRST_INPUT = {
     "Subtensor",
     "ViewOp",
 }
-_functions: WeakKeyDictionary[Apply, Callable[..., Any]] = WeakKeyDictionary()
+
+
+class BatchedOp(Op):
+    """An operation of this library's own, written once for a leading axis of draws."""
+
+    def batch(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        raise NotImplementedError
+
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+        outputs = self.batch(*(np.asarray(x)[None] for x in inputs))
+        for cell, output in zip(storage, outputs, strict=True):
+            cell[0] = output[0, ...]
+
+
+def kind(op: Any) -> str:
+    return type(op).__name__
+
+
+def is_known(op: Any) -> bool:
+    """Whether an operation is a library's own, and runs neither a loop nor a user's code."""
+    if isinstance(op, OpFromGraph):
+        return all(is_known(node.op) for node in toposort(op.inner_outputs))
+    if isinstance(op, Blockwise):
+        return is_known(op.core_op)
+    return (
+        type(op).__module__.startswith(("pytensor.", "pymc.", "bayes_io."))
+        and not isinstance(op, HasInnerGraph)
+        and not any(base.__name__ in _OPAQUE for base in type(op).__mro__)
+    )
 
 
 def elementwise(node: Apply, inputs: Sequence[Any]) -> list[np.ndarray]:
@@ -44,13 +73,15 @@ def elementwise(node: Apply, inputs: Sequence[Any]) -> list[np.ndarray]:
     PyTensor types ``1 / 3`` as float32 because 3 fits in a byte, which would cost a prior digits.
     """
     scalar_op = node.op.scalar_op
-    dtypes = [np.dtype(output.dtype) for output in node.outputs]
-    if dtypes[0].kind == "f":
-        inputs = [np.asarray(x, dtype=float) for x in inputs]
-    function = _ELEMENTWISE.get(type(scalar_op).__name__) or _numpy_function(scalar_op, len(inputs))
+    if any(x.dtype.startswith("complex") for x in (*node.inputs, *node.outputs)):
+        raise NotImplementedError("complex numbers")
+    dtypes = [np.dtype(float if x.dtype.startswith("float") else x.dtype) for x in node.outputs]
+    # PyTensor computes in the output's type, where NumPy would add two booleans by "or".
+    inputs = [np.asarray(x, np.result_type(x, dtypes[0])) for x in inputs]
+    function = _ELEMENTWISE.get(kind(scalar_op)) or _numpy_function(scalar_op, len(inputs))
     results = function(*inputs)
     return [
-        np.asarray(result, dtype=float if dtype.kind == "f" else dtype)
+        np.asarray(result, dtype=dtype)
         for result, dtype in zip(results if len(dtypes) > 1 else [results], dtypes, strict=True)
     ]
 
@@ -67,11 +98,9 @@ def _numpy_function(scalar_op: Any, count: int) -> Callable[..., Any]:
 
 
 def perform(node: Apply, inputs: Sequence[Any]) -> list[Any]:
-    """The outputs of any node for one set of inputs."""
+    """The outputs of a known node for one set of inputs."""
     if isinstance(node.op, Elemwise):
         return elementwise(node, inputs)
-    if isinstance(node.op, HasInnerGraph) or type(node.op).__name__ == "IfElse":
-        return _as_function(node)(*inputs)
     if isinstance(node.op, Blockwise) and not hasattr(node.tag, "gufunc"):
         node.op.prepare_node(node, None, None, impl="py")
     storage: list[list[Any]] = [[None] for _ in node.outputs]
@@ -79,30 +108,11 @@ def perform(node: Apply, inputs: Sequence[Any]) -> list[Any]:
     return [cell[0] for cell in storage]
 
 
-def stand_ins(node: Apply) -> list[Variable]:
-    """Inputs of the same types as a node's, cut off from the rest of its graph."""
-    return [x if isinstance(x, Constant) else x.type() for x in node.inputs]
-
-
-def _as_function(node: Apply) -> Callable[..., list[Any]]:
-    """Loops and branches cannot run outside a PyTensor function."""
-    if node not in _functions:
-        inputs = stand_ins(node)
-        varying = [i for i, x in enumerate(inputs) if not isinstance(x, Constant)]
-        function = pytensor.function(
-            [inputs[i] for i in varying],
-            node.clone_with_new_inputs(inputs).outputs,
-            mode=Mode(linker="py", optimizer=None),
-            allow_input_downcast=True,
-            on_unused_input="ignore",
-        )
-        _functions[node] = lambda *values: function(*(values[i] for i in varying))
-    return _functions[node]
-
-
 def moved_inputs(node: Apply) -> list[int]:
     """The inputs whose elements a node merely selects, repeats or reorders; none if it computes."""
-    name = type(node.op).__name__
+    name = kind(node.op)
+    if not is_known(node.op):
+        return []
     if name in _MOVES_FIRST_INPUT:
         return [0]
     if name == "MakeVector":
@@ -125,9 +135,9 @@ def origins(node: Apply, inputs: Sequence[Any]) -> np.ndarray:
         inputs[i] = np.arange(start, start + size).reshape(np.shape(inputs[i]))
         start += size
     # These two would cast the positions to the type of their output.
-    if type(node.op).__name__ == "MakeVector":
+    if kind(node.op) == "MakeVector":
         return np.array(inputs)
-    if type(node.op).__name__ == "Join":
+    if kind(node.op) == "Join":
         axis = node.op.axis if node.inputs[0].ndim else int(inputs.pop(0))
         return np.concatenate(inputs, axis=axis)
     return np.asarray(perform(node, inputs)[0])

@@ -1,15 +1,32 @@
-"""Questions about a PyMC model's graph that every way of sampling asks."""
+"""Questions about a PyMC model's graph."""
 
 from collections.abc import Iterable
+from typing import Any
 
+import numpy as np
 import pymc as pm
 from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Variable
-from pytensor.graph.traversal import ancestors, toposort
+from pytensor.graph.traversal import ancestors, toposort, walk
+from pytensor.tensor.random.type import RandomType
 
-from bayes_io.graph.evaluator import Value, evaluate
+from bayes_io.graph.evaluator import evaluate
+from bayes_io.graph.operations import kind
+from bayes_io.graph.rewriting import has_dims, plain
+from bayes_io.graph.rules import Value
 
 IMPROPER = ("flat", "half_flat", "improper_gamma")
+
+
+def resolve_model(model: object, caller: str) -> pm.Model:
+    if model is None:
+        model = pm.Model.get_context(error_if_none=False)
+    if not isinstance(model, pm.Model):
+        raise TypeError(
+            f"{caller} needs a pm.Model, as an argument or from a `with model:` block, "
+            f"not {type(model).__name__}."
+        )
+    return model
 
 
 def parents(model: pm.Model, expressions: Iterable[Variable]) -> list[Variable]:
@@ -18,11 +35,30 @@ def parents(model: pm.Model, expressions: Iterable[Variable]) -> list[Variable]:
     return [x for x in ancestors(expressions, blockers=model.basic_RVs) if x in free]
 
 
-def in_order(model: pm.Model) -> list[Variable]:
-    """The free variables, each after those it depends on."""
-    free = set(model.free_RVs)
-    nodes = toposort(model.free_RVs[::-1])
-    return [output for node in nodes for output in node.outputs if output in free]
+def sources(variable: Variable, stops: Iterable[Variable]) -> set[Variable]:
+    """All whose values, not merely shapes, go into a variable, going no further than ``stops``."""
+    stops = set(stops)
+
+    def above(x: Variable) -> list[Variable]:
+        ends = x in stops or x.owner is None or kind(x.owner.op) in ("Shape", "Shape_i")
+        return [] if ends else x.owner.inputs
+
+    return set(walk(variable.owner.inputs if variable.owner else [], above))
+
+
+def in_order(variables: list[Variable]) -> list[Variable]:
+    """Each after those it depends on."""
+    wanted = set(variables)
+    return [x for node in toposort(variables[::-1]) for x in node.outputs if x in wanted]
+
+
+def informed(model: pm.Model) -> set[Variable]:
+    """The free variables that data or a Potential bear on.
+
+    The missing part of a multivariate observation is no ancestor of the rest, but shares its node.
+    """
+    nodes = set(toposort([*model.observed_RVs, *model.potentials]))
+    return {rv for rv in model.free_RVs if rv.owner in nodes}
 
 
 def observations(model: pm.Model) -> dict[Variable, Value]:
@@ -35,18 +71,42 @@ def observations(model: pm.Model) -> dict[Variable, Value]:
 def is_random(expression: Variable, given: Iterable[Variable] = ()) -> bool:
     """Whether an expression still has a random term once the variables ``given`` are known."""
     above = ancestors([expression], blockers=list(given))
-    return any(type(x.type).__name__ == "RandomGeneratorType" for x in above)
+    return any(isinstance(x.type, RandomType) for x in above)
+
+
+def has_minibatch(variables: Iterable[Variable]) -> bool:
+    return any(x.owner and kind(x.owner.op) == "MinibatchOp" for x in variables)
 
 
 def is_improper(rv: Variable) -> bool:
-    return getattr(rv.owner.op, "name", None) in IMPROPER
+    return getattr(_core(rv.owner.op), "name", None) in IMPROPER
+
+
+def _core(op: Any) -> Any:
+    """``pymc.dims`` wraps an ordinary distribution."""
+    return getattr(op, "core_op", op)
 
 
 def is_constrained(model: pm.Model, rv: Variable) -> bool:
     """Whether a transform other than the default, such as ``ordered``, may narrow the support."""
-    transform, default = model.rvs_to_transforms[rv], _default_transform(rv.owner.op, rv)
+    transform = model.rvs_to_transforms[rv]
     if transform is None:
         return False
+    default = _default_transform(_core(rv.owner.op), rv)
+    if has_dims(rv):  # its transforms are twins of the usual ones
+        return transform.name != getattr(default, "name", None)
     # Interval transforms differ only in the function that gives their bounds.
     bounds = [getattr(getattr(t, "args_fn", None), "__code__", None) for t in (transform, default)]
     return type(transform) is not type(default) or bounds[0] is not bounds[1]
+
+
+def shape_of(model: pm.Model, variable: Variable) -> tuple[int, ...]:
+    """A variable's shape under the model's current data and coords."""
+    dims = model.named_vars_to_dims.get(variable.name) or (None,) * variable.ndim
+    shape = [
+        len(model.coords[dim]) if length is None and model.coords.get(dim) is not None else length
+        for dim, length in zip(dims, variable.type.shape, strict=False)
+    ]
+    if None in shape or len(shape) != variable.ndim:
+        return tuple(np.asarray(plain(variable).shape.eval(mode="FAST_COMPILE")).tolist())
+    return tuple(shape)

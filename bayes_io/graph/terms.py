@@ -15,11 +15,13 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import Elemwise
 
 from bayes_io.graph.evaluator import Known, evaluate
-from bayes_io.graph.operations import moved_inputs, origins
+from bayes_io.graph.operations import kind, moved_inputs, origins, perform
+from bayes_io.graph.rules import Value
 from bayes_io.graph.structure import is_random
 
-#: The forms that an element can take: c, c·θ, c/θ and c·(1 − θ).
-CONSTANT, LINEAR, INVERSE, COMPLEMENT = 0, 1, -1, 2
+#: An element's form is the power p in c·θ^p, or stands for c·(1 − θ).
+CONSTANT, LINEAR, COMPLEMENT = 0.0, 1.0, np.inf
+_POWERS = {"Reciprocal": -1.0, "Sqrt": 0.5, "Sqr": 2.0}
 
 
 class NotConjugate(Exception):
@@ -42,21 +44,29 @@ def constant(expression: Variable, data: Known) -> np.ndarray:
     return evaluate([expression], data)[0].data
 
 
-def read(expression: Variable, unknowns: Mapping[Variable, Terms], data: Known) -> Terms:
-    """Write ``expression`` as terms in the ``unknowns``, or raise `NotConjugate`."""
+def read(
+    expression: Variable, unknowns: Mapping[Variable, Terms], data: Known, *, positive: bool
+) -> Terms:
+    """Write ``expression`` as terms in the ``unknowns``, or raise `NotConjugate`.
+
+    Roots and signs are understood only of unknowns that are ``positive``.
+    """
     found = dict(unknowns)
 
     def terms(variable: Variable) -> Terms:
         if variable in found:
             return found[variable]
         value = np.asarray(constant(variable, data), dtype=float)
-        return Terms(np.zeros(value.shape, int), np.zeros(value.shape, np.int8), value)
+        return Terms(np.zeros(value.shape, int), np.zeros(value.shape), value)
 
     for node in toposort([expression], blockers=[*unknowns, *data]):
         if not any(x in found for x in node.inputs):
             continue
-        if isinstance(node.op, Elemwise):
-            found[node.outputs[0]] = _combine(node, [terms(x) for x in node.inputs])
+        if kind(node.op) in ("Shape", "Shape_i"):
+            shape = perform(node, [found[node.inputs[0]].form])[0]
+            data = {**data, node.outputs[0]: Value(shape)}
+        elif isinstance(node.op, Elemwise):
+            found[node.outputs[0]] = _combine(node, [terms(x) for x in node.inputs], positive)
         elif moved := moved_inputs(node):
             parts = {i: terms(node.inputs[i]) for i in moved}
             inputs = [
@@ -73,7 +83,7 @@ def read(expression: Variable, unknowns: Mapping[Variable, Terms], data: Known) 
     return terms(expression)
 
 
-def _combine(node: Apply, inputs: list[Terms]) -> Terms:
+def _combine(node: Apply, inputs: list[Terms], positive: bool) -> Terms:
     shape = np.broadcast_shapes(*(x.form.shape for x in inputs))
     inputs = [x.broadcast(shape) for x in inputs]
     name, first = type(node.op.scalar_op).__name__, inputs[0]
@@ -84,10 +94,16 @@ def _combine(node: Apply, inputs: list[Terms]) -> Terms:
         return inputs[1]
     if name == "Mul":
         return reduce(_multiply, inputs)
-    if name == "Reciprocal":
-        return _invert(first)
     if name == "TrueDiv":
-        return _multiply(first, _invert(inputs[1]))
+        return _multiply(first, _power(inputs[1], -1.0))
+    if positive and name in _POWERS:
+        return _power(first, _POWERS[name])
+    if positive and name == "Pow" and not inputs[1].form.any():
+        return _power(first, inputs[1].factor)
+    if positive and name == "Abs":
+        return first._replace(factor=np.abs(first.factor))
+    if positive and name == "Sign":
+        return Terms(first.unknown, np.zeros(shape), np.sign(first.factor))
     if name == "Switch" and first_is_known:
         return Terms(*(np.where(first.factor, x, y) for x, y in zip(*inputs[1:], strict=True)))
     if name == "Sub" and first_is_known and np.all(first.factor == 1):
@@ -104,8 +120,8 @@ def _multiply(x: Terms, y: Terms) -> Terms:
     return Terms(unknown, x.form + y.form, x.factor * y.factor)
 
 
-def _invert(x: Terms) -> Terms:
+def _power(x: Terms, power: np.ndarray | float) -> Terms:
     if np.any(x.form == COMPLEMENT):
-        raise NotConjugate("divides by one minus an unknown")
-    with np.errstate(divide="ignore"):
-        return Terms(x.unknown, -x.form, 1 / x.factor)
+        raise NotConjugate("takes a power of one minus an unknown")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Terms(x.unknown, x.form * power, x.factor**power)

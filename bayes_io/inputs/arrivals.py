@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from bayes_io.inputs import counting, data, priors
+from bayes_io.inputs import checks, counting, data, priors, times
+from bayes_io.inputs.evidence import Evidence, record
+from bayes_io.stats import discrepancies
 
 
 def arrival_rate(
@@ -68,15 +69,15 @@ def arrival_rate(
     1.0
     """
     priors.current_model()
-    data.at_most_one(interarrivals=interarrivals, timestamps=timestamps, counts=counts)
-    data.only_with("interarrivals", interarrivals, quiet_time=quiet_time)
-    data.only_with("timestamps", timestamps, start=start, end=end, unit=unit)
-    data.only_with("counts", counts, exposure=exposure)
+    checks.at_most_one(interarrivals=interarrivals, timestamps=timestamps, counts=counts)
+    checks.only_with("interarrivals", interarrivals, quiet_time=quiet_time)
+    checks.only_with("timestamps", timestamps, start=start, end=end, unit=unit)
+    checks.only_with("counts", counts, exposure=exposure)
     dims = priors.as_dims(dims)
     if counts is not None:
         return _from_counts(name, counts, 1 if exposure is None else exposure, prior, dims)
     if interarrivals is None and timestamps is None:
-        return priors.rate_prior(name, prior, dims, 0, 0)
+        return record(priors.rate_prior(name, prior, dims, 0, 0), "gaps")
     if dims:
         raise ValueError("An array of rates needs its data as counts and exposure.")
 
@@ -84,7 +85,15 @@ def arrival_rate(
         interarrivals, quiet_time = _gaps(timestamps, start, end, unit)
     gaps = data.series("interarrivals", interarrivals)
     quiet = data.amounts("quiet_time", 0 if quiet_time is None else quiet_time).sum()
-    return exponential_rate(name, gaps, quiet, prior)
+    evidence = Evidence(
+        gaps,
+        lambda rng, rate: rng.exponential(1 / rate[:, None], (len(rate), len(gaps))),
+        discrepancies.STATISTICS,
+        "For a rate that varies use inputs.arrival_process; for gaps that are not exponential, "
+        "inputs.distribution.",
+        covers=("_observed", "_quiet"),
+    )
+    return record(exponential_rate(name, gaps, quiet, prior), "gaps", evidence)
 
 
 def exponential_rate(name: str, gaps: np.ndarray, quiet: float, prior: Any) -> TensorVariable:
@@ -100,53 +109,30 @@ def exponential_rate(name: str, gaps: np.ndarray, quiet: float, prior: Any) -> T
 def _from_counts(
     name: str, counts: Any, exposure: Any, prior: Any, dims: tuple[str, ...]
 ) -> TensorVariable:
-    labelled = priors.lay_out("counts", counts, dims)
-    if isinstance(counts, pd.DataFrame) and isinstance(exposure, pd.Series):
-        raise ValueError("With a table of counts, give exposure as a table, an array or a number.")
-    counts = data.amounts("counts", labelled)
-    exposure = data.amounts("exposure", data.aligned("exposure", exposure, labelled))
-    exposure = data.matching("exposure", exposure, counts.shape)
-    data.reject((counts > 0) & (exposure == 0), counts, "counts", "Events need some exposure")
+    counts, exposure = priors.counts_with("counts", counts, "exposure", exposure, dims)
+    checks.reject((counts > 0) & (exposure == 0), counts, "counts", "Events need some exposure")
     repeats = tuple(range(counts.ndim - len(dims)))
     rate = priors.rate_prior(name, prior, dims, counts.sum(repeats), exposure.sum(repeats))
     if counts.size:
         counting.poisson(f"{name}_observed", rate * exposure, counts, dims)
-    return rate
+
+    def replicate(rng: np.random.Generator, drawn: np.ndarray) -> np.ndarray:
+        return rng.poisson(np.expand_dims(drawn, tuple(1 + axis for axis in repeats)) * exposure)
+
+    remedy = "For counts that vary more than Poisson counts do, use inputs.arrival_process."
+    statistics = counting.testable(counts, dims)
+    return record(rate, "gaps", Evidence(counts, replicate, statistics, remedy))
 
 
 def _gaps(timestamps: Any, start: Any, end: Any, unit: Any) -> tuple[np.ndarray, float]:
     """The gaps between events, and the quiet time after the last."""
-    times = pd.Index(list(timestamps))
-    data.reject(times.isna(), times.to_numpy(), "timestamps", "No timestamp may be missing")
-    if unit is None:
-        if len(times) and not pd.api.types.is_numeric_dtype(times):
-            raise ValueError('Timestamps that are dates need a unit of time, such as unit="1h".')
-        convert, step = float, 1.0
-    else:
-        if len(times) and pd.api.types.is_numeric_dtype(times):
-            raise ValueError(
-                "unit is for dates. Timestamps that are numbers are in their own unit."
-            )
-        times, convert, step = pd.to_datetime(times), pd.Timestamp, _time_unit(unit)
-
-    edges = times.sort_values().tolist()
-    if start is not None:
-        edges.insert(0, convert(start))
-    if end is not None and not edges:
+    events, ends = times.in_units("timestamps", timestamps, unit, start=start, end=end)
+    if end is not None and start is None and not events.size:
         raise ValueError("With no timestamps, give both start and end.")
-    if end is not None:
-        edges.append(convert(end))
-    gaps = np.asarray(pd.Series(edges).diff().iloc[1:] / step if edges else [], dtype=float)
+    first, last = ([ends[key]] if key in ends else [] for key in ("start", "end"))
+    gaps = np.diff(np.r_[first, np.sort(events), last])
     if not np.all(np.isfinite(gaps) & (gaps >= 0)):
         raise ValueError(
-            f"The timestamps must be finite and lie between start ({start}) and end ({end}), "
-            f"but run from {times.min()} to {times.max()}."
+            f"The timestamps must be finite and lie between start ({start}) and end ({end})."
         )
     return (gaps, 0.0) if end is None else (gaps[:-1], gaps[-1])
-
-
-def _time_unit(unit: Any) -> Any:
-    step = pd.Timedelta(f"1{unit}" if isinstance(unit, str) and unit[:1].isalpha() else unit)
-    if isinstance(unit, int | float) or not step > pd.Timedelta(0):
-        raise ValueError(f'unit must be a length of time, such as "1h" or "7D", not {unit!r}.')
-    return step

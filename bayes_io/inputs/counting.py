@@ -11,6 +11,7 @@ from bayes_io.inputs.distributions import (
     FractionalMultinomial,
     FractionalPoisson,
 )
+from bayes_io.stats import discrepancies
 
 
 def poisson(name: str, mean: Any, counts: np.ndarray, dims: tuple[str, ...] = ()) -> None:
@@ -30,6 +31,13 @@ def multinomial(name: str, p: Any, counts: np.ndarray, dims: tuple[str, ...]) ->
     total, whole = counts.sum(axis=-1), is_whole(counts)
     likelihood, n = (pm.Multinomial, total.astype(int)) if whole else (FractionalMultinomial, total)
     likelihood(name, n, p, observed=counts, dims=_if_complete(dims, counts))
+
+
+def testable(counts: np.ndarray, dims: tuple[str, ...]) -> tuple[str, ...]:
+    """The statistics on which counts can misfit. With a parameter for each, there are none."""
+    if counts.ndim == len(dims) or not is_whole(counts):
+        return ()
+    return discrepancies.DISPERSION + discrepancies.ORDER if dims else discrepancies.STATISTICS
 
 
 def _if_complete(dims: tuple[str, ...], values: np.ndarray) -> tuple[str, ...] | None:

@@ -6,21 +6,17 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import normal_lccdf
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from bayes_io.inputs import data, priors
+from bayes_io.inputs import checks, data, priors
 from bayes_io.inputs.arrivals import exponential_rate
 from bayes_io.inputs.distributions import ImproperGamma
+from bayes_io.inputs.evidence import Evidence, record
 from bayes_io.options import check_option, listing
-
-#: Each family's parameters, in the order that NumPy takes them.
-_PARAMETERS = {
-    "exponential": ("rate",),
-    "gamma": ("shape", "scale"),
-    "lognormal": ("mu", "sigma"),
-    "weibull": ("shape", "scale"),
-}
+from bayes_io.stats import discrepancies
+from bayes_io.stats.families import FAMILIES, log_gamma_tail
 
 
 def duration(
@@ -53,7 +49,7 @@ def duration(
     censored : array_like of bool, optional
         True where a duration had not ended, so that it is only known to be longer than observed.
     family : {"exponential", "gamma", "lognormal", "weibull"}
-        The exponential is drawn exactly, with censoring too. The others need MCMC.
+        If you are not sure of it, use ``distribution``.
     prior : dict, optional
         From parameter name to a distribution made with ``.dist()``, a variable of the model, or
         a known value. The exponential's rate also takes a Gamma ``(shape, rate)``, with or
@@ -73,39 +69,65 @@ def duration(
     ['repair_rate', 'repair']
     """
     priors.current_model()
-    check_option("family", family, _PARAMETERS)
-    data.only_with("observed", observed, censored=censored)
-    ended, running = _split(observed, censored, family)
-    given = _by_parameter(prior, family)
-    if family == "exponential":
-        rate = exponential_rate(f"{name}_rate", ended, running.sum(), given.get("rate"))
-        return pm.Deterministic(name, 1 / rate)
-
-    first, second = (_parameter(name, x, given.get(x), ended) for x in _PARAMETERS[family])
-    likelihood = {"gamma": pm.Gamma, "lognormal": pm.LogNormal, "weibull": pm.Weibull}[family]
-    arguments = (first, 1 / second if family == "gamma" else second)
-    if ended.size:
-        likelihood(f"{name}_observed", *arguments, observed=ended)
-    if running.size:
-        unlimited = likelihood.dist(*arguments)
-        pm.Censored(f"{name}_censored", unlimited, lower=None, upper=running, observed=running)
-    priors.add_dim(f"{name}_parameter", _PARAMETERS[family])
-    return pm.Deterministic(name, pt.stack([first, second]), dims=f"{name}_parameter")
-
-
-def _split(observed: Any, censored: Any, family: str) -> tuple[np.ndarray, np.ndarray]:
-    """The durations that ended, and those that had not."""
-    times = data.series("observed", [] if observed is None else observed)
-    flags = np.zeros(times.shape)
-    if censored is not None:
-        flags = data.series("censored", data.aligned("censored", censored, observed))
-    if flags.shape != times.shape:
-        raise ValueError(f"There are {times.size} durations, but {flags.size} flags in censored.")
-    data.reject((flags != 0) & (flags != 1), flags, "censored", "censored must be True or False")
+    check_option("family", family, FAMILIES)
+    checks.only_with("observed", observed, censored=censored)
+    values, flags = data.durations([] if observed is None else observed, censored)
     if family != "exponential":
         rule = f"A {family} duration must be positive"
-        data.reject((times == 0) & (flags == 0), times, "observed", rule)
-    return times[flags == 0], times[(flags == 1) & (times > 0)]
+        checks.reject((values == 0) & ~flags, values, "observed", rule)
+    values, flags = (x[(values > 0) | ~flags] for x in (values, flags))
+    ended, running, given = values[~flags], values[flags], _by_parameter(prior, family)
+    evidence = _evidence(family, values, flags)
+    if family == "exponential":
+        rate = exponential_rate(f"{name}_rate", ended, running.sum(), given.get("rate"))
+        return record(pm.Deterministic(name, 1 / record(rate, "gaps")), family, evidence)
+
+    parameters = FAMILIES[family].parameters
+    first, second = (_parameter(name, x, given.get(x), ended) for x in parameters)
+    likelihood = {"gamma": pm.Gamma, "lognormal": pm.LogNormal, "weibull": pm.Weibull}[family]
+
+    def arguments(a: Any, b: Any) -> tuple[Any, Any]:
+        return a, 1 / b if family == "gamma" else b
+
+    def seen(a: Any, b: Any, size: Any) -> Any:
+        return pt.minimum(likelihood.dist(*arguments(a, b), size=size), running)
+
+    if ended.size:
+        likelihood(f"{name}_observed", *arguments(first, second), observed=ended)
+    if running.size:
+        # PyMC's Censored takes 1 - cdf, which is 0 far in the tail and cuts off the posterior.
+        logp = _LOG_SURVIVAL[family]
+        pm.CustomDist(f"{name}_censored", first, second, dist=seen, logp=logp, observed=running)
+    priors.add_dim(f"{name}_parameter", parameters)
+    both = pt.stack([record(first, "part"), record(second, "part")])
+    return record(pm.Deterministic(name, both, dims=f"{name}_parameter"), family, evidence)
+
+
+_LOG_SURVIVAL = {
+    "gamma": lambda x, shape, scale: log_gamma_tail(shape, x / scale, pt, pt),
+    "lognormal": lambda x, mu, sigma: normal_lccdf(mu, sigma, pt.log(x)),
+    "weibull": lambda x, shape, scale: -((x / scale) ** shape),
+}
+
+
+def _evidence(name: str, values: np.ndarray, flags: np.ndarray) -> Evidence:
+    family = FAMILIES[name]
+
+    def parameters(drawn: np.ndarray) -> Any:
+        return (np.ones((len(drawn), 1)), drawn[:, None]) if drawn.ndim == 1 else drawn.T[..., None]
+
+    def replicate(rng: np.random.Generator, drawn: np.ndarray) -> np.ndarray:
+        whole = family.draw(rng, *parameters(drawn), (len(drawn), len(values)))
+        return discrepancies.censor(rng, whole, values, flags)
+
+    return Evidence(
+        values,
+        replicate,
+        discrepancies.MARGINAL + discrepancies.ORDER * (not flags.any()),
+        "Use inputs.distribution, which assumes no family.",
+        lambda drawn: family.log_likelihood(values, flags, *parameters(drawn)),
+        ("_observed", "_censored", "_rate_observed", "_rate_quiet"),
+    )
 
 
 def _by_parameter(prior: Any, family: str) -> Mapping[str, Any]:
@@ -113,10 +135,10 @@ def _by_parameter(prior: Any, family: str) -> Mapping[str, Any]:
         return {}
     if family == "exponential" and not isinstance(prior, Mapping):
         return {"rate": prior}
-    if not isinstance(prior, Mapping) or prior.keys() - _PARAMETERS[family]:
+    if not isinstance(prior, Mapping) or prior.keys() - FAMILIES[family].parameters:
         raise ValueError(
             f"The prior of a {family} duration is a dict with keys among "
-            f"{listing(_PARAMETERS[family])}, not {prior!r}."
+            f"{listing(FAMILIES[family].parameters)}, not {prior!r}."
         )
     return prior
 

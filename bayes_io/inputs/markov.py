@@ -1,7 +1,5 @@
 """Transition probabilities: the chance of one move from each state, or a whole matrix."""
 
-from collections.abc import Mapping
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,10 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from bayes_io.inputs import counting, data, priors
+from bayes_io.inputs import checks, counting, data, labels, priors
+from bayes_io.inputs.continuous_time import continuous_chain
+from bayes_io.inputs.evidence import Evidence, record
+from bayes_io.inputs.sequences import Visits
 
 
 def transitions(
@@ -21,6 +22,8 @@ def transitions(
     trials: Any = None,
     counts: Any = None,
     sequences: Any = None,
+    times: Any = None,
+    unit: Any = None,
     states: Any = None,
     allowed: Any = None,
     absorbing: Any = None,
@@ -32,7 +35,8 @@ def transitions(
     ``successes`` and ``trials`` give a Beta probability for each state. ``counts`` or
     ``sequences`` give a matrix with Dirichlet rows, where ``P[i, j]`` is the chance of moving
     from i to j. With no data, a pair ``prior=(a, b)`` gives the first, and ``states`` or a
-    matrix as ``prior`` the second.
+    matrix as ``prior`` the second. With ``times`` the chain moves in continuous time, at the rates
+    ``{name}_rate``, and the variable is the matrix for one unit of time.
 
     Parameters
     ----------
@@ -45,15 +49,21 @@ def transitions(
         ``counts[i, j]`` is the number of moves from state i to state j.
     sequences : sequence, or list or dict of sequences, optional
         The states visited, at equal steps of time. No move is counted between two sequences.
+    times : optional
+        The time of each visit, laid out as ``sequences`` is, if the steps are not equal.
+    unit : str or timedelta, optional
+        With ``times`` that are dates, the unit of time, such as ``"365.25D"``.
     states : sequence, optional
-        The states' labels, in order. By default those in the data, sorted, or 0, 1, ...
+        The states' labels, in order. By default those in the data, sorted (an ordered Categorical
+        keeps its order), or 0, 1, ...
     allowed : array_like of bool, optional
-        False where a move is impossible. Its probability is then exactly 0.
+        False where a move is impossible. Its probability, or with ``times`` its rate, is then 0.
     absorbing : sequence, optional
         The states that are never left.
     prior : (a, b), float, array_like or PyMC distribution, optional
         Beta parameters, Dirichlet concentrations, a distribution made with ``.dist()``, or a
-        variable of the model. The default is uniform.
+        variable of the model. The default is uniform. With ``times`` it is for the rates: a Gamma
+        ``(shape, rate)``, by default worth one move in the mean time between visits.
     dims : str or tuple of str, optional
         The names of the dims. By default ``{name}_state``, or ``{name}_from`` and ``{name}_to``.
 
@@ -74,10 +84,13 @@ def transitions(
     1.0
     """
     model = priors.current_model()
-    data.at_most_one(successes=successes, counts=counts, sequences=sequences)
-    data.only_with("successes", successes, trials=trials)
-    data.only_with("trials", trials, successes=successes)
+    checks.at_most_one(successes=successes, counts=counts, sequences=sequences)
+    checks.only_with("successes", successes, trials=trials)
+    checks.only_with("trials", trials, successes=successes)
+    checks.only_with("sequences", sequences, times=times)
+    checks.only_with("times", times, unit=unit)
     dims = priors.as_dims(dims)
+    counts, allowed = labels.as_pandas(counts), labels.as_pandas(allowed)
     structured = allowed is not None or absorbing is not None
     if successes is not None and structured:
         raise ValueError("allowed and absorbing are for a matrix, from counts or sequences.")
@@ -91,23 +104,28 @@ def transitions(
     if states is None:
         states = model.coords.get(dims[0])
     if sequences is not None:
-        index, counts = _count_moves(sequences, states)
+        visits = Visits(sequences, states, times, unit)
+        index, counts = visits.states, visits.counts()
     else:
         index = _states(states, counts, allowed, prior)
         if counts is not None:
             counts = data.amounts("counts", _square("counts", counts, index))
     for dim in dims:
         priors.add_dim(dim, index)
-    prior = 1 if prior is None else prior
+    possible = _possible_moves(allowed, absorbing, index)
+    if times is not None:
+        return continuous_chain(name, visits.pairs(), possible, prior, index, dims)
+    _check_moves(possible, counts, index.tolist())
+    prior = labels.as_pandas(1 if prior is None else prior)
     if isinstance(prior, pd.DataFrame):
         prior = _square("prior", prior, index)
-    possible = _possible_moves(allowed, absorbing, index, counts)
+    prior = priors.over("prior", prior, dims)
     if not possible.all():
-        return _sparse_matrix(name, counts, possible, prior, index, dims)
+        return record(_sparse_matrix(name, counts, possible, prior, index, dims), "categories")
     matrix = priors.simplex_prior(name, prior, dims)
     if counts is not None and len(index) > 1:
         counting.multinomial(f"{name}_observed", matrix, counts, dims)
-    return matrix
+    return record(matrix, "categories")
 
 
 def _describes_matrix(prior: Any, states: Any) -> bool:
@@ -121,53 +139,42 @@ def _describes_matrix(prior: Any, states: Any) -> bool:
 def _probabilities(
     name: str, successes: Any, trials: Any, states: Any, prior: Any, dims: tuple[str, ...]
 ) -> TensorVariable:
-    if not dims and (states is not None or np.ndim(successes)):
+    if not dims and (states is not None or np.ndim(labels.as_pandas(successes))):
         dims = (f"{name}_state",)
     if states is not None:
-        priors.add_dim(dims[-1], data.distinct("states", states))
+        priors.add_dim(dims[-1], labels.distinct("states", states))
     if successes is not None:
-        labelled = priors.lay_out("successes", successes, dims)
-        successes = data.amounts("successes", labelled)
-        trials = data.amounts("trials", data.aligned("trials", trials, labelled))
-        trials = data.matching("trials", trials, successes.shape)
-        data.reject(successes > trials, successes, "successes", "successes cannot exceed trials")
+        successes, trials = priors.counts_with("successes", successes, "trials", trials, dims)
+        checks.reject(successes > trials, successes, "successes", "successes cannot exceed trials")
     if isinstance(prior, Variable):
         p = priors.own_prior(name, prior, dims)
     else:
         prior = (1, 1) if prior is None else prior
-        a, b = priors.pair(prior, "(a, b)", priors.shape_of(dims), positive=True)
+        a, b = priors.pair(prior, "(a, b)", dims, positive=True)
         p = pm.Beta(name, a, b, dims=dims or None)
-    if successes is not None:
-        counting.binomial(f"{name}_observed", p, successes, trials, dims)
-    return p
+    if successes is None:
+        return record(p, "trials")
+    counting.binomial(f"{name}_observed", p, successes, trials, dims)
 
+    def replicate(rng: np.random.Generator, drawn: np.ndarray) -> np.ndarray:
+        repeats = tuple(range(1, 1 + successes.ndim - len(dims)))
+        return rng.binomial(np.rint(trials).astype(int), np.expand_dims(drawn, repeats))
 
-def _count_moves(sequences: Any, states: Any) -> tuple[pd.Index, np.ndarray]:
-    if isinstance(sequences, pd.DataFrame):
-        sequences = sequences.to_numpy()
-    paths = list(sequences.values() if isinstance(sequences, Mapping) else sequences)
-    nested = paths and all(pd.api.types.is_list_like(path) for path in paths)
-    paths = [list(path) for path in paths] if nested else [paths]
-    visits = pd.Index(list(chain.from_iterable(paths)), tupleize_cols=False)
-    data.reject(
-        visits.isna(), visits.to_numpy(), "visit", "Split a sequence where a state is missing"
-    )
-    index = data.distinct("states", visits.unique().sort_values() if states is None else states)
-    codes = data.positions("visit", visits, index, "states")
-    path = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
-    within = path[:-1] == path[1:]
-    counts = np.zeros((len(index), len(index)))
-    np.add.at(counts, (codes[:-1][within], codes[1:][within]), 1)
-    return index, counts
+    remedy = "If the chance differs between rows, write a pm.BetaBinomial model instead."
+    statistics = counting.testable(successes, dims)
+    return record(p, "trials", Evidence(successes, replicate, statistics, remedy))
 
 
 def _states(states: Any, *matrices: Any) -> pd.Index:
     """The states given, or else those of the first matrix."""
     if states is not None:
-        return data.distinct("states", states)
+        return labels.distinct("states", states)
     for matrix in matrices:
         if isinstance(matrix, pd.DataFrame):
-            return data.distinct("states", matrix.index.union(matrix.columns))
+            rows, columns = map(labels.flat, matrix.axes)
+            ordered = labels.in_their_order(rows.union(columns), *matrix.axes)
+            same = rows.equals(columns) and not hasattr(matrix.index, "categories")
+            return labels.distinct("states", rows if same else ordered)
         shape = matrix.type.shape if isinstance(matrix, Variable) else np.shape(matrix)
         if shape and shape[-1]:
             return pd.RangeIndex(shape[-1])
@@ -176,7 +183,10 @@ def _states(states: Any, *matrices: Any) -> pd.Index:
 
 def _square(label: str, matrix: Any, index: pd.Index) -> np.ndarray:
     if isinstance(matrix, pd.DataFrame):
-        data.positions(f"the labels of {label}", [*matrix.index, *matrix.columns], index, "states")
+        labels.positions(
+            f"the labels of {label}", [*matrix.index, *matrix.columns], index, "states"
+        )
+        matrix = pd.DataFrame(matrix.to_numpy(), *map(labels.flat, matrix.axes))
         matrix = matrix.reindex(index=index, columns=index, fill_value=0)
     if np.shape(matrix) != (len(index), len(index)):
         raise ValueError(
@@ -186,21 +196,23 @@ def _square(label: str, matrix: Any, index: pd.Index) -> np.ndarray:
     return np.asarray(matrix)
 
 
-def _possible_moves(allowed: Any, absorbing: Any, index: pd.Index, counts: Any) -> np.ndarray:
+def _possible_moves(allowed: Any, absorbing: Any, index: pd.Index) -> np.ndarray:
     possible = np.ones((len(index), len(index)), dtype=bool)
     if allowed is not None:
         possible = data.amounts("allowed", _square("allowed", allowed, index)) > 0
     if absorbing is not None:
         absorbing = absorbing if pd.api.types.is_list_like(absorbing) else [absorbing]
-        rows = data.positions("absorbing", absorbing, index, "states")
+        rows = labels.positions("absorbing", absorbing, index, "states")
         possible[rows] = np.eye(len(index), dtype=bool)[rows]
-    labels = index.tolist()
+    return possible
+
+
+def _check_moves(possible: np.ndarray, counts: Any, states: list[Any]) -> None:
     if (stuck := ~possible.any(axis=1)).any():
-        raise ValueError(f"State {labels[stuck.argmax()]!r} has no allowed move, even to itself.")
+        raise ValueError(f"State {states[stuck.argmax()]!r} has no allowed move, even to itself.")
     if counts is not None and counts[~possible].any():
         i, j = np.argwhere((counts > 0) & ~possible)[0]
-        raise ValueError(f"The data have a move from {labels[i]!r} to {labels[j]!r}, not allowed.")
-    return possible
+        raise ValueError(f"The data have a move from {states[i]!r} to {states[j]!r}, not allowed.")
 
 
 def _sparse_matrix(

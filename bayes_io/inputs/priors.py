@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 from pytensor.tensor.random.op import RandomVariable
 
-from bayes_io.inputs.data import amounts, matching, positions
+from bayes_io.inputs.data import amounts, matching
 from bayes_io.inputs.distributions import ImproperGamma
+from bayes_io.inputs.labels import Labelled, aligned, as_pandas, order
 from bayes_io.options import listing
 
 Dims = str | Sequence[str] | None
@@ -45,13 +47,25 @@ def add_dim(dim: str, labels: Any) -> None:
 def lay_out(label: str, values: Any, dims: tuple[str, ...]) -> Any:
     """Match the last axes of ``values`` to ``dims``, adding to the model the dims it lacks.
 
-    A pandas axis gives its labels to a new dim, and is put in the order of an existing one.
+    An axis that is named after a dim moves to its place. A labelled axis gives its labels to a new
+    dim, and is put in the order of an existing one.
     """
+    if isinstance(values, xr.DataArray) and set(dims) <= set(values.dims):
+        values = values.transpose(..., *dims)
+    values = as_pandas(values)
+    if (
+        isinstance(values, pd.DataFrame)
+        and dims
+        and values.index.name == dims[-1] != values.columns.name
+    ):
+        values = values.T
     model, shape = current_model(), np.shape(values)
     if len(shape) < len(dims):
         raise ValueError(f"{label} has shape {shape}, too few axes for the dims {listing(dims)}.")
     for axis, dim in enumerate(dims, len(shape) - len(dims)):
-        own = values.axes[axis] if isinstance(values, pd.Series | pd.DataFrame) else None
+        own = values.axes[axis] if isinstance(values, Labelled) else None
+        if isinstance(values, xr.DataArray):
+            own = values.get_index(values.dims[axis])
         if dim not in model.coords:
             add_dim(dim, range(shape[axis]) if own is None else own)
         elif shape_of((dim,)) != (shape[axis],):
@@ -59,10 +73,49 @@ def lay_out(label: str, values: Any, dims: tuple[str, ...]) -> Any:
                 f"{label} has length {shape[axis]} along {dim!r}, where the model has "
                 f"{shape_of((dim,))[0]}."
             )
-        elif own is not None and model.coords[dim] and not isinstance(own, pd.RangeIndex):
-            order = positions(dim, model.coords[dim], own, f"labels of {label}")
-            values = values.take(order, axis=axis)
+        elif own is not None:
+            wanted = range(len(own)) if model.coords[dim] is None else model.coords[dim]
+            if model.coords[dim] is not None or set(own) == set(wanted):
+                taken = (*[slice(None)] * axis, order(f"{label}, along {dim!r},", own, wanted))
+                values = values.iloc[taken] if isinstance(values, Labelled) else values[taken]
     return values
+
+
+def over(label: str, values: Any, dims: tuple[str, ...]) -> Any:
+    """A labelled argument over some of ``dims``, such as a prior, laid out to broadcast."""
+    if not dims or not isinstance(as_pandas(values), Labelled | xr.DataArray):
+        return values
+    if isinstance(values, xr.DataArray) and set(values.dims) <= set(dims):
+        own = tuple(dim for dim in dims if dim in values.dims)
+    elif isinstance(values := as_pandas(values), pd.Series):
+        coords = current_model().coords
+        fitting = [dim for dim in dims if set(coords.get(dim) or ()) == set(values.index)]
+        own = (values.index.name if values.index.name in dims else (fitting or dims)[-1],)
+    else:
+        return lay_out(label, values, dims[-values.ndim :])
+    missing = tuple(axis for axis, dim in enumerate(dims) if dim not in own)
+    return np.expand_dims(np.asarray(lay_out(label, values, own)), missing)
+
+
+def counts_with(
+    label: str, counts: Any, other: str, amount: Any, dims: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Counts, and the exposure or trials behind each, both in the model's order."""
+    arranged, given = lay_out(label, counts, dims), as_pandas(counts)
+    if isinstance(arranged, Labelled) and isinstance(as_pandas(amount), Labelled):
+        turned = isinstance(amount, pd.DataFrame | xr.DataArray)
+        amount = aligned(
+            other, lay_out(other, amount, dims[-np.ndim(amount) :]) if turned else amount, arranged
+        )
+    elif isinstance(as_pandas(amount), Labelled | xr.DataArray):
+        amount = over(other, amount, dims)
+    elif np.ndim(amount) and np.ptp(amounts(other, amount)) and not np.array_equal(given, arranged):
+        raise ValueError(
+            f"{label} is in another order than the model's coords, so {other} could follow either. "
+            "Give it the same labels, as a Series or DataFrame."
+        )
+    values = amounts(label, arranged)
+    return values, matching(other, amounts(other, amount), values.shape)
 
 
 def shape_of(dims: tuple[str, ...]) -> Shape:
@@ -73,13 +126,14 @@ def shape_of(dims: tuple[str, ...]) -> Shape:
     return tuple(int(x.get_value() if hasattr(x, "get_value") else x.eval()) for x in lengths)
 
 
-def pair(prior: Any, meaning: str, shape: Shape, *, positive: bool) -> list[np.ndarray]:
+def pair(prior: Any, meaning: str, dims: tuple[str, ...], *, positive: bool) -> list[np.ndarray]:
     if not isinstance(prior, tuple | list) or len(prior) != 2:
         raise TypeError(
             f"prior must be a pair {meaning} or a PyMC distribution made with .dist(), "
             f"not {prior!r}."
         )
-    return [matching("prior", amounts("prior", x, positive=positive), shape) for x in prior]
+    parts = [amounts("prior", over("prior", x, dims), positive=positive) for x in prior]
+    return [matching("prior", x, shape_of(dims)) for x in parts]
 
 
 def own_prior(name: str, prior: Variable, dims: tuple[str, ...]) -> Variable:
@@ -105,7 +159,7 @@ def rate_prior(
     """A rate whose prior is Gamma(shape, rate), by default Jeffreys' Gamma(0, 0), or any other."""
     if isinstance(prior, Variable):
         return own_prior(name, prior, dims)
-    a, b = pair((0, 0) if prior is None else prior, "(shape, rate)", shape_of(dims), positive=False)
+    a, b = pair((0, 0) if prior is None else prior, "(shape, rate)", dims, positive=False)
     if np.all(a > 0) and np.all(b > 0):
         return pm.Gamma(name, a, b, dims=dims or None)
     for lacking, cause in ((a + events <= 0, "events"), (b + exposure <= 0, "elapsed time")):
@@ -125,7 +179,8 @@ def simplex_prior(name: str, prior: Any, dims: tuple[str, ...]) -> Variable:
         if not prior.ndim:
             raise ValueError(f"The prior of {name!r} must give a vector, as a Dirichlet does.")
         return own_prior(name, prior, dims)
-    concentration = matching("prior", amounts("prior", prior, positive=True), shape_of(dims))
+    concentration = amounts("prior", over("prior", prior, dims), positive=True)
+    concentration = matching("prior", concentration, shape_of(dims))
     if concentration.shape[-1] == 1:
         # One category is certain, but its unconstrained scale has no coordinate for MCMC to move.
         return pm.Deterministic(name, pt.as_tensor(np.ones(concentration.shape)), dims=dims)

@@ -1,17 +1,20 @@
 """The distribution of order sizes."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from bayes_io.exceptions import SmallSampleWarning, warn
-from bayes_io.inputs import counting, data, priors
+from bayes_io.inputs import checks, counting, data, labels, priors
+from bayes_io.inputs.evidence import Evidence, record
+from bayes_io.stats import discrepancies
 
 _JEFFREYS = 0.5
+#: So many sizes that were never seen get the full prior. Beyond them it falls off as a square.
+_FULL_UNSEEN = 5
 _MAX_DEFAULT_SIZE = 100_000
 
 
@@ -41,7 +44,8 @@ def demand_sizes(
         The possible sizes, in the order of the vector. By default 1, 2, ... up to the largest.
     prior : float, array_like or PyMC distribution, optional
         Dirichlet concentrations, a distribution made with ``.dist()``, or a variable of the
-        model. The default is Jeffreys' ½ for each size.
+        model. The default is Jeffreys' ½ for each size. Of the sizes that the data skip, the
+        first five get ½ and the j-th ½ (5/j)², so that one huge order cannot raise the mean.
     dims : str or tuple of str, optional
         The names of the dims, that of the sizes last. By default it is ``{name}_size``.
 
@@ -58,17 +62,24 @@ def demand_sizes(
     [1, 6, 12]
     """
     model = priors.current_model()
-    data.at_most_one(observed=observed, counts=counts)
+    checks.at_most_one(observed=observed, counts=counts)
     dims = priors.as_dims(dims)
     if sizes is None and dims:
         sizes = model.coords.get(dims[-1])
+    orders = None
     if observed is not None:
+        categories = getattr(getattr(observed, "dtype", None), "categories", None)
+        if sizes is None and categories is not None and categories.dtype.kind not in "iuf":
+            sizes = categories
         numeric = sizes is None or pd.api.types.is_numeric_dtype(pd.Index(list(sizes)))
         observed = data.series("observed", observed) if numeric else list(observed)
         index = _sizes(sizes, observed, "observed")
-        counts = np.bincount(data.positions("observed", observed, index, "sizes"), None, len(index))
+        orders = labels.positions("observed", observed, index, "sizes")
+        counts = np.bincount(orders, None, len(index))
     elif counts is not None:
-        index, counts = _by_size(counts, sizes)
+        index, counts = _by_size("counts", counts, sizes, dims)
+    elif isinstance(labels.as_pandas(prior), labels.Labelled):
+        index = _by_size("prior", prior, sizes, dims)[0]
     else:
         index = _sizes(sizes, np.arange(1, _length(prior) + 1), "prior")
 
@@ -78,14 +89,28 @@ def demand_sizes(
     priors.add_dim(dims[-1], index)
     if counts is not None:
         counts = data.amounts("counts", priors.lay_out("counts", counts, dims))
-        if prior is None:
-            _warn_if_prior_dominates(name, counts)
-    if isinstance(prior, Mapping | pd.Series):
-        prior = _by_size(prior, index)[1]
-    p = priors.simplex_prior(name, _JEFFREYS if prior is None else prior, dims)
+    if prior is None:
+        prior = _JEFFREYS if counts is None else _default_prior(counts, index)
+    p = priors.simplex_prior(name, prior, dims)
     if counts is not None and len(index) > 1:
         counting.multinomial(f"{name}_observed", p, counts, dims)
-    return p
+    if orders is None or len(dims) > 1:
+        return record(p, "categories")
+    values = index.to_numpy(float) if index.dtype.kind in "iuf" else np.arange(len(index))
+
+    def replicate(rng: np.random.Generator, drawn: np.ndarray) -> np.ndarray:
+        edges = np.cumsum(drawn, axis=1)[:, :-1]
+        rows = zip(edges, rng.random((len(drawn), len(orders))), strict=True)
+        return values[np.array([row.searchsorted(u) for row, u in rows])]
+
+    return record(p, "categories", Evidence(values[orders], replicate, discrepancies.ORDER))
+
+
+def _default_prior(counts: np.ndarray, sizes: pd.Index) -> np.ndarray:
+    order = sizes.argsort() if sizes.dtype.kind in "iuf" else np.arange(len(sizes))
+    unseen = (counts == 0) & counts.any(axis=-1, keepdims=True)
+    rank = np.cumsum(unseen[..., order], axis=-1)[..., np.argsort(order)] * unseen
+    return _JEFFREYS * (_FULL_UNSEEN / np.maximum(rank, _FULL_UNSEEN)) ** 2
 
 
 def _length(prior: Any) -> int:
@@ -96,41 +121,37 @@ def _length(prior: Any) -> int:
 def _sizes(sizes: Any, seen: Any, label: str) -> pd.Index:
     """The sizes given, or else 1 to the largest seen."""
     if sizes is not None:
-        return data.distinct("sizes", sizes)
+        return labels.distinct("sizes", sizes)
     seen = data.series(label, seen)
     if not seen.size:
         raise ValueError("With no data, say which sizes are possible, as in sizes=[1, 2, 3].")
     odd = (seen < 1) | (seen > _MAX_DEFAULT_SIZE) | (seen != np.rint(seen))
     rule = f"Unless `sizes` lists them, sizes are whole numbers from 1 to {_MAX_DEFAULT_SIZE}"
-    data.reject(odd, seen, label, rule)
+    checks.reject(odd, seen, label, rule)
     return pd.RangeIndex(1, int(seen.max()) + 1)
 
 
-def _by_size(counts: Any, sizes: Any) -> tuple[pd.Index, Any]:
+def _by_size(label: str, given: Any, sizes: Any, dims: tuple[str, ...]) -> tuple[pd.Index, Any]:
     """The sizes, and the counts with their last axis in that order."""
-    if isinstance(counts, Mapping):
-        counts = pd.Series(list(counts.values()), index=list(counts))
-    if isinstance(counts, pd.Series | pd.DataFrame):
-        labels = counts.axes[-1]
-        if not (isinstance(labels, pd.RangeIndex) and labels.start == 0):
-            index = _sizes(sizes, labels, "the sizes of counts")
-            data.positions("the sizes of counts", labels, index, "sizes")
+    if isinstance(given, xr.DataArray) and dims and dims[-1] in given.dims:
+        given = given.transpose(..., dims[-1])
+    if isinstance(given, xr.DataArray) and given.dims[-1] not in given.indexes:
+        given = given.values
+    counts = labels.as_pandas(given)
+    if isinstance(counts, labels.Labelled):
+        own = counts.axes[-1]
+        made_up = labels.is_default(own) and isinstance(given, labels.Labelled)
+        if made_up and sizes is None:
+            raise ValueError(
+                f"The labels of {label} are 0, 1, 2 ..., which may be sizes or mere positions. "
+                "List the sizes in `sizes`, or pass .to_numpy() for sizes from 1."
+            )
+        if not made_up or set(own) <= set(sizes):
+            index = _sizes(sizes, own, f"the sizes of {label}")
+            labels.positions(f"the sizes of {label}", own, index, "sizes")
+            counts = counts.set_axis(labels.flat(own), axis=counts.ndim - 1)
             return index, counts.reindex(index, axis=counts.ndim - 1, fill_value=0)
-    index = _sizes(sizes, np.arange(1, _length(counts) + 1), "counts")
+    index = _sizes(sizes, np.arange(1, _length(counts) + 1), label)
     if _length(counts) != len(index):
-        raise ValueError(f"There are {len(index)} sizes, but {_length(counts)} counts.")
+        raise ValueError(f"There are {len(index)} sizes, but {_length(counts)} in {label}.")
     return index, counts
-
-
-def _warn_if_prior_dominates(name: str, counts: np.ndarray) -> None:
-    """One order of 3,000 makes 3,000 sizes, whose halves of an order outweigh the data."""
-    unseen, orders = (counts == 0).sum(axis=-1), counts.sum(axis=-1)
-    swamped = (orders > 0) & (_JEFFREYS * unseen > np.maximum(5, orders / 4))
-    if swamped.any():
-        unseen, orders = unseen[swamped][0], orders[swamped][0]
-        warn(
-            f"{unseen} sizes of {name!r} were never seen, and the default prior counts them as "
-            f"{_JEFFREYS * unseen:g} orders beside the {orders:g} observed. List the possible "
-            f"sizes in `sizes`, or give a lighter prior, such as prior=1/{counts.shape[-1]}.",
-            SmallSampleWarning,
-        )

@@ -16,6 +16,10 @@ WORTH_MORE_DATA = 0.2
 _UNKNOWN_SPLIT = "These runs are too few to tell whether more data would help."
 
 _CAUTIONS: dict[type, str] = {
+    exceptions.FitWarning: "Do not rely on these figures yet: an input's model does not match its "
+    "data, so the truth may lie well outside the ranges.",
+    exceptions.ModelWarning: "Check these figures before relying on them: they leave out part of "
+    "the model, or of what it learnt from the data.",
     exceptions.ConvergenceWarning: "Do not rely on these figures yet: the fit to the data did not "
     "settle, so they may change when it is repeated.",
     exceptions.WeightsWarning: "Do not rely on these figures yet: they rest on a handful of the "

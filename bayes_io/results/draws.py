@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_io.exceptions import BayesIOWarning, warn
 from bayes_io.options import listing
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.layout import (
@@ -16,6 +17,9 @@ from bayes_io.results.layout import (
     SAMPLE_DIMS,
     SAMPLING_METHOD,
 )
+
+#: A bare array with more chains than this is likelier to have its draws on that axis.
+_MOST_CHAINS = 64
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ def _from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
     if all(isinstance(value, xr.DataArray) for value in arrays.values()):
         return xr.Dataset(arrays)
     values = {name: np.asarray(value) for name, value in arrays.items()}
-    if all(value.ndim == 1 for value in values.values()):
+    if _lack_chains(values):
         values = {name: value[None] for name, value in values.items()}
     leading = {value.shape[:2] for value in values.values()}
     if len(leading) > 1 or len(leading.pop()) < 2:
@@ -95,6 +99,29 @@ def _from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
             for name, value in values.items()
         }
     )
+
+
+def _lack_chains(values: Mapping[str, np.ndarray]) -> bool:
+    """Whether the arrays have draws on their first axis, as Stan's and NumPyro's do."""
+    firsts, seconds = (
+        {value.shape[axis : axis + 1] for value in values.values()} for axis in (0, 1)
+    )
+    if seconds == {()} or len(firsts) > 1 or firsts == {()}:
+        return seconds == {()} and () not in firsts
+    (count,), (second, *others) = firsts.pop(), seconds
+    if others:  # no second axis that they all share
+        return count > _MOST_CHAINS
+    name = next(iter(values))
+    message = (
+        f"The draws of {name!r} have shape {values[name].shape}, which reads as {count} chains of "
+        f"{second[0]} draws. If these are {count} draws of a vector, add a chain axis with "
+        "array[None]. If they are chains, pass xarray objects with dims ('chain', 'draw')."
+    )
+    if count > max(second[0], _MOST_CHAINS // 4):
+        raise ValueError(message)
+    if count > _MOST_CHAINS:
+        warn(message, BayesIOWarning)
+    return False
 
 
 def by_chain_and_draw(dataset: xr.Dataset) -> xr.Dataset:

@@ -18,8 +18,17 @@ DEPENDENCE = "draw_dependence"
 INDEPENDENT = "independent"
 #: Quasi-Monte Carlo: each chain is an independent scramble.
 SCRAMBLES = "scrambles"
-#: Attribute of a group of draws: "exact", "mcmc", "prior" or "importance".
+#: Attribute of a group of draws: "exact", "rejection", "mcmc", "prior" or "importance".
 SAMPLING_METHOD = "sampling_method"
+#: Attribute of draws or outputs: the warnings given in making them, as JSON [category, message].
+WARNINGS = "warnings"
+#: Attribute of a variable from ``inputs``: what one more observation of it would be.
+OBSERVED_AS = "observed_as"
+
+#: The first dimension of an ``inputs.distribution``, whose second runs over a table's knots.
+TABLE_ROWS = ("value", "probability")
+#: The last two labels of an ``inputs.arrival_process``, after those of its bins.
+VARIATIONS = ("cycle_cv", "bin_cv")
 
 STATS = ("estimate", "mcse", "lower", "upper")
 QUANTITIES = (

@@ -1,9 +1,9 @@
 """Prove, from a model's graph, that its posterior can be drawn exactly.
 
-The posterior factorises if every variable that the data depend on has a Gamma, Beta or Dirichlet
-prior with known parameters, and every likelihood uses it in the conjugate way. The other variables
-have no data below them, so they follow from their priors given their parents. The proof works from
-a list of what is allowed: whatever it does not know, it refuses.
+A variable's posterior is known if its prior is of a conjugate family with known parameters, and
+every likelihood uses it in the conjugate way. A variable with no data below it follows from its
+prior given its parents. The proof works from a list of what is allowed: whatever it does not know,
+it refuses.
 """
 
 from dataclasses import dataclass
@@ -11,17 +11,26 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.continuous import HalfFlatRV
+from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorType
 from pytensor.tensor.random import basic
 
 from bayes_io.graph.evaluator import Known
-from bayes_io.graph.structure import is_constrained, is_improper, is_random, parents
+from bayes_io.graph.operations import kind
+from bayes_io.graph.structure import (
+    IMPROPER,
+    informed,
+    is_constrained,
+    is_improper,
+    is_random,
+    parents,
+)
 from bayes_io.graph.terms import CONSTANT, LINEAR, NotConjugate, Terms, constant, read
 from bayes_io.graph.variates import Source
 from bayes_io.inputs.distributions import ImproperGammaRV
+from bayes_io.options import listing
 from bayes_io.sampling.likelihoods import LIKELIHOODS, ImpossibleData
 
 #: Each prior's family, and its (a, b) from the parameters of PyTensor's sampler.
@@ -30,6 +39,9 @@ _PRIORS: dict[type, Any] = {
     basic.ExponentialRV: lambda scale: ("gamma", 1, 1 / scale),
     ImproperGammaRV: lambda shape, rate, start: ("gamma", shape + 0 * start, rate),
     HalfFlatRV: lambda: ("gamma", 1, 0),
+    basic.InvGammaRV: lambda shape, scale: ("inverse gamma", shape, scale),
+    basic.NormalRV: lambda mu, sigma: ("normal", mu / sigma**2, np.sign(sigma) / sigma**2),
+    FlatRV: lambda: ("normal", 0, 0),
     basic.BetaRV: lambda a, b: ("beta", a, b),
     basic.UniformRV: lambda low, high: (
         ("beta", 1 + low, high) if np.all((low == 0) & (high == 1)) else None
@@ -41,21 +53,29 @@ _MAX_ATTRIBUTE_SIZE = 4096
 
 @dataclass
 class Conjugate:
-    """A Gamma(a, rate b), Beta(a, b) or Dirichlet(a); ``a`` and ``b`` have the variable's shape."""
+    """A family and its (a, b), as ``likelihoods`` defines them, with the variable's shape."""
 
     family: str
     a: np.ndarray
     b: np.ndarray
+    #: Whether a Gamma is the precision of Normal data, and so no rate.
+    precision: bool = False
 
     def draw(self, source: Source) -> np.ndarray:
         if self.family == "gamma":
             return source.draw(basic._gamma, [self.a, 1 / self.b], self.a.shape)
+        if self.family == "inverse gamma":
+            return source.draw(basic.invgamma, [self.a, self.b], self.a.shape)
+        if self.family == "normal":
+            return source.draw(basic.normal, [self.a / self.b, self.b**-0.5], self.a.shape)
         if self.family == "beta":
             return source.draw(basic.beta, [self.a, self.b], self.a.shape)
         return source.draw(basic.dirichlet, [self.a], self.a.shape[:-1])
 
     def attrs(self) -> dict[str, Any]:
         """The family, and the number of observations that prior and data together are worth."""
+        if self.precision or self.family in ("normal", "inverse gamma"):
+            return {"family": "gamma precision" if self.precision else self.family}
         worth = self.a + self.b if self.family == "beta" else self.a
         worth = np.ravel(worth.sum(axis=-1) if self.family == "dirichlet" else worth)
         if not 0 < worth.size <= _MAX_ATTRIBUTE_SIZE:
@@ -69,6 +89,8 @@ class Proof:
     posteriors: dict[Variable, Conjugate]
     #: Why the model cannot be drawn exactly. Empty if it can.
     obstacles: list[str]
+    #: The free variables that do not simply follow from their parents.
+    inferred: set[Variable]
 
 
 def prove(model: pm.Model, data: Known) -> Proof:
@@ -84,9 +106,9 @@ def prove(model: pm.Model, data: Known) -> Proof:
 
     for potential in model.potentials:
         refuse(potential, "is a Potential")
-    informed = set(ancestors(model.observed_RVs))
+    fitted = informed(model)
     for rv in model.free_RVs:
-        if reason := _obstacle(model, rv, rv in informed, rv in posteriors):
+        if reason := _obstacle(model, rv, rv in fitted, rv in posteriors):
             refuse(rv, reason)
     for rv in model.observed_RVs:
         try:
@@ -95,23 +117,28 @@ def prove(model: pm.Model, data: Known) -> Proof:
             refuse(rv, str(error))
         except ImpossibleData as error:
             raise ValueError(f"The likelihood {rv.name!r} has {error}.") from None
+        except Exception as error:  # a graph that the proof cannot read proves nothing
+            refuse(rv, f"could not be read ({error!r:.100})")
 
     posteriors = {rv: posterior for rv, posterior in posteriors.items() if rv not in spoiled}
     for rv in model.free_RVs:
         if is_improper(rv) and rv not in spoiled:
             _check_proper(rv, posteriors.get(rv))
-    return Proof(posteriors, obstacles)
+    # With no data, these two are drawn by their own parameters, which need no rounding.
+    plain = ("normal", "inverse gamma")
+    posteriors = {rv: x for rv, x in posteriors.items() if rv in fitted or x.family not in plain}
+    return Proof(posteriors, obstacles, fitted | (spoiled & set(model.free_RVs)))
 
 
 def conjugate_priors(model: pm.Model, data: Known) -> dict[Variable, Conjugate]:
-    """The free variables with a Gamma, Beta or Dirichlet prior whose parameters are known."""
+    """The free variables with a prior of a conjugate family whose parameters are known."""
     priors = {}
     for rv in model.free_RVs:
         recipe, inputs = _PRIORS.get(type(rv.owner.op)), rv.owner.inputs[1:]
         if recipe is None or any(is_random(x, given=data) for x in inputs):
             continue
         size, *parameters = (constant(x, data) for x in inputs)
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             prior = recipe(*(np.asarray(x, dtype=float) for x in parameters))
         if prior is None:
             continue
@@ -120,7 +147,7 @@ def conjugate_priors(model: pm.Model, data: Known) -> dict[Variable, Conjugate]:
         if size is not None:
             shape = (*size, *(shape[-1:] if family == "dirichlet" else ()))
         a, b = (np.array(np.broadcast_to(x, shape), dtype=float, order="C") for x in (a, b))
-        for x in (a, b):
+        for x in (b,) if family == "normal" else (a, b):
             if (bad := ~np.isfinite(x) | (x < 0 if is_improper(rv) else x <= 0)).any():
                 raise ValueError(
                     f"The parameters of the prior of {rv.name!r} must be positive and finite, "
@@ -130,30 +157,33 @@ def conjugate_priors(model: pm.Model, data: Known) -> dict[Variable, Conjugate]:
     return priors
 
 
-def _obstacle(model: pm.Model, rv: Variable, informed: bool, conjugate: bool) -> str | None:
+def _obstacle(model: pm.Model, rv: Variable, fitted: bool, conjugate: bool) -> str | None:
     if not isinstance(rv.type, TensorType):
         return "is not a plain tensor"
     if is_constrained(model, rv):
         return "has a transform of its own, which may restrict its values"
     if conjugate:
         return None
-    if informed and (above := parents(model, rv.owner.inputs)):
+    if fitted and (above := parents(model, rv.owner.inputs)):
         return f"has a prior that depends on the unknown {above[0].name!r}"
-    if informed:
-        return "has data, and a prior that is not a plain Gamma, Beta or Dirichlet"
-    nodes = [x.owner for x in ancestors(rv.owner.inputs, blockers=model.basic_RVs) if x.owner]
-    if any(_has_foreign_sampler(node.op) for node in (rv.owner, *nodes)):
+    if fitted:
+        return "has data, and a prior of no conjugate family"
+    above = ancestors(rv.owner.inputs, blockers=model.basic_RVs)
+    ops = [x.owner.op for x in above if x.owner and x not in model.basic_RVs]
+    if not hasattr(rv.owner.op, "ndim_supp") or any(map(_has_foreign_sampler, [rv.owner.op, *ops])):
         return "has a distribution with no sampler that is known to match its density"
+    if any(getattr(op, "name", None) in IMPROPER for op in ops):
+        return "is built on an improper distribution"
     return None
 
 
 def _has_foreign_sampler(op: Any) -> bool:
     """A user's distribution states its density and its sampler apart, and may have no sampler."""
     name = getattr(op, "name", None)
-    if name in ("car", "icar") or "Custom" in type(op).__name__:
+    if name in ("car", "icar") or "Custom" in kind(op) or "Simulator" in kind(op):
         return True
-    is_distribution = hasattr(op, "ndim_supp") and name != ImproperGammaRV.name
-    return is_distribution and not type(op).__module__.startswith(("pymc.", "pytensor."))
+    trusted = type(op).__module__.startswith(("pymc.", "pytensor.", "bayes_io."))
+    return hasattr(op, "ndim_supp") and not trusted
 
 
 def _add_likelihood(
@@ -162,17 +192,19 @@ def _add_likelihood(
     used = parents(model, rv.owner.inputs)
     if not used:
         return
-    likelihood = LIKELIHOODS.get(type(rv.owner.op))
-    if likelihood is None or rv not in data:
+    if type(rv.owner.op) not in LIKELIHOODS or rv not in data:
         raise NotConjugate(f"is not a conjugate likelihood for {used[0].name!r}")
-    if any(x not in posteriors or posteriors[x].family != likelihood.family for x in used):
-        raise NotConjugate(f"is conjugate only to {likelihood.family.title()} priors")
+    families = {posteriors[x].family if x in posteriors else None for x in used}
+    likelihood = next((x for x in LIKELIHOODS[type(rv.owner.op)] if {x.family} == families), None)
+    if likelihood is None:
+        raise NotConjugate(f"is not conjugate to the prior of {listing(x.name for x in used)}")
 
     starts = np.cumsum([0, *(posteriors[x].a.size for x in used)])
     unknowns = {x: _unknowns(posteriors[x], start) for x, start in zip(used, starts, strict=False)}
-    *others, last = rv.owner.op.dist_params(rv.owner)
+    others = list(rv.owner.op.dist_params(rv.owner))
+    parameter = others.pop(likelihood.position)
     known = [np.asarray(constant(x, data), dtype=float) for x in others]
-    terms = read(last, unknowns, data)
+    terms = read(parameter, unknowns, data, positive=likelihood.family != "normal")
     if not np.isin(terms.form, (CONSTANT, *likelihood.forms)).all():
         raise NotConjugate(f"does not use {used[0].name!r} in the conjugate way")
     if likelihood.family == "dirichlet":
@@ -186,11 +218,12 @@ def _add_likelihood(
     for x, own in unknowns.items():
         posteriors[x].a += a[own.unknown]
         posteriors[x].b += b[own.unknown]
+        posteriors[x].precision |= likelihood.forms == (-0.5,)
 
 
 def _unknowns(prior: Conjugate, start: int) -> Terms:
     numbers = np.arange(start, start + prior.a.size).reshape(prior.a.shape)
-    return Terms(numbers, np.full(numbers.shape, LINEAR, np.int8), np.ones(numbers.shape))
+    return Terms(numbers, np.full(numbers.shape, LINEAR), np.ones(numbers.shape))
 
 
 def _check_whole_rows(terms: Terms, variables: list[Terms]) -> None:
@@ -208,7 +241,12 @@ def _check_whole_rows(terms: Terms, variables: list[Terms]) -> None:
 
 
 def _check_proper(rv: Variable, posterior: Conjugate | None) -> None:
-    if posterior is None or np.any(posterior.a <= 0) or np.any(posterior.b <= 0):
+    proper = posterior is not None and np.all(posterior.b > 0)
+    if (
+        posterior is None
+        or not proper
+        or (posterior.family != "normal" and np.any(posterior.a <= 0))
+    ):
         raise ValueError(
             f"The posterior of {rv.name!r} is improper: its prior is improper, and the data have "
             "no events or no exposure to make up for it. Give it a proper prior."

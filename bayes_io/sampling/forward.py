@@ -6,43 +6,44 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.basic import Variable
 
-from bayes_io.graph.evaluator import Known, Value, evaluate
-from bayes_io.graph.structure import in_order, is_constrained, is_improper
+from bayes_io.graph.evaluator import Draws, Known, batched, evaluate
+from bayes_io.graph.rules import Value
+from bayes_io.graph.structure import in_order, is_improper
 from bayes_io.graph.variates import Source
 from bayes_io.sampling.conjugate import Conjugate
 
-Draws = dict[Variable, np.ndarray]
-
 
 def draw_forward(
-    model: pm.Model, data: Known, conjugates: Mapping[Variable, Conjugate], source: Source
+    model: pm.Model, known: Known, conjugates: Mapping[Variable, Conjugate], source: Source
 ) -> Draws:
-    """Draw each free variable from its entry in ``conjugates``, or else given its parents."""
-    known = dict(data)
-    for rv in in_order(model):
+    """Draw each free variable that is not known from its conjugate, or else given its parents."""
+    known = dict(known)
+    for rv in in_order(model.free_RVs):
         if rv in conjugates:
             known[rv] = Value(conjugates[rv].draw(source), True)
-        else:
+        elif rv not in known:
             known[rv] = evaluate([rv], known, source)[0]
     return {rv: known[rv].for_all(source.count) for rv in model.free_RVs}
 
 
-def check_prior_can_be_drawn(model: pm.Model, rv: Variable, remedy: str) -> None:
+def draw_prior(model: pm.Model, source: Source) -> Draws:
+    """In one pass that knows no data, so observed variables above the others are drawn too."""
+    variables = [*model.free_RVs, *model.deterministics]
+    return _arrays(variables, evaluate(variables[::-1], {}, source)[::-1], source.count)
+
+
+def check_proper(rv: Variable, remedy: str) -> None:
     if is_improper(rv):
         raise ValueError(
             f"The prior of {rv.name!r} is improper, so it cannot be drawn from. {remedy}"
         )
-    if is_constrained(model, rv):
-        raise ValueError(
-            f"The prior of {rv.name!r} cannot be drawn from directly: it has a transform of its "
-            f"own, which may restrict its values. {remedy}"
-        )
 
 
 def with_deterministics(model: pm.Model, draws: Draws, data: Known, source: Source) -> Draws:
-    known = {**data, **{rv: Value(values, True) for rv, values in draws.items()}}
-    values = evaluate(model.deterministics, known, source)
-    pairs = zip(model.deterministics, values, strict=True)
-    return draws | {
-        x: np.require(value.for_all(source.count), None, ["C", "W"]) for x, value in pairs
-    }
+    values = evaluate(model.deterministics, {**data, **batched(draws)}, source)
+    return draws | _arrays(model.deterministics, values, source.count)
+
+
+def _arrays(variables: list[Variable], values: list[Value], count: int) -> Draws:
+    pairs = zip(variables, values, strict=True)
+    return {x: np.require(value.for_all(count), None, ["C", "W"]) for x, value in pairs}

@@ -52,7 +52,7 @@ def draw_weighted(
     if proposal in ("laplace", "normal"):
         draws, density = getattr(proposals, proposal)(model, source)
     else:
-        draws, density = proposals.own(model, {} if proposal == "prior" else proposal, data, source)
+        draws, density = proposals.own({} if proposal == "prior" else proposal, data, source)
     joint = proposals.densities.joint(draws)
     # Draws that rounded onto the edge of the support, where densities blow up, carry no weight.
     usable = np.isfinite(joint) & np.isfinite(density)

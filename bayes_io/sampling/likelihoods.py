@@ -1,7 +1,8 @@
 """What each conjugate likelihood adds to the parameters of its prior.
 
 Every unknown θ has two parameters (a, b). Its density is proportional to θ^(a−1) e^(−bθ) for a
-Gamma, θ^(a−1) (1−θ)^(b−1) for a Beta, and θ^(a−1) for an element of a Dirichlet.
+Gamma, θ^(a−1) (1−θ)^(b−1) for a Beta, θ^(a−1) for an element of a Dirichlet,
+θ^(−a−1) e^(−b/θ) for an inverse gamma, and e^(aθ − bθ²/2) for a Normal.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pytensor.tensor.random import basic
 
-from bayes_io.graph.terms import COMPLEMENT, CONSTANT, INVERSE, LINEAR, NotConjugate, Terms
+from bayes_io.graph.terms import COMPLEMENT, CONSTANT, LINEAR, NotConjugate, Terms
 from bayes_io.inputs import distributions
 
 
@@ -27,11 +28,13 @@ class Update(NamedTuple):
 
 
 class Likelihood(NamedTuple):
-    #: The family of the prior, and the forms in which the last parameter may use its unknowns.
+    #: The family of the prior, and the forms in which the parameter may use its unknowns.
     family: str
-    forms: tuple[int, ...]
-    #: Takes the data, the other parameters and the terms of the last parameter.
+    forms: tuple[float, ...]
+    #: Takes the data, the other parameters and the terms of that parameter.
     update: Callable[..., Update]
+    #: Which parameter it is.
+    position: int = -1
 
 
 def _require(valid: Any, values: Any, what: str) -> None:
@@ -57,8 +60,34 @@ def _poisson(y: np.ndarray, mean: Terms) -> Update:
 def _gamma(y: np.ndarray, shape: Any, scale: Terms) -> Update:
     _require(y >= 0, y, "a negative value")
     _require(np.isfinite(shape) & (shape > 0), shape, "an invalid shape")
-    _require(np.isfinite(scale.factor) & (scale.factor > 0), scale.factor, "an invalid scale")
-    return _update(scale, shape, y / scale.factor)
+    return _update(scale, shape, y / _positive(scale.factor))
+
+
+def _positive(scale: Any) -> Any:
+    _require(np.isfinite(scale) & (scale > 0), scale, "an invalid scale")
+    return scale
+
+
+def _normal_mean(y: np.ndarray, sigma: Any, mean: Terms) -> Update:
+    precision = _positive(sigma) ** -2.0
+    return _update(mean, precision * mean.factor * y, precision * mean.factor**2)
+
+
+def _normal_spread(y: np.ndarray, mean: Any, sigma: Terms) -> Update:
+    return _update(sigma, 0.5, 0.5 * ((y - mean) / _positive(sigma.factor)) ** 2)
+
+
+def _on_logs(update: Callable[..., Update]) -> Callable[..., Update]:
+    def logged(y: np.ndarray, *parameters: Any) -> Update:
+        _require(y > 0, y, "a value that is not positive")
+        return update(np.log(y), *parameters)
+
+    return logged
+
+
+def _negative_binomial(failures: np.ndarray, n: Any, p: Terms) -> Update:
+    _require(failures >= 0, failures, "a count below its least value")
+    return _binomial(np.asarray(n), n + failures, p)
 
 
 def _unscaled(p: Terms) -> None:
@@ -93,20 +122,38 @@ def _categorical(y: np.ndarray, p: Terms) -> Update:
     return _update(Terms(*(np.take_along_axis(x, chosen, axis=-1) for x in rows)), 1, 0)
 
 
-_POISSON = Likelihood("gamma", (LINEAR,), _poisson)
-_BINOMIAL = Likelihood("beta", (LINEAR, COMPLEMENT), _binomial)
-_MULTINOMIAL = Likelihood("dirichlet", (LINEAR,), _multinomial)
+def _scale(power: float, update: Callable[..., Update]) -> list[Likelihood]:
+    """A parameter that is this power of an inverse gamma, or its reciprocal of a Gamma."""
+    return [Likelihood("gamma", (-power,), update), Likelihood("inverse gamma", (power,), update)]
+
+
+def _chance(update: Callable[..., Update]) -> list[Likelihood]:
+    return [Likelihood("beta", (LINEAR, COMPLEMENT), update)]
+
+
+_POISSON = [Likelihood("gamma", (LINEAR,), _poisson)]
+_MULTINOMIAL = [Likelihood("dirichlet", (LINEAR,), _multinomial)]
 
 #: Looked up by exact type: a subclass may have another density.
-LIKELIHOODS = {
+LIKELIHOODS: dict[type, list[Likelihood]] = {
     basic.PoissonRV: _POISSON,
     distributions.FractionalPoissonRV: _POISSON,
-    basic.GammaRV: Likelihood("gamma", (INVERSE,), _gamma),
-    basic.ExponentialRV: Likelihood("gamma", (INVERSE,), lambda y, scale: _gamma(y, 1, scale)),
-    basic.BinomialRV: _BINOMIAL,
-    distributions.FractionalBinomialRV: _BINOMIAL,
-    basic.BernoulliRV: _BINOMIAL._replace(update=lambda y, p: _binomial(y, 1, p)),
+    basic.GammaRV: _scale(1, _gamma),
+    basic.ExponentialRV: _scale(1, lambda y, scale: _gamma(y, 1, scale)),
+    basic.NormalRV: [
+        Likelihood("normal", (LINEAR,), _normal_mean, 0),
+        *_scale(0.5, _normal_spread),
+    ],
+    basic.LogNormalRV: [
+        Likelihood("normal", (LINEAR,), _on_logs(_normal_mean), 0),
+        *_scale(0.5, _on_logs(_normal_spread)),
+    ],
+    basic.BinomialRV: _chance(_binomial),
+    distributions.FractionalBinomialRV: _chance(_binomial),
+    basic.BernoulliRV: _chance(lambda y, p: _binomial(y, 1, p)),
+    basic.NegBinomialRV: _chance(_negative_binomial),
+    basic.GeometricRV: _chance(lambda y, p: _negative_binomial(y - 1, 1, p)),
     basic.MultinomialRV: _MULTINOMIAL,
     distributions.FractionalMultinomialRV: _MULTINOMIAL,
-    basic.CategoricalRV: _MULTINOMIAL._replace(update=_categorical),
+    basic.CategoricalRV: [Likelihood("dirichlet", (LINEAR,), _categorical)],
 }

@@ -8,16 +8,23 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 
-from bayes_io.exceptions import BayesIOWarning, SmallSampleWarning, warn
+from bayes_io.exceptions import ModelWarning, Note, SmallSampleWarning, warn, warn_all
 from bayes_io.graph.evaluator import Known
-from bayes_io.graph.labels import labelled
-from bayes_io.graph.structure import observations
+from bayes_io.graph.hazards import MINIBATCH
+from bayes_io.graph.labels import data_groups, labelled
+from bayes_io.graph.structure import has_minibatch, is_constrained, observations, resolve_model
 from bayes_io.graph.variates import SobolSource, Source
+from bayes_io.inputs.evidence import blocks_of, is_seed
 from bayes_io.options import Seed, check_count, check_option, listing, resolve_seed, seed_attribute
 from bayes_io.results import container, layout
+from bayes_io.results.notes import store_notes
+from bayes_io.sampling.checks import misfits
 from bayes_io.sampling.conjugate import conjugate_priors, prove
-from bayes_io.sampling.forward import check_prior_can_be_drawn, draw_forward, with_deterministics
+from bayes_io.sampling.forward import check_proper, draw_prior
+from bayes_io.sampling.posterior import by_blocks, by_mcmc
+from bayes_io.sampling.predictive import requested_groups
 from bayes_io.version import __version__
 
 _log = logging.getLogger("bayes_io")
@@ -38,6 +45,9 @@ def sample(
     smooth: bool = False,
     qmc: bool = False,
     var_names: Sequence[str] | None = None,
+    check_fit: bool = True,
+    log_likelihood: bool = False,
+    posterior_predictive: bool = False,
     random_seed: Seed = None,
     progressbar: bool = True,
     **kwargs: Any,
@@ -52,9 +62,10 @@ def sample(
         There are ``draws`` draws in each of ``chains`` chains, whatever the method.
     method : {"auto", "exact", "mcmc", "prior", "importance"}
         ``"exact"`` draws independently from a posterior that is provably conjugate or has no
-        data, and raises for any other. ``"mcmc"`` calls ``pm.sample``. ``"auto"`` is the first
-        where possible and otherwise the second. ``"prior"`` ignores the data. ``"importance"``
-        draws from ``proposal`` and weights the draws.
+        data, and raises for any other. ``"mcmc"`` calls ``pm.sample``. ``"auto"`` splits the
+        model into independent blocks, and draws each exactly, by rejection if it has few
+        parameters, or else by MCMC. ``"prior"`` ignores the data. ``"importance"`` draws from
+        ``proposal`` and weights the draws.
     proposal : {"laplace", "normal", "prior"}, distribution or dict
         For importance sampling: a Student t fitted on the unconstrained scale; a normal at the
         maximum of the likelihood, cut off at the support; the prior; or your own, with ``rvs``
@@ -67,6 +78,11 @@ def sample(
         Best with a power of two for ``draws``, and 8 or more chains.
     var_names : list of str, optional
         The variables to keep. By default, all free variables and Deterministics.
+    check_fit : bool, default True
+        Give a ``FitWarning`` if a block from ``inputs`` does not fit its data. See ``check``.
+    log_likelihood, posterior_predictive : bool, default False
+        Add that group, for ``az.loo``, ``az.compare`` and ArviZ's predictive plots. PyMC's
+        ``idata_kwargs={"log_likelihood": True}`` does the first as well.
     random_seed : int, Generator or SeedSequence, optional
         The same seed gives the same draws.
     progressbar : bool
@@ -78,7 +94,8 @@ def sample(
     -------
     DataTree or InferenceData
         The draws are in ``posterior``, in ``prior``, or with their ``log_weight`` in
-        ``proposal``. That group's attribute ``sampling_method`` says which method was used.
+        ``proposal``. The attribute ``sampling_method``, of that group and of each free variable
+        in a posterior, says which method was used.
 
     Examples
     --------
@@ -92,76 +109,107 @@ def sample(
     >>> round(float(draws.posterior["rate"].mean()), 1)
     2.0
     """
-    model = _resolve_model(model)
+    model = _check_model(resolve_model(model, "sample"))
     shape = check_count("chains", chains), check_count("draws", draws)
     _check_options(method, proposal, smooth, qmc, kwargs)
     var_names = _check_var_names(model, var_names)
+    wanted = {"log_likelihood": log_likelihood, "posterior_predictive": posterior_predictive}
+    conversion = dict(kwargs.pop("idata_kwargs", None) or {})
+    wanted["log_likelihood"] = conversion.pop("log_likelihood", False) or log_likelihood
+    if method in ("prior", "importance") and any(wanted.values()):
+        raise ValueError(
+            f"ArviZ would take draws made by method={method!r} for a plain posterior. Ask for "
+            'log_likelihood or posterior_predictive with method="auto".'
+        )
     seed = resolve_seed(random_seed)
     rng = np.random.default_rng(seed)
     source = SobolSource(rng, *shape) if qmc else Source(rng, shape[0] * shape[1])
     data = observations(model)
-    attrs: dict[str, Any] = {"random_seed": seed_attribute(seed)}
+    notes = [MINIBATCH] * has_minibatch(ancestors(model.basic_RVs))
 
-    conjugates = {}
-    if method in ("auto", "exact", "mcmc"):
-        proof = prove(model, data)
-        conjugates, reason = proof.posteriors, "; ".join(proof.obstacles[:3])
-        if reason and (method == "exact" or qmc):
-            raise ValueError(
-                f"This model cannot be drawn exactly, because {reason}. "
-                f'Use method="mcmc" or method="importance"{", without qmc" if qmc else ""}.'
-            )
-        if reason and method == "auto":
-            attrs["sampling_reason"] = reason
-            _log.info("Sampling by MCMC, because %s.", reason)
-        method = "mcmc" if reason or method == "mcmc" else "exact"
-    elif method == "prior":
-        _check_prior(model)
-        conjugates = conjugate_priors(model, {})
+    if method == "prior":
+        notes += _check_prior(model)
+        name, groups = "prior", {"prior": labelled(model, draw_prior(model, source), shape)}
+        _describe(groups[name], {rv: x.attrs() for rv, x in conjugate_priors(model, {}).items()})
+    elif method == "importance":
+        from bayes_io.sampling.importance import draw_weighted
 
-    name = {"prior": "prior", "importance": "proposal"}.get(method, "posterior")
-    if method == "mcmc":
-        options = {"var_names": var_names, "progressbar": progressbar, **kwargs}
-        trace = pm.sample(shape[1], chains=shape[0], model=model, random_seed=seed, **options)
-        groups = container.groups_of(trace)
+        name = "proposal"
+        groups = {name: draw_weighted(model, data, proposal, smooth, source, shape)}
     else:
-        _log.info("Drawing from the %s directly (method %r), with no MCMC.", name, method)
-        if method == "importance":
-            from bayes_io.sampling.importance import draw_weighted
-
-            group = draw_weighted(model, data, proposal, smooth, source, shape)
-        else:
-            values = draw_forward(model, data, conjugates, source)
-            group = labelled(model, with_deterministics(model, values, data, source), shape)
-        if var_names is not None:
-            group = group[[x for x in group.data_vars if x in (*var_names, layout.LOG_WEIGHT)]]
-        groups = {name: group, **observed_group(model, data)}
-        attrs[layout.DEPENDENCE] = layout.SCRAMBLES if qmc else layout.INDEPENDENT
+        options = {"random_seed": seed, "progressbar": progressbar, **kwargs}
+        options |= {"idata_kwargs": conversion} if conversion else {}
+        if var_names and not any(wanted.values()):  # what the fit is checked on, and no more
+            options["var_names"] = list(
+                {*var_names, *(x.name for b in blocks_of(model) for x in b.uses)}
+            )
+        name = "posterior"
+        groups, method = _posterior(model, data, method, source, shape, options)
+    if method != "mcmc" and conversion:
+        warn(f"No MCMC ran, so idata_kwargs {listing(conversion)} had no effect.", ModelWarning)
     if isinstance(source, SobolSource):
         _report_qmc(source, shape[0])
 
-    groups[name].attrs.update(attrs, **{layout.SAMPLING_METHOD: method})
-    notes = {rv.name: known.attrs() for rv, known in conjugates.items()}
-    notes |= {x.name: {"deterministic": 1} for x in model.deterministics}
-    for variable in notes.keys() & groups[name].data_vars:
-        groups[name].variables[variable].attrs.update(notes[variable])
-    return container.build(groups, {"bayes_io_version": __version__})
+    group = groups[name]
+    groups = data_groups(model, data) | groups
+    groups |= requested_groups(model, groups, wanted, rng)
+    if check_fit and name != "prior":
+        notes += misfits(model, group, rng)
+    _describe(group, {x: {"deterministic": 1} for x in model.deterministics})
+    _describe(group, {b.variable: {layout.OBSERVED_AS: b.observed_as} for b in blocks_of(model)})
+    if var_names is not None:
+        group = group[[x for x in group.data_vars if x in (*var_names, layout.LOG_WEIGHT)]]
+    group.attrs.update({"random_seed": seed_attribute(seed), layout.SAMPLING_METHOD: method})
+    if method != "mcmc":
+        group.attrs[layout.DEPENDENCE] = layout.SCRAMBLES if qmc else layout.INDEPENDENT
+    store_notes(group, notes)
+    warn_all(notes)
+    others = {key: value for key, value in groups.items() if key != name}
+    return container.build({name: group, **others}, {"bayes_io_version": __version__})
 
 
-def observed_group(model: pm.Model, data: Known) -> dict[str, xr.Dataset]:
-    """The ``observed_data`` group, if the model has data."""
-    arrays = {rv: np.array(value.data, ndmin=1) for rv, value in data.items()}
-    return {"observed_data": labelled(model, arrays)} if arrays else {}
-
-
-def _resolve_model(model: object) -> pm.Model:
-    if model is None:
-        model = pm.Model.get_context(error_if_none=False)
-    if not isinstance(model, pm.Model):
-        raise TypeError(
-            f"sample needs a pm.Model, as its first argument or from a `with model:` block, "
-            f"not {type(model).__name__}."
+def _posterior(
+    model: pm.Model,
+    data: Known,
+    method: str,
+    source: Source,
+    shape: tuple[int, int],
+    options: dict[str, Any],
+) -> tuple[dict[str, xr.Dataset], str]:
+    """The groups, and the method that was used."""
+    proof, drawn = prove(model, data), None
+    reason = "; ".join(proof.obstacles[:3])
+    exact_only = method == "exact" or isinstance(source, SobolSource)
+    if reason and exact_only:
+        raise ValueError(
+            f"This model cannot be drawn exactly, because {reason}. Use "
+            f'method="auto"{", without qmc" if isinstance(source, SobolSource) else ""}.'
         )
+    if method != "mcmc":
+        try:
+            drawn = by_blocks(model, data, proof, source, shape, options)
+        except Exception as error:
+            if exact_only:
+                raise
+            reason = f"drawing it block by block gave {error!r:.200}"
+        if drawn is None:
+            _log.info("Sampling the whole model by MCMC, because %s.", reason)
+    drawn = drawn or by_mcmc(model, shape, options)
+    group = drawn.groups["posterior"]
+    if method == "auto" and drawn.method != "exact":
+        group.attrs["sampling_reason"] = reason
+    _describe(group, {rv: known.attrs() for rv, known in proof.posteriors.items()})
+    _describe(group, {rv: {layout.SAMPLING_METHOD: x} for rv, x in drawn.methods.items()})
+    return drawn.groups, drawn.method
+
+
+def _describe(group: xr.Dataset, attrs: dict[Any, dict[str, Any]]) -> None:
+    for variable, own in attrs.items():
+        if variable.name in group.data_vars:
+            group.variables[variable.name].attrs.update(own)
+
+
+def _check_model(model: pm.Model) -> pm.Model:
     if not model.free_RVs and not model.deterministics:
         raise ValueError("The model has no unknown variables, so there is nothing to draw.")
     if taken := {*model.named_vars, *model.coords} & {*layout.SAMPLE_DIMS, layout.LOG_WEIGHT}:
@@ -196,15 +244,25 @@ def _check_var_names(model: pm.Model, var_names: Sequence[str] | None) -> list[s
     return names
 
 
-def _check_prior(model: pm.Model) -> None:
+def _check_prior(model: pm.Model) -> list[Note]:
+    remedy = "Give it a proper prior, or draw from the posterior."
     for rv in model.free_RVs:
-        check_prior_can_be_drawn(model, rv, "Give it a proper prior, or draw from the posterior.")
-    if model.potentials:
-        warn(
-            f"Prior draws leave out the Potential {listing(x.name for x in model.potentials)}, as "
-            "they do the data. If it is part of the prior, sample a model with no data by MCMC.",
-            BayesIOWarning,
-        )
+        check_proper(rv, remedy)
+        if is_seed(rv):
+            raise ValueError(
+                f"{rv.name.removesuffix('_seed')!r} takes its form from its data, and has no prior "
+                "to draw from. Use arrival_rate or duration with a proper prior."
+            )
+        if is_constrained(model, rv):
+            raise ValueError(
+                f"The prior of {rv.name!r} cannot be drawn from directly: it has a transform of "
+                f"its own, which may restrict its values. {remedy}"
+            )
+    message = (
+        f"Prior draws leave out the Potential {listing(x.name for x in model.potentials)}, as "
+        "they do the data. If it is part of the prior, sample a model with no data by MCMC."
+    )
+    return [Note(ModelWarning, message)] if model.potentials else []
 
 
 def _report_qmc(source: SobolSource, chains: int) -> None:

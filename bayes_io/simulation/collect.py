@@ -11,6 +11,7 @@ from bayes_io.options import listing
 from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
 from bayes_io.results.names import check_output_names
 from bayes_io.results.netcdf import plain_array
+from bayes_io.results.notes import store_notes
 from bayes_io.simulation.blocks import Finished
 from bayes_io.simulation.outputs import Outputs
 from bayes_io.simulation.prepare import Prepared
@@ -103,4 +104,6 @@ class Collector:
                 counts if inner == "moment" else {},
             )
         attrs = {"inputs": json.dumps(list(self.prepared.rows.values))}
-        return xr.Dataset(variables, coords | self.coords, attrs)
+        dataset = xr.Dataset(variables, coords | self.coords, attrs)
+        store_notes(dataset, self.prepared.notes)
+        return dataset

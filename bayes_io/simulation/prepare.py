@@ -12,7 +12,9 @@ import psutil
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayes_io.exceptions import Note
 from bayes_io.options import check_count, check_option
+from bayes_io.results.draws import Draws
 from bayes_io.results.layout import LOG_WEIGHT
 from bayes_io.results.names import check_netcdf_names, check_output_names
 from bayes_io.simulation.arguments import drawn_arguments, merge_scenarios
@@ -31,6 +33,7 @@ class Prepared:
     block_size: int | None
     dims: dict[str, tuple[str | None, ...]]
     coords: dict[str, Any]
+    notes: list[Note]
 
     def attrs(self) -> dict[str, Any]:
         """What a reader needs to repeat the simulation."""
@@ -59,7 +62,7 @@ def _brief(value: Any) -> Any:
 
 def prepare(
     simulator: Any,
-    draws: xr.Dataset,
+    source: Draws,
     *,
     seed: int,
     replications: int,
@@ -71,7 +74,8 @@ def prepare(
     dims: Mapping[str, str | Sequence[str]] | None = None,
     coords: Mapping[str, Any] | None = None,
 ) -> Prepared:
-    """``draws`` has dims (chain, draw, ...); the rest is as in ``simulate``."""
+    """The arguments are as in ``simulate``."""
+    draws = source.dataset
     replications = check_count("replications", replications)
     check_option("keep", keep, ("all", "moments"))
     block_size = None if block_size is None else check_count("block_size", block_size)
@@ -89,20 +93,26 @@ def prepare(
         normalize(draws[LOG_WEIGHT].values)
         live = np.isfinite(draws[LOG_WEIGHT].values).ravel()
 
+    notes: list[Note] = []
     if callable(simulator):
         if model is not None:
             raise ValueError(
                 "model= is for simulating a model's variables by name, not a function."
             )
         name, form = _name_of(simulator), _form_of(simulator)
-        rows = _rows(draws, drawn_arguments(simulator, offered, merged), live)
+        taken = drawn_arguments(simulator, offered, merged)
+        rows = _rows(draws, {key: draws[key].values for key in taken}, live)
     else:
-        from bayes_io.simulation.model_variables import ModelVariables
+        from bayes_io.simulation.model_variables import Bound
 
-        simulator = ModelVariables(simulator, model, offered, merged)
-        name, rows = ", ".join(simulator.names), _rows(draws, simulator.held, live)
-        form = simulator.compile(rows, merged[0][1])
-        known_dims, known_coords = simulator.dims | known_dims, known_coords | simulator.coords
+        bound = Bound(simulator, model, source, merged)
+        simulator, notes = bound.simulator, bound.notes
+        name, rows = ", ".join(simulator.names), _rows(draws, bound.values, live)
+        form = simulator.choose_form(rows, merged[0][1])
+        # The model's dimensions may have changed since the draws were made.
+        own = {dim for given in bound.dims.values() for dim in given}
+        known_coords = {dim: x for dim, x in known_coords.items() if dim not in own} | bound.coords
+        known_dims = bound.dims | known_dims
     if form == "vectorized" and not rows.values:
         raise ValueError(
             "A vectorized simulator learns the number of runs from the first axis of its drawn "
@@ -120,7 +130,7 @@ def prepare(
     )
     job.check_size(1, 1)
     return Prepared(
-        job, draws, rows, live, block_size, known_dims, known_coords | dict(coords or {})
+        job, draws, rows, live, block_size, known_dims, known_coords | dict(coords or {}), notes
     )
 
 
@@ -142,13 +152,10 @@ def _form_of(simulator: Any) -> str:
     return "compiled" if isinstance(simulator, Compiled) else "plain"
 
 
-def _rows(draws: xr.Dataset, names: list[str], live: NDArray[np.bool_]) -> Block:
+def _rows(draws: xr.Dataset, arrays: Mapping[str, Any], live: NDArray[np.bool_]) -> Block:
     chain, draw = np.meshgrid(_labels(draws, "chain"), _labels(draws, "draw"), indexing="ij")
     chosen = slice(None) if live.all() else live
-    values = {
-        name: draws[name].values.reshape(live.size, *draws[name].shape[2:])[chosen]
-        for name in names
-    }
+    values = {name: x.reshape(live.size, *x.shape[2:])[chosen] for name, x in arrays.items()}
     rows = Block(0, chain.ravel()[chosen], draw.ravel()[chosen], values)
     for name, value in values.items():
         if value.dtype.kind == "f" and np.isnan(value.min(initial=0)):

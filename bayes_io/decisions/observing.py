@@ -1,0 +1,78 @@
+"""Simulated future observations of an input, each reduced to a few informative numbers."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_io.analysis.condensing import wide_kind
+from bayes_io.results.layout import OBSERVED_AS
+from bayes_io.stats import cycles, tables
+from bayes_io.stats.families import FAMILIES
+
+#: From (rng, an input's draws, k) to a summary of k observations for each draw.
+Observer = Callable[[np.random.Generator, np.ndarray, int], Any]
+
+#: A hand-written conjugate input is observed as its prior's family implies.
+_BY_FAMILY = {"gamma": "gaps", "beta": "trials", "dirichlet": "categories"}
+#: Simulated observations that are held at once.
+_CHUNK = 2**21
+
+
+def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer:
+    """``values`` are the draws of ``label``, which is ``variable`` or a part of it."""
+    kind = variable.attrs.get(OBSERVED_AS) or wide_kind(variable)
+    kind = kind or _BY_FAMILY.get(variable.attrs.get("family", ""))
+    simplex = values.ndim > 1 and np.allclose(values.sum(axis=-1), 1) and values.min() >= 0
+    if simplex and kind in (None, "categories"):
+        return lambda rng, p, k: rng.multinomial(k, p / p.sum(axis=-1, keepdims=True))
+    if kind in ("trials", "categories"):
+        return lambda rng, p, k: rng.binomial(k, p)
+    if kind == "gaps":
+        return lambda rng, rate, k: np.log(rate / rng.gamma(k, size=rate.shape))
+    if kind == "exponential":
+        return lambda rng, mean, k: np.log(mean * rng.gamma(k, size=mean.shape))
+    if values.shape[1:] == variable.shape[2:]:
+        if kind in FAMILIES:
+            return _in_chunks(functools.partial(_durations, kind), 1)
+        if kind == "values":
+            return _in_chunks(functools.partial(_values, tables.landmarks(values)), 1)
+        if kind == "cycles":
+            return _in_chunks(functools.partial(_cycles, cycles.stretches(values)), values.shape[1])
+    raise ValueError(
+        f"It is not known what an observation of {label!r} is. Name a whole block from "
+        "bayes_io.inputs, drawn by bayes_io.sample; or pass observe= to simulate k observations."
+    )
+
+
+def _in_chunks(observe: Observer, width: int) -> Observer:
+    def chunked(rng: np.random.Generator, values: np.ndarray, k: int) -> np.ndarray:
+        step = max(1, _CHUNK // (k * width))
+        return np.vstack(
+            [observe(rng, values[i : i + step], k) for i in range(0, len(values), step)]
+        )
+
+    return chunked
+
+
+def _durations(family: str, rng: np.random.Generator, values: np.ndarray, k: int) -> np.ndarray:
+    """Sufficient for a gamma or a lognormal, and nearly so for a Weibull."""
+    x = FAMILIES[family].draw(rng, *values.T[..., None], (len(values), k))
+    logs = np.log(np.maximum(x, 1e-300))
+    return np.column_stack([np.log(x.mean(axis=1)), logs.mean(axis=1), logs.std(axis=1)])
+
+
+def _values(points: np.ndarray, rng: np.random.Generator, values: np.ndarray, k: int) -> np.ndarray:
+    x = tables.invert_each(values, rng.random((len(values), k)))
+    below = [(x <= point).mean(axis=1) for point in points]
+    return np.column_stack([x.mean(axis=1), np.sqrt(np.mean(x**2, axis=1)), *below])
+
+
+def _cycles(stretches: np.ndarray, rng: np.random.Generator, values: np.ndarray, k: int) -> Any:
+    counts = cycles.replicate(rng, values, k)
+    totals = counts.sum(axis=2)
+    shares = counts / np.maximum(totals, 1)[..., None]
+    spreads = totals.var(axis=1), shares.var(axis=1).sum(axis=1)
+    return np.column_stack([counts.mean(axis=1) @ stretches, *spreads])

@@ -1,0 +1,173 @@
+"""Ways in which drawing forward from stored draws would not give the forecast that was meant."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.graph.basic import Apply, Constant, Variable
+from pytensor.graph.traversal import ancestors, toposort
+
+from bayes_io.exceptions import ModelWarning, Note
+from bayes_io.graph.changes import Changes
+from bayes_io.graph.evaluator import evaluate
+from bayes_io.graph.matching import Match
+from bayes_io.graph.operations import kind
+from bayes_io.graph.structure import (
+    has_minibatch,
+    is_constrained,
+    is_improper,
+    is_random,
+    parents,
+    shape_of,
+    sources,
+)
+from bayes_io.options import listing
+
+MINIBATCH = Note(
+    ModelWarning,
+    "The model has a Minibatch, so each draw or run sees a random batch of rows and not the data. "
+    "Build the model on the whole data, and use the Minibatch only to fit it with pm.fit.",
+)
+
+
+def imputed_parts(model: pm.Model, variables: Iterable[Variable]) -> list[Variable]:
+    """PyMC splits a variable with missing data in two. Naming it names both parts."""
+    basic = {rv.name: rv for rv in model.basic_RVs}
+    pairs = [[f"{x.name}_observed", f"{x.name}_unobserved"] for x in variables]
+    return [basic[name] for pair in pairs if basic.keys() >= set(pair) for name in pair]
+
+
+def fits(model: pm.Model, rv: Variable, value: Variable) -> bool:
+    """Whether an observed variable still has the shape of its data."""
+    return is_random(value) or evaluate([value], {})[0].shape == shape_of(model, rv)
+
+
+def _users(model: pm.Model, rv: Variable) -> Iterator[tuple[Apply, list[Variable]]]:
+    """The nodes below ``rv``, short of other random variables, with the inputs that it reaches."""
+    reached, basic = {rv}, set(model.basic_RVs)
+    for node in toposort([*model.basic_RVs, *model.deterministics]):
+        if (own := [x for x in node.inputs if x in reached]) and basic.isdisjoint(node.outputs):
+            reached.update(node.outputs * (kind(node.op) not in ("Shape", "Shape_i")))
+            yield node, own
+
+
+def is_pooled(model: pm.Model, rv: Variable) -> bool:
+    """Whether new elements learn from the old: through a parent, or non-centred by a scale."""
+    if parents(model, rv.owner.inputs):
+        return True
+    op = getattr(rv.owner.op, "core_op", rv.owner.op)
+    return kind(op) in ("NormalRV", "StudentTRV") and any(
+        kind(getattr(node.op, "scalar_op", getattr(node.op, "core_op", node.op))) in ("Mul", "Dot")
+        and parents(model, [x for x in node.inputs if x not in own])
+        for node, own in _users(model, rv)
+    )
+
+
+def joint_along_new_labels(rv: Variable, found: Match) -> str | None:
+    """An error, if new elements would have to be drawn given the old ones."""
+    joint = found.axes[len(found.axes) - getattr(rv.owner.op, "ndim_supp", 0) :]
+    if hasattr(rv.owner.op, "core_dims"):
+        joint = [axis for axis in found.axes if axis.dim in rv.owner.op.core_dims[1]]
+    if not (grown := [axis.dim for axis in joint if axis.new.any()]):
+        return None
+    return (
+        f"{grown[0]!r} has new labels, and the elements of {rv.name!r} along it depend on each "
+        "other, so new ones cannot be drawn on their own. Add a variable for the new labels that "
+        f"continues from {rv.name!r}, or fit the model with them."
+    )
+
+
+def unmatchable(model: pm.Model, rv: Variable, found: Match, changes: Changes) -> str | None:
+    """Why a variable can be neither held nor redrawn."""
+    if joint := joint_along_new_labels(rv, found):
+        return joint
+    for i, axis in enumerate(found.axes):
+        if axis.drops_some and any(_accumulates(*user, rv, i) for user in _users(model, rv)):
+            return (
+                f"{rv.name!r} is accumulated along {axis.dim!r}, which has lost labels that it was "
+                "fitted on, so the series would start afresh. Keep the old labels, and add the "
+                "new ones after them."
+            )
+    process = model.named_vars.get(rv.name.removesuffix("_rotated_"), rv)
+    if process is not rv and (moved := sources(process, model.basic_RVs) & changes.replaced):
+        return (
+            f"The Gaussian process {process.name!r} was fitted at other values of "
+            f"{listing(x.name for x in moved)}. Restore them, and predict with gp.conditional."
+        )
+    return None
+
+
+def _accumulates(node: Apply, own: list[Variable], rv: Variable, axis: int) -> bool:
+    op = getattr(node.op, "core_op", node.op)
+    along = {"CumOp": getattr(op, "axis", None) or 0, "Scan": 0}.get(kind(op))
+    return along == axis and any(x.ndim == rv.ndim for x in own)
+
+
+def doubtful_match(
+    model: pm.Model, rv: Variable, found: Match, changes: Changes, pooled: bool
+) -> str | None:
+    """Why a match by label may not be what the user expects."""
+    above = set(ancestors(rv.owner.inputs, blockers=model.basic_RVs))
+    for axis in found.axes:
+        if axis.new.any() and not pooled:
+            labels = [x for x, new in zip(model.coords[axis.dim], axis.new, strict=True) if new]
+            return (
+                f"{axis.dim!r} has the new labels {listing(labels, 5)}, for which {rv.name!r} is "
+                "taken from its prior. To learn it from the others, give it a hierarchical prior."
+            )
+        rows = [
+            x
+            for x in changes.reset
+            if axis.dim in changes.dims(x)
+            or (x in above and np.shape(x.get_value())[:1] == axis.taken.shape)
+        ]
+        if rows and axis.counted:
+            return (
+                f"{listing(x.name for x in rows)} was replaced along {axis.dim!r}, whose labels "
+                f"only count, so {rv.name!r} keeps its draws position by position. If these are "
+                "new rows, give them new labels; if not, give the dimension labels of your own."
+            )
+    return None
+
+
+def of_redrawing(model: pm.Model, fresh: list[Variable], graph: list[Variable]) -> list[Note]:
+    """What drawing ``fresh`` from their own distributions leaves out. Raises if it cannot."""
+    notes = [MINIBATCH] * has_minibatch(graph)
+    if improper := [rv.name for rv in fresh if is_improper(rv)]:
+        raise ValueError(
+            f"{listing(improper)} would have to be drawn from its prior, which is improper. Pass "
+            "draws that hold it for all its labels, and do not name it."
+        )
+    for potential in model.potentials:
+        if bound := [rv.name for rv in fresh if rv in sources(potential, model.basic_RVs)]:
+            message = (
+                f"{listing(bound)} is drawn afresh, which ignores the Potential "
+                f"{potential.name!r}. Say the same by a distribution, such as pm.Truncated."
+            )
+            notes.append(Note(ModelWarning, message))
+    if bound := [rv.name for rv in fresh if rv in model.free_RVs and is_constrained(model, rv)]:
+        message = (
+            f"{listing(bound)} is drawn afresh, which ignores any restriction by its transform, "
+            "such as an order. Pass draws that hold it, or say the same by a distribution."
+        )
+        notes.append(Note(ModelWarning, message))
+    return notes
+
+
+def refuse_centred_intercept(draws: xr.Dataset, held: list[str], graph: list[Any]) -> None:
+    """Bambi fits on centred predictors, and then stores the intercept for uncentred ones."""
+    if draws.attrs.get("modeling_interface") != "bambi":
+        return
+    intercepts = [name for name in held if name.endswith("Intercept")]
+    designs = [x.data for x in graph if isinstance(x, Constant) and np.ndim(x.data) == 2]
+    if intercepts and any(
+        len(x) > 1 and x.any() and np.all(np.abs(x.mean(axis=0)) <= 1e-9 * x.std(axis=0))
+        for x in designs
+    ):
+        raise ValueError(
+            f"Bambi's PyMC model has centred predictors, but its draws of {listing(intercepts)} "
+            "are for uncentred ones. Fit with bambi.Model(..., center_predictors=False), on "
+            "predictors that are not centred; or pass the draws to a function of your own."
+        )

@@ -1,0 +1,204 @@
+"""What is held and what is redrawn when a model's variables are simulated by name.
+
+The rule: a stored value is held for as long as it still describes its variable, and all else is
+drawn afresh. The stored value of a free variable is its draws, and of an observed one its data.
+It stops describing the variable once that is named, or something that it was made from changes.
+docs/pymc.md has the rule as a table.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pymc as pm
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+
+from bayes_io.exceptions import BayesIOWarning, ModelWarning, Note
+from bayes_io.graph import hazards
+from bayes_io.graph.changes import Changes
+from bayes_io.graph.matching import Match, Mismatch, match
+from bayes_io.graph.structure import in_order, informed, shape_of, sources
+from bayes_io.options import listing
+from bayes_io.results.draws import Draws
+
+
+def _names(variables: Iterable[Variable]) -> str:
+    return listing(sorted(x.name for x in variables))
+
+
+class Holding:
+    """The decision on each variable above ``outputs``, made parents first.
+
+    Notes and errors are kept by variable, since they count only if a run turns out to reach it.
+    """
+
+    def __init__(
+        self,
+        model: pm.Model,
+        outputs: list[Variable],
+        draws: Draws,
+        constants: Sequence[Mapping[str, Any]],
+    ) -> None:
+        self.model, self.draws, self.from_prior = model, draws.dataset, draws.group == "prior"
+        self.changes = Changes(model, draws.carried.get("constant_data"), constants)
+        self.named = {*outputs, *hazards.imputed_parts(model, outputs)}
+        self.fitted = self._fitted(draws)
+        #: Taken from the draws, wholly or but for the elements with new labels.
+        self.held: dict[Variable, Match] = {}
+        #: Kept at their data.
+        self.observed: list[Variable] = []
+        self.notes: dict[Variable, Note] = {}
+        self.errors: dict[Variable, str] = {}
+        #: Redrawn because of changed data; and because they or a parent are named.
+        self._stale: set[Variable] = set()
+        self._moved: set[Variable] = set()
+        above, observed = set(ancestors(outputs)), set(model.observed_RVs)
+        deterministics = set(model.deterministics)
+        for x in in_order([x for x in (*model.basic_RVs, *model.deterministics) if x in above]):
+            made_from = sources(x, [*model.basic_RVs, *self.held])
+            causes = made_from & (self.changes.replaced | self._stale)
+            if x in deterministics:
+                self._deterministic(x, made_from, causes)
+            elif x in self.named or (x in observed and self.from_prior):
+                self._moved.add(x)
+                self._redraw(x, made_from, causes, "it is named")
+            elif x in observed:
+                self._observed(x, causes)
+            elif x.name not in self.draws:
+                self._redraw(x, made_from, causes, "the draws lack it")
+            elif x not in self.fitted and (causes or made_from & self._moved):
+                self._redraw(x, made_from, causes, "")
+            else:
+                self._drawn(x, made_from)
+
+    def _fitted(self, draws: Draws) -> set[Variable]:
+        """The free variables whose draws know more than the model says of them."""
+        if self.from_prior:
+            return set()
+        fitted = informed(self.model) - set(hazards.imputed_parts(self.model, list(self.named)))
+        seen = set(draws.carried.get("observed_data", ()))
+        if seen and not seen & {rv.name for rv in self.model.observed_RVs}:  # another model's fit
+            fitted |= {rv for rv in self.model.free_RVs if rv.name in self.draws}
+        return fitted
+
+    def _warn(self, variable: Variable, message: str) -> None:
+        self.notes[variable] = Note(ModelWarning, message)
+
+    def _redraw(
+        self, rv: Variable, made_from: set[Variable], causes: set[Variable], why: str
+    ) -> None:
+        self._stale.update([rv] * bool(causes))
+        self._moved.update([rv] * bool(made_from & self._moved))
+        if rv in self.fitted:
+            remedy = (
+                "Leave it out of the names: its draws are in the result already."
+                if rv in self.named
+                else "Pass draws that hold it."
+            )
+            self._warn(
+                rv,
+                f"{rv.name!r} was fitted to data, but is taken from its prior because {why}. "
+                f"{remedy}",
+            )
+
+    def _observed(self, rv: Variable, causes: set[Variable]) -> None:
+        value = self.model.rvs_to_values[rv]
+        if not causes and hazards.fits(self.model, rv, value):
+            self.observed.append(rv)
+            return
+        self._stale.add(rv)
+        self._warn(
+            rv,
+            f"{rv.name!r} is observed, but is drawn afresh because "
+            f"{_names(causes) if causes else 'its shape'} has changed. If you mean that, name it "
+            "too. To forecast from its data, give the forecast a pm.Data of its own.",
+        )
+
+    def _drawn(self, rv: Variable, made_from: set[Variable]) -> None:
+        pooled = hazards.is_pooled(self.model, rv)
+        try:
+            found = match(self.model, rv.name, self.draws[rv.name], shape_of(self.model, rv))
+        except Mismatch as mismatch:
+            self._mismatched(rv, str(mismatch), pooled)
+            return
+        if rv not in self.fitted and self.model.observed_RVs and found.new.any():
+            self._stale.add(rv)  # no data bear on it, so nothing is lost by drawing all of it
+            return
+        causes = self.changes.under(rv, made_from) | (made_from & self._stale)
+        if reason := hazards.unmatchable(self.model, rv, found, self.changes):
+            self.errors[rv] = reason
+        elif causes and made_from & set(self.model.basic_RVs):
+            self._stale.add(rv)
+            self._warn(
+                rv,
+                f"{rv.name!r} was fitted to data, but is redrawn from its prior given its parents, "
+                f"because {_names(causes)} has changed. For new rows that is right: name it, or "
+                "drop it from the draws. Otherwise restore the data, or fit again.",
+            )
+            return
+        elif causes:
+            self._warn(
+                rv,
+                f"The prior of {rv.name!r} depends on {_names(causes)}, which has changed. Its "
+                "draws are held, and do not follow. Sample again for the change to count.",
+            )
+        elif reason := hazards.doubtful_match(self.model, rv, found, self.changes, pooled):
+            self._warn(rv, reason)
+        elif rv not in self.fitted or made_from & set(self.model.free_RVs):
+            self._unchecked(rv, made_from)
+        if not found.new.size or not found.new.all():
+            self.held[rv] = found
+
+    def _mismatched(self, rv: Variable, mismatch: str, pooled: bool) -> None:
+        self._stale.add(rv)
+        changed = self.changes.replaced
+        if rv not in self.fitted and (changed or self.model.observed_RVs):
+            return
+        if changed and pooled and not getattr(rv.owner.op, "ndim_supp", 0):
+            self._warn(
+                rv,
+                f"{mismatch}. All of it is redrawn from its prior given its parents, which is "
+                "right for new rows. To keep those that were fitted, give the dimension coords.",
+            )
+        else:
+            self.errors[rv] = (
+                f"{mismatch}. Use draws from this model, and give the dimension coords before "
+                "fitting so that old and new can be told apart."
+            )
+
+    def _deterministic(self, x: Variable, made_from: set[Variable], causes: set[Variable]) -> None:
+        """Recomputed, unless its draws are all that is left of its parents."""
+        free = made_from & set(self.model.free_RVs)
+        lacking = {rv for rv in free if rv.name not in self.draws}
+        if x in self.named or x.name not in self.draws or not lacking or made_from & self._moved:
+            return
+        if not lacking & self.fitted and made_from & self.held.keys():
+            self._warn(
+                x,
+                f"The draws of {x.name!r} are not used, since it depends on {_names(lacking)}, "
+                "which the draws lack and is taken from its prior. If that was fitted, pass draws "
+                f"that hold it; if it is new, drop {x.name!r} from the draws.",
+            )
+            return
+        try:
+            self.held[x] = match(self.model, x.name, self.draws[x.name], shape_of(self.model, x))
+            changed = [_names(causes)] * bool(causes)
+            changed += [repr(axis.dim) for axis in self.held[x].axes if axis.new.any()]
+            problem = changed and f"{x.name!r} must follow the change in {changed[0]}"
+        except Mismatch as mismatch:
+            problem = str(mismatch)
+        if problem:
+            self.errors[x] = (
+                f"{problem}, but the draws lack its parents {_names(lacking)}, so it cannot be "
+                "computed again. Pass draws that hold them."
+            )
+        self._unchecked(x, made_from)
+
+    def _unchecked(self, variable: Variable, made_from: set[Variable]) -> None:
+        if data := made_from & self.changes.unrecorded:
+            self.notes[variable] = Note(
+                BayesIOWarning,
+                f"{variable.name!r} is held at its draws, which do not record the {_names(data)} "
+                "that they were made with: a change by pm.set_data would go unnoticed. Pass the "
+                "whole result of sampling, with its constant_data.",
+            )

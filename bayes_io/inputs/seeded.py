@@ -1,0 +1,48 @@
+"""A posterior that is drawn directly, as a variable of a PyMC model.
+
+Some blocks have a posterior with no density for MCMC to follow, or one that is far quicker to draw
+by itself. Such a block is a function of one uniform variable, its seed. Any sampler that can draw a
+uniform then draws the block, and a stored seed gives the same draw again.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply, Variable
+
+from bayes_io.graph.operations import BatchedOp
+
+#: From a generator for each draw to arrays with a leading axis of draws.
+Sampler = Callable[[Sequence[np.random.Generator]], list[np.ndarray]]
+
+
+def generators(seeds: np.ndarray) -> list[np.random.Generator]:
+    return [np.random.default_rng(bits) for bits in seeds.astype(float).view(np.uint64).tolist()]
+
+
+class FromSeed(BatchedOp):
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler = sampler
+        self.shapes = [x.shape[1:] for x in self.batch(np.zeros(1))]
+
+    def make_node(self, seed: Any) -> Apply:
+        outputs = [pt.tensor(dtype="float64", shape=shape) for shape in self.shapes]
+        return Apply(self, [pt.as_tensor(seed)], outputs)
+
+    def infer_shape(self, *_: Any) -> list[tuple[int, ...]]:
+        return self.shapes
+
+    def batch(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        # The replications of a draw share its seed.
+        seeds, where = np.unique(inputs[0], return_inverse=True)
+        return [x[where] for x in self.sampler(generators(seeds))]
+
+
+def seeded(name: str, sampler: Sampler) -> list[Variable]:
+    """Add the variable ``{name}_seed``, and return the sampler's arrays as its functions."""
+    seed = pm.Uniform(f"{name}_seed")
+    seed.tag.bayes_io_seed = True
+    return FromSeed(sampler)(seed, return_list=True)

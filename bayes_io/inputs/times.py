@@ -1,0 +1,93 @@
+"""Reading instants and lengths of time, and refusing those that could mean two things."""
+
+import datetime
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_io.inputs.checks import reject
+
+#: pandas reads "MS", its name for months, as milliseconds; and a bare number as nanoseconds.
+_NO_FIXED_LENGTH = re.compile(r"[\d.\s]*(M|MS|Ms|ME)?\s*")
+
+
+def length(label: str, value: Any) -> pd.Timedelta:
+    unitless = isinstance(value, np.timedelta64) and np.datetime_data(value)[0] == "generic"
+    if isinstance(value, str):
+        readable = not _NO_FIXED_LENGTH.fullmatch(value)
+    else:
+        kinds = datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset
+        readable = isinstance(value, kinds) and not unitless
+    try:
+        text = f"1{value}" if isinstance(value, str) and value[:1].isalpha() else value
+        step = pd.Timedelta(_fixed(text)) if readable else pd.NaT
+    except (ValueError, TypeError):
+        step = pd.NaT
+    if not step > pd.Timedelta(0):
+        raise ValueError(
+            f'{label} must be a fixed length of time, such as "1h" or "7D", not {value!r}. Months '
+            'and years vary: for an average month, give "30.44D".'
+        )
+    return step
+
+
+def _fixed(value: Any) -> Any:
+    return f"{value.n}D" if isinstance(value, pd.offsets.Day) else value
+
+
+def instants(label: str, values: Any) -> pd.Index:
+    """Numbers as they are, and anything else as dates."""
+    index = pd.Index(values if hasattr(values, "dtype") else list(values))
+    index = index.infer_objects()
+    reject(np.asarray(index.isna()), index.to_numpy(), label, f"None of {label} may be missing")
+    if not len(index) or pd.api.types.is_numeric_dtype(index):
+        return index.astype(float)
+    if index.dtype.kind == "m":
+        raise TypeError(f"{label} must be dates or numbers. Divide timedeltas by a unit of time.")
+    if not pd.api.types.is_string_dtype(index):
+        return pd.DatetimeIndex(pd.to_datetime(index))
+    readings = [_parsed(index, format="ISO8601")]
+    if readings[0] is None:
+        readings = [_parsed(index, dayfirst=first) for first in (False, True)]
+    found = [reading for reading in readings if reading is not None]
+    if not found or not found[0].equals(found[-1]):
+        fault = "could have the day or the month first" if found else "cannot be read as dates"
+        raise ValueError(
+            f"{label}, such as {index[0]!r}, {fault}. Convert with pd.to_datetime(..., format=)."
+        )
+    return found[0]
+
+
+def _parsed(text: pd.Index, **options: Any) -> pd.DatetimeIndex | None:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        try:
+            return pd.to_datetime(text, **options)
+        except ValueError:
+            return None
+
+
+def in_units(
+    label: str, values: Any, unit: Any, **ends: Any
+) -> tuple[np.ndarray, dict[str, float]]:
+    """Instants as numbers: dates count ``unit`` from the first. ``ends`` must be of their kind."""
+    index = instants(label, values)
+    given = {key: instants(key, [end]) for key, end in ends.items() if end is not None}
+    parts = [x for x in (index, *given.values()) if len(x)]
+    kinds = {(x.tz is None) if isinstance(x, pd.DatetimeIndex) else "number" for x in parts}
+    if len(kinds) > 1:
+        raise ValueError(
+            f"{label} and {' and '.join(given)} must be of one kind: numbers, dates with a time "
+            "zone, or dates without."
+        )
+    if kinds <= {"number"}:
+        if unit is not None and kinds:
+            raise ValueError(f"unit is for dates. {label} that are numbers are in their own unit.")
+        return index.to_numpy(), {key: end[0] for key, end in given.items()}
+    if unit is None:
+        raise ValueError(f'{label} that are dates need a unit of time, such as unit="1h".')
+    origin, step = parts[0][0], length("unit", unit)
+    numbers = np.asarray((index - origin) / step, dtype=float) if len(index) else np.empty(0)
+    return numbers, {key: (end[0] - origin) / step for key, end in given.items()}

@@ -1,0 +1,90 @@
+"""Split a posterior into independent blocks, and draw each by the quickest method that is right.
+
+Variables that share a likelihood, a prior or a Potential are in one block. A block is conjugate, or
+small enough for rejection sampling, or else left to MCMC. Variables with no data below them are in
+no block: they follow exactly from their parents.
+"""
+
+import logging
+from dataclasses import dataclass, field
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.basic import Variable
+
+from bayes_io.graph.densities import Densities, Unconstrained
+from bayes_io.graph.evaluator import Draws
+from bayes_io.graph.structure import parents, shape_of
+from bayes_io.options import listing
+from bayes_io.sampling.conjugate import Proof
+from bayes_io.stats import rejection
+
+_log = logging.getLogger("bayes_io")
+#: In more dimensions a t accepts too few proposals, whatever the posterior.
+_MOST_PARAMETERS = 12
+
+
+@dataclass
+class Block:
+    free: list[Variable] = field(default_factory=list)
+    #: The variables and Potentials whose log densities add up to the block's.
+    factors: list[Variable] = field(default_factory=list)
+
+
+def hard_blocks(model: pm.Model, proof: Proof) -> list[Block]:
+    """The blocks that are not conjugate."""
+    blocks: list[tuple[set[Variable], set[Variable]]] = []
+    factors = [*model.basic_RVs, *model.potentials]
+    for factor in factors:
+        if factor in model.free_RVs and factor not in proof.inferred:
+            continue
+        own = factor.owner.outputs if factor.owner else []
+        inputs = factor.owner.inputs if factor.owner else []
+        free, found = {*parents(model, inputs), *(x for x in own if x in proof.inferred)}, {factor}
+        for other in [block for block in blocks if block[0] & free]:
+            blocks.remove(other)
+            free, found = free | other[0], found | other[1]
+        blocks.append((free, found))
+    return [
+        Block([x for x in model.free_RVs if x in free], [x for x in factors if x in found])
+        for free, found in blocks
+        if not free <= proof.posteriors.keys()
+    ]
+
+
+def draw_small(
+    model: pm.Model, blocks: list[Block], count: int, rng: np.random.Generator
+) -> tuple[Draws, Block]:
+    """Independent draws of the blocks that allow them, and the others joined in one."""
+    draws: Draws = {}
+    rest, densities = Block(), None
+    for block in blocks:
+        try:
+            size = sum(int(np.prod(shape_of(model, rv))) for rv in block.free)
+            if size > _MOST_PARAMETERS or any("float" not in rv.dtype for rv in block.free):
+                raise rejection.Unsuitable("has many parameters, or discrete ones")
+            densities = densities or Densities(model)
+            draws |= _by_rejection(model, densities, block, count, rng)
+        except Exception as error:  # whatever the cause, PyMC's sampler is the judge of the model
+            reason = error if isinstance(error, rejection.Unsuitable) else f"gave {error!r}"
+            names = listing(rv.name for rv in block.free)
+            _log.info("Sampling %s by MCMC, because its posterior %s.", names, reason)
+            rest = Block(rest.free + block.free, rest.factors + block.factors)
+    return draws, rest
+
+
+def _by_rejection(
+    model: pm.Model, densities: Densities, block: Block, count: int, rng: np.random.Generator
+) -> Draws:
+    space = Unconstrained(model, densities, block.free)
+
+    if not densities.batches(block.factors) or space.has_angles:
+        raise rejection.Unsuitable("has a loop, an angle or a function of yours")
+
+    def log_density(points: np.ndarray) -> np.ndarray:
+        values, jacobian = space.constrain(points)
+        with np.errstate(invalid="ignore"):
+            total = densities.total(block.factors, values, limited=False) + jacobian
+        return np.where(np.isnan(total), -np.inf, total)
+
+    return space.constrain(rejection.draw(log_density, space.start, count, rng))[0]

@@ -1,0 +1,130 @@
+"""Whether a model's draws could have produced its data."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bayes_io.exceptions import FitWarning, Note
+from bayes_io.graph.structure import resolve_model
+from bayes_io.inputs.evidence import Block, blocks_of
+from bayes_io.options import Seed, check_probability, listing, resolve_seed
+from bayes_io.results.draws import read_draws
+from bayes_io.sampling.predictive import Fit
+from bayes_io.stats import discrepancies
+
+#: Fewer observations than this cannot show a misfit that their own uncertainty does not cover.
+_FEWEST = 8
+_IN_WORDS = {
+    "sd": "standard deviation",
+    "lower_tail": "5% quantile",
+    "upper_tail": "99% quantile",
+    "zeros": "share of zeros",
+    "dispersion": "scatter about the fit",
+    "row_dispersion": "scatter between rows",
+    "serial_correlation": "serial correlation",
+    "drift": "correlation with time",
+}
+_IN_ORDER = (
+    "The data are taken as independent and alike: keep those that are like the ones to come, or "
+    "give each period or class its own input."
+)
+
+
+def check(
+    draws: Any,
+    *,
+    model: pm.Model | None = None,
+    var_names: str | Sequence[str] | None = None,
+    ci_prob: float = 0.95,
+    random_seed: Seed = 0,
+) -> pd.DataFrame:
+    """Compare a model's data with data sets that its draws produce.
+
+    Parameters
+    ----------
+    draws : DataTree, InferenceData, Dataset or dict
+        From ``sample`` or ``pm.sample``, or a result of ``simulate``.
+    model : pm.Model, optional
+        By default, the model of the enclosing ``with`` block.
+    var_names : str or list of str, optional
+        The observed variables, or blocks from ``inputs``, to check. All by default.
+    ci_prob : float, default 0.95
+        The level of the predictive intervals.
+    random_seed : int, default 0
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``variable`` and ``statistic``: its ``observed`` value, the ``lower`` and
+        ``upper`` ends of its predictive interval, a ``p_value``, and a ``flag`` that is True if it
+        lies beyond every replicate by an amount that matters. See docs/checking.md.
+
+    Examples
+    --------
+    >>> import numpy as np, pymc as pm, bayes_io as bio
+    >>> orders = np.random.default_rng(1).negative_binomial(2, 0.2, 100)
+    >>> with pm.Model() as model:
+    ...     _ = pm.Poisson("orders", pm.Gamma("rate", 1, 0.1), observed=orders)
+    >>> table = bio.check(bio.sample(model, random_seed=1), model=model)
+    >>> table.loc["orders", "flag"][["mean", "sd"]].tolist()
+    [False, True]
+    """
+    ci_prob, rows = check_probability("ci_prob", ci_prob), {}
+    for name, source, values, sets in replicated(draws, model, var_names, random_seed):
+        evidence = source.evidence if isinstance(source, Block) else None
+        for statistic, found in discrepancies.compare(values, sets, ci_prob).items():
+            testable = evidence is None or statistic in evidence.statistics
+            rows[name, statistic] = found._replace(flag=found.flag and testable)
+    index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "statistic"])
+    return pd.DataFrame(list(rows.values()), index, list(discrepancies.Finding._fields))
+
+
+def replicated(
+    draws: Any, model: Any, var_names: str | Sequence[str] | None, random_seed: Seed
+) -> Iterator[tuple[str, Any, np.ndarray, np.ndarray]]:
+    """Each set of data: its name, its block or variable, its values and its replicates."""
+    fit = Fit(resolve_model(model, "check"), read_draws(draws).dataset)
+    sources = list(fit.sources(blocks_of(fit.model)))
+    if not sources:
+        raise ValueError("The model has no observed variables, so there is nothing to check.")
+    wanted = [var_names] if isinstance(var_names, str) else var_names
+    offered = [name for name, _, _ in sources]
+    if wanted is not None:
+        wanted = [name if name in offered else f"{name}_observed" for name in wanted]
+        if not wanted or set(wanted) - set(offered):
+            raise ValueError(f"var_names must be among {listing(offered)}, not {var_names!r}.")
+    rng = np.random.default_rng(resolve_seed(random_seed))
+    for name, source, values in sources:
+        if (wanted is None or name in wanted) and np.size(values):
+            rows = fit.pick(discrepancies.replicates_for(np.size(values)), rng)
+            if (sets := fit.replicate(source, rows, rng)) is not None:
+                yield name, source, values, sets
+
+
+def misfits(model: pm.Model, group: xr.Dataset, rng: np.random.Generator) -> list[Note]:
+    """A note for each block from ``inputs`` that does not fit its data."""
+    fit, notes = Fit(model, group), []
+    for block in blocks_of(model):
+        evidence = block.evidence
+        if evidence is None or not evidence.statistics or evidence.values.size < _FEWEST:
+            continue
+        rows = fit.pick(discrepancies.replicates_for(evidence.values.size), rng)
+        findings = discrepancies.compare(evidence.values, fit.replicate(block, rows, rng))
+        flagged = [x for x in evidence.statistics if x in findings and findings[x].flag]
+        if flagged:
+            faults = "; ".join(
+                f"{_IN_WORDS.get(x, x)} is {findings[x].observed:.3g}, where the model gives "
+                f"{findings[x].lower:.3g} to {findings[x].upper:.3g}"
+                for x in flagged[:2]
+            )
+            # No other family mends a trend.
+            remedy = evidence.remedy
+            if set(flagged) <= set(discrepancies.ORDER) and block.observed_as != "cycles":
+                remedy = f"{_IN_ORDER}{' ' + remedy if block.observed_as == 'gaps' else ''}"
+            message = f"{block.variable.name!r} does not fit its data, whose {faults}. {remedy}"
+            notes.append(Note(FitWarning, message))
+    return notes

@@ -1,0 +1,127 @@
+"""A model's data beside its draws: replicated data sets, and the pointwise log likelihood."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pytensor.graph.basic import Variable
+
+from bayes_io.exceptions import ModelWarning, warn
+from bayes_io.graph.densities import Densities
+from bayes_io.graph.evaluator import Draws, batched, evaluate
+from bayes_io.graph.labels import labelled
+from bayes_io.graph.matching import match
+from bayes_io.graph.structure import informed, observations, shape_of
+from bayes_io.graph.variates import Source
+from bayes_io.inputs.evidence import Block, blocks_of
+from bayes_io.options import listing
+from bayes_io.results.layout import LOG_WEIGHT, SAMPLE_DIMS
+from bayes_io.stats.weights import normalize
+
+
+class Fit:
+    """A model with a group of its draws. Rows of draws have the chains end to end."""
+
+    def __init__(self, model: pm.Model, group: xr.Dataset) -> None:
+        self.model, self.group = model, group
+        self.shape = tuple(group.sizes[dim] for dim in SAMPLE_DIMS)
+        self.count = int(np.prod(self.shape))
+
+    @cached_property
+    def data(self) -> dict[Variable, np.ndarray]:
+        return {rv: value.data for rv, value in observations(self.model).items()}
+
+    def pick(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Rows at random, by their weights if they have any."""
+        if LOG_WEIGHT not in self.group:
+            return rng.integers(self.count, size=count)
+        return rng.choice(self.count, count, p=normalize(self.group[LOG_WEIGHT].values).ravel())
+
+    def draws(self, variables: Iterable[Variable], rows: Any = slice(None)) -> Draws:
+        found = {}
+        for x in variables:
+            if x.name not in self.group:
+                raise ValueError(f"The draws lack {x.name!r}. Sample the model without var_names.")
+            shape = shape_of(self.model, x)
+            matched = match(self.model, x.name, self.group[x.name], shape)
+            if matched.new.any():
+                raise ValueError(
+                    f"The draws lack some labels of {x.name!r}. Sample the model again."
+                )
+            found[x] = matched.values.reshape(self.count, *shape)[rows]
+        return found
+
+    def replicate(
+        self, source: Block | Variable, rows: np.ndarray, rng: np.random.Generator
+    ) -> Any:
+        """A data set for each row; or None, with a warning, if the variable has no sampler."""
+        if isinstance(source, Block):
+            assert source.evidence is not None
+            return source.evidence.replicate(rng, *self.draws([source.variable], rows).values())
+        known = batched(self.draws(informed(self.model), rows))
+        try:
+            return evaluate([source], known, Source(rng, len(rows)))[0].for_all(len(rows))
+        except NotImplementedError:
+            warn(
+                f"{source.name!r} is left out, as it cannot be drawn. Give it `random`.",
+                ModelWarning,
+            )
+            return None
+
+    def sources(self, blocks: list[Block]) -> Iterator[tuple[str, Block | Variable, np.ndarray]]:
+        """The name, origin and values of each set of data. ``blocks`` speak for their own."""
+        covered = {name for block in blocks for name in block.covers}
+        for block in blocks:
+            if block.evidence is not None and block.evidence.values.size:
+                yield block.label, block, block.evidence.values
+        for rv, values in self.data.items():
+            if rv.name not in covered:
+                yield rv.name, rv, values
+
+
+def requested_groups(
+    model: pm.Model,
+    groups: dict[str, xr.Dataset],
+    wanted: Mapping[str, Any],
+    rng: np.random.Generator,
+) -> dict[str, xr.Dataset]:
+    """``log_likelihood`` and ``posterior_predictive``, with ``observed_data`` to match.
+
+    Censored data are two variables in the model, and one here, since ArviZ compares one at a time.
+    """
+    if not any(wanted.values()):
+        return {}
+    fit = Fit(model, groups["posterior"])
+    whole = [b for b in blocks_of(model) if b.evidence and b.evidence.log_likelihood]
+    sources = list(fit.sources(whole))
+    if not sources:
+        raise ValueError("The model has no data, so no log likelihood or posterior predictive.")
+    made = {"observed_data": labelled(model, {name: np.atleast_1d(x) for name, _, x in sources})}
+    if wanted["posterior_predictive"]:
+        sets = {name: fit.replicate(x, np.arange(fit.count), rng) for name, x, _ in sources}
+        sets = {name: x for name, x in sets.items() if x is not None}
+        made["posterior_predictive"] = labelled(model, sets, fit.shape)
+    if names := wanted["log_likelihood"]:
+        offered = [name for name, _, _ in sources]
+        if names is not True and set(names) - set(offered):
+            raise ValueError(f"log_likelihood must name some of {listing(offered)}.")
+        chosen = {name: x for name, x, _ in sources if names is True or name in names}
+        made["log_likelihood"] = labelled(model, _log_likelihood(fit, chosen), fit.shape)
+    return made
+
+
+def _log_likelihood(fit: Fit, sources: dict[str, Any]) -> dict[str, np.ndarray]:
+    terms = {
+        name: x.evidence.log_likelihood(*fit.draws(x.uses).values())
+        for name, x in sources.items()
+        if isinstance(x, Block) and x.evidence and x.evidence.log_likelihood
+    }
+    if plain := {name: rv for name, rv in sources.items() if name not in terms}:
+        densities = Densities(fit.model)
+        own = [densities.terms[rv] for rv in plain.values()]
+        chunks = densities.pointwise(own, fit.draws(fit.model.free_RVs))
+        terms |= zip(plain, map(np.concatenate, zip(*chunks, strict=True)), strict=True)
+    return terms

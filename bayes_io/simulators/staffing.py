@@ -1,0 +1,103 @@
+"""A service centre over a cycle: its arrivals, and a queue with a roster and abandonment."""
+
+import heapq
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from bayes_io.simulation.forms import compiled
+from bayes_io.simulators.queueing import poisson_arrivals
+from bayes_io.stats.cycles import vary
+
+register_jitable(vary)
+
+
+@compiled
+def arrivals(rng: np.random.Generator, value: Any) -> Any:
+    """One cycle's sorted arrival times, in units of bins, from ``inputs.arrival_process``.
+
+    Parameters
+    ----------
+    rng : Generator
+    value : array
+        The input, as the simulator received it.
+
+    Examples
+    --------
+    >>> import pymc as pm, bayes_io as bio
+    >>> with pm.Model() as model:
+    ...     _ = bio.inputs.arrival_process("calls", counts=[[40, 61], [38, 59], [42, 60]])
+    >>> def early(rng, calls):
+    ...     return (bio.simulators.arrivals(rng, calls) < 1).sum()
+    >>> result = bio.simulate(early, bio.sample(model, random_seed=1), random_seed=1)
+    >>> round(float(result.predictions["early"].mean()))
+    40
+    """
+    if value.ndim != 1 or len(value) < 3 or not (value >= 0).all():
+        raise ValueError(
+            "arrivals takes one draw of inputs.arrival_process, in a plain or compiled simulator."
+        )
+    return poisson_arrivals(rng, vary(rng, value), 1.0)
+
+
+@compiled
+def queue_with_abandonment(
+    arrivals: Any, services: Any, patience: Any, staff: Any, period: float = 1.0
+) -> Any:
+    """Each customer's wait, and who gave up, in a first-come, first-served queue that starts empty.
+
+    A service begins when fewer are in progress than there are staff. So when the staff falls, those
+    in progress are finished first. The last period's staff stays until everyone has gone.
+
+    Parameters
+    ----------
+    arrivals : array
+        Arrival times from 0, in order.
+    services, patience : array
+        Each customer's service time, and longest wait (``np.inf`` for none), in the same unit.
+    staff : int or array of int
+        The number of servers, or their number in each period.
+    period : float, default 1
+        The length of a period.
+
+    Returns
+    -------
+    waits : array
+        Until service began, or until the customer gave up.
+    abandoned : array of bool
+
+    Examples
+    --------
+    >>> import bayes_io as bio
+    >>> bio.simulators.queue_with_abandonment([0, 0.25, 0.5], [3.0] * 3, [9, 0.5, 9], [1, 2])
+    (array([0. , 0.5, 0.5]), array([False,  True, False]))
+    """
+    roster = np.atleast_1d(np.asarray(staff)).astype(np.float64)
+    if len(arrivals) != len(services) or len(arrivals) != len(patience):
+        raise ValueError("arrivals, services and patience must have the same length.")
+    if not (len(roster) and period > 0 and (roster >= 0).all() and (roster % 1 == 0).all()):
+        raise ValueError("staff must be whole numbers that are not negative, and period positive.")
+    waits, abandoned = np.empty(len(arrivals)), np.zeros(len(arrivals), np.bool_)
+    ends = [np.inf]  # a heap of the services in progress, above one entry that never ends
+    now, shift = 0.0, 0
+    for i in range(len(arrivals)):
+        if not (
+            services[i] >= 0 and patience[i] >= 0 and arrivals[i] >= (arrivals[i - 1] if i else 0)
+        ):
+            raise ValueError("arrivals must be in order, and no time negative or NaN.")
+        # Nobody can start before the first chance that an earlier customer had, taken or not.
+        now = max(now, float(arrivals[i]))
+        while now < np.inf:
+            while shift + 1 < len(roster) and (shift + 1) * period <= now:
+                shift += 1
+            while ends[0] <= now:
+                heapq.heappop(ends)
+            if len(ends) - 1 < roster[shift]:
+                break
+            now = min(ends[0], (shift + 1) * period if shift + 1 < len(roster) else np.inf)
+        abandoned[i] = now - arrivals[i] > patience[i]
+        waits[i] = min(now - arrivals[i], patience[i])
+        if not abandoned[i]:
+            heapq.heappush(ends, now + services[i])
+    return waits, abandoned

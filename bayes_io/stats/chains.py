@@ -1,0 +1,66 @@
+"""A continuous-time Markov chain that is seen at uneven visits.
+
+With generator Q = V diag(λ) V⁻¹, the chance of being in j a time t after being in i is
+Σ_s V[i, s] exp(λ_s t) V⁻¹[s, j]. One decomposition serves every visit (Kalbfleisch and Lawless,
+1985).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+#: Beyond this the eigenvectors are nearly parallel, as when two states are left equally fast.
+_ILL_CONDITIONED = 1e6
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Pairs of consecutive visits: where each began, and the time between them."""
+
+    #: Which direct moves are possible. Their rates are in this matrix's order, row by row.
+    moves: np.ndarray
+    starts: np.ndarray
+    gaps: np.ndarray
+
+    def generator(self, rates: np.ndarray) -> np.ndarray:
+        q = np.zeros((*rates.shape[:-1], *self.moves.shape))
+        q[..., self.moves] = rates
+        return q - q.sum(axis=-1, keepdims=True) * np.eye(len(self.moves))
+
+    def rows(self, rates: np.ndarray) -> np.ndarray:
+        """For one set of rates, the chance of each state at each later visit: (pairs, states)."""
+        gaps, where = np.unique(self.gaps, return_inverse=True)
+        return linalg.expm(self.generator(rates) * gaps[:, None, None])[where, self.starts].clip(0)
+
+    def log_likelihood(self, rates: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Shape (draws, pairs), for rates of shape (draws, moves)."""
+        usable = (np.isfinite(rates) & (rates < 1e100)).all(axis=1)
+        values, v = np.linalg.eig(self.generator(np.where(usable[:, None], rates, 0)))
+        sound = np.linalg.cond(v) < _ILL_CONDITIONED
+        w = np.linalg.inv(np.where(sound[:, None, None], v, np.eye(len(self.moves))))
+        terms = (v[:, :, None, :] * w.transpose(0, 2, 1)[:, None])[:, self.starts, ends]
+        chances = np.einsum("dps,dps->dp", terms, np.exp(values[:, None] * self.gaps[:, None])).real
+        for draw in np.flatnonzero(~sound):
+            chances[draw] = self.rows(rates[draw])[np.arange(len(ends)), ends]
+        return np.where(usable[:, None], np.log(np.clip(chances, _TINY, 1)), -np.inf)
+
+    def gradient(self, rates: np.ndarray, ends: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of the weighted sum of one draw's log likelihoods, with respect to its rates."""
+        if not (np.isfinite(rates) & (rates < 1e100)).all():
+            return np.full_like(rates, np.nan)
+        values, v = np.linalg.eig(self.generator(rates))
+        if np.linalg.cond(v) >= _ILL_CONDITIONED:  # a nearby gradient keeps a sampler valid
+            values, v = np.linalg.eig(self.generator(rates * np.linspace(0.999, 1.001, len(rates))))
+        w = np.linalg.pinv(v)
+        left, right, t = v[self.starts], w.T[ends], self.gaps[:, None]
+        decay = np.exp(values * t)
+        scale = (weights / np.maximum(np.sum(left * decay * right, axis=1).real, _TINY))[:, None]
+        # The derivative of exp(Qt), in the eigenbasis, is a divided difference of exponentials.
+        apart = values[:, None] - values
+        close = np.abs(apart) * t.max() < 1e-8
+        across = (scale * left * decay).T @ right - (scale * left).T @ (right * decay)
+        along = (scale * left * decay * t).T @ right
+        by_entry = (w.T @ np.where(close, along, across / np.where(close, 1, apart)) @ v.T).real
+        return (by_entry - np.diag(by_entry)[:, None])[self.moves]

@@ -1,0 +1,58 @@
+"""The peak of a log density, and the normal distribution that has its curvature.
+
+A density here takes many points at once, with shape (points, d), so that one call gives a whole
+finite difference.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+LogDensity = Callable[[np.ndarray], np.ndarray]
+
+
+class Peak(NamedTuple):
+    mode: np.ndarray
+    #: The Cholesky factor of the covariance.
+    root: np.ndarray
+
+
+def maximise(f: LogDensity, start: np.ndarray) -> np.ndarray:
+    d = len(start)
+    steps = 1e-5 * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
+
+    def negative(x: np.ndarray) -> tuple[float, np.ndarray]:
+        y = f(x + steps)
+        if not np.isfinite(y).all():
+            return 1e100, np.zeros(d)
+        return -y[0], (y[d + 1 :] - y[1 : d + 1]) / 2e-5
+
+    with np.errstate(all="ignore"):
+        return optimize.minimize(negative, start, jac=True, method="BFGS").x
+
+
+def curvature(f: LogDensity, x: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """Minus the Hessian, by central differences with steps ``h``."""
+    steps, rows = np.diag(h), []
+    for step in steps:
+        corners = [x + a * step + b * steps for a in (1, -1) for b in (1, -1)]
+        y = f(np.vstack(corners)).reshape(4, -1)
+        with np.errstate(invalid="ignore"):
+            rows.append(y[1] + y[2] - y[0] - y[3])
+    return np.array(rows) / (4 * np.outer(h, h))
+
+
+def peak_at(f: LogDensity, mode: np.ndarray) -> Peak | None:
+    """None if the density does not fall away in every direction."""
+    steps = np.full(len(mode), 1e-3)
+    for _ in range(2):  # the second time, with steps in proportion to the spread
+        precision = curvature(f, mode, steps)
+        if not (np.isfinite(precision).all() and np.linalg.eigvalsh(precision).min() > 0):
+            return None
+        steps = 0.05 / np.sqrt(np.diag(precision))
+    try:
+        return Peak(mode, np.linalg.cholesky(np.linalg.inv(precision)))
+    except np.linalg.LinAlgError:
+        return None
