@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from unittest import mock
 
 import numpy as np
 import pymc as pm
@@ -20,10 +21,16 @@ from validation.common import folded, table
 LEVEL = 1e-6
 QUIET = {"progressbar": False}
 AGREES, REFUSED, UNDEFINED = "agrees", "refused", "–"
+#: Other models are left uncompiled, for speed. These would then overflow, or add booleans by "or".
+COMPILED = {"boolean sums", "logsumexp", "log of a sigmoid"}
 
 
 class Disagreement(AssertionError):
     pass
+
+
+class HandedOver(BaseException):
+    """``sample`` called ``pm.sample``, whose answer is PyMC's by definition."""
 
 
 def model_of(name, **data):
@@ -95,37 +102,46 @@ def predictive(name, count):
     return against(theirs, ours)
 
 
-def posterior(name, count, method="auto"):
+def posterior(name, count, method):
     """With y observed, against the integral of PyMC's own density. That needs t alone unknown."""
     try:
         model = model_of(name, observed=pm.draw(model_of(name)["y"], random_seed=6))
         density = model.logp()
-    except (NotImplementedError, TypeError, ValueError):
+    except (RuntimeError, TypeError, ValueError):  # it has no density, or cannot be observed
         return UNDEFINED
     if len(model.free_RVs) > 1 or is_random(density):
         return UNDEFINED
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            with mock.patch.object(pm, "sample", side_effect=HandedOver):
+                draws = bio.sample(model, method=method, draws=count, chains=1, random_seed=7)
+        except HandedOver:
+            return "pm.sample"
+        except ValueError as error:
+            if "no peak" not in str(error):
+                raise
+            return REFUSED
+    if any(issubclass(w.category, bio.WeightsWarning) for w in caught):
+        return "warned"
+    if method == "importance":  # thinned, so that few of the draws are copies
+        draws = groups_of(bio.resample(draws, random_seed=8))["posterior"].thin(draw=5)
+    else:
+        draws = groups_of(draws)["posterior"]
     logs, logp = np.linspace(-2.5, 2.5, 501), model.compile_fn(density)
     heights = np.array([logp({"t_log__": x}) for x in logs])
     cumulative = np.cumsum(np.exp(heights - heights.max()))
-    options = {"cores": 1, "chains": 2, "tune": 300, **QUIET} if method == "auto" else {"chains": 2}
-    draws = bio.sample(model, method=method, draws=count // 2, random_seed=7, **options)
-    used = groups_of(draws)["proposal" if method == "importance" else "posterior"].attrs["sampling_method"]
-    if method == "importance":
-        draws = bio.resample(draws, random_seed=8)
-    # Correlated draws are thinned, so that the test's level holds.
-    t = groups_of(draws)["posterior"]["t"].values.ravel()[:: 5 if used in ("mcmc", "importance") else 1]
-    p = stats.kstest(np.interp(np.log(t), logs + 0.005, cumulative / cumulative[-1]), "uniform").pvalue
-    if not p > LEVEL:
+    u = np.interp(np.log(draws["t"].values.ravel()), logs + 0.005, cumulative / cumulative[-1])
+    if not (p := stats.kstest(u, "uniform").pvalue) > LEVEL:
         raise Disagreement(f"p = {p:.1g}")
-    return AGREES if method == "importance" else f"{AGREES} ({used})"
+    return AGREES
 
 
 def outcomes(name, count):
-    """PyMC runs uncompiled, which changes its speed and nothing else."""
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    with pytensor.config.change_flags(mode="FAST_COMPILE"), warnings.catch_warnings(action="ignore"):
+    mode = pytensor.config.mode if name in COMPILED else "FAST_COMPILE"
+    with pytensor.config.change_flags(mode=mode), warnings.catch_warnings(action="ignore"):
         found = [prior(name, count), predictive(name, count)]
-        return [*found, posterior(name, count), posterior(name, count, "importance")]
+        return found + [posterior(name, count, method) for method in ("auto", "importance")]
 
 
 def run(repetitions, images):
@@ -145,10 +161,14 @@ def run(repetitions, images):
             "draws, prior draws are compared with `pm.sample_prior_predictive`, and `simulate` by "
             "name with `pm.sample_posterior_predictive`: every element, their sum and range, and "
             "their link to the parameter. With y observed, posterior and importance draws are "
-            "compared with the integral of PyMC's density, where the parameter is the only unknown. "
-            f"A disagreement is a test that rejects at {LEVEL:g}. \"Refused\" is a clear error "
-            f"where PyMC cannot draw either. This run used PyMC {pm.__version__}.",
-            table(["Models", "Share with no disagreement or raw error"], [[len(rows), f"{1 - failed / len(rows):.3f}"]]),
+            "compared with the integral of PyMC's density, if the parameter is the only unknown. "
+            f'A disagreement is a test that rejects at {LEVEL:g}. "Refused" is a clear error '
+            'where PyMC cannot draw either, or no proposal fits. "pm.sample" marks a posterior '
+            f"that is handed to it. This run used PyMC {pm.__version__}.",
+            table(
+                ["Models", "Share with no disagreement or raw error"],
+                [[len(rows), f"{1 - failed / len(rows):.3f}"]],
+            ),
             folded("Each model", table(headings, rows)),
         ]
     )

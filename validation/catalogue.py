@@ -151,7 +151,9 @@ def compound(t, size):
 
 
 def stepped(t):
-    return pytensor.scan(lambda x, a: 0.5 * x + a, outputs_info=t, non_sequences=t, n_steps=3, return_updates=False)
+    return pytensor.scan(
+        lambda x, a: 0.5 * x + a, outputs_info=t, non_sequences=t, n_steps=3, return_updates=False
+    )
 
 
 def gaussian_process(t):
@@ -198,14 +200,17 @@ MEANS = {
     "scan": stepped,
     "ifelse": lambda t: pytensor.ifelse(t > 1, t * X, X / t),
     "Python operation": lambda t: centred(t * X),
-    "boolean sums": lambda t: pt.add(t > 0.8, t > 1, 1) + (t > 1.2) * (t > 0),
+    # Without the root, PyTensor 2 folds the 1 into the data, and then adds the rest by "or".
+    "boolean sums": lambda t: pt.sqrt(pt.add(t > 0.8, t > 1, 1)) + (t > 1.2) * (t > 0),
     "integer arithmetic": lambda t: (10 * t).astype("int64") // 3 % 2 + pt.round(t) + pt.ceil(t),
     "logsumexp": lambda t: pm.math.logsumexp(800 + t * X) - 800,
     "log of a sigmoid": lambda t: pt.log(pm.math.sigmoid(t - 800)) + 800,
     "reductions": lambda t: pt.stack([(t * X).max(), (t * X).std(), pt.argmin(pt.sin(5 * t * X))]),
     "cumulative sums": lambda t: pt.cumsum(t * np.outer(P, X), axis=0).ravel(),
     "sorting": lambda t: pt.sort(t * noise()),
-    "linear algebra": lambda t: pt.linalg.solve(COV + t * np.eye(2), X[:2]) @ pt.linalg.inv(t * COV),
+    "linear algebra": lambda t: (
+        pt.linalg.solve(COV + t * np.eye(2), X[:2]) @ pt.linalg.inv(t * COV)
+    ),
     "joining": lambda t: pt.concatenate([pt.tile(t * X, 2)[::-2], pt.repeat(t, 2)]),
     "repeated increments": lambda t: pt.inc_subtensor(pt.zeros(2)[[0, 0, 1]], t * X),
     "random index": lambda t: (t * X)[pm.Categorical("z", P, shape=2)],

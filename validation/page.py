@@ -14,6 +14,8 @@ PARTS = {
     "qmc": "Quasi-Monte Carlo",
     "decisions": "Running to a precision",
     "importance": "Importance sampling",
+    "agreement": "Agreement with PyMC",
+    "inputs": "Inputs",
     "sectioning": "Sectioning",
     "batching": "Batching",
 }

@@ -82,12 +82,23 @@ class Densities:
         terms += [self.limits[x] for x in factors if limited and x in self.limits]
         if not terms:
             return np.zeros(len(next(iter(draws.values()))))
-        with np.errstate(invalid="ignore", over="ignore"):
+        return self._sum(terms, draws)
+
+    def _sum(self, terms: list[Variable], draws: Draws) -> np.ndarray:
+        try:
+            with np.errstate(invalid="ignore", over="ignore"):
+                total = np.concatenate(
+                    [
+                        sum(x.reshape(len(x), -1).sum(axis=1, dtype=float) for x in chunk)
+                        for chunk in self.pointwise(terms, draws)
+                    ]
+                )
+        except np.linalg.LinAlgError:  # a draw so far out that a matrix is singular: find it
+            if (count := len(next(iter(draws.values())))) == 1:
+                return np.array([-np.inf])
+            halves = slice(count // 2), slice(count // 2, None)
             total = np.concatenate(
-                [
-                    sum(x.reshape(len(x), -1).sum(axis=1, dtype=float) for x in chunk)
-                    for chunk in self.pointwise(terms, draws)
-                ]
+                [self._sum(terms, {rv: x[half] for rv, x in draws.items()}) for half in halves]
             )
         return np.where(np.isnan(total), -np.inf, total)
 

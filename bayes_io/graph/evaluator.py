@@ -106,7 +106,9 @@ class Program:
         op, pattern = node.op, tuple(x.batched for x in inputs)
         if isinstance(op, OpFromGraph):
             if node not in self._inner:
-                self._inner[node] = Program(op.inner_outputs, op.inner_inputs)
+                # PyTensor 3 freezes inner graphs, and a Program may need to rewrite one.
+                graph = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
+                self._inner[node] = Program(graph.outputs, graph.inputs)
             if not self._inner[node].batches or (self._inner[node].generators and not source):
                 raise NotImplementedError(f"{op} cannot be opened up")
             return self._inner[node].walk(inputs, source)

@@ -92,8 +92,8 @@ class Holding:
         if rv in self.fitted:
             remedy = (
                 "Leave it out of the names: its draws are in the result already."
-                if rv in self.named
-                else "Pass draws that hold it."
+                if rv.name in self.draws
+                else f"Pass draws that hold it{', and do not name it' * (rv in self.named)}."
             )
             self._warn(
                 rv,

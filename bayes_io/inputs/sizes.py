@@ -13,7 +13,7 @@ from bayes_io.inputs.evidence import Evidence, record
 from bayes_io.stats import discrepancies
 
 _JEFFREYS = 0.5
-#: So many sizes that were never seen get the full prior. Beyond them it falls off as a square.
+#: Sizes get the full prior until the data have skipped so many. Then it falls off as a square.
 _FULL_UNSEEN = 5
 _MAX_DEFAULT_SIZE = 100_000
 
@@ -44,8 +44,8 @@ def demand_sizes(
         The possible sizes, in the order of the vector. By default 1, 2, ... up to the largest.
     prior : float, array_like or PyMC distribution, optional
         Dirichlet concentrations, a distribution made with ``.dist()``, or a variable of the
-        model. The default is Jeffreys' ½ for each size. Of the sizes that the data skip, the
-        first five get ½ and the j-th ½ (5/j)², so that one huge order cannot raise the mean.
+        model. The default is Jeffreys' ½ for each size. Once the data have skipped j > 5
+        sizes it is ½ (5/j)², so that one huge order does not fill the gap below it.
     dims : str or tuple of str, optional
         The names of the dims, that of the sizes last. By default it is ``{name}_size``.
 
@@ -109,7 +109,7 @@ def demand_sizes(
 def _default_prior(counts: np.ndarray, sizes: pd.Index) -> np.ndarray:
     order = sizes.argsort() if sizes.dtype.kind in "iuf" else np.arange(len(sizes))
     unseen = (counts == 0) & counts.any(axis=-1, keepdims=True)
-    rank = np.cumsum(unseen[..., order], axis=-1)[..., np.argsort(order)] * unseen
+    rank = np.cumsum(unseen[..., order], axis=-1)[..., np.argsort(order)]
     return _JEFFREYS * (_FULL_UNSEEN / np.maximum(rank, _FULL_UNSEEN)) ** 2
 
 

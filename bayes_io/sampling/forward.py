@@ -29,7 +29,14 @@ def draw_forward(
 def draw_prior(model: pm.Model, source: Source) -> Draws:
     """In one pass that knows no data, so observed variables above the others are drawn too."""
     variables = [*model.free_RVs, *model.deterministics]
-    return _arrays(variables, evaluate(variables[::-1], {}, source)[::-1], source.count)
+    try:
+        return _arrays(variables, evaluate(variables[::-1], {}, source)[::-1], source.count)
+    except NotImplementedError as error:
+        reason = str(error).partition("\n")[0]
+        raise ValueError(
+            f"PyMC has no way to draw from one of the priors ({reason}). Give a CustomDist "
+            "`random` or `dist`, or sample the model without its data by MCMC."
+        ) from error
 
 
 def check_proper(rv: Variable, remedy: str) -> None:

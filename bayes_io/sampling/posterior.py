@@ -77,7 +77,7 @@ def by_blocks(
     posterior = labelled(model, with_deterministics(model, values, data, source), shape)
     posterior.attrs.update(groups["posterior"].attrs if rest.free else {})
     for method in METHODS[:2]:
-        if names := [rv.name for rv in methods if methods[rv] == method]:
+        if names := [rv.name.removesuffix("_seed") for rv in methods if methods[rv] == method]:
             _log.info("Drew %s directly (method %r), with no MCMC.", listing(names), method)
     stats = {name: groups[name] for name in groups.keys() & {"sample_stats"}}
     return Posterior({"posterior": posterior, **stats}, methods)

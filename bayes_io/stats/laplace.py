@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
+_FARTHEST = 2**16
 
 
 class Peak(NamedTuple):
@@ -52,7 +53,23 @@ def peak_at(f: LogDensity, mode: np.ndarray) -> Peak | None:
         if not (np.isfinite(precision).all() and np.linalg.eigvalsh(precision).min() > 0):
             return None
         steps = 0.05 / np.sqrt(np.diag(precision))
+    values, vectors = np.linalg.eigh(precision)
+    axes = vectors / np.sqrt(values)
+    axes *= _reach(f, mode, axes)
     try:
-        return Peak(mode, np.linalg.cholesky(np.linalg.inv(precision)))
+        return Peak(mode, np.linalg.cholesky(axes @ axes.T))
     except np.linalg.LinAlgError:
         return None
+
+
+def _reach(f: LogDensity, mode: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """How often each axis fits into the distance over which the log density falls by a half.
+
+    That is 1 for a normal. At a kink or a step the curvature is huge, and says nothing of spread.
+    """
+    steps, level = np.vstack([axes.T, -axes.T]), f(mode[None])[0] - 0.5
+    reach, high = np.ones(len(steps)), np.ones(len(steps), dtype=bool)
+    while high.any() and reach.max() < _FARTHEST:
+        high[high] = f(mode + 2 * (reach[:, None] * steps)[high]) > level
+        reach[high] *= 2
+    return reach.reshape(2, -1).max(axis=0)

@@ -19,6 +19,8 @@ _FEWEST_DRAWS = 2000
 _JITTER, _SEARCHES = 2.0, 2
 #: A second peak this much lower in log density can hold no mass that matters.
 _NEGLIGIBLE = 12.0
+#: The bound is tried on draws from the t widened by these factors, and may cut off this much.
+_WIDER, _MOST_MISSED = (3, 10, 30), 0.002
 
 
 class Unsuitable(Exception):
@@ -36,6 +38,7 @@ def draw(f: LogDensity, start: np.ndarray, count: int, rng: np.random.Generator)
         thresholds = np.r_[thresholds, -rng.standard_exponential(size)]
         accepted = thresholds < ratios - ratios.max()
         if accepted.sum() >= wanted:
+            _check_bound(f, peak, ratios, rng)
             return points[accepted][:count]
         if accepted.mean() < _LEAST_ACCEPTED:
             raise Unsuitable("is too far from bell-shaped")
@@ -64,6 +67,23 @@ def _adapted(f: LogDensity, peak: Peak, rng: np.random.Generator) -> Peak:
         raise Unsuitable("is too far from bell-shaped")
     covariance = np.atleast_2d(np.cov(points, rowvar=False, aweights=weights))
     return Peak(weights @ points, np.linalg.cholesky(covariance))
+
+
+def _check_bound(f: LogDensity, peak: Peak, ratios: np.ndarray, rng: np.random.Generator) -> None:
+    """Estimate, by importance sampling, the share of the density that lies above the bound.
+
+    A long tail, a ledge or a second peak may be where the t itself never goes.
+    """
+    d, size = len(peak.mode), 300
+    t = stats.multivariate_t(np.zeros(d), df=_DF)
+    z = np.vstack([k * t.rvs(size, random_state=rng).reshape(size, d) for k in _WIDER])
+    wide = special.logsumexp([t.logpdf(z / k) - d * np.log(k) for k in _WIDER], axis=0)
+    with np.errstate(all="ignore"):
+        heights = f(peak.mode + z @ peak.root.T) - ratios.max()
+        excess = np.exp(heights - wide) - np.exp(t.logpdf(z) - wide)
+    missed = excess[np.isfinite(heights) & (excess > 0)].sum() / size
+    if missed > _MOST_MISSED * np.exp(ratios - ratios.max()).mean():
+        raise Unsuitable("has mass far from its peak")
 
 
 def _propose(

@@ -19,9 +19,10 @@ from bayes_io.stats.laplace import maximise, peak_at
 
 #: The number of observations that the family is worth.
 _CONCENTRATION = 5.0
-#: The part of an observation that is added beyond each end. A new value may pass the largest of n
-#: with chance 1/(n + 1), however sure a family is that it will not; the family supplies the rest.
-_BEYOND = 0.5
+#: A new value passes the largest of n with chance 1/(n + 1), however sure a family is that it will
+#: not. So one observation is added beyond each end. It fades to a half once there are many more
+#: than this, when it would only widen the interval of a skewed mean.
+_FEW = 50
 #: The share of a tail that lies past each of its knots.
 _UPPER, _LOWER = 0.55 ** np.arange(1, 19), 0.4 ** np.arange(6, 0, -1)
 #: Up to this many distinct values each is a cell, with families and without.
@@ -59,6 +60,7 @@ class Posterior:
         ended, running = values[~censored & (values > 0)], values[censored & (values > 0)]
         self.zeros = int(np.sum(~censored & (values == 0)))
         self.size = self.zeros + len(ended) + len(running)
+        self.beyond = (1 + _FEW / (_FEW + self.size)) / 2
         self.zero_share = self.zeros / self.size
         cells = Cells(ended, _MOST_CELLS if families else _MOST_ATOMS)
         self.knots = np.maximum.accumulate(np.r_[cells.knots, values.max()])
@@ -112,7 +114,7 @@ class Posterior:
         chosen = self.family[picks][:, None] == np.arange(len(self.families))
         # The family was fitted to the same data, so it may reshape them but not add to their worth.
         # A mean's variance is then s²/(n - 2), close to that of Student's t.
-        scale = max(self.size - 3, 1) / (self.size + _CONCENTRATION + 2 * _BEYOND)
+        scale = max(self.size - 3, 1) / (self.size + _CONCENTRATION + 2 * self.beyond)
         return [_tables(rngs, knots, scale * mass, scale * survivors), chosen.astype(float)]
 
     def _base(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -135,9 +137,9 @@ class Posterior:
         worth = _CONCENTRATION * (1 - self.zero_share)
         mass = [
             np.full((len(points), 1), _CONCENTRATION - worth),
-            (worth * (1 - survival[:, :1]) + _BEYOND) * np.diff(np.r_[0, _LOWER, 1]),
+            (worth * (1 - survival[:, :1]) + self.beyond) * np.diff(np.r_[0, _LOWER, 1]),
             worth * np.maximum(-np.diff(survival), 0),
-            (worth * survival[:, -1:] + _BEYOND) * -np.diff(np.r_[1, _UPPER[:-1], 0]),
+            (worth * survival[:, -1:] + self.beyond) * -np.diff(np.r_[1, _UPPER[:-1], 0]),
         ]
         return np.maximum.accumulate(knots, axis=1), np.hstack(mass)
 

@@ -43,3 +43,13 @@ def test_service_levels_match_an_event_by_event_version():
     for name, runs in zip(["type_1", "type_2"], naive.T, strict=True):
         mean = float(result.estimates[name].sel(quantity="mean", stat="estimate"))
         assert mean == pytest.approx(runs.mean(), abs=4 * stats.sem(runs))
+
+
+@pytest.mark.filterwarnings("ignore::bayes_io.NotEstimableWarning")
+def test_the_call_centre_foretells_the_process_that_made_its_log():
+    centre = load_model("call_centre")
+    past, later = centre.synthetic_log(60), centre.synthetic_log(300, random_seed=2)
+    _, validation, choice = centre.study(past, later, centre.AGENTS, draws=100, random_seed=1)
+    assert (validation["bias"].abs() < 3 * validation["bias_sd"]).all()
+    assert (validation["coverage"] > 0.85).all()
+    assert float(choice["probability_best"].sel(stat="estimate").sum()) == pytest.approx(1)

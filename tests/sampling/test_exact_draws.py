@@ -35,6 +35,31 @@ EXACT = {
         lambda: pm.Multinomial("y", 4, pm.Dirichlet("x", np.ones(3)), observed=Y),
         B(2, 5),
     ),
+    "normal": (
+        lambda: pm.Normal("y", pm.Normal("x", 1, 2), 2, observed=Y),
+        stats.norm(5 / 4, 1),
+    ),
+    "lognormal": (
+        lambda: pm.LogNormal("y", pm.Normal("x", 1, 2), 2, observed=np.exp(Y)),
+        stats.norm(5 / 4, 1),
+    ),
+    "precision": (
+        lambda: pm.Normal("y", 1, tau=pm.Gamma("x", 2, 1), observed=Y),
+        G(3.5, scale=1 / 3.5),
+    ),
+    "variance": (
+        lambda: pm.Normal("y", 1, pm.InverseGamma("x", 2, 1) ** 0.5, observed=Y),
+        stats.invgamma(3.5, scale=3.5),
+    ),
+    "mean time": (
+        lambda: pm.Exponential("y", scale=pm.InverseGamma("x", 2, 1), observed=Y + 1),
+        stats.invgamma(5, scale=8),
+    ),
+    "geometric": (lambda: pm.Geometric("y", pm.Beta("x", 2, 3), observed=Y + 1), B(5, 7)),
+    "negative binomial": (
+        lambda: pm.NegativeBinomial("y", n=4, p=pm.Beta("x", 2, 3), observed=Y),
+        B(14, 7),
+    ),
     "no data": (lambda: pm.Normal("x", pm.Normal("m", 1, 3), 4), stats.norm(1, 5)),
 }
 NOT_EXACT = {

@@ -1,29 +1,21 @@
 """Each part of docs/validation.md runs, at a size too small to mean anything."""
 
-import importlib
 import re
 
 import pytest
-from helpers import ROOT
+
+from validation import page
 
 
-@pytest.fixture
-def page(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT)
-    return importlib.import_module("validation.page")
-
-
-@pytest.mark.parametrize(
-    "name", ["nested", "correlated", "qmc", "decisions", "importance", "sectioning", "batching"]
-)
-def test_part_gives_full_tables_and_its_figures(page, name, tmp_path):
+@pytest.mark.parametrize("name", page.PARTS)
+def test_part_gives_full_tables_and_its_figures(name, tmp_path):
     text = page.run_part(name, 2, tmp_path)
     assert re.search(r"\| \d\.\d{3}", text)
     assert not re.search(r"\bnan\b", text)
     assert set(re.findall(r"\(images/(.*?)\)", text)) == {file.name for file in tmp_path.iterdir()}
 
 
-def test_rerunning_a_part_keeps_the_others_in_order(page, tmp_path):
+def test_rerunning_a_part_keeps_the_others_in_order(tmp_path):
     file = tmp_path / "validation.md"
     for name, text in ("batching", "old"), ("nested", "### Kept"), ("batching", "new"):
         page.update(file, name, f"## {page.PARTS[name]}\n\n{text}\n")

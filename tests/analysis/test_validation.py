@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import assert_coverage
+from scipy import stats
+
+import bayes_io as bio
+
+RNG = np.random.default_rng
+
+
+@pytest.fixture(scope="module")
+def result():
+    """Each output is normal, with a parametric sd of 3 and a stochastic sd of 4."""
+    return bio.simulate(
+        lambda rng, level, shift: {
+            "total": rng.normal(level + shift, 4),
+            "shops": pd.Series(rng.normal(level + np.array([0, 100]), 4), ["a", "b"]),
+        },
+        {"level": RNG(0).normal(0, 3, (4, 1000))},
+        scenarios={"now": {"shift": 0}, "later": {"shift": 50}},
+        replications=4,
+        random_seed=1,
+    )
+
+
+def test_scores_match_a_normal_forecasts_closed_forms(result):
+    real = np.array([-12, -3, 0.5, 4, np.nan, 7])
+    table = bio.validate(result, {"total": real}, coords={"scenario": "now"})
+    z = real[~np.isnan(real)] / 5
+    crps = 5 * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    row = table.iloc[0]
+    assert (row["periods"], row["coverage"]) == (5, 0.8)
+    assert row["crps"] == pytest.approx(crps.mean(), rel=0.02)
+    assert row["bias"] == pytest.approx(-5 * z.mean(), abs=0.2)
+    assert row["bias_sd"] == pytest.approx(np.sqrt(9 + 16 / 5), rel=0.03)
+    ax = bio.plot_validation(result, {"total": real}, coords={"scenario": "now"})
+    assert ax.lines[-1].get_ydata().tolist() == [-12]
+
+
+def test_rows_are_the_summarys_and_labels_are_matched(result):
+    real = {"total": [1, -2], "shops": pd.DataFrame({"b": [99, 103], "a": [1, 2]})}
+    table = bio.validate(result, real)
+    assert table.index.tolist() == bio.summary(result).index.tolist()
+    assert table["observed_mean"].tolist() == [-0.5, -0.5, 1.5, 101, 1.5, 101]
+    assert table["flag"].tolist() == [False, True, False, False, False, False]
+
+
+def test_sound_periods_are_seldom_flagged_and_too_varied_ones_are(result):
+    runs, rng = result.predictions["total"].sel(scenario="now", drop=True)[:, :250], RNG(1)
+
+    def flags(sd, count):
+        periods = (rng.normal(rng.normal(0, 3), sd, 20) for _ in range(count))
+        return sum(bio.validate(runs, {"total": x})["flag"].item() for x in periods)
+
+    assert_coverage(flags(4, 100), 100, 0, 0.02)
+    assert_coverage(flags(12, 20), 20, 0.95)
+
+
+def test_weights_count():
+    rng, dims = RNG(0), ("chain", "draw")
+    level = rng.normal(0, 2, (4, 2000))
+    log_weight = stats.norm.logpdf(level, 1) - stats.norm.logpdf(level, 0, 2)
+    draws = xr.Dataset({"level": (dims, level), "log_weight": (dims, log_weight)})
+    result = bio.simulate(lambda rng, level: rng.normal(level), draws, random_seed=1)
+    row = bio.validate(result, {"output": [1.0]}).iloc[0]
+    assert row["bias"] == pytest.approx(0, abs=0.06)
+    assert row["crps"] == pytest.approx(np.sqrt(2) * 0.2337, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("real", "message"),
+    [
+        ({"totl": [1]}, "total"),
+        ({"total": [np.nan]}, "include a number"),
+        ({"shops": pd.DataFrame({"c": [1]})}, "no label 'c'"),
+        ({"shops": np.ones((4, 3))}, "length 2"),
+    ],
+)
+def test_bad_periods_are_named(result, real, message):
+    with pytest.raises(ValueError, match=message):
+        bio.validate(result, real)

@@ -1,0 +1,87 @@
+"""``transitions(times=)``, on synthetic visits."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import linalg, optimize, stats
+
+import bayes_io as bio
+
+STATES = ["well", "ill", "dead"]
+Q = np.array([[-0.35, 0.3, 0.05], [0.4, -0.7, 0.3], [0, 0, 0]])
+
+
+def panel(subjects, seed=0):
+    rng, sequences, times = np.random.default_rng(seed), [], []
+    for _ in range(subjects):
+        path, gaps = [0], rng.uniform(0.2, 2.5, 5)
+        for gap in gaps:
+            path.append(rng.choice(3, p=linalg.expm(Q * gap)[path[-1]].clip(0)))
+        sequences.append([STATES[i] for i in path])
+        times.append(np.r_[0, gaps.cumsum()])
+    return sequences, times
+
+
+def model_of(sequences, times, **options):
+    with pm.Model() as model:
+        options = {"states": STATES, "absorbing": ["dead"]} | options
+        bio.inputs.transitions("P", sequences=sequences, times=times, **options)
+    return model
+
+
+def generator(rates):
+    q = np.array([[0, *rates[:2]], [rates[2], 0, rates[3]], [0, 0, 0]])
+    return q - np.diag(q.sum(axis=1))
+
+
+def test_the_rates_are_recovered_and_the_variable_is_one_units_matrix():
+    draws = bio.sample(model_of(*panel(300)), draws=500, random_seed=1).posterior
+    rates = draws["P_rate"].values.reshape(-1, 4)
+    assert (np.abs(rates.mean(axis=0) - [0.3, 0.05, 0.4, 0.3]) < 3.5 * rates.std(axis=0)).all()
+    np.testing.assert_allclose(draws["P"][0, 0], linalg.expm(generator(rates[0])), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "rates", [[0.3, 0.1, 0.5, 0.2], [0.3, 0.1, 1e-14, 0.4]], ids=["apart", "tied"]
+)
+def test_the_likelihood_and_its_gradient_are_those_of_matrix_exponentials(rates):
+    sequences, times = panel(10)
+    sequences = [sorted(path, key=STATES.index) for path in sequences]
+    model, point = model_of(sequences, times), np.log(rates)
+
+    def naive(logs):
+        return sum(
+            np.log(linalg.expm(generator(np.exp(logs)) * gap)[STATES.index(a), STATES.index(b)])
+            for path, own in zip(sequences, times, strict=True)
+            for a, b, gap in zip(path, path[1:], np.diff(own), strict=False)
+        )
+
+    total = model.logp(model.observed_RVs)
+    both = model.compile_fn([total, pm.gradient(total, model.value_vars)], mode="FAST_COMPILE")
+    value, gradient = both({"P_rate_log__": point})
+    assert value == pytest.approx(naive(point))
+    np.testing.assert_allclose(gradient, optimize.approx_fprime(point, naive, 1e-6), atol=0.03)
+
+
+def test_nuts_agrees_and_dates_take_a_unit():
+    sequences, times = panel(40)
+    dates = [pd.Timestamp("2020-01-01") + pd.to_timedelta(7 * own, "D") for own in times]
+    ours = bio.sample(model_of(sequences, dates, unit="7D"), random_seed=1).posterior["P_rate"]
+    options = {"draws": 500, "tune": 300, "chains": 2, "cores": 1, "random_seed": 1}
+    nuts = bio.sample(model_of(sequences, times), method="mcmc", **options).posterior["P_rate"]
+    p = stats.ks_2samp(ours.values.reshape(-1, 4), nuts.values.reshape(-1, 4)[::4]).pvalue
+    assert p.min() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("sequences", "times", "message"),
+    [
+        (["well", "ill"], [0, 0], "same time"),
+        (["well", "ill"], [0, 1, 2], "times"),
+        (["well", "ill", "dead", "well"], [0, 1, 2, 3], "'dead' to 'well'"),
+    ],
+)
+def test_bad_visits_are_named(sequences, times, message):
+    with pytest.raises(ValueError, match=message):
+        model_of(sequences, times)

@@ -1,0 +1,82 @@
+"""``check`` and the ``FitWarning``, on synthetic data."""
+
+import warnings
+
+import numpy as np
+import pymc as pm
+import pytest
+from helpers import ar1, assert_coverage
+from scipy import stats
+
+import bayes_io as bio
+from validation.inputs import MISFITS, SOUND, warns
+
+RNG = np.random.default_rng
+
+
+@pytest.mark.parametrize("case", MISFITS)
+def test_a_misfit_is_warned_of(case):
+    assert_coverage(sum(warns(MISFITS[case], RNG(seed)) for seed in range(4)), 4, 0.99)
+
+
+def test_sound_blocks_are_quiet():
+    alarms = [warns(lambda rng, f=f: f(rng, 30), RNG(i)) for f in SOUND.values() for i in range(8)]
+    assert_coverage(len(alarms) - sum(alarms), len(alarms), 0.97)
+
+
+def test_the_warning_names_input_and_remedy_and_travels_to_the_head_of_the_report(tmp_path):
+    with pm.Model() as model:
+        bio.inputs.duration("service", observed=RNG(0).exponential(1, 2000), family="lognormal")
+    message = r"'service' does not fit.*inputs\.distribution"
+    with pytest.warns(bio.FitWarning, match=message):
+        draws = bio.sample(model, var_names=["service"], random_seed=1)
+    with pytest.warns(bio.FitWarning, match=message):
+        result = bio.simulate(
+            lambda rng, service: rng.lognormal(*service, 999).mean(), draws, random_seed=1
+        )
+    bio.save(result, tmp_path / "result.nc")
+    with pytest.warns(bio.FitWarning, match=message):
+        bio.summary(bio.load(tmp_path / "result.nc"))
+    with warnings.catch_warnings(action="ignore"):
+        bio.report(result, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("does not fit its data") < page.index("<img")
+    quiet = bio.sample(model, check_fit=False, random_seed=1)
+    np.testing.assert_array_equal(quiet.posterior["service"], draws.posterior["service"])
+
+
+X = np.linspace(-1, 1, 300)
+RESIDUALS = {
+    None: lambda rng: rng.normal(size=300),
+    "serial_correlation": lambda rng: ar1(rng, 0.6, 300),
+    "upper_tail": lambda rng: 3 * rng.exponential(size=300) ** 2,
+    "drift": lambda rng: rng.normal(size=300) + X,
+}
+
+
+@pytest.mark.parametrize("fault", RESIDUALS)
+def test_a_regression_written_by_hand_is_checked(fault):
+    rng = RNG(0)
+    x = rng.normal(size=300)
+    with pm.Model() as model:
+        mu = pm.Normal("a", 0, 9) + pm.Normal("b", 0, 9) * x
+        pm.Normal("y", mu, pm.HalfNormal("sd", 9), observed=3 * x + RESIDUALS[fault](rng))
+    flags = bio.check(bio.sample(model, random_seed=1), model=model).loc["y", "flag"]
+    assert flags[fault] if fault else not flags.any()
+
+
+@pytest.mark.parametrize("method", ["exact", "importance"])
+def test_the_interval_is_the_predictive_distributions(method):
+    y = np.r_[np.zeros(20, int), RNG(0).poisson(6, 30)]
+    with pm.Model() as model:
+        pm.Poisson("y", pm.Gamma("rate", 2, 1), observed=y)
+    draws = bio.sample(model, method=method, random_seed=1)
+    table = bio.check(draws, model=model, ci_prob=0.8).loc["y"]
+    ends = stats.nbinom(2 + y.sum(), 51 / 101).ppf([0.1, 0.9]) / 50
+    np.testing.assert_allclose(table.loc["mean", ["lower", "upper"]].astype(float), ends, atol=0.1)
+    assert table.loc["zeros", "observed"] == 0.4
+    assert table.loc["zeros", "flag"]
+    points = bio.plot_fit(draws, model=model).lines[-1]
+    np.testing.assert_array_equal(points.get_ydata(), np.sort(y))
+    with pytest.raises(ValueError, match="among 'y'"):
+        bio.check(draws, model=model, var_names="z")
