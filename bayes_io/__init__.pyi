@@ -21,6 +21,7 @@ from .exceptions import ModelWarning as ModelWarning
 from .exceptions import NonFiniteWarning as NonFiniteWarning
 from .exceptions import NotEstimableWarning as NotEstimableWarning
 from .exceptions import ReadingWarning as ReadingWarning
+from .exceptions import RepeatabilityWarning as RepeatabilityWarning
 from .exceptions import SimulationError as SimulationError
 from .exceptions import SmallSampleWarning as SmallSampleWarning
 from .exceptions import WeightsWarning as WeightsWarning

@@ -46,6 +46,10 @@ class ModelWarning(BayesIOWarning):
     """Part of a PyMC model, or of its fit, is left out of the draws or the runs."""
 
 
+class RepeatabilityWarning(BayesIOWarning):
+    """A run that was made again gave other numbers, so the runs may not be independent."""
+
+
 class ReadingWarning(BayesIOWarning):
     """A demand file was read by a rule that may not be what its author meant."""
 

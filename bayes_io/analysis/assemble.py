@@ -12,6 +12,7 @@ from bayes_io.exceptions import (
     FitWarning,
     ModelWarning,
     NonFiniteWarning,
+    RepeatabilityWarning,
     WeightsWarning,
     warn_all,
 )
@@ -28,7 +29,14 @@ from bayes_io.version import __version__
 
 #: Reasons to distrust a whole result are given at once. The other notes are stored with the
 #: estimates, and given when those are asked for.
-_URGENT = (FitWarning, ModelWarning, NonFiniteWarning, ConvergenceWarning, WeightsWarning)
+_URGENT = (
+    FitWarning,
+    ModelWarning,
+    RepeatabilityWarning,
+    NonFiniteWarning,
+    ConvergenceWarning,
+    WeightsWarning,
+)
 
 
 def assemble(draws: Draws, outputs: xr.Dataset, attrs: Mapping[str, Any]) -> Container:

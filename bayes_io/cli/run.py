@@ -29,6 +29,7 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
     where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     add("--checkpoint", metavar="FOLDER", help="keep finished runs here, and resume from them")
     add("--keep", default="all", choices=["all", "moments"], help="what to store of the runs")
+    add("--no-self-check", action="store_true", help="do not make a few runs again to compare")
     add("--output", "--save", "-o", metavar="FILE.nc", help="save the result as NetCDF")
     add("--report", metavar="FILE.html", help="write a report to share")
 
@@ -51,6 +52,7 @@ def _run(args: argparse.Namespace) -> None:
             executor=stack.enter_context(_connect(args.scheduler)) if args.scheduler else None,
             checkpoint=args.checkpoint,
             keep=args.keep,
+            self_check=not args.no_self_check,
             ci_prob=args.ci_prob,
         )
     if args.output:

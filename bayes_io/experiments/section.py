@@ -21,6 +21,7 @@ from bayes_io.exceptions import (
     SimulationError,
     SmallSampleWarning,
     warn,
+    warn_all,
 )
 from bayes_io.options import (
     Seed,
@@ -32,6 +33,7 @@ from bayes_io.options import (
 )
 from bayes_io.results.draws import Draws
 from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS, STATS
+from bayes_io.results.notes import stored_notes
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import prepare
 
@@ -54,6 +56,7 @@ def section(
     dims: Mapping[str, str | Sequence[str]] | None = None,
     coords: Mapping[str, Any] | None = None,
     ci_prob: float = 0.95,
+    self_check: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> xr.Dataset:
@@ -77,7 +80,7 @@ def section(
         Turns a section's observations into parameters. A function takes the inputs by name and
         returns a dict of the simulator's arguments. A dict gives a function for some inputs, whose
         result takes the place of that input's observations.
-    constants, workers, executor, dims, coords, random_seed, progressbar
+    constants, workers, executor, dims, coords, self_check, random_seed, progressbar
         As in ``simulate``.
     ci_prob : float, default 0.95
 
@@ -127,11 +130,13 @@ def section(
             "left out. Rename it, remove it, or turn it into parameters with fit=."
         )
     try:
-        parts = [run(j, workers=workers, executor=executor, progressbar=progressbar) for j in jobs]
+        where = {"workers": workers, "executor": executor, "progressbar": progressbar}
+        parts = [run(job, self_check=self_check and job is jobs[0], **where) for job in jobs]
     except SimulationError as error:
         message = str(error).replace("Where: chain 0, draw", "Where: section")
         message = message.partition("  To replay")[0] + f"  To repeat it, pass random_seed={seed}."
         raise SimulationError(message) from error.__cause__
+    warn_all(stored_notes(parts[0][0]))
     table = _intervals([outputs for outputs, _ in parts], ci_prob)
     return table.assign_attrs(
         method="sectioning",

@@ -36,6 +36,7 @@ def simulate_until(
     ci_prob: float = 0.95,
     workers: int | None = None,
     executor: Any = None,
+    self_check: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
@@ -56,7 +57,7 @@ def simulate_until(
         The outputs that must meet the target. All by default.
     sampling : dict, optional
         Options for ``sample``, such as ``method`` and ``chains``.
-    replications, ci_prob, workers, executor, random_seed, progressbar, **options
+    replications, ci_prob, workers, executor, self_check, random_seed, progressbar, **options
         As for ``simulate``, but for ``checkpoint`` and ``group``.
 
     Returns
@@ -90,12 +91,13 @@ def simulate_until(
     limit = min(affordable, given.dataset.sizes["draw"]) if given else affordable
     rng, done, wanted, seconds = np.random.default_rng(seed), 0, -(-_FIRST_DRAWS // chains), 0.0
     pieces: dict[str, list[xr.Dataset]] = {}
+    where = {"workers": workers, "executor": executor, "progressbar": progressbar}
     while True:
         span = slice(done, min(wanted, limit))
         batch = _take(given, span) if given else _sample(source, span, sampling, rng)
         prepared = prepare(simulator, batch, seed=seed, replications=replications, **options)
         started = time.perf_counter()
-        outputs = run(prepared, workers=workers, executor=executor, progressbar=progressbar)[0]
+        outputs = run(prepared, self_check=self_check and not done, **where)[0]
         done, seconds = span.stop, seconds + time.perf_counter() - started
         for name, group in {
             batch.group: batch.dataset,

@@ -30,6 +30,7 @@ def simulate(
     dims: Mapping[str, str | Sequence[str]] | None = None,
     coords: Mapping[str, Any] | None = None,
     ci_prob: float = 0.95,
+    self_check: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Container:
@@ -72,6 +73,9 @@ def simulate(
         Outputs that are pandas or xarray objects bring their own.
     ci_prob : float, default 0.95
         The level of the stored estimates' intervals.
+    self_check : bool, default True
+        Make a few runs again, and give a ``RepeatabilityWarning`` if they differ, as they do when
+        a simulator keeps state between runs or has a generator of its own.
     random_seed : int, Generator or SeedSequence, optional
         The same seed gives the same numbers, whatever the workers, executor or interruptions.
     progressbar : bool, default True
@@ -125,6 +129,7 @@ def simulate(
         executor=executor,
         checkpoint=checkpoint,
         seed_given=random_seed is not None,
+        self_check=self_check,
         progressbar=progressbar,
     )
     attrs = prepared.attrs() | {"random_seed": seed_attribute(seed), "ci_prob": ci_prob}

@@ -74,6 +74,7 @@ def simulate_items(
                 replications=_REPLICATIONS,
                 constants=constants,
                 dims={"demand": "item"},
+                self_check=False,
                 random_seed=rng,
                 progressbar=False,
             )

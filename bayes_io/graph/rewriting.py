@@ -23,6 +23,7 @@ def substitute(
     for node in toposort(outputs, blockers=list(replace)):
         copy = node.clone_with_new_inputs([new.get(x, x) for x in node.inputs], strict=False)
         for old, made in zip(node.outputs, copy.outputs, strict=True):
+            made.name = old.name
             new.setdefault(old, wrap[old](made) if old in wrap else made)
     return [new.get(x, x) for x in outputs]
 

@@ -20,6 +20,8 @@ _CAUTIONS: dict[type, str] = {
     "data, so the truth may lie well outside the ranges.",
     exceptions.ModelWarning: "Check these figures before relying on them: they leave out part of "
     "the model, or of what it learnt from the data.",
+    exceptions.RepeatabilityWarning: "Do not rely on these figures yet: the simulation gave other "
+    "numbers when some of its runs were repeated.",
     exceptions.ConvergenceWarning: "Do not rely on these figures yet: the fit to the data did not "
     "settle, so they may change when it is repeated.",
     exceptions.WeightsWarning: "Do not rely on these figures yet: they rest on a handful of the "

@@ -63,19 +63,20 @@ def runner(form: str) -> Callable[[Job, Block, dict[str, Any], range], Outputs]:
     return run_vectorized if form == "vectorized" else run_plain
 
 
-def run_block(job: Job, block: Block) -> Finished:
-    """Run every replication of every scenario on a block's draws."""
+def run_block(job: Job, block: Block, replications: range | None = None) -> Finished:
+    """Run every scenario on a block's draws, by default with every replication."""
+    replications = replications or range(job.replications)
     parts: list[Outputs] = []
     for scenario, constants in job.scenarios:
         try:
-            parts.append(runner(job.form)(job, block, constants, range(job.replications)))
+            parts.append(runner(job.form)(job, block, constants, replications))
         except RunFailure as failure:
             raise job.error(block, scenario, failure) from failure.__cause__
         job.require_alike(parts[-1], parts[0], block, scenario)
     finished = Finished(block.start, block.start + len(block), Outputs({}, parts[0].axes))
     for name in parts[0].values:
         runs = np.stack([part.values[name] for part in parts], axis=1)
-        runs = runs.reshape(len(block), job.replications, *runs.shape[1:])
+        runs = runs.reshape(len(block), len(replications), *runs.shape[1:])
         if job.keep == "moments":
             finished.non_finite[name] = int(runs.size - np.count_nonzero(np.isfinite(runs)))
             moments = draw_moments(runs.reshape(*runs.shape[:2], -1))

@@ -19,9 +19,10 @@ from bayes_io.exceptions import CheckpointError
 from bayes_io.files import PathLike, atomic_write
 from bayes_io.results.netcdf import plain_array
 from bayes_io.simulation.blocks import Finished
+from bayes_io.simulation.fingerprint import REVISED
 from bayes_io.simulation.outputs import Outputs
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 class Checkpoint:
@@ -43,6 +44,8 @@ class Checkpoint:
         stored = self.manifest["parts"]
         changed = [name for name in stored | self.parts if stored.get(name) != self.parts.get(name)]
         changed = [name for name in changed if name not in self.manifest["working_state"]]
+        if self.manifest["format"] == 1:
+            changed = [name for name in changed if not self.parts.get(name, "").startswith(REVISED)]
         if seed_given and seed != self.seed:
             changed.append("the seed")
         if changed:

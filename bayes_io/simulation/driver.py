@@ -3,20 +3,24 @@
 import functools
 import logging
 from contextlib import ExitStack, closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
+from bayes_io.exceptions import CheckpointError, Note
 from bayes_io.files import PathLike
+from bayes_io.options import listing
+from bayes_io.results.notes import store_notes
 from bayes_io.simulation.blocks import block_length, cut
 from bayes_io.simulation.checkpoint import Checkpoint
 from bayes_io.simulation.collect import Collector
-from bayes_io.simulation.executors import count_slots, execute
+from bayes_io.simulation.executors import count_slots, execute, in_other_processes
 from bayes_io.simulation.fingerprint import Fingerprint
-from bayes_io.simulation.global_random import preserved
+from bayes_io.simulation.global_random import GlobalRandom, preserved
 from bayes_io.simulation.prepare import Prepared
 from bayes_io.simulation.progress import progress_bar
+from bayes_io.simulation.repeating import Verdict, fresh_repeats, stored_repeats
 
 _log = logging.getLogger("bayes_io")
 
@@ -28,6 +32,7 @@ def run(
     executor: Any = None,
     checkpoint: PathLike | None = None,
     seed_given: bool = True,
+    self_check: bool = True,
     progressbar: bool = True,
 ) -> tuple[xr.Dataset, int]:
     """The outputs, with dims (chain, draw, replication, [scenario], ...), and the seed used."""
@@ -40,22 +45,76 @@ def run(
             store = Checkpoint(checkpoint, describe, prepared.job.seed, seed_given=seed_given)
             stack.callback(store.close)
             prepared = replace(prepared, job=replace(prepared.job, seed=store.seed))
-        job, collector = prepared.job, Collector(prepared)
-        for finished in store.blocks() if store else ():
-            collector.add(finished)
-        runs = job.replications * len(job.scenarios)
-        total, done = runs * len(prepared.rows), runs * int(collector.done.sum())
-        if done:
-            _log.info("Resuming from %s: %d of %d runs are done.", checkpoint, done, total)
         stack.enter_context(preserved())
-        bar = stack.enter_context(progress_bar(total, done, progressbar))
-        blocks = cut(prepared.rows, length, collector.done)
-        for finished in stack.enter_context(closing(execute(job, blocks, slots, executor))):
+        session, collector = (
+            _Session(slots, executor, length, store, progressbar),
+            Collector(prepared),
+        )
+        notes = session.resume(collector)
+        session.complete(collector)
+        if self_check and not notes:
+            collector, notes = session.checked(collector)
+    outputs = collector.dataset()
+    store_notes(outputs, notes)
+    return outputs, prepared.job.seed
+
+
+@dataclass(frozen=True)
+class _Session:
+    slots: int
+    executor: Any
+    #: The draws in a block.
+    length: int
+    store: Checkpoint | None
+    progressbar: bool
+
+    def resume(self, collector: Collector) -> list[Note]:
+        """Take the stored blocks, if the simulator still gives their numbers."""
+        for finished in self.store.blocks() if self.store else ():
             collector.add(finished)
-            if store:
-                store.store(finished)
-            bar.update(runs * (finished.stop - finished.start))
-    return collector.dataset(), job.seed
+        if self.store is None or not collector.done.any():
+            return []
+        verdict = Verdict.of(stored_repeats(collector, self.length, self.executor, resuming=True))
+        erratic = verdict.erratic()
+        if changed := [name for name in verdict.outputs if name not in erratic]:
+            raise CheckpointError(
+                f"The checkpoint {self.store.folder} belongs to a different simulation: its runs, "
+                f"made again, now give other values of {listing(changed, 5)}. Data, a file "
+                "or a module that the simulator uses has changed, or it keeps state between runs. "
+                "Restore it to resume, or give a new folder."
+            )
+        _log.info(
+            "Resuming from %s: %d of %d draws are done.",
+            *(self.store.folder, collector.done.sum(), len(collector.done)),
+        )
+        return [verdict.note(elsewhere=True)] if erratic else []
+
+    def complete(self, collector: Collector) -> None:
+        job, rows = collector.prepared.job, collector.prepared.rows
+        runs = job.replications * len(job.scenarios)
+        blocks = execute(job, cut(rows, self.length, collector.done), self.slots, self.executor)
+        done = runs * int(collector.done.sum())
+        with progress_bar(runs * len(rows), done, self.progressbar) as bar, closing(blocks):
+            for finished in blocks:
+                collector.add(finished)
+                if self.store:
+                    self.store.store(finished)
+                bar.update(runs * (finished.stop - finished.start))
+
+    def checked(self, collector: Collector) -> tuple[Collector, list[Note]]:
+        prepared = collector.prepared
+        repeats = stored_repeats(collector, self.length, self.executor)
+        verdict = Verdict.of(repeats or fresh_repeats(collector, self.executor))
+        if not verdict.failed:
+            return collector, []
+        if not prepared.job.global_random.used and verdict.reads_global_generators():
+            _log.info("The simulator copies a global generator. Starting again, with it seeded.")
+            job = replace(prepared.job, global_random=GlobalRandom(used=True))
+            collector = Collector(replace(prepared, job=job))
+            self.complete(collector)
+            return self.checked(collector)
+        elsewhere = in_other_processes(prepared.job, self.slots, self.executor)
+        return collector, [verdict.note(elsewhere=elsewhere)]
 
 
 def _describe(prepared: Prepared, length: int) -> dict[str, str]:

@@ -2,8 +2,10 @@
 
 import concurrent.futures as cf
 import functools
+import io
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 import uuid
@@ -11,11 +13,10 @@ from collections.abc import Callable, Generator
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-import cloudpickle
-
 from bayes_io.exceptions import SimulationError
 from bayes_io.options import check_count
 from bayes_io.simulation.blocks import Finished, run_block
+from bayes_io.simulation.global_random import Pickler, keep_dask_away
 from bayes_io.simulation.job import Block, Job
 
 
@@ -54,6 +55,7 @@ def execute(
     elif isinstance(executor, cf.ThreadPoolExecutor):
         yield from _gather(executor, functools.partial(run_block, job), blocks, wait=True)
     elif _is_dask(executor):
+        keep_dask_away()
         # As a task's result, unlike scattered data, the job outlives the loss of a worker.
         sent = executor.submit(bytes, _pack(job), pure=False)
         yield from _gather(executor.get_executor(pure=False), _run_packed, blocks, sent)
@@ -64,6 +66,20 @@ def execute(
             yield from _gather(threads, functools.partial(run_block, job), blocks)
     else:
         yield from _on_processes(job, blocks, min(slots, len(blocks)))
+
+
+def run_on(executor: Any, job: Job, block: Block, replications: range) -> Finished:
+    """Some runs of one block."""
+    if isinstance(executor, cf.ThreadPoolExecutor):
+        return executor.submit(run_block, job, block, replications).result()
+    pool = executor.get_executor(pure=False) if _is_dask(executor) else executor
+    return pool.submit(_run_packed, block, _pack(job), replications).result()
+
+
+def in_other_processes(job: Job, slots: int, executor: Any) -> bool:
+    if executor is None:
+        return slots > 1 and job.form != "compiled"
+    return not isinstance(executor, cf.ThreadPoolExecutor)
 
 
 def _is_dask(executor: Any) -> bool:
@@ -98,7 +114,9 @@ def _gather(
 
 def _pack(job: Job) -> bytes:
     try:
-        return uuid.uuid4().bytes + cloudpickle.dumps(job)
+        with io.BytesIO() as file:
+            Pickler(file).dump(job)
+            return uuid.uuid4().bytes + file.getvalue()
     except Exception as error:
         raise TypeError(
             f"The simulator {job.name!r} or its constants cannot be sent to another process: "
@@ -109,8 +127,9 @@ def _pack(job: Job) -> bytes:
 
 @functools.lru_cache(maxsize=2)
 def _unpack(packed: bytes) -> Job:
+    keep_dask_away()
     try:
-        return cloudpickle.loads(packed[16:])
+        return pickle.loads(packed[16:])
     except Exception as error:
         raise SimulationError(
             f"A worker could not load the simulator ({type(error).__name__}: {error}). Install "
@@ -118,8 +137,8 @@ def _unpack(packed: bytes) -> Job:
         ) from error
 
 
-def _run_packed(block: Block, packed: bytes) -> Finished:
-    return run_block(_unpack(packed), block)
+def _run_packed(block: Block, packed: bytes, replications: range | None = None) -> Finished:
+    return run_block(_unpack(packed), block, replications)
 
 
 #: In a worker of our own pool, the job that it was started for.

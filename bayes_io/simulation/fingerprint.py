@@ -1,38 +1,24 @@
 """Digests of a simulator and of what it depends on, the same in every process.
 
 The user's own code is followed through the functions, classes, globals and closures that it
-names. Code from an installed package counts by its name only. Files and environment variables
-that a simulator reads are out of sight.
+names. Code from an installed package counts by its name only. What is out of sight, such as a file,
+is left to ``repeating``; the digests catch changes that few runs would show, and can name them.
 """
 
-import dis
 import functools
 import hashlib
-import sys
-import sysconfig
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-_INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+from bayes_io.simulation.global_random import is_global
+from bayes_io.simulation.references import is_users, references
+
+#: Starts a digest that a checkpoint of format 1 would have had otherwise.
+REVISED = "+"
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
-
-
-def _is_users(module_name: str | None) -> bool:
-    name = module_name or ""
-    if name.partition(".")[0] in (*sys.stdlib_module_names, "bayes_io") and name != "__main__":
-        return False
-    file = getattr(sys.modules.get(name), "__file__", None) or ""
-    return name == "__main__" or not (file.startswith(_INSTALLED) or "-packages" in file)
-
-
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _codes(constant)
 
 
 class Fingerprint:
@@ -56,14 +42,21 @@ class Fingerprint:
             return self._code[id(value)][1]
         if id(value) in self._open or len(self._open) > 60:
             return "cycle"
+        if is_global(value):  # its state is set for each run
+            return REVISED
         self._open.add(id(value))
-        digest = hashlib.sha256(type(value).__name__.encode())
-        for piece in self._pieces(value):
-            digest.update(piece if isinstance(piece, memoryview) else self._digest(piece).encode())
+        extra = _overlooked(value)
+        digest, revised = hashlib.sha256(type(value).__name__.encode()), bool(extra)
+        for piece in self._pieces(value) + extra:
+            if not isinstance(piece, memoryview):
+                piece = self._digest(piece).encode()
+                revised |= piece.startswith(REVISED.encode())
+            digest.update(piece)
         self._open.remove(id(value))
+        text = REVISED * revised + digest.hexdigest()
         if isinstance(value, types.FunctionType | type):
-            self._code[id(value)] = value, digest.hexdigest()
-        return digest.hexdigest()
+            self._code[id(value)] = value, text
+        return text
 
     def _pieces(self, value: Any) -> list[Any]:
         if isinstance(value, np.ndarray | np.generic):
@@ -84,9 +77,9 @@ class Fingerprint:
             return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
         if isinstance(value, types.ModuleType):
             return [value.__name__]
-        if isinstance(value, types.FunctionType) and _is_users(value.__module__):
+        if isinstance(value, types.FunctionType) and is_users(value.__module__):
             return self._function(value)
-        if isinstance(value, type) and _is_users(value.__module__):
+        if isinstance(value, type) and is_users(value.__module__):
             members = {
                 k: v
                 for k, v in vars(value).items()
@@ -103,34 +96,25 @@ class Fingerprint:
 
     def _function(self, function: types.FunctionType) -> list[Any]:
         """What the function refers to goes in parts of its own, so that a change can be named."""
-        instructions = [i for code in _codes(function.__code__) for i in dis.get_instructions(code)]
-        used = {i.argval for i in instructions if i.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-        named = {
-            name: function.__globals__[name]
-            for name in sorted(used)
-            if name in function.__globals__
-        }
-        for name, cell in zip(
-            function.__code__.co_freevars, function.__closure__ or (), strict=True
-        ):
-            try:
-                named[name] = cell.cell_contents
-            except ValueError:  # not yet assigned
-                continue
-        attributes = sorted({name for code in _codes(function.__code__) for name in code.co_names})
-        self._add_named(named, attributes, function.__name__)
+        for name, read in references(function):
+            self.add(f"{name!r}, which {function.__name__} uses", read())
         return [function.__code__, function.__defaults__, function.__kwdefaults__]
 
-    def _add_named(self, named: Mapping[str, Any], attributes: list[str], user: str) -> None:
-        for name, value in named.items():
-            self.add(f"{name!r}, which {user} uses", value)
-            if (
-                isinstance(value, types.ModuleType)
-                and _is_users(value.__name__)
-                and name.count(".") < 4
-            ):
-                members = {f"{name}.{a}": vars(value)[a] for a in attributes if a in vars(value)}
-                self._add_named(members, attributes, user)
+
+def _overlooked(value: Any) -> list[Any]:
+    """What an object holds besides the pieces that its kind is known by."""
+    if isinstance(value, np.ma.MaskedArray):
+        return [np.ma.getmaskarray(value)]
+    if type(value).__module__.startswith("pandas") and hasattr(value, "to_dict"):
+        repeated = not all(axis.is_unique for axis in value.axes)
+        return [[axis.tolist() for axis in value.axes], value.to_numpy()] * repeated
+    own = getattr(value, "__dict__", None)
+    if isinstance(value, types.FunctionType) and is_users(value.__module__):
+        attributes = {key: x for key, x in vars(value).items() if not key.startswith("__")}
+        return [attributes] * bool(attributes)
+    if isinstance(value, dict | list | tuple | set) and is_users(type(value).__module__):
+        return [type(value), own]
+    return []
 
 
 def _object_pieces(value: Any) -> list[Any]:
@@ -151,7 +135,7 @@ def _object_pieces(value: Any) -> list[Any]:
     except Exception:  # an open file, a lock: nothing that defines the runs
         return [
             type(value),
-            getattr(value, "__dict__", None) if _is_users(type(value).__module__) else None,
+            getattr(value, "__dict__", None) if is_users(type(value).__module__) else None,
         ]
     if isinstance(reduced, str):
         return [reduced]

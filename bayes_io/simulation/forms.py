@@ -27,19 +27,25 @@ class Compiled:
             raise TypeError(f"Only a plain function can be compiled, not {function!r}.")
         functools.update_wrapper(self, function, updated=())
         self.py_func = function
+        self._kernel: Any = None
 
-    @functools.cached_property
+    @property
     def kernel(self) -> Any:
-        from bayes_io.simulation.jit import Kernel
+        """Made afresh whenever a global that was compiled in has changed."""
+        if self._kernel is None or self._kernel.frozen.has_changed():
+            from bayes_io.simulation.kernel import Kernel
 
-        return Kernel(self.py_func)
+            self._kernel = Kernel(self.py_func)
+        return self._kernel
 
     @property
     def _numba_type_(self) -> Any:
         return self.kernel.nested._numba_type_
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.kernel.call(*args, **kwargs)
+        from bayes_io.simulation.jit import call_compiled
+
+        return call_compiled(self.kernel, *args, **kwargs)
 
     def __reduce__(self) -> str | tuple[type, tuple[Any]]:
         if self.py_func.__module__.startswith("bayes_io."):

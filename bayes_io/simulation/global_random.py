@@ -6,14 +6,17 @@ others run unseeded, and their block is redone if the global state turns out to 
 Either way the numbers are those of seeding every run.
 """
 
+import importlib
 import pickle
 import random
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
+import cloudpickle
 import numpy as np
 
 from bayes_io.simulation.streams import Words
@@ -35,7 +38,62 @@ def _seed(words: Words) -> None:
     random.seed(int(words[0]) << 64 | int(words[1]))
     np.random.seed(words.view(np.uint32))
     if ciw := _ciw():
-        ciw.rng = np.random.default_rng([*words, 0xC1])
+        fresh = np.random.default_rng([*words, 0xC1])
+        if type(ciw.rng.bit_generator) is type(fresh.bit_generator):
+            ciw.rng.bit_generator.state = fresh.bit_generator.state  # for `from ciw import rng`
+        else:
+            ciw.rng = fresh
+
+
+def disturb() -> None:
+    """Put the global generators in a state that no run's seeding gives."""
+    with _access.hold(alone=True):
+        _seed(np.zeros(3, np.uint64))
+
+
+def _generators() -> list[Any]:
+    python, numpy = random.random.__self__, np.random.random.__self__  # type: ignore[attr-defined]
+    return [python, numpy, np.random.get_bit_generator(), getattr(_ciw(), "rng", None)]
+
+
+def _generator(position: int) -> Any:
+    if _generators()[position] is None:
+        importlib.import_module("ciw")
+    return _generators()[position]
+
+
+def is_global(value: Any) -> bool:
+    return value is not None and any(value is generator for generator in _generators())
+
+
+class Pickler(cloudpickle.Pickler):
+    """Sends a global generator as the receiver's own.
+
+    Functions such as ``random.expovariate``, and SciPy's frozen distributions, hold one. A copy
+    would never be seeded, and would give every worker the same numbers.
+    """
+
+    def __init__(self, file: Any) -> None:
+        super().__init__(file)
+        self.positions = {id(x): i for i, x in enumerate(_generators()) if x is not None}
+
+    def reducer_override(self, obj: Any) -> Any:
+        if id(obj) in self.positions:
+            return _generator, (self.positions[id(obj)],)
+        return super().reducer_override(obj)
+
+
+def keep_dask_away() -> None:
+    """Give Dask a generator of its own. Its threads draw from ``random`` while runs are made."""
+    own = random.Random()
+    stand_in = SimpleNamespace(**{x: getattr(own, x, getattr(random, x)) for x in random.__all__})
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("distributed.", "dask.sizeof", "tornado.ioloop")):
+            for key, value in list(vars(module).items()):
+                if value is random:
+                    setattr(module, key, stand_in)
+                elif key in random.__all__ and value is getattr(random, key):
+                    setattr(module, key, getattr(stand_in, key))
 
 
 @contextmanager
@@ -85,12 +143,12 @@ _access = _Access()
 class GlobalRandom:
     """Runs one simulator's calls, and learns whether it uses the global generators."""
 
-    def __init__(self) -> None:
-        self.used: bool | None = None
+    def __init__(self, used: bool | None = None) -> None:
+        self.used = used
         self.learning = threading.Lock()
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return GlobalRandom, ()
+    def __reduce__(self) -> tuple[type, tuple[bool | None]]:
+        return GlobalRandom, (self.used,)
 
     def run(self, call: Callable[[int], T], words: Words) -> list[T]:
         """``call(i)`` for each row i of ``words``."""

@@ -5,23 +5,20 @@ get. Its source is generated, because the arguments and outputs differ between s
 """
 
 import ctypes
-import inspect
-import random
+import functools
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import ir, ir_utils
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.errors import NumbaError, UnsupportedBytecodeError
-from numba.core.untyped_passes import IRProcessing
 
+from bayes_io.exceptions import BayesIOWarning, warn
 from bayes_io.simulation.arguments import COPY_LIMIT, private
 from bayes_io.simulation.job import Block, Job, RunFailure
+from bayes_io.simulation.kernel import Kernel
 from bayes_io.simulation.outputs import OutputError, Outputs, read_outputs
+from bayes_io.simulation.plain import run_plain
 from bayes_io.simulation.streams import absorb, draw_words, generator, run_words
 
 _absorb = numba.njit(absorb)
@@ -45,120 +42,8 @@ def _state_of(rng: np.random.Generator) -> Any:
     address = rng.bit_generator.ctypes.state_address
     state = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(address))
     if not np.array_equal(state[:4], rng.bit_generator.state["state"]["state"]):
-        raise RuntimeError("This NumPy stores SFC64 differently. Remove @compiled, and report it.")
+        raise RuntimeError("This NumPy stores SFC64 differently.")
     return state
-
-
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _ReturnTuples(FunctionPass):
-    """Make ``return {"a": x, "b": y}`` return ``(x, y)``, and note the names.
-
-    Numba's dicts are slow to build, and hold one type: they would turn a count into a float.
-    """
-
-    _name = "bayes_io_return_tuples"
-
-    def __init__(self) -> None:
-        FunctionPass.__init__(self)
-
-    def run_pass(self, state: Any) -> bool:
-        func_ir = state.func_ir
-        _refuse_global_random(func_ir)
-        literals = [
-            _dict_literal(func_ir, block.terminator.value)
-            for block in func_ir.blocks.values()
-            if isinstance(block.terminator, ir.Return)
-        ]
-        found = [literal for literal in literals if literal]
-        if len(found) < len(literals) or not found:
-            return False
-        names = list(found[0][1])
-        if any(items.keys() != set(names) for _, items in found):
-            raise TypeError(
-                "Every return statement of a compiled simulator must give the same names."
-            )
-        for expression, items in found:
-            expression.op, expression._kws = "build_tuple", {"items": [items[n] for n in names]}
-        state.pipeline.names[:] = names
-        return True
-
-
-def _dict_literal(func_ir: Any, variable: Any) -> tuple[Any, dict[str, Any]] | None:
-    """The expression and items of a dict written out in a return statement."""
-    cast = ir_utils.guard(func_ir.get_definition, variable)
-    if getattr(cast, "op", None) != "cast" or not cast.value.is_temp:
-        return None
-    definitions = func_ir._definitions[cast.value.name]
-    if len(definitions) != 1 or getattr(definitions[0], "op", None) != "build_map":
-        return None
-    items = {
-        ir_utils.guard(ir_utils.find_const, func_ir, key): v for key, v in definitions[0].items
-    }
-    return (definitions[0], items) if items and all(isinstance(key, str) for key in items) else None
-
-
-def _refuse_global_random(func_ir: Any) -> None:
-    for block in func_ir.blocks.values():
-        for statement in block.find_insts(ir.Assign):
-            value = statement.value
-            if getattr(value, "op", None) == "getattr":
-                source = ir_utils.guard(func_ir.get_definition, value.value)
-                owner = source.value if isinstance(source, ir.Global | ir.FreeVar) else None
-                if (
-                    owner is random
-                    or owner is np.random
-                    or (owner is np and value.attr == "random")
-                ):
-                    raise TypeError(
-                        "A compiled simulator must take its random numbers from its first "
-                        "argument: Numba's np.random and random cannot be reproduced on threads."
-                    )
-
-
-class Kernel:
-    """The compiled versions of one simulator."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.names: list[str] = []
-
-        class Compiler(CompilerBase):
-            names = self.names
-
-            def define_pipelines(self) -> list[Any]:
-                passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
-                passes.add_pass_after(_ReturnTuples, IRProcessing)
-                passes.finalize()
-                return [passes]
-
-        self.signature = inspect.signature(function)
-        options = {"nogil": True, "boundscheck": True, "forceinline": True}
-        self.nested = numba.njit(function, **options)
-        self.flat = numba.njit(function, pipeline_class=Compiler, **options)
-        self.loops: dict[str, Any] = {}
-        self.lock = threading.Lock()
-
-    def arguments(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        """Every argument in order, with defaults filled in and sequences made arrays."""
-        bound = self.signature.bind(*args, **kwargs)
-        bound.apply_defaults()
-        return {
-            name: np.asarray(value)
-            if isinstance(value, list) or hasattr(value, "to_numpy")
-            else value
-            for name, value in bound.arguments.items()
-        }
-
-    def call(self, *args: Any, **kwargs: Any) -> Any:
-        returned = self.flat(*self.arguments(*args, **kwargs).values())
-        return dict(zip(self.names, returned, strict=True)) if self.names else returned
-
-    def loop(self, source: str) -> Any:
-        with self.lock:
-            if source not in self.loops:
-                namespace = {"simulator": self.flat, "reseed": _reseed, "np": np}
-                exec(source, namespace)
-                self.loops[source] = numba.njit(namespace["loop"], nogil=True)
-            return self.loops[source]
 
 
 def _loop_source(kinds: list[str], picks: list[tuple[str, bool]]) -> str:
@@ -209,7 +94,76 @@ def _kind(value: Any, drawn: bool) -> str:
 
 def run_compiled(job: Job, block: Block, constants: dict[str, Any], replications: range) -> Outputs:
     """Outputs with runs on the first axis, draw by draw."""
-    kernel: Kernel = job.function.kernel  # type: ignore[attr-defined]
+    if not _Machinery.broken:
+        try:
+            return _run(job.function.kernel, job, block, constants, replications)  # type: ignore[attr-defined]
+        except Exception:
+            if _Machinery.works():
+                raise
+    return run_plain(job, block, constants, replications)
+
+
+def call_compiled(kernel: Kernel, *args: Any, **kwargs: Any) -> Any:
+    values = kernel.arguments(*args, **kwargs).values()
+    if not _Machinery.broken:
+        try:
+            return kernel.call(*values)
+        except Exception:
+            if _Machinery.works():
+                raise
+    return kernel.function(*values)
+
+
+def _trial(rng: np.random.Generator, shift: float) -> Any:
+    return {"value": shift + rng.random(), "count": 1}
+
+
+class _Machinery:
+    """After a failure, a simulator that is known to be sound tells whose fault it was."""
+
+    broken = False
+    _lock = threading.Lock()
+
+    @staticmethod
+    def works() -> bool:
+        with _Machinery._lock:
+            return _Machinery._try()
+
+    @staticmethod
+    @functools.cache
+    def _try() -> bool:
+        labels = np.zeros(1, dtype=np.int64)
+        job = Job(_trial, "compiled", "trial", [(None, {})], 2, 0, "all", 1, 2**20, "")
+        runs: Any = job, Block(0, labels, labels, {"shift": np.ones(1)}), {}, range(2)
+        try:
+            made, expected = _run(Kernel(_trial, cache=False), *runs), run_plain(*runs)
+            np.testing.assert_equal(made.values, expected.values)
+        except Exception as error:
+            _Machinery.broken = True
+            warn(
+                f"@compiled does not work with Numba {numba.__version__} and NumPy "
+                f"{np.__version__} ({error.__cause__ or error!r:.100}). Compiled simulators run "
+                "as plain Python instead: the same numbers, far more slowly. Upgrade bayes_io, or "
+                "install an earlier Numba.",
+                BayesIOWarning,
+            )
+        return not _Machinery.broken
+
+
+def _compile(function: Any, arguments: list[Any], name: str) -> None:
+    try:
+        function.compile(tuple(map(numba.typeof, arguments)))
+    except Exception as error:
+        raise TypeError(
+            f"Numba cannot compile the simulator {name!r}. Remove @compiled, or keep to numbers, "
+            "arrays and what Numba supports, and mark the functions that it calls with "
+            f"numba.njit.\n{error}"
+        ) from error
+
+
+def _run(
+    kernel: Kernel, job: Job, block: Block, constants: dict[str, Any], replications: range
+) -> Outputs:
     words = draw_words(job.seed, block.chain, block.draw)
     rng = generator(run_words(words[:1], replications[:1])[0])
     _, *pairs = kernel.arguments(rng, **block.values, **constants).items()
@@ -218,19 +172,12 @@ def run_compiled(job: Job, block: Block, constants: dict[str, Any], replications
         np.array(value, order="C") if kind != "constant" else private(value)
         for (_, value), kind in zip(pairs, kinds, strict=True)
     ]
-    at = np.zeros(1, dtype=np.int64)
     single = [
         value[0].copy() if kind.startswith("drawn") else private(value)
         for value, kind in zip(arguments, kinds, strict=True)
     ]
-    try:
-        kernel.flat.compile(tuple(numba.typeof(value) for value in [rng, *single]))
-    except (NumbaError, UnsupportedBytecodeError, ValueError) as error:
-        raise TypeError(
-            f"Numba cannot compile the simulator {job.name!r}. Remove @compiled, or keep to "
-            "numbers, arrays and what Numba supports, and mark the functions that it calls with "
-            f"numba.njit.\n{error}"
-        ) from error
+    names = kernel.names
+    _compile(kernel.flat, [rng, *single], job.name)
     try:
         returned = kernel.call(rng, *single)
         first = read_outputs(returned, job.name)
@@ -242,15 +189,15 @@ def run_compiled(job: Job, block: Block, constants: dict[str, Any], replications
     for i, (name, value) in enumerate(first.values.items()):
         values[name] = np.empty((runs, *np.shape(value)), np.asarray(value).dtype)
         values[name][0] = value
-        suffix = (
-            f"[{i}]" if kernel.names else f"[{name!r}]" if isinstance(returned, Mapping) else ""
-        )
+        suffix = f"[{i}]" if names else f"[{name!r}]" if isinstance(returned, Mapping) else ""
         picks.append((suffix, np.ndim(value) > 0))
     if runs > 1:
-        loop = kernel.loop(_loop_source(kinds, picks))
-        span = replications.start, replications.stop
+        loop = kernel.loop(_loop_source(kinds, picks), {"reseed": _reseed, "np": np})
+        at, span = np.zeros(1, dtype=np.int64), (replications.start, replications.stop)
+        given = [rng, _state_of(rng), words, *span, at, *arguments, *values.values()]
+        _compile(loop, given, job.name)
         try:
-            if loop(rng, _state_of(rng), words, *span, at, *arguments, *values.values()):
+            if loop(*given):
                 raise OutputError(
                     "changed the shape of an output. Every run must return the same shapes"
                 )

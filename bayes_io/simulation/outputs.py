@@ -31,14 +31,21 @@ def read_outputs(returned: Any, default_name: str) -> Outputs:
     """Copy a return value into numbers and arrays, since a simulator may reuse its buffers."""
     if type(returned) in _SCALARS:
         return Outputs({default_name: returned})
-    outputs = Outputs(dict(returned) if isinstance(returned, Mapping) else {default_name: returned})
+    try:
+        outputs = Outputs(
+            dict(returned) if isinstance(returned, Mapping) else {default_name: returned}
+        )
+        for name, value in outputs.values.items():
+            if type(value) not in _SCALARS:
+                outputs.values[name] = _numbers(name, value)
+                if axes := _axes(value):
+                    outputs.axes[name] = axes
+    except OutputError:
+        raise
+    except Exception as error:
+        raise OutputError(f"returned what bayes_io could not read: {error!r:.200}") from error
     if not outputs.values:
         raise OutputError("returned an empty dict")
-    for name, value in outputs.values.items():
-        if type(value) not in _SCALARS:
-            outputs.values[name] = _numbers(name, value)
-            if axes := _axes(value):
-                outputs.axes[name] = axes
     return outputs
 
 
@@ -64,7 +71,12 @@ def _axes(value: Any) -> list[Axis]:
     """Found by duck typing, so that a worker need not import pandas or xarray."""
     if hasattr(value, "dims") and hasattr(value, "coords"):
         return [(dim, value[dim].values if dim in value.coords else None) for dim in value.dims]
-    return [(axis.name, np.asarray(axis)) for axis in getattr(value, "axes", [])]
+    return [(_dim_of(index), np.asarray(index)) for index in getattr(value, "axes", [])]
+
+
+def _dim_of(index: Any) -> str | None:
+    """A MultiIndex is one dimension, named after its levels and labelled by tuples."""
+    return None if None in index.names else "_".join(map(str, index.names))
 
 
 def check_alike(outputs: Outputs, earlier: Outputs, *, skip: int = 0) -> None:
@@ -93,4 +105,8 @@ def check_alike(outputs: Outputs, earlier: Outputs, *, skip: int = 0) -> None:
 
 def _labels(outputs: Outputs, name: str) -> list[Any]:
     axes = outputs.axes.get(name, [])
-    return [(dim, None if labels is None else labels.astype(str).tolist()) for dim, labels in axes]
+    return [(dim, None if labels is None else _as_text(labels)) for dim, labels in axes]
+
+
+def _as_text(labels: NDArray[Any]) -> list[str]:
+    return list(map(str, labels)) if labels.dtype == object else labels.astype(str).tolist()

@@ -12,8 +12,8 @@ import psutil
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io.exceptions import Note
-from bayes_io.options import check_count, check_option
+from bayes_io.exceptions import ModelWarning, Note
+from bayes_io.options import check_count, check_option, listing
 from bayes_io.results.draws import Draws
 from bayes_io.results.layout import LOG_WEIGHT
 from bayes_io.results.names import check_netcdf_names, check_output_names
@@ -102,6 +102,13 @@ def prepare(
         name, form = _name_of(simulator), _form_of(simulator)
         taken = drawn_arguments(simulator, offered, merged)
         rows = _rows(draws, {key: draws[key].values for key in taken}, live)
+        if not taken:
+            message = (
+                f"The simulator {name!r} takes none of the drawn variables, so its intervals leave "
+                f"out all uncertainty about its inputs. Name its arguments after them: the draws "
+                f"offer {listing(offered, 30)}."
+            )
+            notes.append(Note(ModelWarning, message))
     else:
         from bayes_io.simulation.model_variables import Bound
 

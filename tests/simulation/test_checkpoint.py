@@ -1,14 +1,17 @@
 import concurrent.futures as cf
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import gamma_draws
+from helpers import ROOT, gamma_draws
+from scipy import stats
 
 import bayes_io as bio
 from bayes_io.results.container import groups_of
@@ -40,8 +43,8 @@ def test_the_same_call_resumes(tmp_path, error, seen, keep):
     simulator = counted(calls, error)
     with pytest.raises(seen):
         outputs(simulator, checkpoint=tmp_path, keep=keep)
-    resumed = outputs(simulator, checkpoint=tmp_path, keep=keep, block_size=6)
-    assert len(calls) == 130 + 80
+    resumed = outputs(simulator, checkpoint=tmp_path, keep=keep, block_size=6, self_check=False)
+    assert 0 < len(calls) - (130 + 80) <= 16
     xr.testing.assert_identical(resumed, outputs(counted([]), keep=keep))
 
 
@@ -118,7 +121,7 @@ def test_damaged_blocks_are_redone_and_pickles_are_not_loaded(tmp_path):
     flipped.write_bytes(data)
     np.savez(pickled, header=np.array([Trap(tmp_path / "sprung")], dtype=object))
     xr.testing.assert_identical(outputs(simulator, checkpoint=tmp_path), expected)
-    assert len(calls) == 200 + 3 * 20
+    assert 0 < len(calls) - (200 + 3 * 20) <= 4 + 16 + 4
     assert not (tmp_path / "sprung").exists()
 
 
@@ -149,8 +152,8 @@ import bayes_io as bio
 def simulator(rng, x):
     if x in {80, -1} and "KILL" in os.environ:
         os.kill(int(os.environ["PARENT"]), signal.SIGKILL)
-    if x < 5 and "RESUMED" in os.environ:
-        raise RuntimeError("a finished run was made again")
+    if x < 5 and "RESUMED" in os.environ and int(os.environ["PARENT"]) != os.getpid():
+        raise RuntimeError("a finished block was made again")
     return rng.normal(x)
 
 if __name__ == "__main__":
@@ -174,3 +177,109 @@ def test_a_run_killed_with_sigkill_ends_with_the_same_numbers(tmp_path):
     subprocess.run(command, env=os.environ | {"RESUMED": "1"}, check=True, **options)
     expected = outputs(lambda rng, x: rng.normal(x), {"x": np.arange(100).reshape(2, 50)})
     np.testing.assert_array_equal(np.load(tmp_path / "runs.npy"), expected["output"])
+
+
+@pytest.mark.parametrize("form", ["plain", "moments", "vectorized", "a rare event", "one scenario"])
+def test_a_change_that_no_digest_can_see_is_caught_by_running_again(tmp_path, form):
+    file, folder = tmp_path / "price.txt", tmp_path / "runs"
+
+    def simulator(rng, rate, taxed=True):
+        price = float(file.read_text()) if taxed else 1
+        return price * (rng.random() < 0.02 if form == "a rare event" else rng.normal(rate))
+
+    options = {
+        "moments": {"keep": "moments"},
+        "one scenario": {"scenarios": {i: {"taxed": i == 7} for i in range(20)}},
+    }.get(form, {})
+    function = bio.vectorized(simulator) if form == "vectorized" else simulator
+    file.write_text("2")
+    expected = outputs(function, checkpoint=folder, **options)
+    file.write_text("2.001")
+    with pytest.raises(bio.CheckpointError, match="other values of 'simulator'"):
+        outputs(function, checkpoint=folder, self_check=False, **options)
+    file.write_text("2")
+    xr.testing.assert_identical(outputs(function, checkpoint=folder, **options), expected)
+
+
+def test_an_output_that_never_repeats_does_not_stop_resuming(tmp_path):
+    def timed(rng, rate):
+        return {"value": rng.normal(rate), "clock": os.urandom(4)[0] + time.perf_counter() % 1}
+
+    first = outputs(timed, checkpoint=tmp_path, self_check=False)
+    with pytest.warns(bio.RepeatabilityWarning, match="values of 'clock',"):
+        xr.testing.assert_equal(outputs(timed, checkpoint=tmp_path), first)
+
+
+def with_attribute(value):
+    def function():
+        return 0
+
+    function.value = value
+    return function
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        stats.gamma,
+        lambda x: stats.rv_histogram(([1, x], [0, 1, 2])),
+        lambda x: np.ma.masked_equal([2, 3], x),
+        lambda x: pd.Series([x, 1], ["a", "a"]),
+        with_attribute,
+    ],
+)
+def test_the_digest_sees_changes_that_the_runs_do_not_show(tmp_path, make):
+    def run(value):
+        options = {"constants": {"unused": make(value)}, "checkpoint": tmp_path}
+        return outputs(lambda rng, rate, unused: rng.normal(rate), **options)
+
+    expected = run(2)
+    np.random.random()  # SciPy's distributions hold this generator
+    xr.testing.assert_identical(run(2), expected)
+    with pytest.raises(bio.CheckpointError, match="constants"):
+        run(3)
+
+
+#: What made the folders in tests/data, each of which then lost its later blocks.
+RELEASED = """
+import random
+import numpy as np, pymc as pm, bayes_io as bio
+from scipy import stats
+SERVICE, MARKUP = stats.gamma(2), [3]
+def plain(rng, rate, lead):
+    return MARKUP[0] * SERVICE.rvs() + lead.rvs(random_state=rng) + random.gauss(rate, 1)
+with pm.Model() as model:
+    bio.inputs.arrival_rate("rate", counts=20, exposure=10)
+    bio.inputs.demand_sizes("sizes", counts=[5, 3, 2, 3, 7])
+    draws = bio.sample(draws=150, chains=2, random_seed=1)
+    pm.Deterministic("total", pm.Poisson("orders", 9 * model["rate"] * model["sizes"]).sum())
+service = draws.posterior["rate"] + 1
+CALLS = {
+    "plain": (plain, draws, {"constants": {"lead": stats.expon()}}),
+    "demand": (bio.simulators.compound_poisson_demand, draws, {"constants": {"horizon": 15}}),
+    "queue": (
+        bio.simulators.multi_server_queue,
+        {"arrival_rate": service - 1, "service_rate": service},
+        {"constants": {"customers": 300, "servers": 2}, "keep": "moments"},
+    ),
+    "named": (["orders", "total"], draws, {"model": model}),
+}
+def run(name, **more):
+    simulator, given, options = CALLS[name]
+    return bio.simulate(simulator, given, block_size=300, random_seed=1, **options, **more)
+"""
+
+
+@pytest.mark.parametrize("name", ["plain", "demand", "queue", "named"])
+def test_released_checkpoints_resume(tmp_path, caplog, name):
+    stored = ROOT / "tests" / "data" / "checkpoints-{}.{}".format(*sys.version_info) / name
+    if not stored.exists():
+        pytest.skip("a checkpoint belongs to one version of Python")
+    folder, study = shutil.copytree(stored, tmp_path / name), {"__name__": "study"}
+    exec(RELEASED, study)
+    with caplog.at_level("INFO", "bayes_io"):
+        resumed = study["run"](name, checkpoint=folder)
+    assert "150 of 300 draws are done" in caplog.text
+    xr.testing.assert_allclose(
+        *(groups_of(x)["predictions"] for x in (resumed, study["run"](name)))
+    )

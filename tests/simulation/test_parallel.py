@@ -1,4 +1,5 @@
 import concurrent.futures as cf
+import copy
 import multiprocessing
 import os
 import random
@@ -6,12 +7,15 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import ciw
 import numpy as np
 import pytest
+import simpy
 from distributed import Client, LocalCluster
 from helpers import gamma_draws
+from scipy import stats
 
 import bayes_io as bio
 from bayes_io.cli import main
@@ -20,7 +24,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
 
 
 def runs(simulator, **options):
-    result = bio.simulate(simulator, gamma_draws(), random_seed=3, block_size=20, **options)
+    options = {"random_seed": 3, "block_size": 20} | options
+    result = bio.simulate(simulator, gamma_draws(), **options)
     return next(iter(result.predictions.data_vars.values())).values
 
 
@@ -30,7 +35,31 @@ def make_simulators():
     def uses_globals(rng, rate):
         return [rng.random(), random.random(), np.random.random(), ciw.rng.random()]
 
+    expovariate, uniform, normal = random.expovariate, random.random, np.random.normal
+    frozen, ciws = stats.expon(), ciw.rng
+    wrapped = np.random.Generator(np.random.get_bit_generator())
+
+    def slow(rng, rate):
+        first = random.random()
+        time.sleep(0.002)
+        return first + random.random()
+
+    def in_simpy(rng, rate):
+        env = simpy.Environment()
+        env.run(env.timeout(expovariate(rate)) & env.timeout(frozen.rvs()))
+        return env.now
+
     return {
+        "imported functions": lambda rng, rate: [expovariate(rate), uniform(), normal()],
+        "generators that are held": lambda rng, rate: [
+            frozen.rvs(),
+            ciws.random(),
+            wrapped.random(),
+        ],
+        "a copy of one": lambda rng, rate: copy.deepcopy(frozen).rvs(),
+        "vectorized SciPy": bio.vectorized(lambda rng, rate: frozen.rvs(len(rate))),
+        "slow enough to be interrupted": slow,
+        "SimPy": in_simpy,
         "plain": lambda rng, rate: rng.normal(rate),
         "vectorized": bio.vectorized(
             lambda rng, rate: rng.normal(rate) + np.random.random(len(rate))
@@ -53,7 +82,7 @@ def client():
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **options
+            n_workers=2, threads_per_worker=2, scheduler_kwargs=scheduler, **options
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -68,17 +97,15 @@ def spawned():
 
 @pytest.mark.parametrize("kind", make_simulators())
 def test_numbers_do_not_depend_on_where_they_are_made(kind, client, spawned):
-    simulator = make_simulators()[kind]
-    expected = runs(simulator, workers=1)
+    simulator, rng = make_simulators()[kind], np.random.default_rng(list(kind.encode()))
+    shared = {"random_seed": int(rng.integers(2**32)), "replications": int(rng.integers(1, 4))}
+    expected = runs(simulator, workers=1, **shared)
     assert len(np.unique(expected)) == expected.size
     with cf.ThreadPoolExecutor(3) as threads:
-        for options in (
-            {"workers": 2},
-            {"executor": threads},
-            {"executor": spawned},
-            {"executor": client},
-        ):
-            np.testing.assert_array_equal(runs(simulator, **options), expected)
+        for options in {"workers": 2}, *({"executor": x} for x in (threads, spawned, client)):
+            if "vectorized" not in kind:
+                options["block_size"] = int(rng.integers(10, 60))
+            np.testing.assert_array_equal(runs(simulator, **shared, **options), expected)
 
 
 def test_global_generators_are_seeded_for_each_run_and_put_back():
@@ -147,6 +174,7 @@ def test_the_command_line_takes_a_scheduler(client, tmp_path):
         client.scheduler.address,
         "--draws",
         "20",
+        "--no-self-check",
         "-o",
         str(tmp_path / "r.nc"),
     ]
