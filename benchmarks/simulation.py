@@ -1,8 +1,10 @@
 """``simulate`` against PyMC, NumPy and SimPy. Each time is the best of several, after a warm-up."""
 
 import logging
+import os
 import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -145,9 +147,9 @@ def simpy_overhead():
     )
 
 
-def fresh(code):
-    command = [sys.executable, "-c", code]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+def fresh(code, **variables):
+    command, env = [sys.executable, "-c", code], os.environ | variables
+    return subprocess.run(command, check=True, capture_output=True, text=True, env=env).stdout
 
 
 SETUP = """
@@ -185,13 +187,20 @@ def start_up():
     peer, package, usage = best(*(lambda code=code: fresh(code) for code in codes))
     print(f"import bayes_io: {package:.2f} s; --help: {usage:.2f} s; import xarray: {peer:.2f} s")
     code = """
+draws = bio.sample(study.build_model(), draws=5000, random_seed=1)
 print(time.perf_counter() - start)
 start = time.perf_counter()
-bio.summary(run(5000, replications=4))
+bio.simulate(bio.simulators.compound_poisson_demand, draws, constants=study.CONSTANTS)
 print(time.perf_counter() - start)
 """
-    imports, first = map(float, fresh(SETUP + code).split())
-    print(f"Cold start: {imports:.1f} s to import PyMC and Numba, {first:.1f} s for the first job")
+    with tempfile.TemporaryDirectory() as cache:
+        times = [fresh(SETUP + code, NUMBA_CACHE_DIR=cache).split() for _ in range(3)]
+    (_, cold), *later = np.array(times, dtype=float)
+    imports, warm = np.min(later, axis=0)
+    print(
+        f"A new process: {imports:.1f} s to import and sample. A built-in simulator's first call: "
+        f"{cold:.2f} s cold, then {warm:.2f} s, {warm / cold:.2f} of that"
+    )
 
 
 PARTS = whole_job, pymc_variable, built_in_demand, built_in_queue, simpy_overhead, scale, start_up

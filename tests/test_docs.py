@@ -14,7 +14,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.filterwarnings("ignore::bayes_io.BayesIOWarning", "ignore:.*fork")
+@pytest.mark.filterwarnings(
+    "ignore::bayes_io.BayesIOWarning", "error::bayes_io.RepeatabilityWarning", "ignore:.*fork"
+)
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -11,3 +11,4 @@ def test_notebooks_are_stored_with_outputs_and_run(path, tmp_path, monkeypatch):
     assert notebook.cells[-1].outputs
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert notebook.cells[-1].outputs
+    assert "RepeatabilityWarning" not in str(notebook)

@@ -75,7 +75,8 @@ def run_block(job: Job, block: Block, replications: range | None = None) -> Fini
         job.require_alike(parts[-1], parts[0], block, scenario)
     finished = Finished(block.start, block.start + len(block), Outputs({}, parts[0].axes))
     for name in parts[0].values:
-        runs = np.stack([part.values[name] for part in parts], axis=1)
+        each = [part.values[name] for part in parts]
+        runs = np.stack(each, axis=1) if len(each) > 1 else each[0][:, None]
         runs = runs.reshape(len(block), len(replications), *runs.shape[1:])
         if job.keep == "moments":
             finished.non_finite[name] = int(runs.size - np.count_nonzero(np.isfinite(runs)))

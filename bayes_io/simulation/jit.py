@@ -4,7 +4,6 @@ The loop reseeds one generator in place before each run, to the state that a pla
 get. Its source is generated, because the arguments and outputs differ between simulators.
 """
 
-import ctypes
 import functools
 import threading
 from collections.abc import Mapping
@@ -14,44 +13,21 @@ import numba
 import numpy as np
 
 from bayes_io.exceptions import BayesIOWarning, warn
+from bayes_io.simulation import sfc64
 from bayes_io.simulation.arguments import COPY_LIMIT, private
 from bayes_io.simulation.job import Block, Job, RunFailure
 from bayes_io.simulation.kernel import Kernel
 from bayes_io.simulation.outputs import OutputError, Outputs, read_outputs
 from bayes_io.simulation.plain import run_plain
-from bayes_io.simulation.streams import absorb, draw_words, generator, run_words
-
-_absorb = numba.njit(absorb)
+from bayes_io.simulation.streams import generator, run_words, seed_words
 
 
-@numba.njit(nogil=True, cache=True)
-def _reseed(state: Any, words: Any, row: int, replication: int) -> None:
-    """SFC64's own seeding, on its state in memory: three words, a counter, a spare half word."""
-    number = np.uint64(replication)
-    a, b = _absorb(words[row, 0], number), _absorb(words[row, 1], number)
-    c, counter = _absorb(words[row, 2], number), np.uint64(1)
-    for _ in range(12):
-        out = a + b + counter
-        counter += np.uint64(1)
-        a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-        c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + out
-    state[0], state[1], state[2], state[3], state[4] = a, b, c, counter, 0
-
-
-def _state_of(rng: np.random.Generator) -> Any:
-    address = rng.bit_generator.ctypes.state_address
-    state = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(address))
-    if not np.array_equal(state[:4], rng.bit_generator.state["state"]["state"]):
-        raise RuntimeError("This NumPy stores SFC64 differently.")
-    return state
-
-
-def _loop_source(kinds: list[str], picks: list[tuple[str, bool]]) -> str:
+def _loop_source(kinds: list[str], picks: list[tuple[str, bool]], rng: str) -> str:
     """Source of the loop, for arguments of these kinds and outputs picked by (suffix, is array).
 
     Run 0 is made from Python, to learn the outputs. The loop returns whether a shape changed.
     """
-    setup, body, passed = [], [], []
+    setup, body, passed = [f"source = {rng}"], [], []
     for i, kind in enumerate(kinds):
         passed.append({"constant": f"a{i}", "drawn": f"a{i}[row]"}.get(kind, f"copy{i}"))
         if kind.endswith("array"):
@@ -60,7 +36,10 @@ def _loop_source(kinds: list[str], picks: list[tuple[str, bool]]) -> str:
             setup += [f"copy{i} = a{i}{'[0]' if drawn else ''}.copy()", f"to{i} = copy{i}.ravel()"]
             setup += [f"from{i} = a{i}.reshape({f'len(a{i})' if drawn else 1}, to{i}.size)"]
             body += [f"for k in range(to{i}.size): to{i}[k] = from{i}[{'row' if drawn else 0}, k]"]
-    body += ["reseed(state, words, row, replication)", f"got = simulator(rng, {', '.join(passed)})"]
+    body += [
+        "reseed(state, words, row, replication)",
+        f"got = simulator(source, {', '.join(passed)})",
+    ]
     for i, (suffix, is_array) in enumerate(picks):
         if is_array:
             body += [f"value{i} = np.asarray(got{suffix})"]
@@ -164,7 +143,7 @@ def _compile(function: Any, arguments: list[Any], name: str) -> None:
 def _run(
     kernel: Kernel, job: Job, block: Block, constants: dict[str, Any], replications: range
 ) -> Outputs:
-    words = draw_words(job.seed, block.chain, block.draw)
+    words = sfc64.draw_words(seed_words(job.seed), block.chain, block.draw)
     rng = generator(run_words(words[:1], replications[:1])[0])
     _, *pairs = kernel.arguments(rng, **block.values, **constants).items()
     kinds = [_kind(value, name in block.values) for name, value in pairs]
@@ -192,9 +171,13 @@ def _run(
         suffix = f"[{i}]" if names else f"[{name!r}]" if isinstance(returned, Mapping) else ""
         picks.append((suffix, np.ndim(value) > 0))
     if runs > 1:
-        loop = kernel.loop(_loop_source(kinds, picks), {"reseed": _reseed, "np": np})
+        paired = getattr(kernel.function, "takes_state", False)
+        loop = kernel.loop(
+            _loop_source(kinds, picks, "(rng, state)" if paired else "rng"),
+            {"reseed": sfc64.reseed, "np": np},
+        )
         at, span = np.zeros(1, dtype=np.int64), (replications.start, replications.stop)
-        given = [rng, _state_of(rng), words, *span, at, *arguments, *values.values()]
+        given = [rng, sfc64.state_of(rng), words, *span, at, *arguments, *values.values()]
         _compile(loop, given, job.name)
         try:
             if loop(*given):

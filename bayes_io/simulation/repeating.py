@@ -108,7 +108,7 @@ def _picks(collector: Collector, count: int) -> Iterator[tuple[int, int, int]]:
     even = count - extremes
     for i, position in enumerate(np.linspace(len(done) - 1, 0, even).astype(int)):
         yield int(done[position]), i % job.replications, -(i + 1) % len(job.scenarios)
-    some = done[:: 1 + len(done) * outputs[0][0].size // 2**16]
+    some = done[:: 1 + len(done) * outputs[0][0].size // 2**15]
     for i in range(extremes):
         values = outputs[i // 2][some]
         with np.errstate(invalid="ignore", over="ignore"):

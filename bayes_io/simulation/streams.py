@@ -30,10 +30,15 @@ def absorb(word: Any, number: Any) -> Any:
     return z ^ (z >> np.uint64(31))
 
 
+def seed_words(seed: int) -> Words:
+    return np.random.SeedSequence(seed, spawn_key=(_INNER_LEVEL,)).generate_state(3, np.uint64)
+
+
 def draw_words(seed: int, chain: NDArray[Any], draw: NDArray[Any]) -> Words:
     """Three words for each draw: shape (draws, 3)."""
-    key = np.random.SeedSequence(seed, spawn_key=(_INNER_LEVEL,)).generate_state(3, np.uint64)
-    return absorb(absorb(key[:, None], chain.astype(np.uint64)), draw.astype(np.uint64)).T.copy()
+    return absorb(
+        absorb(seed_words(seed), chain[:, None].astype(np.uint64)), draw[:, None].astype(np.uint64)
+    )
 
 
 def run_words(words: Words, replications: range) -> Words:

@@ -6,11 +6,18 @@ import numpy as np
 from numba import njit
 
 from bayes_io.simulation.forms import compiled
-from bayes_io.simulators.variates import add_multinomial, binomial, check_sums_to_one, poisson
+from bayes_io.simulation.sfc64 import counting
+from bayes_io.simulators.variates import (
+    add_multinomial,
+    binomial,
+    check_sums_to_one,
+    poisson,
+    takes_state,
+)
 
 
 # It allocates nothing, and so can do without reference counting.
-@njit(nogil=True, cache=True, _nrt=False, fastmath={"contract", "reassoc"})
+@njit(nogil=True, cache=True, fastmath={"contract", "reassoc"}, **counting(False))
 def _compound_poisson(rng: Any, rate: float, sizes: Any, horizon: float, values: Any) -> Any:
     check_sums_to_one(sizes)
     if values is not None and len(values) != len(sizes):
@@ -25,6 +32,7 @@ def _compound_poisson(rng: Any, rate: float, sizes: Any, horizon: float, values:
 
 
 @compiled
+@takes_state
 def compound_poisson_demand(
     rng: np.random.Generator, rate: float, sizes: Any, horizon: float, values: Any = None
 ) -> Any:

@@ -11,7 +11,10 @@ import numpy as np
 from numba import njit
 
 from bayes_io.simulation.forms import compiled
-from bayes_io.simulators.variates import poisson
+from bayes_io.simulation.sfc64 import counting
+from bayes_io.simulators.variates import exponential, normal, poisson, takes_state
+
+_FEW_SERVERS = 16
 
 
 @njit(nogil=True, cache=True)
@@ -26,6 +29,11 @@ def _serve(free_at: Any, arrival: float, service: float) -> float:
     """Give the customer the first free server, and return the wait."""
     start = max(arrival, free_at[0])
     end, slot = start + service, 0
+    if len(free_at) <= _FEW_SERVERS:  # kept in order, which is a heap too, with no branch to guess
+        for slot in range(len(free_at) - 1):
+            free_at[slot], end = min(end, free_at[slot + 1]), max(end, free_at[slot + 1])
+        free_at[len(free_at) - 1] = end
+        return start - arrival
     while 2 * slot + 1 < len(free_at):
         child = 2 * slot + 1
         if child + 1 < len(free_at):
@@ -37,20 +45,20 @@ def _serve(free_at: Any, arrival: float, service: float) -> float:
     return start - arrival
 
 
-@njit(nogil=True, cache=True)
+# It allocates nothing, and so can do without reference counting.
+@njit(nogil=True, cache=True, **counting(False))
 def _run_queue(
-    rng: Any, gap: float, mean: float, sigma: float, servers: float, customers: int, limit: float
+    rng: Any, gap: float, mean: float, sigma: float, free_at: Any, customers: int, limit: float
 ) -> tuple[float, float, int]:
     """Total and longest wait, and the number over the limit. A negative sigma means exponential."""
-    free_at = _idle_servers(servers)
     now = total = longest = 0.0
     late = 0
     for _ in range(customers):
-        now += gap * rng.standard_exponential()
+        now += gap * exponential(rng)
         if sigma < 0:
-            service = mean * rng.standard_exponential()
+            service = mean * exponential(rng)
         else:
-            service = mean * math.exp(sigma * (rng.standard_normal() - sigma / 2))
+            service = mean * math.exp(sigma * (normal(rng) - sigma / 2))
         wait = _serve(free_at, now, service)
         total += wait
         longest = max(longest, wait)
@@ -59,6 +67,7 @@ def _run_queue(
 
 
 @compiled
+@takes_state
 def multi_server_queue(
     rng: np.random.Generator,
     arrival_rate: float,
@@ -106,9 +115,9 @@ def multi_server_queue(
         if not service_cv >= 0:
             raise ValueError("service_cv must not be negative.")
         sigma = math.sqrt(math.log1p(service_cv**2))
-    count = int(customers)
+    count, free_at = int(customers), _idle_servers(float(servers))
     total, longest, late = _run_queue(
-        rng, 1 / arrival_rate, 1 / service_rate, sigma, float(servers), count, float(wait_limit)
+        rng, 1 / arrival_rate, 1 / service_rate, sigma, free_at, count, float(wait_limit)
     )
     return {"mean_wait": total / count, "max_wait": longest, "share_delayed": late / count}
 

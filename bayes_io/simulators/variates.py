@@ -1,10 +1,17 @@
-"""Random counts for the compiled simulators. Numba's own do not check their parameters."""
+"""Random numbers for the compiled simulators. Numba's own do not check their parameters.
+
+``rng`` is a Generator, or in the loop over runs a pair of one and its SFC64 state. With the pair,
+the commonest variates step that state in line: the same numbers, without a call for each.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.extending import overload
+
+from bayes_io.simulation.sfc64 import counting, step
 
 #: Up to this mean, searching the distribution function beats NumPy's rejection sampler.
 _SEARCH_LIMIT = 30.0
@@ -12,9 +19,68 @@ _SEARCH_LIMIT = 30.0
 _RECIPROCALS = 1 / np.arange(1.0, 133.0)
 
 
-@njit(nogil=True, cache=True, _nrt=True)
+try:
+    from numba.np.random._constants import ke_double as _INSIDE
+    from numba.np.random._constants import we_double as _WIDTH
+except ImportError:  # every exponential is then left to the generator
+    _INSIDE, _WIDTH = np.zeros(256, np.uint64), np.zeros(256)
+
+
+def generator(rng: Any) -> Any:
+    return rng
+
+
+def uniform(rng: Any) -> float:
+    return rng.random()
+
+
+def exponential(rng: Any) -> float:
+    return rng.standard_exponential()
+
+
+@njit(nogil=True, cache=True, **counting(True))
+def _exponential(rng: Any) -> float:
+    return rng.standard_exponential()
+
+
+def _uniform_in_line(rng: Any) -> float:
+    state = rng[1]
+    bits = state[0] + state[1] + state[3]
+    state[0], state[1], state[2], state[3] = step(state[0], state[1], state[2], state[3])
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+
+def _exponential_in_line(rng: Any) -> float:
+    """The 99% of the ziggurat that takes one number. For the rest, that number is left unused."""
+    state = rng[1]
+    bits = state[0] + state[1] + state[3]
+    layer, position = (bits >> np.uint64(3)) & np.uint64(255), bits >> np.uint64(11)
+    if position >= _INSIDE[layer]:
+        return _exponential(rng[0])
+    state[0], state[1], state[2], state[3] = step(state[0], state[1], state[2], state[3])
+    return np.int64(position) * _WIDTH[layer]
+
+
+def _by_kind(plain: Any, paired: Any, **options: bool) -> None:
+    def choose(rng):  # type: ignore[no-untyped-def]  # Numba compares the signatures
+        return paired if isinstance(rng, types.BaseTuple) else plain
+
+    overload(plain, strict=False, jit_options={"forceinline": True, **options})(choose)
+
+
+_by_kind(generator, lambda rng: rng[0], **counting(True))
+_by_kind(uniform, _uniform_in_line, **counting(False))
+_by_kind(exponential, _exponential_in_line, **counting(False))
+
+
+@njit(nogil=True, cache=True, **counting(True))
+def normal(rng: Any) -> float:
+    return generator(rng).standard_normal()
+
+
+@njit(nogil=True, cache=True, **counting(True))
 def _by_rejection(rng: Any, mean: float) -> int:
-    return rng.poisson(mean)
+    return generator(rng).poisson(mean)
 
 
 @njit(nogil=True, cache=True, inline="always")
@@ -24,16 +90,17 @@ def poisson(rng: Any, mean: float) -> int:
     if mean > _SEARCH_LIMIT:
         return _by_rejection(rng, mean)
     term = math.exp(-mean)
-    left = rng.random() - term
+    left = uniform(rng) - term
     count = 0
     # Twelve steps at a time without a branch: a mispredicted one costs more than they do.
-    while left > 0 and count < len(_RECIPROCALS):
-        start = count
-        for step in range(12):
+    while True:
+        start = np.uint64(count)  # unsigned, so that no index is tested for being negative
+        for i in range(12):
             count += left > 0
-            term *= mean * _RECIPROCALS[start + step]
+            term *= mean * _RECIPROCALS[start + np.uint64(i)]
             left -= term
-    return count
+        if left <= 0 or count >= len(_RECIPROCALS):
+            return count
 
 
 @njit(nogil=True, cache=True)
@@ -63,3 +130,9 @@ def add_multinomial(rng: Any, trials: int, probabilities: Any, counts: Any) -> N
         counts[cell] += taken
         trials -= taken
         rest -= p
+
+
+def takes_state(function: Any) -> Any:
+    """Mark a simulator that draws only through this module, and so can be given the pair."""
+    function.takes_state = True
+    return function

@@ -106,10 +106,11 @@ class Design:
         if self.method != "scrambles":
             with np.errstate(divide="ignore", invalid="ignore"):
                 size = np.fmin(n, variance / se**2)
-            a = _hall_coefficient(z, size)
+            a = _hall_coefficient(z, size, variance * (n - 1) / n)
             hall = se * _hall_inverse(critical, a), -se * _hall_inverse(-critical, a)
             if linear and (self.method != "iid" or self.weights is not None):
-                strong = np.abs(_hall_coefficient(series - series.mean(axis=0), n)) > _STRONG_SKEW
+                plain = _hall_coefficient(series - series.mean(axis=0), n, series.var(axis=0))
+                strong = np.abs(plain) > _STRONG_SKEW
                 below, above = (np.where(strong, np.fmax(side, below), below) for side in hall)
             else:
                 below, above = hall
@@ -138,10 +139,9 @@ class Design:
         return mean, np.sqrt(np.einsum("ij,ij->j", z, z) / (n * (n - 1))), self.t_quantile(n - 1)
 
 
-def _hall_coefficient(z: Array, n: float | Array) -> Array:
+def _hall_coefficient(z: Array, n: float | Array, variance: Array) -> Array:
     """Skewness / (3 √n) of centred columns; 0 where they do not vary."""
     with np.errstate(all="ignore"):
-        variance = np.einsum("ij,ij->j", z, z) / len(z)
         a = np.einsum("ij,ij,ij->j", z, z, z) / len(z) / variance**1.5 / (3 * np.sqrt(n))
     return np.where(np.isfinite(a), a, 0.0)
 

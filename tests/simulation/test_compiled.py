@@ -93,12 +93,12 @@ def test_a_compiled_simulator_follows_changed_globals():
 
 @pytest.mark.parametrize(
     "breakage",
-    ["del numba.core.untyped_passes.IRProcessing", "jit._state_of = lambda rng: 1 / 0"],
+    ["del numba.core.untyped_passes.IRProcessing", "sfc64.state_of = lambda rng: 1 / 0"],
 )
 def test_another_numba_gives_the_same_numbers_slowly_and_says_so(breakage):
     script = f"""
 import numba.core.compiler, numpy as np, bayes_io as bio
-from bayes_io.simulation import jit
+from bayes_io.simulation import sfc64
 {breakage}
 def f(rng, x): return {{"a": rng.normal(x), "n": 1}}
 draws = {{"x": np.random.default_rng(0).random((2, 200))}}

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import simpy
+from helpers import gamma_draws
 from scipy import stats
 
 from bayes_io import simulators
@@ -177,3 +178,27 @@ def test_arrivals_follow_their_rates():
 def test_impossible_parameters_are_errors(name, arguments):
     with pytest.raises(ValueError, match=r"negative|must|need"):
         getattr(simulators, name)(np.random.default_rng(0), *arguments)
+
+
+@pytest.mark.parametrize(
+    ("simulator", "constants"),
+    [
+        (bio.simulators.compound_poisson_demand, {"sizes": np.array([0.1, 0.9]), "horizon": 4}),
+        (bio.simulators.multi_server_queue, {"service_rate": 4, "customers": 99, "servers": 3}),
+        (
+            bio.simulators.multi_server_queue,
+            {"service_rate": 0.5, "customers": 99, "servers": 20, "service_cv": 2},
+        ),
+    ],
+)
+def test_stepping_the_generator_in_line_gives_the_generators_own_numbers(simulator, constants):
+    draws = gamma_draws(200)
+    draws = draws.assign(arrival_rate=draws["rate"])
+
+    def called(rng, **values):
+        return simulator(rng, **values)
+
+    taken = draws[["rate" if "sizes" in constants else "arrival_rate"]]
+    a, b = (bio.simulate(f, taken, constants=constants, random_seed=1) for f in (simulator, called))
+    for ours, theirs in zip(a.predictions.values(), b.predictions.values(), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-12)
