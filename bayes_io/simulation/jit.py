@@ -115,7 +115,7 @@ class _Machinery:
         job = Job(_trial, "compiled", "trial", [(None, {})], 2, 0, "all", 1, 2**20, "")
         runs: Any = job, Block(0, labels, labels, {"shift": np.ones(1)}), {}, range(2)
         try:
-            made, expected = _run(Kernel(_trial, cache=False), *runs), run_plain(*runs)
+            made, expected = _run(Kernel(_trial), *runs), run_plain(*runs)
             np.testing.assert_equal(made.values, expected.values)
         except Exception as error:
             _Machinery.broken = True

@@ -13,15 +13,16 @@ import numpy as np
 
 from bayes_io.simulation.frozen import Frozen, refresh
 
+_PACKAGE = Path(__file__).parent.parent
 _OPTIONS = {"nogil": True, "boundscheck": True, "forceinline": True}
 
 
 class Kernel:
-    def __init__(self, function: Any, *, cache: bool = True) -> None:
+    def __init__(self, function: Any) -> None:
         self.function, self.signature = function, inspect.signature(function)
         self.frozen = Frozen(function)
         refresh(self.frozen.helpers)
-        self.built_in = cache and (function.__module__ or "").startswith("bayes_io.")
+        self.built_in = Path(function.__code__.co_filename).parent == _PACKAGE / "simulators"
         #: For other compiled functions to call. It returns what the function says.
         self.nested = numba.njit(function, **_OPTIONS)
         self._loops: dict[str, Any] = {}
@@ -78,8 +79,8 @@ class Kernel:
 
 @functools.cache
 def _package_stamp() -> str:
-    package, digest = Path(__file__).parent.parent, hashlib.sha256()
+    digest = hashlib.sha256()
     for folder in "simulation", "simulators", "stats":
-        for file in sorted((package / folder).glob("*.py")):
+        for file in sorted((_PACKAGE / folder).glob("*.py")):
             digest.update(file.read_bytes())
     return digest.hexdigest()

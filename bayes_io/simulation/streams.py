@@ -30,7 +30,7 @@ def absorb(word: Any, number: Any) -> Any:
     return z ^ (z >> np.uint64(31))
 
 
-def seed_words(seed: int) -> Words:
+def seed_words(seed: int) -> NDArray[Any]:
     return np.random.SeedSequence(seed, spawn_key=(_INNER_LEVEL,)).generate_state(3, np.uint64)
 
 

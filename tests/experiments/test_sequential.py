@@ -14,7 +14,11 @@ def test_simulate_until_covers_and_keeps_every_run():
     for seed in range(100):
         calls.clear()
         result = bio.simulate_until(
-            simulator, gamma_draws(3000, seed=seed), relative=0.02, random_seed=seed
+            simulator,
+            gamma_draws(3000, seed=seed),
+            relative=0.02,
+            self_check=False,
+            random_seed=seed,
         )
         mean, _, lower, upper = result.estimates["output"].sel(quantity="mean").values
         assert upper - lower <= 0.04 * mean

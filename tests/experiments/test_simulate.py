@@ -50,7 +50,7 @@ def test_runs_keep_their_numbers_in_other_blocks_subsets_and_longer_simulations(
 
 def test_streams_are_uniform_and_uncorrelated_in_every_direction():
     result = bio.simulate(
-        lambda rng: rng.random(2), gamma_draws(500, 4), replications=8, random_seed=0
+        lambda rng, rate: rng.random(2), gamma_draws(500, 4), replications=8, random_seed=0
     )
     u = values(result, "output")
     assert len(np.unique(u)) == u.size
@@ -61,7 +61,7 @@ def test_streams_are_uniform_and_uncorrelated_in_every_direction():
 
 
 def test_spawned_streams_differ_between_runs_and_are_shared_by_scenarios():
-    def spawning(rng, shift):
+    def spawning(rng, rate, shift):
         return [child.random() + shift for child in rng.spawn(2)]
 
     scenarios = {"a": {"shift": 0}, "b": {"shift": 1}}
@@ -140,7 +140,7 @@ def test_writing_to_arguments_harms_neither_the_draws_nor_later_runs(form):
 def test_list_constants_and_reused_output_buffers_are_private_to_a_run():
     buffer = np.zeros(1)
 
-    def reusing(rng, queue):
+    def reusing(rng, rate, queue):
         buffer[0] = queue["waiting"].pop() + rng.random()
         return buffer
 

@@ -48,7 +48,7 @@ def test_each_label_keeps_its_own_draws(shops, labels):
     assert_moments(result, "sales", rates[["abc".index(x) for x in labels]])
 
 
-@pytest.mark.filterwarnings("ignore::bayes_io.NotEstimableWarning")
+@pytest.mark.filterwarnings("ignore::bayes_io.NotEstimableWarning", "ignore:.*replications")
 def test_a_new_label_with_nothing_to_learn_from_takes_the_prior_and_says_so(shops, tmp_path):
     model, draws, rates = shops
     relabel(model, ["x", "c"])

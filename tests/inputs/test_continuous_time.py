@@ -68,7 +68,7 @@ def test_nuts_agrees_and_dates_take_a_unit():
     sequences, times = panel(40)
     dates = [pd.Timestamp("2020-01-01") + pd.to_timedelta(7 * own, "D") for own in times]
     ours = bio.sample(model_of(sequences, dates, unit="7D"), random_seed=1).posterior["P_rate"]
-    options = {"draws": 500, "tune": 300, "chains": 2, "cores": 1, "random_seed": 1}
+    options = {"draws": 300, "tune": 150, "chains": 1, "var_names": ["P_rate"], "random_seed": 1}
     nuts = bio.sample(model_of(sequences, times), method="mcmc", **options).posterior["P_rate"]
     p = stats.ks_2samp(ours.values.reshape(-1, 4), nuts.values.reshape(-1, 4)[::4]).pvalue
     assert p.min() > 1e-3

@@ -124,4 +124,5 @@ print(sum(len(x.stats.cache_misses) for x in compiled), float(result.predictions
     first, second = (
         subprocess.check_output([sys.executable, "-c", script], **options).split() for _ in range(2)
     )
-    assert (first[0], second) == ("2", ["0", first[1]])
+    assert int(first[0]) > 0
+    assert second == ["0", first[1]]

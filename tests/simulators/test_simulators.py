@@ -6,6 +6,7 @@ import simpy
 from helpers import gamma_draws
 from scipy import stats
 
+import bayes_io as bio
 from bayes_io import simulators
 
 SIZES = np.array([0.5, 0.2, 0.3])
