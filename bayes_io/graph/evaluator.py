@@ -48,10 +48,12 @@ class Program:
     ``pm.Data`` that is not among the inputs is read afresh on each call.
     """
 
-    def __init__(self, outputs: Sequence[Variable], inputs: Sequence[Variable] = ()) -> None:
+    def __init__(
+        self, outputs: Sequence[Variable], inputs: Sequence[Variable] = (), *, rewrite: bool = True
+    ) -> None:
         self.outputs, self.inputs = list(outputs), list(inputs)
         self.nodes = list(toposort(self.outputs, blockers=self.inputs))
-        if needs_rewriting(self.nodes, [*self.inputs, *self.outputs]):
+        if rewrite and needs_rewriting(self.nodes, [*self.inputs, *self.outputs]):
             self.outputs, self.inputs = rewritten(self.outputs, self.inputs)
             self.nodes = list(toposort(self.outputs, blockers=self.inputs))
         self.uses = Counter([x for node in self.nodes for x in node.inputs] + self.outputs)
@@ -106,9 +108,8 @@ class Program:
         op, pattern = node.op, tuple(x.batched for x in inputs)
         if isinstance(op, OpFromGraph):
             if node not in self._inner:
-                # PyTensor 3 freezes inner graphs, and a Program may need to rewrite one.
-                graph = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
-                self._inner[node] = Program(graph.outputs, graph.inputs)
+                # Stabilising the inside of a softmax would make it a softmax again.
+                self._inner[node] = Program(op.inner_outputs, op.inner_inputs, rewrite=False)
             if not self._inner[node].batches or (self._inner[node].generators and not source):
                 raise NotImplementedError(f"{op} cannot be opened up")
             return self._inner[node].walk(inputs, source)
@@ -159,7 +160,7 @@ def _with_axis(node: Apply, pattern: tuple[bool, ...]) -> Program:
         for x, is_batched in zip(old, pattern, strict=True)
     ]
     replace = {x: y for x, y in zip(old, new, strict=True) if x is not y}
-    return Program(vectorize_graph(node.op.make_node(*old).outputs, replace), new)
+    return Program(vectorize_graph(node.op.make_node(*old).outputs, replace), new, rewrite=False)
 
 
 def _function(outputs: list[Variable], inputs: list[Variable]) -> Callable[..., list[Any]]:
