@@ -17,10 +17,12 @@ from .exceptions import CheckpointError as CheckpointError
 from .exceptions import ConvergenceWarning as ConvergenceWarning
 from .exceptions import DegenerateDataWarning as DegenerateDataWarning
 from .exceptions import FitWarning as FitWarning
+from .exceptions import HeavyTailWarning as HeavyTailWarning
 from .exceptions import ModelWarning as ModelWarning
 from .exceptions import NonFiniteWarning as NonFiniteWarning
 from .exceptions import NotEstimableWarning as NotEstimableWarning
 from .exceptions import ReadingWarning as ReadingWarning
+from .exceptions import RegressionWarning as RegressionWarning
 from .exceptions import RepeatabilityWarning as RepeatabilityWarning
 from .exceptions import SimulationError as SimulationError
 from .exceptions import SmallSampleWarning as SmallSampleWarning

@@ -42,6 +42,14 @@ class FitWarning(BayesIOWarning):
     """An input's model does not fit its data, so intervals that rest on it may be far off."""
 
 
+class HeavyTailWarning(BayesIOWarning):
+    """An output's tail is so heavy that its mean or variance is unreliable, or may not exist."""
+
+
+class RegressionWarning(BayesIOWarning):
+    """The regression of an output on its inputs misses part of what they do."""
+
+
 class ModelWarning(BayesIOWarning):
     """Part of a PyMC model, or of its fit, is left out of the draws or the runs."""
 

@@ -14,6 +14,7 @@ PARTS = {
     "qmc": "Quasi-Monte Carlo",
     "decisions": "Running to a precision",
     "importance": "Importance sampling",
+    "expectations": "Skewed and kinked outputs",
     "agreement": "Agreement with PyMC",
     "inputs": "Inputs",
     "sectioning": "Sectioning",

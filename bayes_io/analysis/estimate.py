@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.analysis.diagnostics import MIN_ESS, Diagnosis, diagnose
+from bayes_io.analysis.doubts import tail_notes
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.exceptions import (
     DegenerateDataWarning,
@@ -168,6 +169,7 @@ def assess(runs: Runs, design: Design) -> Assessment:
             name, table, {"quantity": QUANTITIES, "stat": STATS}
         ).assign_attrs(described)
     notes = non_finite_notes(runs) + diagnosis.notes + flags.notes(_TEMPLATES, bound=bound)
+    notes += tail_notes(runs, design)
     if runs.replications == 1:
         notes.append(ONE_REPLICATION)
     sizes = {"draws": len(design.chain), "replications": runs.replications}

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
+from bayes_io.analysis.doubts import Misfits
 from bayes_io.analysis.estimate import (
     ONE_REPLICATION,
     Flags,
@@ -20,14 +21,15 @@ from bayes_io.exceptions import (
     DegenerateDataWarning,
     Note,
     NotEstimableWarning,
-    SmallSampleWarning,
+    WeightsWarning,
     warn_all,
 )
 from bayes_io.options import check_option, check_probability
 from bayes_io.results.layout import STATS
+from bayes_io.stats.expectations import Expectation
 from bayes_io.stats.intervals import Design
-from bayes_io.stats.quantiles import Empirical, expectation_quantiles, outcome_quantiles
-from bayes_io.stats.regression import features
+from bayes_io.stats.quantiles import expectation_quantiles, outcome_quantiles, within
+from bayes_io.stats.weights import reaches
 
 Array = NDArray[np.float64]
 
@@ -42,10 +44,11 @@ _TEMPLATES = {
         "A quantile of {names} has a Monte Carlo interval of no width: the output is discrete or "
         "constant, and every plausible value of that quantile is the same. Nothing needs doing.",
     ),
-    "noisy": Note(
-        SmallSampleWarning,
-        "There are too few replications to remove the inner noise from {names}, so quantiles of "
-        "its expectation (the credible interval) are rough. Use more replications.",
+    "reach": Note(
+        WeightsWarning,
+        "A quantile of {names} is out of reach: the draws hardly go into that tail, and a few "
+        "heavy weights stand for it. It may be far off, whatever its error bar. Sample from the "
+        "model itself, and simulate again.",
     ),
 }
 
@@ -121,35 +124,45 @@ def quantile_tables(
 ) -> tuple[dict[str, Array], list[Note]]:
     """By output, a table of shape (levels, stat, columns). Without ``errors``, estimates only."""
     flags, tables = Flags(runs), {}
-    basis = features(runs.parameters()) if of == "expectation" else np.empty(0)
+    predictors = runs.predictors(design) if of == "expectation" else None
+    misfits = Misfits(has_inputs=bool(predictors))
     for name in runs.names:
-        moments = runs.moments(name)
+        moments, labels = runs.moments(name), runs.column_names(name)
         finite = moments.finite()
-        table = np.full((len(finite), len(levels), 4), np.nan)
-        if of == "outcome":
-            values = runs.values(name)
-            for column in np.flatnonzero(finite):
-                if errors:
-                    table[column] = outcome_quantiles(values[:, :, column], levels, design)
-                else:
-                    table[column, :, 0] = Empirical(values[:, :, column], design.weights).quantile(
-                        levels
-                    )
-        elif runs.replications > 1 and len(design.chain) > 1:
-            noisy = np.zeros_like(finite)
-            table[finite], trusted = expectation_quantiles(
-                moments[:, finite], basis, levels, design, errors=errors
-            )
-            noisy[finite] = ~trusted & (len(design.chain) >= FEW_DRAWS)  # fewer have their note
-            if not runs.moments_only:  # a share that never exceeds 1 has no expectation above it
-                values = runs.values(name)
-                low, high = (end(values, axis=(0, 1))[:, None, None] for end in (np.min, np.max))
-                table[..., [0, 2, 3]] = np.clip(table[..., [0, 2, 3]], low, high)
-            flags.add("noisy", name, noisy)
+        table, far = np.full((len(finite), len(levels), 4), np.nan), np.zeros_like(finite)
+        for column in np.flatnonzero(finite):
+            if predictors is None:
+                values = runs.values(name)[:, :, column]
+                table[column] = outcome_quantiles(values, levels, design, errors=errors)
+            elif runs.replications > 1 and len(design.chain) > 1:
+                expectation = Expectation.of(moments[:, [column]], predictors, design)
+                table[column] = expectation_quantiles(expectation, levels, design, errors=errors)
+                values = expectation.values()[:, None]
+                if len(design.chain) >= FEW_DRAWS:  # fewer have their own note
+                    misfits.add(labels[column], expectation)
+            else:
+                continue
+            if design.weights is not None:
+                weights = np.repeat(design.weights, values.shape[1])
+                far[column] = not reaches(values.ravel(), weights, levels)
+        if predictors is not None:
+            table = within(table, *_range(runs, name))
+        flags.add("reach", name, far)
         if errors:
             flags.add(
                 "beyond", name, (np.isfinite(table[..., 0]) & np.isnan(table[..., 1])).any(axis=1)
             )
             flags.add("atom", name, (table[..., 1] == 0).any(axis=1))
         tables[name] = table.transpose(1, 2, 0)
-    return tables, flags.notes(_TEMPLATES)
+    rough = misfits.notes("quantiles of its expectation (the credible interval)")
+    return tables, flags.notes(_TEMPLATES) + rough
+
+
+def _range(runs: Runs, name: str) -> list[Array]:
+    """A share that never exceeds 1 has no expectation above it."""
+    if runs.moments_only:
+        binary = runs.moments(name).binary()
+        ends = [np.where(binary, 0, -np.inf), np.where(binary, 1, np.inf)]
+    else:
+        ends = [end(runs.values(name), axis=(0, 1)) for end in (np.min, np.max)]
+    return [end[:, None].astype(float) for end in ends]

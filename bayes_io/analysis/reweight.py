@@ -6,11 +6,15 @@ import numpy as np
 import xarray as xr
 
 from bayes_io.analysis.assemble import assemble
+from bayes_io.analysis.condensing import condensed
+from bayes_io.analysis.runs import Runs
+from bayes_io.exceptions import Note, WeightsWarning
 from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, build, groups_of, is_container
 from bayes_io.results.draws import Draws, read_draws
-from bayes_io.results.layout import DEPENDENCE, LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS
-from bayes_io.stats.weights import normalize
+from bayes_io.results.layout import DEPENDENCE, LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS, WARNINGS
+from bayes_io.results.notes import store_notes, stored_notes
+from bayes_io.stats.weights import normalize, reaches
 
 
 def reweight(result: Container, model: Any, *, original: Any, smooth: bool = False) -> Container:
@@ -94,7 +98,30 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
     carried = {name: group for name, group in source.carried.items() if name == "sample_stats"}
     carried |= data_groups(model, observations(model))
     outputs = groups_of(result)[OUTPUT_GROUP[source.group]]
+    # What was out of reach under earlier weights need not be under these.
+    kept = [note for note in stored_notes(weighted) if note.category is not WeightsWarning]
+    weighted.attrs.pop(WARNINGS, None)
+    store_notes(weighted, kept + _tails_out_of_reach(Runs(outputs, weighted), result.attrs))
     return assemble(Draws(weighted, "proposal", carried), outputs, result.attrs)
+
+
+def _tails_out_of_reach(runs: Runs, attrs: Any) -> list[Note]:
+    weights, level = runs.design().weights, (1 - attrs.get("ci_prob", 0.95)) / 2
+    assert weights is not None
+    far = [
+        name
+        for name, array in runs.inputs().items()
+        if not all(
+            reaches(x, weights, np.array([level, 1 - level]))
+            for x in condensed(array, runs.rows(array)).T
+        )
+    ]
+    message = (
+        f"The new posterior of {listing(far)} goes where the old draws hardly do, so the ends of "
+        "credible and prediction intervals may be far off. Sample from the new model, and "
+        "simulate again."
+    )
+    return [Note(WeightsWarning, message)] if far else []
 
 
 def _check_prior_ignores_data(model: Any) -> None:

@@ -29,6 +29,7 @@ from bayes_io.results.layout import (
 )
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.moments import Moments, draw_moments
+from bayes_io.stats.predictors import Predictors
 from bayes_io.stats.weights import normalize
 
 Array = NDArray[np.float64]
@@ -130,12 +131,11 @@ class Runs:
             if name in self.draws and name != LOG_WEIGHT and self.draws[name].dtype.kind in "biuf"
         }
 
-    def parameters(self) -> Array:
-        """The finite elements of all inputs, or summaries of wide ones: shape (draws, p)."""
-        n = len(self.design().chain)
+    def predictors(self, design: Design) -> Predictors:
+        """The finite elements of all inputs, or summaries of wide ones, ready for regression."""
         columns = [condensed(array, self.rows(array)) for array in self.inputs().values()]
-        matrix = np.hstack([np.empty((n, 0)), *columns])
-        return matrix[:, np.isfinite(matrix).all(axis=0)]
+        matrix = np.hstack([np.empty((len(design.chain), 0)), *columns])
+        return Predictors(matrix[:, np.isfinite(matrix).all(axis=0)], design.folds, design.weights)
 
     def label(
         self, name: str, table: NDArray[Any], leading: Mapping[str, Sequence[Any]]

@@ -21,12 +21,13 @@ from bayes_io.exceptions import (
 from bayes_io.options import check_count, check_option, listing
 from bayes_io.stats.batches import METHODS, Batches
 from bayes_io.stats.overlapping import recentre
-from bayes_io.stats.transient import wanders
+from bayes_io.stats.transient import correlation_time, wanders
 
 #: The most batches that a statistic without a fast path is called on, unless ``offset`` is given.
 MAX_CALLS = 500
 _MIN_LENGTH = 5
 _SHORT = 25
+_FEWEST_EFFECTIVE = 100
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def batch(
     *,
     method: str,
     batch_size: float | None,
-    default_size: Callable[[int], int],
+    default_size: Callable[[int, float], int],
     offset: float | None,
     warmup: int | str,
 ) -> Batched:
@@ -114,7 +115,10 @@ def batch(
             f"A series of {n} observations is too short to batch: it takes at least {_MIN_LENGTH}, "
             "and hundreds to be reliable. Time must be on axis 0."
         )
-    size = default_size(n) if batch_size is None else batch_size
+    # A column that the user's own statistic reads may be a clock or a covariate, and free to drift.
+    stationary = bool(kernel) or series.values.ndim == 1
+    memory = correlation_time(series.values) if stationary else 1.0
+    size = default_size(n, memory) if batch_size is None else batch_size
     batches = layout(n, size, 1 if kernel and offset is None else offset)
     if kernel:
         whole, deviations = kernel(series.values, batches)
@@ -122,11 +126,17 @@ def batch(
     else:
         whole, deviations, labels = call_on_batches(statistic, series, batches)
     _warn_if_short(batches, q)
-    # A column that the user's own statistic reads may be a clock or a covariate, and free to drift.
-    if not warned and (kernel or series.values.ndim == 1) and wanders(series.values):
+    if not warned and stationary and wanders(series.values):
         warn(
             "The series drifts, or its chains disagree, on the scale of the whole run, so its "
             "error may be understated. Run for longer, or drop a transient with warmup='mser'.",
+            ConvergenceWarning,
+        )
+    elif not warned and memory > max(n / _FEWEST_EFFECTIVE, 2):
+        warn(
+            f"The run is too short for its correlation: its {n:,} observations are worth about "
+            f"{n / memory:.0f} independent ones, so its error may be understated. Run it for at "
+            f"least {2 * _FEWEST_EFFECTIVE * memory:,.0f}.",
             ConvergenceWarning,
         )
     if not (finite := np.isfinite(deviations)).all():

@@ -12,6 +12,8 @@ from bayes_io.batching.series import MATRIX_DIMS
 from bayes_io.batching.statistic import Statistic
 from bayes_io.exceptions import SmallSampleWarning, warn
 from bayes_io.options import check_probability
+from bayes_io.stats.batches import error_batch_size
+from bayes_io.stats.overlapping import root_mean_square
 
 _MAX_COVARIANCE = 2000
 
@@ -37,7 +39,8 @@ def error(
     x, statistic, method, offset, warmup
         As for :func:`interval`.
     batch_size : int or float, optional
-        Observations in a batch, or below 1 a fraction of the series. By default √n.
+        Observations in a batch, or below 1 a fraction of the series. By default √n, or more
+        if the series has a long memory.
     probs : float or sequence of float
         Levels at which to give the error's quantiles.
 
@@ -64,7 +67,7 @@ def error(
         statistic,
         method=method,
         batch_size=batch_size,
-        default_size=math.isqrt,
+        default_size=error_batch_size,
         offset=offset,
         warmup=warmup,
     )
@@ -82,7 +85,7 @@ def error(
         found["bias"] = labels.array(errors.mean(axis=0))
         # A bias of a/n makes the batches' mean deviation a (1/m - 1/n).
         found["first_order_bias"] = labels.array(batched.deviations.mean(axis=0) * m / (n - m))
-    found["sd"] = labels.array(errors.std(axis=0))
+    found["sd"] = labels.array(root_mean_square(errors - errors.mean(axis=0)))
     found["quantiles"] = labels.along("prob", levels).array(np.quantile(errors, levels, axis=0))
     starts = np.arange(len(errors)) * batched.batches.offset
     found["errors"] = labels.along("batch", starts).array(errors)

@@ -73,7 +73,7 @@ def interval(
         statistic,
         method=method,
         batch_size=batch_size,
-        default_size=interval_batch_size,
+        default_size=lambda n, _: interval_batch_size(n),
         offset=offset,
         warmup=warmup,
     )

@@ -177,7 +177,7 @@ def region(
         statistic,
         method=method,
         batch_size=batch_size,
-        default_size=interval_batch_size,
+        default_size=lambda n, _: interval_batch_size(n),
         offset=offset,
         warmup=warmup,
     )

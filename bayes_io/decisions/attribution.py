@@ -14,14 +14,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayes_io.analysis.condensing import PARTS, condensed, wide_kind
 from bayes_io.analysis.diagnostics import diagnose
+from bayes_io.analysis.doubts import Misfits, tail_notes
 from bayes_io.analysis.estimate import ONE_REPLICATION, Flags, non_finite_notes
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.decisions.observing import Observer, observer
 from bayes_io.exceptions import BayesIOWarning, Note, NotEstimableWarning, warn_all
 from bayes_io.options import Seed, check_count, listing, resolve_seed
 from bayes_io.results.layout import LOG_WEIGHT, STATS
+from bayes_io.stats.expectations import TOLERABLE, Expectation
 from bayes_io.stats.intervals import Design
-from bayes_io.stats.regression import Smoother, features, standardize
+from bayes_io.stats.predictors import Predictors, standardize
+from bayes_io.stats.shares import explained_variance, first_order_shares
 
 Array = NDArray[np.float64]
 
@@ -74,33 +77,24 @@ def attribute(
     nested = _families(runs, labels)
     for whole, family in nested:  # so that the whole explains at least what its family does
         groups[labels[whole]] = np.hstack([groups[labels[whole]], groups[labels[family]]])
-    smoothers = [_smoother(label, x, design) for label, x in groups.items()]
-    tables = {}
+    each = [Predictors(x, design.folds, design.weights) for x in groups.values()]
+    everything, taken = runs.predictors(design), runs.inputs().keys()
+    complete = [bool(taken) and taken <= set(names) for names in _members(inputs, labels)]
+    tables, misfits = {}, Misfits(has_inputs=True)
     for name in runs.names:
         moments = runs.moments(name)
         table = np.full((len(groups) + 1, 4, moments.mean.shape[1]), np.nan)
-        unclear = np.zeros(table.shape[-1], dtype=bool)
-        for column in np.flatnonzero(moments.finite() & (runs.replications > 1)):
-            one = moments[:, [column]]
-            parametric = design.squares(one.mean) - one.variance / one.replications
-            total, _, lower, _ = design.interval(parametric)[:, 0]
-            unclear[column] = not lower > 0
-            if lower > 0:
-                parts, floors = zip(
-                    *(_explained(one.mean, s, design) for s in smoothers), strict=True
-                )
-                explained = np.hstack(parts)
-                for whole, family in nested:
-                    explained[:, whole] -= explained[:, family]
-                series = np.hstack([explained, parametric - explained.sum(axis=1, keepdims=True)])
-                share = design.mean(series) / total
-                linearised = share + (series - share * parametric) / total
-                table[..., column] = _interval(
-                    linearised, np.r_[floors, sum(floors)] / total, design
-                ).T
-        table[:-1, [0, 2, 3]] = np.clip(table[:-1, [0, 2, 3]], 0, 1)
-        flags.add("unclear", name, unclear)
+        usable = moments.finite() & (runs.replications > 1)
+        for column in np.flatnonzero(usable):
+            one, missed = moments[:, [column]], 0.0
+            if not any(complete) and max(map(len, each)) > 1:  # one number is always traced
+                expectation = Expectation.of(one, everything, design)
+                if (missed := expectation.missed_share) > TOLERABLE:
+                    misfits.rough[runs.column_names(name)[column]] = missed
+            table[..., column] = first_order_shares(one, each, complete, nested, missed, design)
+        flags.add("unclear", name, usable & np.isnan(table[0, 0]))
         tables[name] = runs.label(name, table, {"input": [*groups, "interactions"], "stat": STATS})
+    notes += tail_notes(runs, design) + misfits.notes("the shares")
     pairs = [
         f"{a} and {b}"
         for (i, a), (j, b) in itertools.combinations(enumerate(labels), 2)
@@ -174,15 +168,13 @@ def value_of_data(
         future = (
             np.asarray(observe(rng, values.copy(), size), float) if size else np.zeros(len(values))
         )
-        smoother = _smoother(input, future.reshape(len(values), -1), design)
+        predictors = Predictors(future.reshape(len(values), -1), design.folds, design.weights)
         for name, table in tables.items():
             moments = runs.moments(name)
             for column in np.flatnonzero(moments.finite()):
-                series, floor = _explained(moments.mean[:, [column]], smoother, design)
-                table[i, :, column] = np.maximum(
-                    _interval(series, np.array([floor]), design)[:, 0], 0
-                )
-    warn_all(non_finite_notes(runs) + diagnose(runs, design).notes)
+                found = explained_variance(moments.mean[:, column], predictors, design)
+                table[i, :, column] = np.maximum(found, 0)
+    warn_all(non_finite_notes(runs) + diagnose(runs, design).notes + tail_notes(runs, design))
     labelled = {
         name: runs.label(name, table, {"k": sizes, "stat": STATS}) for name, table in tables.items()
     }
@@ -191,33 +183,9 @@ def value_of_data(
     )
 
 
-def _smoother(label: str, x: Array, design: Design) -> Smoother:
-    basis = features(x)
-    if not basis.size and np.ptp(x, axis=0).any():
-        raise ValueError(
-            f"{label!r} has too many elements for {len(x)} draws. Split it, or use more draws."
-        )
-    return Smoother(basis, design.weights)
-
-
-def _explained(means: Array, smoother: Smoother, design: Design) -> tuple[Array, float]:
-    """A series whose mean is the variance explained, net of overfitting; and the error of that."""
-    centred = means - design.mean(means)
-    fitted, df = smoother.fit(centred[:, 0])
-    residual = centred - fitted[:, None]
-    spread = design.mean(design.squares(residual))[0]
-    # Each degree of freedom takes up about the variance of the residuals' mean.
-    unit = (
-        design.error(residual)[1][0] ** 2 if design.method != "scrambles" else spread / len(means)
-    )
-    series = design.squares(means) - design.squares(residual) - df * unit
-    return series, float(np.sqrt(2 * max(df, 1)) * unit)
-
-
-def _interval(series: Array, floor: Array, design: Design) -> Array:
-    centre, se, critical = design.error(series)
-    se = np.hypot(se, floor)
-    return np.stack([centre, se, centre - critical * se, centre + critical * se])
+def _members(inputs: Any, labels: list[str]) -> list[Sequence[str]]:
+    given = inputs.values() if isinstance(inputs, Mapping) else labels
+    return [[names] if isinstance(names, str) else names for names in given]
 
 
 def _select(runs: Runs, label: str) -> tuple[Array, xr.DataArray]:

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
+from bayes_io.analysis.doubts import tail_notes
 from bayes_io.analysis.selection import one_output
 from bayes_io.exceptions import warn_all
 from bayes_io.options import check_option
-from bayes_io.stats.quantiles import expectations
-from bayes_io.stats.regression import Smoother, features
+from bayes_io.stats.expectations import Expectation
+from bayes_io.stats.regression import regress
 
 
 def plan(
@@ -82,10 +83,10 @@ def plan(
         )
 
     # Each draw's expectation and variance, free of inner noise.
-    smoother = Smoother(features(runs.parameters()), design.weights)
-    delta = expectations(moments, smoother, design)[0][:, None]
+    predictors = runs.predictors(design)
+    delta = Expectation.of(moments, predictors, design).values()[:, None]
     delta = delta - design.mean(delta)
-    noise = np.maximum(smoother.fit(moments.variance[:, 0])[0], 0)[:, None]
+    noise = regress(moments.variance[:, 0], predictors).means[0][:, None]
     squared_weights = 1 if design.weights is None else design.weights[:, None] ** 2
 
     def outer(series: Any) -> float:
@@ -107,6 +108,6 @@ def plan(
     draws = budget // (m + draw_cost)
     best = np.argmin(per_draw / draws)
     critical = ndtri((1 + design.ci_prob) / 2) if design.method == "iid" else design.error(delta)[2]
-    warn_all(diagnose(runs, design).notes)
+    warn_all(diagnose(runs, design).notes + tail_notes(runs, design, variances=quantity != "mean"))
     half_width = float(critical * np.sqrt(per_draw[best] / draws[best]))
     return {"draws": int(draws[best]), "replications": int(m[best]), "half_width": half_width}

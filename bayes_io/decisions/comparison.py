@@ -1,5 +1,6 @@
 """Which scenario wins, and what not knowing the inputs costs."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_io.analysis.diagnostics import diagnose
+from bayes_io.analysis.doubts import Misfits, tail_notes
 from bayes_io.analysis.selection import one_output
-from bayes_io.exceptions import DegenerateDataWarning, Note, SmallSampleWarning, warn_all
+from bayes_io.exceptions import DegenerateDataWarning, Note, warn_all
 from bayes_io.options import check_option
 from bayes_io.results.layout import STATS
+from bayes_io.stats.expectations import Expectation, estimated
+from bayes_io.stats.intervals import Design
 from bayes_io.stats.moments import draw_moments
-from bayes_io.stats.quantiles import expectations
-from bayes_io.stats.regression import Smoother, features
 
 
 def compare(
@@ -73,33 +75,25 @@ def compare(
     best = int(np.argmax(sign * design.mean(means)))
     values = sign * runs.values(name)
     # Differences from one scenario, run by run, are free of the noise that all of them share.
-    leads, basis = draw_moments(values - values[..., [best]]), features(runs.parameters())
-
-    def decide(rows: Any) -> tuple[Any, bool]:
-        part = design.subset(rows)
-        smoother = Smoother(basis[rows], part.weights)
-        fits = [expectations(leads[rows, i : i + 1], smoother, part) for i in range(s)]
-        mu = np.column_stack([fit for fit, _ in fits])
-        top = mu.max(axis=1, keepdims=True)
-        wins = (mu == top) / (mu == top).sum(axis=1, keepdims=True)
-        return np.stack([part.mean(wins), part.mean(top - mu)]), all(sure for _, sure in fits)
-
-    estimate, trusted = decide(slice(None))
-    se, critical = design.jackknife(lambda rows: decide(rows)[0])
-    se = np.broadcast_to(se, estimate.shape)
-    margin = critical * se
-    margin[0] = np.maximum(margin[0], 3 / design.effective_size)  # a winner not yet seen
-    chance, regret = np.maximum(
-        np.stack([estimate, se, estimate - margin, estimate + margin], -1), 0
+    leads, predictors = draw_moments(values - values[..., [best]]), runs.predictors(design)
+    expectations = [Expectation.of(leads[:, [i]], predictors, design) for i in range(s)]
+    no_worse = np.array([(values[..., [i]] >= values).all(axis=(0, 1)) for i in range(s)])
+    table = estimated(functools.partial(_decide, no_worse), expectations, design)
+    unseen = np.array([-3, 3]) / design.effective_size + table[0, :, :1]  # a winner not yet seen
+    table[0, :, 2], table[0, :, 3] = (
+        np.minimum(table[0, :, 2], unseen[:, 0]),
+        np.maximum(table[0, :, 3], unseen[:, 1]),
     )
+    chance, regret = np.maximum(table, 0)
 
-    notes = diagnose(runs, design).notes
-    if not trusted:
-        message = (
-            "There are too few replications to remove the inner noise from the differences, so "
-            "the probabilities and regrets are rough. Use more replications."
-        )
-        notes.append(Note(SmallSampleWarning, message))
+    misfits = Misfits(has_inputs=bool(predictors))
+    for label, expectation in zip(runs.column_names(name), expectations, strict=True):
+        # Variation that cannot be seen through the noise is small, and upsets only a close lead.
+        lead = expectation.means
+        if expectation.visible or abs(lead.mean()) < 3 * lead.std() / design.effective_size**0.25:
+            misfits.add(label, expectation)
+    notes = diagnose(runs, design).notes + tail_notes(runs, design, variances=False)
+    notes += misfits.notes("the probabilities and regrets")
     if (difference[..., 1] == 0).sum() > s:
         message = "Two scenarios differed alike in every draw, so that interval has no width."
         notes.append(
@@ -116,3 +110,12 @@ def compare(
         {"scenario": labels, "versus": labels, "stat": list(STATS)},
         {"output": name, "goal": goal, "best": labels.tolist()[best], "ci_prob": design.ci_prob},
     )
+
+
+def _decide(no_worse: Any, mu: Any, design: Design) -> Any:
+    """Each scenario's chance of being best, and its regret. ``no_worse[i, j]`` is of all runs."""
+    # No fit may put a scenario above one that it never beat, nor let it share that one's win.
+    mu = np.column_stack([mu[:, others].min(axis=1) for others in no_worse.T])
+    top = mu.max(axis=1, keepdims=True)
+    wins = (mu == top) & ~(no_worse & ~no_worse.T).any(axis=0)
+    return np.stack([design.mean(wins / wins.sum(axis=1, keepdims=True)), design.mean(top - mu)])

@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import stats
 
+from bayes_io.analysis.sections import intervals, require_alike
 from bayes_io.exceptions import (
-    DegenerateDataWarning,
-    NonFiniteWarning,
+    NotEstimableWarning,
     SimulationError,
     SmallSampleWarning,
     warn,
@@ -26,13 +25,14 @@ from bayes_io.exceptions import (
 from bayes_io.options import (
     Seed,
     check_count,
+    check_option,
     check_probability,
     listing,
     resolve_seed,
     seed_attribute,
 )
 from bayes_io.results.draws import Draws
-from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS, STATS
+from bayes_io.results.layout import SAMPLE_DIMS
 from bayes_io.results.notes import stored_notes
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import prepare
@@ -50,6 +50,8 @@ def section(
     sections: int = 5,
     budget: int,
     fit: Fit | None = None,
+    centre: str = "sections",
+    check_bias: bool = True,
     constants: Mapping[str, Any] | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -80,6 +82,12 @@ def section(
         Turns a section's observations into parameters. A function takes the inputs by name and
         returns a dict of the simulator's arguments. A dict gives a function for some inputs, whose
         result takes the place of that input's observations.
+    centre : {"sections", "whole"}, default "sections"
+        Centre the interval on the sections' mean, as the paper does, or on runs with all the data,
+        which are less biased.
+    check_bias : bool, default True
+        Warn if those two centres differ by more than the standard error. This, or
+        ``centre="whole"``, costs one more section's runs beyond the ``budget``.
     constants, workers, executor, dims, coords, self_check, random_seed, progressbar
         As in ``simulate``.
     ci_prob : float, default 0.95
@@ -88,7 +96,8 @@ def section(
     -------
     Dataset
         A variable per output with dims (stat, ...). ``mcse`` here includes the input error. Each
-        variable's attribute ``section_means`` holds the means, flattened for an array output.
+        variable's attribute ``section_means`` holds the means, flattened for an array output, and
+        ``whole_mean`` the mean with all the data.
 
     Examples
     --------
@@ -109,38 +118,60 @@ def section(
     sections = check_count("sections", sections, 2)
     replications = check_count("budget", budget, sections) // sections
     ci_prob, seed = check_probability("ci_prob", ci_prob), resolve_seed(random_seed)
-    arguments = _cut(data, sections)
-    if fit is not None:
-        arguments = [_fitted(fit, part, number) for number, part in enumerate(arguments)]
-    shared: dict[str, Any] = {
+    check_option("centre", centre, ("sections", "whole"))
+    options: dict[str, Any] = {
         "constants": constants,
         "dims": dims,
         "coords": coords,
         "keep": "moments",
     }
-    jobs = [
-        prepare(
-            simulator, Draws(draws, "posterior"), seed=seed, replications=replications, **shared
-        )
-        for draws in _as_draws(arguments)
-    ]
-    if unused := [name for name in arguments[0] if name not in jobs[0].rows.values]:
-        raise ValueError(
-            f"The simulator has no argument for {listing(unused)}, whose uncertainty would be "
-            "left out. Rename it, remove it, or turn it into parameters with fit=."
-        )
-    try:
-        where = {"workers": workers, "executor": executor, "progressbar": progressbar}
-        parts = [run(job, self_check=self_check and job is jobs[0], **where) for job in jobs]
-    except SimulationError as error:
-        message = str(error).replace("Where: chain 0, draw", "Where: section")
-        message = message.partition("  To replay")[0] + f"  To repeat it, pass random_seed={seed}."
-        raise SimulationError(message) from error.__cause__
-    warn_all(stored_notes(parts[0][0]))
-    table = _intervals([outputs for outputs, _ in parts], ci_prob)
-    return table.assign_attrs(
+    where = {"workers": workers, "executor": executor, "progressbar": progressbar}
+
+    def moments(parts: dict[int, dict[str, Any]], self_check: bool) -> list[xr.Dataset]:
+        if fit is not None:
+            parts = {number: _fitted(fit, part, number) for number, part in parts.items()}
+        jobs = [
+            prepare(
+                simulator, Draws(x, "posterior"), seed=seed, replications=replications, **options
+            )
+            for x in _as_draws(parts)
+        ]
+        if unused := [
+            name for name in next(iter(parts.values())) if name not in jobs[0].rows.values
+        ]:
+            raise ValueError(
+                f"The simulator has no argument for {listing(unused)}, whose uncertainty would be "
+                "left out. Rename it, remove it, or turn it into parameters with fit=."
+            )
+        try:
+            return [run(x, self_check=self_check and x is jobs[0], **where)[0] for x in jobs]
+        except SimulationError as error:
+            message = str(error).replace("Where: chain 0, draw", "Where: section")
+            message = message.partition("  To replay")[0]
+            raise SimulationError(
+                f"{message}  To repeat it, pass random_seed={seed}."
+            ) from error.__cause__
+
+    parts, whole = moments(dict(enumerate(_cut(data, sections))), self_check), None
+    require_alike(parts)
+    warn_all(stored_notes(parts[0]))
+    if check_bias or centre == "whole":
+        try:
+            (whole,) = moments({sections: _cut(data, 1)[0]}, False)
+            require_alike([*parts, whole])
+        except Exception as error:  # a simulator may have been written for a section's length
+            if centre == "whole":
+                raise
+            whole = None
+            warn(
+                "The sections' bias is unchecked, since a run on all the data gave "
+                f"{error!r:.200}. Mend that, or pass check_bias=False.",
+                NotEstimableWarning,
+            )
+    return intervals(parts, whole, centre, ci_prob).assign_attrs(
         method="sectioning",
         interval="confidence",
+        centre=centre,
         ci_prob=ci_prob,
         sections=sections,
         replications=replications,
@@ -171,7 +202,7 @@ def _cut(data: Mapping[str, Any], sections: int) -> list[dict[str, Any]]:
             small.append(name)
         for part, rows in zip(parts, np.array_split(np.arange(len(values)), sections), strict=True):
             part[name] = values.take(rows, axis=0)
-    if small:
+    if small and sections > 1:
         warn(
             f"Sections hold fewer than {MIN_OBSERVATIONS} observations of {listing(small)}, so the "
             "estimate may be biased and the interval cover too seldom. Use fewer sections, or a "
@@ -221,67 +252,20 @@ def _stack(values: list[Any]) -> NDArray[Any]:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _as_draws(arguments: list[dict[str, Any]]) -> list[xr.Dataset]:
+def _as_draws(arguments: dict[int, dict[str, Any]]) -> list[xr.Dataset]:
     """Sections as draws, grouped by shape: vectorized and compiled simulators need rectangles."""
-    groups = defaultdict(list)
-    for number, part in enumerate(arguments):
-        if part.keys() != arguments[0].keys():
+    groups, names = defaultdict(list), next(iter(arguments.values())).keys()
+    for number, part in arguments.items():
+        if part.keys() != names:
             raise ValueError("fit must return the same names for every section.")
-        values = [part[name] for name in arguments[0]]
+        values = [part[name] for name in names]
         groups[tuple(np.shape(v) if _is_numeric(v) else None for v in values)].append(number)
     datasets = []
     for numbers in groups.values():
-        arrays = {name: _stack([arguments[i][name] for i in numbers]) for name in arguments[0]}
+        arrays = {name: _stack([arguments[i][name] for i in numbers]) for name in names}
         variables = {
             name: ([*SAMPLE_DIMS, *(f"{name}_axis_{i}" for i in range(1, a.ndim))], a[None])
             for name, a in arrays.items()
         }
         datasets.append(xr.Dataset(variables, {"chain": [0], "draw": numbers}))
     return datasets
-
-
-def _intervals(parts: list[xr.Dataset], ci_prob: float) -> xr.Dataset:
-    """``parts`` hold the moments of each group of sections."""
-    own = (*SAMPLE_DIMS, "moment")
-    layouts = [
-        (
-            {name: array.shape[3:] for name, array in part.data_vars.items()},
-            {dim: list(index) for dim, index in part.indexes.items() if dim not in own},
-        )
-        for part in parts
-    ]
-    if any(layout != layouts[0] for layout in layouts):
-        raise SimulationError(
-            "The simulator's outputs differ in name, shape or labels between sections. Every run "
-            "must return the same ones, however many observations its section holds."
-        )
-    order = np.argsort(np.concatenate([part.indexes["draw"] for part in parts]))
-    critical = stats.t.ppf((1 + ci_prob) / 2, len(order) - 1)
-    variables, flat, non_finite = {}, [], []
-    for name, array in parts[0].data_vars.items():
-        means = np.concatenate(
-            [p.variables[name].values[0, :, MOMENTS.index("mean")] for p in parts]
-        )
-        means = means[order]
-        finite = np.isfinite(means).all(axis=0)
-        usable = np.where(finite, means, np.nan)
-        same = (usable == usable[0]).all(axis=0)
-        centre = usable.mean(axis=0)
-        error = np.where(same, np.nan, usable.std(axis=0, ddof=1) / np.sqrt(len(order)))
-        table = np.stack([centre, error, centre - critical * error, centre + critical * error])
-        variables[name] = (("stat", *array.dims[3:]), table, {"section_means": means.ravel()})
-        flat += [name] if same.any() else []
-        non_finite += [] if finite.all() else [name]
-    if non_finite:
-        warn(
-            f"Some runs gave NaN or infinite values of {listing(non_finite)}. Dropping them would "
-            "bias the estimate, so it is NaN. Make the simulator return a number in every run.",
-            NonFiniteWarning,
-        )
-    if flat:
-        warn(
-            f"Every section gave the same mean of {listing(flat)}, which leaves no spread to "
-            "measure, so the interval is NaN. For a rare event, use a larger budget.",
-            DegenerateDataWarning,
-        )
-    return xr.Dataset(variables, {"stat": list(STATS), **layouts[0][1]})

@@ -1,5 +1,6 @@
 """Simulating until the mean is known well enough."""
 
+import logging
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,16 +10,18 @@ import xarray as xr
 
 from bayes_io.analysis.assemble import assemble
 from bayes_io.analysis.diagnostics import MIN_ESS, diagnose
+from bayes_io.analysis.doubts import tail_notes
 from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.exceptions import SmallSampleWarning, warn
+from bayes_io.exceptions import SmallSampleWarning, warn, warn_all
 from bayes_io.options import Seed, check_count, check_probability, resolve_seed, seed_attribute
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.layout import OUTPUT_GROUP
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import prepare
+from bayes_io.stats.nested import unseen_bound
 
-_FIRST_DRAWS = 400
+_log = logging.getLogger("bayes_io")
 #: Draws must differ from the commonest value this often before an interval is believed.
 _EVENTS = 20
 
@@ -30,6 +33,7 @@ def simulate_until(
     half_width: float | None = None,
     relative: float | None = None,
     budget: int = 1_000_000,
+    min_draws: int = 2000,
     var_names: str | Sequence[str] | None = None,
     replications: int = 2,
     sampling: Mapping[str, Any] | None = None,
@@ -53,6 +57,9 @@ def simulate_until(
         The target, in the output's units or as a fraction of its mean. Either suffices.
     budget : int, default 1,000,000
         The most runs to make, of each scenario.
+    min_draws : int, default 2,000
+        The draws of the first round. No error bar allows for an event that was never seen, and
+        n draws cannot exclude one with a chance of about 3.7/n. Lower it for a slow simulator.
     var_names : str or list of str, optional
         The outputs that must meet the target. All by default.
     sampling : dict, optional
@@ -64,7 +71,8 @@ def simulate_until(
     -------
     DataTree or InferenceData
         A result with every run made. ``attrs["stopped"]`` is "precision", or with a warning
-        "budget" or "draws".
+        "budget" or "draws". ``attrs["unseen_chance"]`` is the chance of an event that the runs may
+        have missed altogether.
 
     Examples
     --------
@@ -89,7 +97,12 @@ def simulate_until(
     step = chains * check_count("replications", replications)
     affordable = check_count("budget", budget, step) // step
     limit = min(affordable, given.dataset.sizes["draw"]) if given else affordable
-    rng, done, wanted, seconds = np.random.default_rng(seed), 0, -(-_FIRST_DRAWS // chains), 0.0
+    rng, done, wanted, seconds = (
+        np.random.default_rng(seed),
+        0,
+        -(-check_count("min_draws", min_draws) // chains),
+        0.0,
+    )
     pieces: dict[str, list[xr.Dataset]] = {}
     where = {"workers": workers, "executor": executor, "progressbar": progressbar}
     while True:
@@ -111,7 +124,8 @@ def simulate_until(
             else parts[0]
             for name, parts in pieces.items()
         }
-        factor = _shortfall(read_runs(build(groups, {}), var_names), half_width, relative, ci_prob)
+        runs = read_runs(build(groups, {}), var_names)
+        factor = _shortfall(runs, half_width, relative, ci_prob)
         if factor <= 1 or done == limit:
             break
         # Few, well-spaced looks keep a lucky dip in the error bar from ending the run.
@@ -123,7 +137,16 @@ def simulate_until(
             "enough had varied to judge it. Allow more, or ask for less.",
             SmallSampleWarning,
         )
+    design = runs.design(ci_prob=ci_prob)
+    warn_all(tail_notes(runs, design, variances=False))
+    unseen = unseen_bound(diagnose(runs, design).effective_draws, ci_prob)
+    _log.info(
+        "These runs cannot exclude an event with a chance of 1 in %.0f, which would move a mean by "
+        "that part of its size.",
+        1 / unseen,
+    )
     attrs = {
+        "unseen_chance": unseen,
         "random_seed": seed_attribute(seed),
         "ci_prob": ci_prob,
         "seconds": seconds,

@@ -26,6 +26,10 @@ _CAUTIONS: dict[type, str] = {
     "settle, so they may change when it is repeated.",
     exceptions.WeightsWarning: "Do not rely on these figures yet: they rest on a handful of the "
     "simulated cases.",
+    exceptions.HeavyTailWarning: "A few extreme cases dominate some averages and spreads. Go by "
+    "the ranges instead.",
+    exceptions.RegressionWarning: "Some ranges for expected performance are rough: the output "
+    "responds to its inputs in ways that could not be fully traced.",
     exceptions.NonFiniteWarning: "Some runs gave no usable number, so some figures are missing.",
     exceptions.SmallSampleWarning: "The simulation was too small to be sure of its ranges.",
     exceptions.DegenerateDataWarning: "Something did not vary from run to run, so its range may "

@@ -148,7 +148,9 @@ def _run(
     _, *pairs = kernel.arguments(rng, **block.values, **constants).items()
     kinds = [_kind(value, name in block.values) for name, value in pairs]
     arguments = [
-        np.array(value, order="C") if kind != "constant" else private(value)
+        np.require(value, requirements=["C", "W", "A", "E"])
+        if kind != "constant"
+        else private(value)
         for (_, value), kind in zip(pairs, kinds, strict=True)
     ]
     single = [

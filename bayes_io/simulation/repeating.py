@@ -19,8 +19,8 @@ from bayes_io.simulation.executors import run_on
 from bayes_io.simulation.global_random import GlobalRandom, disturb
 from bayes_io.simulation.job import Block, Job
 
-#: Between these many runs are repeated: one in ``_ONE_IN``.
-_FEWEST, _MOST, _ONE_IN = 4, 16, 200
+#: Between these many runs are repeated, one in ``_ONE_IN``; and on resuming, twice the most.
+_FEWEST, _MOST, _ONE_IN = 4, 8, 200
 #: Stored moments and vectorized blocks can only be repeated whole. Up to this share is spent so.
 _AFFORDABLE = 0.02
 #: Another processor or library may round differently.
@@ -76,7 +76,7 @@ def stored_repeats(
     """What to make again, of the runs that are done. A block of ``length`` draws is one call."""
     job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
     runs = int(collector.done.sum()) * job.replications * len(job.scenarios)
-    count = _MOST if resuming else int(np.clip(runs // _ONE_IN, _FEWEST, _MOST))
+    count = 2 * _MOST if resuming else int(np.clip(runs // _ONE_IN, _FEWEST, _MOST))
     whole = job.form == "vectorized" or job.keep == "moments"
     width = min(length, len(rows)) if job.form == "vectorized" else 1
     if whole:
@@ -121,7 +121,7 @@ def fresh_repeats(collector: Collector, executor: Any) -> list[Repeat]:
     """Where stored runs would cost too much to repeat: a few that are made now, and then again."""
     job, rows = collector.prepared.job, collector.prepared.rows
     job = replace(job, keep="all", scenarios=job.scenarios[-1:], draws=1)
-    width = _MOST if job.form == "vectorized" else 1
+    width = 2 * _MOST if job.form == "vectorized" else 1
     starts = dict.fromkeys([0, max(len(rows) - width, 0)])
     repeats = [Repeat(job, rows.part(i, i + width), range(1), {}, executor) for i in starts]
     return [replace(repeat, before=repeat.again()) for repeat in repeats][::-1]

@@ -5,6 +5,7 @@ OB-I (``"ob1"``) centres the batch statistics on the statistic of the whole seri
 (``"ob2"``) on their own average.
 """
 
+import math
 from typing import NamedTuple
 
 METHODS = ("ob1", "ob2")
@@ -13,6 +14,16 @@ METHODS = ("ob1", "ob2")
 def interval_batch_size(length: int) -> int:
     """A fifth of the series. Large batches bring an interval's coverage to its level soonest."""
     return max(1, length // 5)
+
+
+def error_batch_size(length: int, memory: float) -> int:
+    """√n; or for a long ``memory`` τ, twice the (nτ²)^⅓ that estimates a variance best.
+
+    Twice, since batches that are too short understate the error. It stops at a tenth of the series.
+    """
+    return max(
+        math.isqrt(length), min(int(2 * (length * (memory**2 - 1)) ** (1 / 3)), length // 10)
+    )
 
 
 class Batches(NamedTuple):

@@ -7,24 +7,26 @@ A series has shape (draws, columns), with the chains laid end to end. An interva
 (4, columns): estimate, Monte Carlo standard error, lower end, upper end.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from bayes_io.stats.overlapping import mean_interval
+from bayes_io.stats.overlapping import mean_interval, root_mean_square
 
 Array = NDArray[np.float64]
-Rows = NDArray[np.bool_] | slice
+Rows = NDArray[np.intp]
 
 #: Overlapping batches hold a fifth of the series.
 MIN_CORRELATED_DRAWS = 5
 #: Hall's coefficient beyond which a symmetric interval visibly undercovers, as for rare events.
 _STRONG_SKEW = 0.05
 #: Stretches long enough to be nearly independent, and enough of them for a usable t quantile.
-_JACKKNIFE_BLOCKS = 10
+_FOLDS = 10
 
 
 @dataclass(frozen=True)
@@ -73,19 +75,30 @@ class Design:
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
         return replace(self, chain=self.chain[rows], weights=weights)
 
-    def jackknife(self, statistic: Callable[[Rows], Array]) -> tuple[Array | float, float]:
+    @cached_property
+    def folds(self) -> list[slice]:
+        """Parts of the draws that are nearly independent: long stretches, or whole scrambles."""
+        n = len(self.chain)
+        edges = np.flatnonzero(np.diff(self.chain, prepend=-1, append=-1))
+        if self.method != "scrambles" or len(edges) < 3:
+            edges = np.unique(np.arange(_FOLDS + 1) * n // _FOLDS)
+        return [slice(*ends) for ends in itertools.pairwise(edges.tolist())]
+
+    def jackknife(self, statistic: Callable[[int, Rows], Array]) -> tuple[Array | float, float]:
         """The standard error and critical value of what is not the mean of a series.
 
-        ``statistic`` gets the rows that remain when a stretch of draws, or a scramble, is left
-        out, so the error takes in any autocorrelation. Both are NaN if the draws are too few.
+        ``statistic`` gets the number of a fold and the rows that remain without it, so the error
+        takes in any autocorrelation. Both are NaN if the draws are too few.
         """
-        n = len(self.chain)
-        block = self.chain if self.method == "scrambles" else np.arange(n) * _JACKKNIFE_BLOCKS // n
-        blocks = np.unique(block)
-        if len(blocks) < 2 or n < _JACKKNIFE_BLOCKS:
+        n, count = len(self.chain), len(self.folds)
+        if n < _FOLDS or (self.method == "scrambles" and not np.ptp(self.chain)):
             return np.nan, np.nan
-        others = np.array([statistic(block != one) for one in blocks])
-        return np.sqrt((len(blocks) - 1) * others.var(axis=0)), self.t_quantile(len(blocks) - 1)
+        others = np.array(
+            [statistic(k, np.r_[: f.start, f.stop : n]) for k, f in enumerate(self.folds)]
+        )
+        return np.sqrt(count - 1) * root_mean_square(others - others.mean(axis=0)), self.t_quantile(
+            count - 1
+        )
 
     def interval(self, series: Array, *, linear: bool = False, ess: Array | None = None) -> Array:
         """The interval for each column's mean, corrected for skewness.
@@ -97,7 +110,9 @@ class Design:
         n = len(series)
         mean, z = self._influence(series)
         centre, se, critical = self._error(mean, z)
-        variance = np.einsum("ij,ij->j", z, z) / max(n - 1, 1)
+        variance = (
+            n * se**2 if self.method == "iid" else np.einsum("ij,ij->j", z, z) / max(n - 1, 1)
+        )
         if ess is not None:
             floor = np.sqrt(variance / ess)
             wide = ndtri((1 + self.ci_prob) / 2) * floor
@@ -136,7 +151,7 @@ class Design:
             n = len(starts)
         if n < 2:
             return mean, np.full_like(mean, np.nan), np.nan
-        return mean, np.sqrt(np.einsum("ij,ij->j", z, z) / (n * (n - 1))), self.t_quantile(n - 1)
+        return mean, root_mean_square(z) / np.sqrt(n - 1), self.t_quantile(n - 1)
 
 
 def _hall_coefficient(z: Array, n: float | Array, variance: Array) -> Array:

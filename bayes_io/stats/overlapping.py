@@ -44,10 +44,19 @@ def recentre(
     return whole + shift, deviations
 
 
+def root_mean_square(x: np.ndarray) -> np.ndarray:
+    """Along axis 0, also for values whose squares would underflow or overflow."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.einsum("i...,i...->...", x, x)
+        if np.all((squares > 1e-280) & (squares < np.inf)):
+            return np.sqrt(squares / len(x))
+        unit = np.maximum(np.abs(x).max(axis=0), np.finfo(float).tiny)
+        return unit * np.sqrt(np.mean((x / unit) ** 2, axis=0))
+
+
 def standard_error(deviations: np.ndarray, batches: Batches, method: str) -> np.ndarray:
     """√(Σ̂/n) of each component, from the θ_i - c."""
-    squares = np.einsum("i...,i...->...", deviations, deviations)
-    return np.sqrt(squares / batches.number * batches.variance_factor(method))
+    return root_mean_square(deviations) * np.sqrt(batches.variance_factor(method))
 
 
 def mean_interval(

@@ -4,15 +4,14 @@ A quantile is the least value whose cumulative weight reaches the level, so a co
 a count. Tables have shape (levels, 4), over estimate, standard error, lower and upper end.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import exprel
 
-from bayes_io.stats.intervals import Design, Rows
-from bayes_io.stats.moments import Moments
-from bayes_io.stats.regression import Smoother
+from bayes_io.stats.expectations import Expectation, estimated
+from bayes_io.stats.intervals import Design
 
 Array = NDArray[np.float64]
 
@@ -38,7 +37,9 @@ class Empirical:
         return self.sorted[np.clip(rank, 0, len(self.sorted) - 1)].astype(float)
 
 
-def outcome_quantiles(values: NDArray[Any], levels: Array, design: Design) -> Array:
+def outcome_quantiles(
+    values: NDArray[Any], levels: Array, design: Design, *, errors: bool = True
+) -> Array:
     """Quantiles of runs of shape (draws, replications), with Woodruff's (1952) interval.
 
     The interval for the share of runs below the estimate is mapped back through the empirical
@@ -47,6 +48,8 @@ def outcome_quantiles(values: NDArray[Any], levels: Array, design: Design) -> Ar
     """
     empirical = Empirical(values, design.weights)
     estimate = empirical.quantile(levels)
+    if not errors:
+        return _without_errors(estimate)
     # At an atom the shares below and up to it differ: allow for the noisier one.
     shares = [test(values, x).mean(axis=1) for x in estimate for test in (np.less, np.less_equal)]
     _, se, critical = design.error(np.column_stack(shares))
@@ -62,63 +65,34 @@ def outcome_quantiles(values: NDArray[Any], levels: Array, design: Design) -> Ar
     return np.column_stack([estimate, (upper - lower) / (2 * critical), lower, upper])
 
 
-def expectations(moments: Moments, smoother: Smoother, design: Design) -> tuple[Array, bool]:
-    """Values distributed as E[output | parameters], for one column; and whether to trust them.
-
-    The draws' means are too spread out, by their inner noise. They are split into a regression on
-    the parameters and a residual, and the residual is shrunk until only its parametric part is
-    left. Shrinking gets the variance right but takes its shape from the noise, so the result is
-    doubtful when much of it comes from a residual that is mostly noise.
-    """
-    a, noise = moments.mean, moments.variance / moments.replications
-    if not noise.any():
-        return a[:, 0], True
-    binary = bool(moments.binary()[0])
-    centre = 0.0 if binary else design.mean(a)[0]
-    fitted, df = smoother.fit(a[:, 0] - centre, binary=binary)
-    residual = a[:, 0] - centre - fitted
-    squares = residual[:, None] ** 2 / max(1 - (df + 1) / design.effective_size, 0.1)
-    left, se, _ = replace(design, method="iid").error(squares - noise)
-    left, se, spread = left[0], se[0], design.mean(squares)[0]
-    explained = design.mean(design.squares(fitted[:, None]))[0]
-    # Beside a regression, a remainder within two standard errors is more likely noise than signal.
-    kept = max(left, 0.0) if df < 0.5 else (left - 4 * se**2 / left if left > 2 * se else 0.0)
-    values = centre + fitted + residual * np.sqrt(kept / spread if spread > 0 else 0.0)
-    doubtful = left - 2 * se > 0.25 * (explained + kept) and left < 0.5 * spread
-    unseen = explained + kept < 2 * se and df < 0.5
-    # An expectation cannot leave the range of the runs, which their moments bound.
-    reach = np.sqrt(noise) * (moments.replications - 1)
-    low, high = (0.0, 1.0) if binary else ((a - reach).min(), (a + reach).max())
-    if binary and left > 2 * se and kept > 0.25 * explained and moments.replications < 30:
-        doubtful = True
-    return np.clip(values, low, high), not (doubtful or unseen)
-
-
 def expectation_quantiles(
-    moments: Moments, basis: Array, levels: Array, design: Design, *, errors: bool = True
-) -> tuple[Array, NDArray[np.bool_]]:
-    """Tables of shape (columns, levels, 4) for E[output | parameters], and which to trust.
+    expectation: Expectation, levels: Array, design: Design, *, errors: bool = True
+) -> Array:
+    """Quantiles of E[output | parameters]."""
 
-    The errors come from a jackknife that leaves out a stretch of draws at a time, and so take in
-    the regression and the shrinkage as well as any autocorrelation.
+    def quantiles(values: Array, part: Design) -> Array:
+        return Empirical(values, part.weights).quantile(levels)
+
+    if errors:
+        return estimated(quantiles, [expectation], design)
+    return _without_errors(quantiles(expectation.values(), design))
+
+
+def _without_errors(estimate: Array) -> Array:
+    return np.column_stack([estimate, np.full((len(estimate), 3), np.nan)])
+
+
+def within(table: Array, low: Array, high: Array) -> Array:
+    """Keep intervals, on the last axis, inside bounds.
+
+    Near a bound an estimate that is too close has too small an error as well. So the far end is
+    made on the log of the distance, up to a few times the plain margin.
     """
-    k = moments.mean.shape[1]
-
-    def on(rows: Rows) -> tuple[Array, NDArray[np.bool_]]:
-        part = design.subset(rows)
-        smoother = Smoother(basis[rows], part.weights)
-        quantiles, trusted = np.empty((k, len(levels))), np.empty(k, dtype=bool)
-        for column in range(k):
-            values, trusted[column] = expectations(
-                moments[rows, column : column + 1], smoother, part
-            )
-            quantiles[column] = Empirical(values, part.weights).quantile(levels)
-        return quantiles, trusted
-
-    estimate, trusted = on(slice(None))
-    se, critical = design.jackknife(lambda rows: on(rows)[0]) if errors else (np.nan, np.nan)
-    se = np.broadcast_to(se, estimate.shape)
-    table = np.stack([estimate, se, estimate - critical * se, estimate + critical * se], axis=-1)
-    binary = moments.binary()
-    table[binary] = np.clip(table[binary], 0, 1)
-    return table, trusted
+    estimate, se, lower, upper = np.moveaxis(table, -1, 0)
+    estimate, margin = np.clip(estimate, low, high), (upper - lower) / 2
+    up, down = (
+        margin * exprel(margin / np.maximum(gap, margin / 2 + np.finfo(float).tiny))
+        for gap in (estimate - low, high - estimate)
+    )
+    ends = np.clip([estimate - down, estimate + up], low, high)
+    return np.stack([estimate, se, *ends], axis=-1)

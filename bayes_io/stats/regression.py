@@ -1,120 +1,152 @@
-"""Smooth regression of per-draw means on the drawn parameters.
+"""E[y | inputs]: the one regression behind credible intervals, shares, values and comparisons.
 
-The fit estimates E[output | parameters], free of the inner noise that each draw's own mean
-carries. It is a ridge regression on splines and pairwise products, with the penalty chosen by
-generalised cross-validation, so an output that ignores the parameters gets a flat fit.
+1. Screening picks the inputs that get terms of their own (``predictors``).
+2. A first fit shows how the noise grows with the mean, and draws are weighted by that (``noise``).
+3. If the noise shrinks towards a bound, a log or logit scale is tried too.
+4. While the residuals show a pattern, a step, a hinge or interactions are added (``ridges``).
 
-Shapes: parameters (draws, p), responses (draws,), weights (draws,) with mean 1.
+Error on held-out stretches of draws decides 3 and 4, so that correlated draws cannot flatter a fit.
 """
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit
+
+from bayes_io.stats.noise import variances
+from bayes_io.stats.predictors import Predictors, bends, standardize, waves
+from bayes_io.stats.ridges import Scan
+from bayes_io.stats.surface import Scale, Surface, fit
 
 Array = NDArray[np.float64]
 
-_MAX_FEATURES = 250
-_DRAWS_PER_FEATURE = 8
-_PENALTIES = np.logspace(-7, 4, 34)
+#: The fall in held-out chi-squared that a change must bring, since it may be the best of many.
+_WORTHWHILE = 8.0
+_MOST_RIDGES, _PILOT_STEPS, _MOST_STEPS = 6, 3, 20
+#: The bends along the fit's own direction.
+_CURVE = 8
+_DRAWS_FOR_WAVES = 1000
 
 
-def standardize(x: Array) -> Array:
-    """Centre and scale the columns, dropping those that do not vary."""
-    x = x[:, np.ptp(x, axis=0) > 0]
-    return (x - x.mean(axis=0)) / x.std(axis=0)
+@dataclass(frozen=True)
+class Fit:
+    #: Fitted to all the draws, and then without each fold: shape (1 + folds, draws).
+    means: Array
+    #: Each draw's value in the fit that left it out.
+    held_out: Array
+    #: In proportion to the inverse variance of each draw's residual.
+    precision: Array
+    #: The fit at the penalties that would predict best, which is smoother.
+    smoothest: Array
 
 
-def bends(x: Array, knots: int) -> Array:
-    """Smooth steps at the quantiles of one standardised variable; bounded, to tame outliers."""
-    edges = np.unique(np.quantile(x[:: max(1, len(x) // 2000)], np.linspace(0, 1, knots + 3)))
-    u = np.clip((x - edges[:-2, None]) / (edges[2:] - edges[:-2])[:, None], 0, 1)
-    return (u * u * (3 - 2 * u)).T
+def regress(y: Array, predictors: Predictors) -> Fit:
+    if not len(predictors) or not np.ptp(y):
+        weights, folds = predictors.weights, predictors.folds
+        sums = np.array([[weights[f] @ (y[f] - y[0]), weights[f].sum()] for f in folds])
+        sums = np.vstack([sums.sum(axis=0), sums.sum(axis=0) - sums])
+        means = y[0] + np.outer(sums[:, 0] / sums[:, 1], np.ones(len(y)))
+        return Fit(means, _held_out(means, folds), np.ones(len(y)), means[0])
+    centre = y.mean()
+    unit = np.abs(y - centre).max()
+    unit *= np.std((y - centre) / unit)
+    search = _Search((y - centre) / unit, predictors, zero=-centre / unit)
+    search.choose_scale()
+    search.add_ridges()
+    means, smoothest = (
+        np.clip(centre + unit * x, y.min(), y.max()) for x in (search.means, search.surface.mean)
+    )
+    return Fit(means, _held_out(means, predictors.folds), search.precision, smoothest)
 
 
-def features(parameters: Array) -> Array:
-    """As rich a basis as the number of draws supports; none if there are too many parameters."""
-    x = standardize(parameters)
-    n, p = x.shape
-    room = min(_MAX_FEATURES, n // _DRAWS_PER_FEATURE)
-    if not 0 < p <= room:
-        return np.empty((n, 0))
-    # One penalty serves all columns, so their scales say which terms are more plausible.
-    parts = [x]
-    i, j = np.triu_indices(p)
-    if p + len(i) <= room:
-        parts.append(0.2 * x[:, i] * x[:, j])
-    knots = min(12 if p <= 4 else 5, (room - sum(part.shape[1] for part in parts)) // p - 1)
-    if knots > 0:
-        parts += [0.5 * bends(column, knots) for column in x.T]
-    return np.hstack(parts)
+def _held_out(means: Array, folds: list[slice]) -> Array:
+    return np.concatenate([row[fold] for row, fold in zip(means[1:], folds, strict=True)])
 
 
-class Ridge:
-    """A weighted ridge smoother, factorised once for any number of responses."""
+class _Search:
+    """The best surface so far for a standardised response, in whose units 0 lies at ``zero``."""
 
-    def __init__(self, basis: Array, weights: Array) -> None:
-        self.weights = weights / weights.sum()
-        self.basis = basis - self.weights @ basis
-        scaled = self.basis * np.sqrt(self.weights)[:, None]
-        values, vectors = np.linalg.eigh(scaled.T @ scaled)
-        keep = values > 1e-10 * values.max(initial=0)
-        self.values, self.vectors = values[keep], vectors[:, keep]
+    def __init__(self, y: Array, predictors: Predictors, zero: float) -> None:
+        self.y, self.zero, self.folds, self.weights = y, zero, predictors.folds, predictors.weights
+        self.terms = predictors.terms(y)
+        self.precision, self.root = np.ones(len(y)), np.sqrt(self.weights)
+        self.surface, self.means = self._pilot(Scale(), 0), np.empty(0)
 
-    def fit(self, y: Array, size: float) -> tuple[Array, float]:
-        """Fitted values and their degrees of freedom, for ``size`` effective observations."""
-        centre = self.weights @ y
-        weighted = self.weights * (y - centre)
-        projection = self.vectors.T @ (self.basis.T @ weighted)
-        kept = self.values / (self.values + _PENALTIES[:, None])
-        residual = weighted @ (y - centre) - (kept * (2 - kept)) @ (projection**2 / self.values)
-        df = kept.sum(axis=1)
-        # Counting each degree of freedom 1.4 times curbs cross-validation's occasional overfit.
-        best = np.argmin(residual / np.maximum(1 - 1.4 * (df + 1) / size, 1e-6) ** 2)
-        # Smoothing the residuals once more (twicing) removes most of the pull towards the mean,
-        # a bias that no error bar would show.
-        twiced = kept[best] * (2 - kept[best])
-        coefficients = self.vectors @ (twiced * projection / self.values)
-        return centre + self.basis @ coefficients, float(twiced.sum())
+    def _pilot(self, scale: Scale, intercept: float) -> Surface:
+        """A rough fit with no bends, enough to rank the draws."""
+        ones = np.ones((1, len(self.y)))
+        flat = Surface(scale, ones, np.zeros(1, np.intp), np.array([intercept], float), np.zeros(1))
+        start = flat.with_terms(self.terms.straight)
+        return fit(start, self.y, self.root, [slice(None)], _PILOT_STEPS).surface
 
+    def _fitted(self, surface: Surface) -> tuple[Surface, Array]:
+        found = fit(surface, self.y, self.root, self.folds, _MOST_STEPS)
+        return found.surface, found.means()
 
-class Smoother:
-    """Estimates of E[y | parameters] at the draws."""
+    def _reweigh(self) -> Array:
+        """Weigh the draws by their variance about the fit, which is returned by bin."""
+        variance, binned = variances(self.y, self.surface, self.weights)
+        self.precision = 1 / variance
+        weights, squares = self.weights / variance, (self.y - self.surface.mean) ** 2
+        # So scaled, a sum of squared residuals counts as chi-squared under uneven weights too.
+        self.root = np.sqrt(weights / (np.average(weights * squares, weights=self.weights) + 1e-24))
+        return binned
 
-    def __init__(self, basis: Array, weights: Array | None = None) -> None:
-        self.basis = basis
-        self.weights = np.ones(len(basis)) if weights is None else weights
-        self.size = self.weights.sum() ** 2 / np.sum(self.weights**2)
-        self.ridge = Ridge(basis, self.weights)
+    def _error(self, means: Array) -> float:
+        held_out = np.clip(_held_out(means, self.folds), 2 * self.y.min(), 2 * self.y.max())
+        return float(np.sum((self.root * (self.y - held_out)) ** 2))
 
-    def fit(self, y: Array, *, binary: bool = False) -> tuple[Array, float]:
-        """Fitted values and degrees of freedom. ``binary`` marks averages of 0/1 runs."""
-        if np.ptp(y) == 0 or not self.basis.size:
-            return np.full(len(y), np.average(y, weights=self.weights)), 0.0
-        if binary:
-            return self._logistic(y)
-        fitted, df = self.ridge.fit(y, self.size)
-        index = standardize(fitted[:, None])
-        if index.size and self.size > 100:
-            # Outputs often bend along one direction (a shortfall, a queue near saturation), which
-            # a curve in the first fit captures. Its linear part would only undo the shrinkage.
-            curve = np.hstack([bends(index[:, 0], 10), 0.2 * index**2, 0.05 * index**3])
-            line = np.hstack([np.ones_like(index), index])
-            weighted = line.T * self.weights
-            curve -= line @ np.linalg.lstsq(weighted @ line, weighted @ curve)[0]
-            bend, more = Ridge(curve, self.weights).fit(y - fitted, self.size)
-            fitted, df = fitted + bend, df + more
-        return fitted, df
+    def _adopt_if_better(self, surfaces: list[Surface]) -> bool:
+        fits = [(self._error(means), new, means) for new, means in map(self._fitted, surfaces)]
+        fits = [found for found in fits if found[0] < self._error(self.means) - _WORTHWHILE]
+        if fits:
+            _, self.surface, self.means = min(fits, key=lambda found: found[0])
+        return bool(fits)
 
-    def _logistic(self, y: Array) -> tuple[Array, float]:
-        eta = np.full(len(y), logit(np.average(y, weights=self.weights)))
-        for _ in range(20):
-            p = expit(eta)
-            # The floor stops one surprising run, where the fit is near 0 or 1, from ruling it.
-            slope = np.maximum(p * (1 - p), 0.02 * np.mean(p * (1 - p)) + 1e-12)
-            target, df = Ridge(self.basis, self.weights * slope).fit(
-                eta + (y - p) / slope, self.size
-            )
-            eta += np.clip(target - eta, -4, 4)
-            if np.std(expit(eta) - p) < 2e-3 * np.std(p):
-                break
-        return expit(eta), df
+    def _index(self) -> Array:
+        """The fit on its own scale, as one standardised row; no row, if it is flat."""
+        return standardize(self.surface.eta(self.surface.theta)[:, None]).T
+
+    def choose_scale(self) -> None:
+        plain, bounded = self.surface, self._bounded(self._reweigh())
+        if bounded:  # it ranks the quiet draws better, and so sets the weights for both
+            self.surface = self._pilot(*bounded)
+            self._reweigh()
+        misfits = [np.sum((self.root * (self.y - x.mean)) ** 2) for x in (plain, self.surface)]
+        # Outputs often bend along the fit's own direction: a shortfall, a queue near saturation.
+        curve = [bends(x, _CURVE) for x in self._index() if len(self.terms.linear) > 1]
+        parts = self.terms.bent + curve * bool(self.terms.bent)
+        self.surface, self.means = self._fitted(self.surface.with_terms(parts))
+        if bounded and misfits[0] < misfits[1]:
+            self._adopt_if_better([plain.with_terms(parts)])
+
+    def _bounded(self, binned: Array) -> tuple[Scale, float] | None:
+        """The scale that the noise suggests by dying away at either end, and 0 on that scale."""
+        low, high = float(self.y.min()), float(self.y.max())
+        if 2 * low <= self.zero < low:  # within reach of a positive response
+            low = self.zero
+        if high < self.zero <= 2 * high:
+            high = self.zero
+        three = np.interp([0.05, 0.5, 0.95], np.linspace(0, 1, len(binned)), binned)
+        below, _, above = three < three.max() / 2
+        if below and above:
+            return Scale("logit", low, high - low), np.log(-low / high)
+        end = low if below else high
+        return (Scale("log", end, -end), 0.0) if below or above else None
+
+    def add_ridges(self) -> None:
+        inputs, index = self.terms.inputs, self._index()
+        if not len(inputs) or not len(index) or not self.terms.bent:
+            return
+        axes = np.vstack([np.ones(len(self.y)), index, self.terms.linear])
+        scan = Scan(axes, len(inputs))
+        self.surface, interacts = replace(self.surface, axes=axes), len(self.y) < _DRAWS_FOR_WAVES
+        while len(self.surface.ridges) < _MOST_RIDGES:
+            tried, ridges = scan.starts(self.surface, self.y, self.root), self.surface.ridges
+            if tried and not interacts and len(inputs) > 1:
+                tried.append(self.surface.with_terms(waves(inputs)))
+            if not self._adopt_if_better(tried):
+                return
+            interacts |= self.surface.ridges == ridges
+            self._reweigh()
+            self.surface, self.means = self._fitted(self.surface)

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import special
 
-from bayes_io.stats.overlapping import centred
+from bayes_io.stats.overlapping import centred, root_mean_square
+
+_MOST_BLOCKS = 10_000
 
 
 def _block_means(x: np.ndarray, size: int) -> np.ndarray:
@@ -53,3 +55,21 @@ def wanders(x: np.ndarray) -> bool:
     deviations = centred(x.reshape(len(x), -1))[1]
     variance = np.einsum("ij,ij->j", deviations, deviations) / len(x)
     return bool(np.any(_block_means(deviations, len(x) // 20).var(axis=0) > variance / 2))
+
+
+def correlation_time(x: np.ndarray) -> float:
+    """How many observations are worth one independent one, in the column where that is most.
+
+    It is Geyer's initial positive sequence, on block means if the series is long. A column counts
+    only if its neighbouring means are correlated beyond chance; otherwise this is 1.
+    """
+    deviations = centred(x.reshape(len(x), -1))[1]
+    unit, size = root_mean_square(deviations), max(1, len(x) // _MOST_BLOCKS)
+    means = _block_means(deviations, size)[:, unit > 0] / unit[unit > 0]
+    n = len(means)
+    neighbours = np.sum(means[1:] * means[:-1], axis=0) / (np.sum(means**2, axis=0) + 1e-300)
+    means = means[:, neighbours * np.sqrt(n) > -special.ndtri(0.001 / deviations.shape[1])]
+    covariances = np.fft.irfft(np.abs(np.fft.rfft(means, 2 * n, axis=0)) ** 2, axis=0)[:n] / n
+    pairs = covariances[0:-1:2] + covariances[1::2]
+    times = 2 * np.sum(pairs * np.cumprod(pairs > 0, axis=0), axis=0) - covariances[0]
+    return float(np.max(size * times, initial=1))

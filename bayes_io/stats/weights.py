@@ -17,6 +17,7 @@ Array = NDArray[np.float64]
 
 #: Above this tail index no practical number of draws gives a reliable error bar.
 PARETO_K_LIMIT = 0.7
+_FEWEST_IN_TAIL = 15
 
 
 def normalize(log_weight: Array) -> Array:
@@ -38,7 +39,7 @@ def effective_size(log_weight: Array) -> float:
     return float(1 / np.sum(normalize(log_weight) ** 2))
 
 
-def _fit_pareto(excess: Array) -> tuple[float, float]:
+def fit_pareto(excess: Array) -> tuple[float, float]:
     """Shape and scale of sorted, positive excesses, by Zhang and Stephens (2009)."""
     n = len(excess)
     points = 30 + int(np.sqrt(n))
@@ -48,8 +49,7 @@ def _fit_pareto(excess: Array) -> tuple[float, float]:
     shapes = np.log1p(-np.outer(grid, excess)).mean(axis=1)
     theta = softmax(n * (np.log(-grid / shapes) - shapes - 1)) @ grid
     shape = np.log1p(-theta * excess).mean()
-    # Ten pseudo-observations at 0.5 steady a short tail, as Vehtari et al. (2024) advise.
-    return float((n * shape + 5) / (n + 10)), float(-shape / theta)
+    return float(shape), float(-shape / theta)
 
 
 def pareto_smooth(log_weight: Array) -> tuple[Array, float]:
@@ -68,7 +68,9 @@ def pareto_smooth(log_weight: Array) -> tuple[Array, float]:
     tail = largest[weights[largest] > cutoff * (1 + 1e-8) + 1e-200]
     if len(tail) < 5:
         return log_weight, np.nan
-    k, scale = _fit_pareto(weights[tail] - cutoff)
+    k, scale = fit_pareto(weights[tail] - cutoff)
+    # Ten pseudo-observations at 0.5 steady a short tail, as Vehtari et al. (2024) advise.
+    k = (len(tail) * k + 5) / (len(tail) + 10)
     depth = -np.log1p(-(np.arange(len(tail)) + 0.5) / len(tail))
     fitted = np.minimum(cutoff + scale * depth * exprel(k * depth), top)
     smoothed = np.array(log_weight, dtype=float)
@@ -95,3 +97,16 @@ def check_weights(
         )
         notes.append(Note(WeightsWarning, message))
     return {"weights_ess": ess, "pareto_k": k}, notes
+
+
+def reaches(values: Array, weights: Array, levels: Array) -> bool:
+    """Whether the tails beyond these quantiles hold enough draws, for their uneven weights."""
+    order = np.argsort(values)
+    ordered = weights[order] / weights.sum()
+    for level in levels:
+        share, inwards = min(level, 1 - level), ordered if level < 0.5 else ordered[::-1]
+        tail = inwards[: np.searchsorted(np.cumsum(inwards), share) + 1]
+        # Equal weights would leave share × n there, which is no fault of the weights.
+        if tail.sum() ** 2 / (tail @ tail) < min(_FEWEST_IN_TAIL, share * len(values) / 4):
+            return False
+    return True

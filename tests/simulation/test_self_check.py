@@ -83,7 +83,7 @@ def test_the_other_experiments_check_too():
 
 @pytest.mark.parametrize(
     ("draws", "options", "most"),
-    [(50, {}, 4), (5000, {}, 16), (50, {"keep": "moments", "replications": 100}, 4 + 200)],
+    [(50, {}, 4), (5000, {}, 8), (50, {"keep": "moments", "replications": 100}, 4 + 200)],
 )
 def test_it_costs_a_few_runs_changes_nothing_and_can_be_turned_off(draws, options, most):
     def run(**more):

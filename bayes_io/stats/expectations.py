@@ -1,0 +1,119 @@
+"""Values distributed as E[output | inputs], and the Monte Carlo error of anything made from them.
+
+A draw's mean is too spread out, by its inner noise. It is split into a regression on the inputs
+and a residual. Replications tell how much of the residual is noise, since they measure that
+directly. The rest is what the regression missed, and the residual is shrunk until only that much is
+left. This gets its variance right but takes its shape from the noise, which error bars allow for.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_io.stats.intervals import Design
+from bayes_io.stats.moments import Moments
+from bayes_io.stats.predictors import Predictors
+from bayes_io.stats.regression import regress
+
+Array = NDArray[np.float64]
+
+#: The standard errors by which a variance must exceed 0 to be taken for more than noise.
+_CLEAR = 2.5
+#: The share of the parametric variance whose shape may be a guess, without a warning.
+TOLERABLE = 0.05
+_MANY = 30
+
+
+@dataclass(frozen=True)
+class Expectation:
+    #: The regression on all the draws, and then without each fold: shape (1 + folds, draws).
+    fits: Array
+    smoothest: Array
+    means: Array
+    #: For each of the fits, the share of its residuals' variance that is not noise.
+    kept: Array
+    #: The variance that the regression explains, and that which it clearly misses.
+    explained: float
+    missed: float
+    #: Whether any parametric variance can be told from noise.
+    visible: bool = True
+    #: Whether the means are of a few 0s and 1s, whose noise is nothing like any signal.
+    coarse: bool = False
+
+    @classmethod
+    def of(cls, moments: Moments, predictors: Predictors, design: Design) -> "Expectation":
+        """Of one column."""
+        a, noise = moments.mean[:, 0], moments.variance[:, 0] / moments.replications
+        rows = 1 + len(predictors.folds)
+        if not noise.any():
+            return cls(np.broadcast_to(a, (rows, len(a))), a, a, np.zeros(rows), a.var(), 0.0)
+        fit, weights = regress(a, predictors), predictors.weights
+        # Fitted residuals are as much too small as held-out ones are too large.
+        squares = (a - fit.means[0]) * (a - fit.held_out)
+        both = np.array([squares - noise, squares]) * fit.precision * weights
+        sums = np.array([both[:, fold].sum(axis=1) for fold in predictors.folds])
+        sums = np.vstack([sums.sum(axis=0), sums.sum(axis=0) - sums])
+        se = both[0].std() * np.sqrt(len(a))
+        excess = sums[:, 0] / max(se, 1e-300)
+        # Without a regression there is no alternative to keeping all that may be signal.
+        doubt = _CLEAR**2 / np.maximum(excess, _CLEAR) ** 2 if len(predictors) else 0
+        kept = np.clip((1 - doubt) * sums[:, 0] / np.maximum(sums[:, 1], 1e-300), 0, 1)
+        total = design.mean(design.squares(moments.mean))[0]
+        residual = float(weights @ squares / weights.sum())
+        visible = excess[0] > 2 or (total - residual) * design.effective_size > 2 * residual
+        missed = weights @ (squares - noise) / weights.sum() if excess[0] > _CLEAR else 0.0
+        return cls(
+            fit.means,
+            fit.smoothest,
+            a,
+            kept,
+            max(total - residual, 0),
+            max(missed, 0),
+            bool(visible),
+            bool(moments.binary()[0]) and moments.replications < _MANY,
+        )
+
+    def values(self, row: int = 0) -> Array:
+        """By the fit in that row."""
+        return self.fits[row] + np.sqrt(self.kept[row]) * (self.means - self.fits[row])
+
+    def cautious(self) -> Array:
+        """A defensible rival: the smoother fit, and only as much residual as would predict best."""
+        return self.smoothest + self.kept[0] * (self.means - self.smoothest)
+
+    @property
+    def missed_share(self) -> float:
+        return self.missed / (self.missed + self.explained) if self.missed else 0.0
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether much of the spread comes from residuals that are largely noise."""
+        return bool(self.missed_share * (1 - self.kept[0]) > TOLERABLE)
+
+    @property
+    def is_mostly_noise(self) -> bool:
+        return bool(self.coarse or 0 < self.kept[0] < 0.5)
+
+
+def estimated(
+    statistic: Callable[[Array, Design], Array], columns: Sequence[Expectation], design: Design
+) -> Array:
+    """A statistic of the columns' values, of shape (draws, columns), with its interval on axis -1.
+
+    The error is a jackknife over the fits that left out a fold, and so takes in the regression and
+    any autocorrelation. To it is added the distance from a cautious fit's figure, which is large
+    where the figure rests on slight bends, or on the guessed shape of the residuals.
+    """
+
+    def made(row: int) -> Array:
+        return np.column_stack([column.values(row) for column in columns])
+
+    estimate = statistic(made(0), design)
+    rival = statistic(np.column_stack([column.cautious() for column in columns]), design)
+    se, critical = design.jackknife(
+        lambda k, rows: statistic(made(k + 1)[rows], design.subset(rows))
+    )
+    se = np.hypot(se, rival - estimate)
+    return np.stack([estimate, se, estimate - critical * se, estimate + critical * se], axis=-1)

@@ -1,0 +1,61 @@
+"""How the variance of residuals changes with the fitted mean."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from bayes_io.stats.surface import Scale, Surface
+
+Array = NDArray[np.float64]
+
+_BINS, _FEWEST_IN_BIN = 16, 30
+#: No draw is taken to be quieter than this share of the average, lest a surprise there rule the
+#: fit. Towards a bound the limit falls with the mean, as the variance of a count does.
+_QUIETEST = 0.02
+
+
+def variances(y: Array, surface: Surface, weights: Array) -> tuple[Array, Array]:
+    """For each draw; and as measured in bins, from the lowest fitted mean to the highest."""
+    order = np.argsort(surface.mean)
+    y, mean, weights = y[order], surface.mean[order], weights[order]
+    edges, lengths, powers, smoother = _smoother(len(y))
+
+    def binned(values: Array) -> Array:
+        return np.add.reduceat(weights * values, edges) / np.add.reduceat(weights, edges)
+
+    squares = (y - mean) ** 2
+    slope = np.abs(surface.scale.slope(mean)) + np.full(len(y), 1e-300)
+    least = _QUIETEST * (weights @ squares / weights.sum() + 1e-24) * (slope / slope.mean() + 1e-4)
+    # Runs that sit at a bound are no sign of quiet: one event there would be a whole jump.
+    gaps = _distance_to_bounds(y, surface.scale)
+    if (at_bound := gaps < 1e-9).any():
+        jump = np.quantile(np.r_[gaps[~at_bound], abs(surface.scale.span)], 0.1)
+        least += jump * slope * np.repeat(binned(at_bound.astype(float)), lengths)
+    measured = binned(squares + least)
+    smooth = np.exp(powers @ (smoother @ np.log(measured)))
+    found = np.empty(len(y))
+    # The curve may not hide a bin that is far noisier than it says.
+    found[order] = np.maximum(np.maximum(smooth, least), np.repeat(measured / 4, lengths))
+    return found, measured
+
+
+def _distance_to_bounds(y: Array, scale: Scale) -> Array:
+    bounds = {
+        "plain": [np.inf],
+        "log": [scale.start],
+        "logit": [scale.start, scale.start + scale.span],
+    }
+    return np.abs(np.subtract.outer(bounds[scale.kind], y)).min(axis=0)
+
+
+@lru_cache(maxsize=4)
+def _smoother(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array, Array]:
+    """Bins of ranks, and a quadratic in the ranks' normal scores with its fit to the bins."""
+    count = int(np.clip(size // _FEWEST_IN_BIN, 1, _BINS))
+    edges = np.arange(count) * size // count
+    lengths = np.diff(edges, append=size)
+    scores = np.clip(special.ndtri((np.arange(size) + 0.5) / size), -2.5, 2.5)
+    powers = np.vander(scores, min(3, (count + 1) // 2))
+    return edges, lengths, powers, np.linalg.pinv(np.add.reduceat(powers, edges) / lengths[:, None])

@@ -1,0 +1,73 @@
+"""How much of the variance of the draws' means a regression explains."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_io.stats.intervals import Design
+from bayes_io.stats.moments import Moments
+from bayes_io.stats.predictors import Predictors
+from bayes_io.stats.regression import regress
+
+Array = NDArray[np.float64]
+
+
+def explained_variance(means: Array, predictors: Predictors, design: Design) -> Array:
+    """Its estimate, standard error, lower and upper end."""
+    series, floor = _explained(means, predictors, design)
+    return _interval(series[:, None], np.array([floor]), design)[0]
+
+
+def first_order_shares(
+    moments: Moments,
+    inputs: list[Predictors],
+    complete: list[bool],
+    nested: list[tuple[int, int]],
+    missed: float,
+    design: Design,
+) -> Array:
+    """Of one column's parametric variance: a row for each input, and one for their interactions.
+
+    A ``complete`` input is all that the simulator took. In each ``nested`` pair the second's share
+    is taken out of the first's. ``missed`` is the share that a regression on all the inputs cannot
+    trace, which may belong to any of them. All is NaN if the variance cannot be told from 0.
+    """
+    parametric = design.squares(moments.mean) - moments.variance / moments.replications
+    total, _, lower, _ = design.interval(parametric)[:, 0]
+    if not lower > 0:
+        return np.full((len(inputs) + 1, 4), np.nan)
+    found = [
+        (parametric[:, 0], 0.0) if is_all else _explained(moments.mean[:, 0], x, design)
+        for x, is_all in zip(inputs, complete, strict=True)
+    ]
+    explained, floors = np.column_stack([x for x, _ in found]), np.array([x for _, x in found])
+    for whole, part in nested:
+        explained[:, whole] -= explained[:, part]
+    series = np.hstack([explained, parametric - explained.sum(axis=1, keepdims=True)])
+    share = design.mean(series) / total
+    linearised = share + (series - share * parametric) / total
+    table = _interval(linearised, np.r_[floors, np.linalg.norm(floors)] / total, design)
+    table[:-1, 3] += missed
+    table[-1, [0, 2]] -= np.clip(table[-1, [0, 2]], 0, missed)
+    table[:-1, [0, 2, 3]] = np.clip(table[:-1, [0, 2, 3]], 0, 1)
+    return table
+
+
+def _explained(y: Array, predictors: Predictors, design: Design) -> tuple[Array, float]:
+    """A series whose mean is the variance explained; and the error that the series does not show.
+
+    Fitted residuals are as much too small as held-out ones are too large, so their product is free
+    of overfitting. Where little is explained, the error is mostly that of the fit itself.
+    """
+    fit = regress(y, predictors)
+    flat = regress(y, Predictors(np.empty((len(y), 0)), design.folds, design.weights))
+    total, left = ((y - x.means[0]) * (y - x.held_out) for x in (flat, fit))
+    shapes = fit.means[1:] - flat.means[1:]
+    wobble = (len(shapes) - 1) * design.mean(shapes.var(axis=0)[:, None])[0]
+    return total - left, float(np.sqrt(2) * wobble)
+
+
+def _interval(series: Array, floor: Array, design: Design) -> Array:
+    table = design.interval(series)
+    centre, se, critical = table[0], table[1], design.error(series[:, :1])[2]
+    below, above = np.hypot(table[2:] - centre, critical * floor)
+    return np.column_stack([centre, np.hypot(se, floor), centre - below, centre + above])
