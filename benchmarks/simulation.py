@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import simpy
@@ -61,6 +62,22 @@ def whole_job():
 
     a, b = best(ours, repeats=10)[0], best(theirs, repeats=1)[0]
     show("Model to summary, 20,000 x 4", a, "pm.sample and 4 posterior predictives", b)
+
+
+def wide_summary():
+    draws, horizons = bio.sample(study.build_model(), **QUIET), np.linspace(1, 20, 500)
+
+    @bio.vectorized
+    def demand(rng, rate, sizes):
+        return rng.poisson(np.outer(rate * (sizes @ SIZES), horizons))
+
+    result = bio.simulate(demand, draws, **QUIET)
+    a, b = best(
+        lambda: bio.summary(result),
+        lambda: az.summary(result.predictions.mean("replication")),
+        repeats=1,
+    )
+    show("Summary of 500 outputs, 4,000 x 2", a, "az.summary of the draws' means", b)
 
 
 def pymc_variable():
@@ -203,4 +220,13 @@ print(time.perf_counter() - start)
     )
 
 
-PARTS = whole_job, pymc_variable, built_in_demand, built_in_queue, simpy_overhead, scale, start_up
+PARTS = (
+    whole_job,
+    wide_summary,
+    pymc_variable,
+    built_in_demand,
+    built_in_queue,
+    simpy_overhead,
+    scale,
+    start_up,
+)

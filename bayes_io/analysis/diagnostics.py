@@ -1,12 +1,8 @@
 """Whether a set of draws can bear the intervals built on it."""
 
-import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import xarray as xr
-from numpy.typing import NDArray
 
 from bayes_io.analysis.condensing import condensed
 from bayes_io.analysis.runs import Runs
@@ -14,9 +10,8 @@ from bayes_io.exceptions import ConvergenceWarning, Note, SmallSampleWarning
 from bayes_io.results.layout import SCRAMBLES
 from bayes_io.results.notes import stored_notes
 from bayes_io.stats.intervals import Design
+from bayes_io.stats.mixing import Mixing, mixing
 from bayes_io.stats.weights import check_weights
-
-Array = NDArray[np.float64]
 
 #: Below this effective sample size, batches are too correlated to be relied on alone.
 MIN_ESS = 100
@@ -25,33 +20,6 @@ MAX_R_HAT = 1.05
 FEW_DRAWS = 30
 #: Resampling a healthy sample halves its worth. Copies count as a fault well beyond that.
 _COPIED = 0.25
-
-
-@dataclass(frozen=True)
-class Mixing:
-    """Effective sample size of the mean, and R-hat, for each column. NaN where undefined."""
-
-    ess: Array
-    r_hat: Array
-
-
-def mixing(values: NDArray[Any], chains: int) -> Mixing:
-    """ArviZ's diagnostics for values of shape (chains × draws, columns)."""
-    import arviz as az
-
-    ess, r_hat = np.full((2, values.shape[1]), np.nan)
-    usable = np.isfinite(values).all(axis=0) & (values != values[0]).any(axis=0)
-    if usable.any() and len(values) >= 4 * chains:
-        # Standardised, since ArviZ takes a column with a tiny range for a constant.
-        x = values[:, usable].astype(float)
-        x -= x[0].copy()
-        x = (x / np.abs(x).max(axis=0)).reshape(chains, len(x) // chains, -1)
-        data = xr.Dataset({"x": (("chain", "draw", "column"), x)})
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            ess[usable] = az.ess(data, method="mean")["x"].values
-            if chains > 1:
-                r_hat[usable] = az.rhat(data)["x"].values
-    return Mixing(ess, r_hat)
 
 
 def output_mixing(runs: Runs, name: str) -> Mixing:

@@ -24,6 +24,7 @@ _CLEAR = 2.5
 #: The share of the parametric variance whose shape may be a guess, without a warning.
 TOLERABLE = 0.05
 _MANY = 30
+_BANDS = 10
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,9 @@ class Expectation:
     #: The regression on all the draws, and then without each fold: shape (1 + folds, draws).
     fits: Array
     smoothest: Array
+    #: The draws' own means.
     means: Array
-    #: For each of the fits, the share of its residuals' variance that is not noise.
+    #: For each fit and draw, the share of the residual's variance that is not noise.
     kept: Array
     #: The variance that the regression explains, and that which it clearly misses.
     explained: float
@@ -48,22 +50,18 @@ class Expectation:
         a, noise = moments.mean[:, 0], moments.variance[:, 0] / moments.replications
         rows = 1 + len(predictors.folds)
         if not noise.any():
-            return cls(np.broadcast_to(a, (rows, len(a))), a, a, np.zeros(rows), a.var(), 0.0)
+            return cls(np.broadcast_to(a, (rows, len(a))), a, a, np.zeros((rows, 1)), a.var(), 0.0)
         fit, weights = regress(a, predictors), predictors.weights
         # Fitted residuals are as much too small as held-out ones are too large.
         squares = (a - fit.means[0]) * (a - fit.held_out)
         both = np.array([squares - noise, squares]) * fit.precision * weights
-        sums = np.array([both[:, fold].sum(axis=1) for fold in predictors.folds])
-        sums = np.vstack([sums.sum(axis=0), sums.sum(axis=0) - sums])
-        se = both[0].std() * np.sqrt(len(a))
-        excess = sums[:, 0] / max(se, 1e-300)
-        # Without a regression there is no alternative to keeping all that may be signal.
-        doubt = _CLEAR**2 / np.maximum(excess, _CLEAR) ** 2 if len(predictors) else 0
-        kept = np.clip((1 - doubt) * sums[:, 0] / np.maximum(sums[:, 1], 1e-300), 0, 1)
+        kept, z = _kept(both, fit.held_out, predictors)
         total = design.mean(design.squares(moments.mean))[0]
         residual = float(weights @ squares / weights.sum())
-        visible = excess[0] > 2 or (total - residual) * design.effective_size > 2 * residual
-        missed = weights @ (squares - noise) / weights.sum() if excess[0] > _CLEAR else 0.0
+        visible = z > 2 or (total - residual) * design.effective_size > 2 * residual
+        # Less a standard error, since it counts only when it has come out large.
+        beyond = weights * (squares - noise) / weights.sum()
+        missed = beyond.sum() - np.linalg.norm(beyond) if z > _CLEAR else 0.0
         return cls(
             fit.means,
             fit.smoothest,
@@ -90,11 +88,40 @@ class Expectation:
     @property
     def is_rough(self) -> bool:
         """Whether much of the spread comes from residuals that are largely noise."""
-        return bool(self.missed_share * (1 - self.kept[0]) > TOLERABLE)
+        kept = self.kept[0][self.kept[0] > 0]
+        return bool(kept.size and self.missed_share * (1 - kept.mean()) > TOLERABLE)
 
     @property
     def is_mostly_noise(self) -> bool:
-        return bool(self.coarse or 0 < self.kept[0] < 0.5)
+        return bool(self.coarse or 0 < self.kept[0, 0] < 0.5)
+
+
+def _kept(both: Array, fitted: Array, predictors: Predictors) -> tuple[Array, float]:
+    """``Expectation.kept``, and the largest z score of a misfit.
+
+    ``both`` holds the weighted squared residuals less their noise, and whole.
+    """
+    groups = _where_missed(both[0], fitted) if len(predictors) else np.zeros(len(fitted), np.intp)
+    count, folds = groups.max() + 1, predictors.folds
+    sums = np.array([[np.bincount(groups[f], x[f], count) for f in folds] for x in both])
+    whole = sums.sum(axis=1, keepdims=True)
+    excess, spread = np.concatenate([whole, whole - sums], axis=1)
+    z = excess / np.sqrt(np.bincount(groups, both[0] ** 2) + 1e-300)
+    # Without a regression there is no alternative to keeping all that may be signal.
+    doubt = _CLEAR**2 / np.maximum(z, _CLEAR) ** 2 if len(predictors) else 0
+    kept = np.clip((1 - doubt) * excess / np.maximum(spread, 1e-300), 0, 1)
+    return kept[:, groups], z[0].max()
+
+
+def _where_missed(excess: Array, fitted: Array) -> NDArray[np.intp]:
+    """A group for each band of fitted values that clearly has a misfit of its own; 0 for the rest.
+
+    A step is missed only near its edge, and the draws elsewhere should not take on its noise.
+    """
+    bands = np.empty(len(fitted), np.intp)
+    bands[np.argsort(fitted)] = np.arange(len(fitted)) * _BANDS // len(fitted)
+    clear = np.bincount(bands, excess) > (_CLEAR + 1) * np.sqrt(np.bincount(bands, excess**2))
+    return (np.cumsum(clear) * clear)[bands]
 
 
 def estimated(

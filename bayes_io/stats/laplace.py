@@ -19,8 +19,12 @@ class Peak(NamedTuple):
     #: The Cholesky factor of the covariance.
     root: np.ndarray
 
+    def distance(self, x: np.ndarray) -> float:
+        return float(np.linalg.norm(np.linalg.solve(self.root, x - self.mode)))
 
-def maximise(f: LogDensity, start: np.ndarray) -> np.ndarray:
+
+def maximise(f: LogDensity, start: np.ndarray, known: Peak | None = None) -> np.ndarray:
+    """The search stops once it is within a standard deviation of a ``known`` peak."""
     d = len(start)
     steps = 1e-5 * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
 
@@ -30,8 +34,12 @@ def maximise(f: LogDensity, start: np.ndarray) -> np.ndarray:
             return 1e100, np.zeros(d)
         return -y[0], (y[d + 1 :] - y[1 : d + 1]) / 2e-5
 
+    def stop_if_known(x: np.ndarray) -> None:
+        if known and known.distance(x) < 1:
+            raise StopIteration
+
     with np.errstate(all="ignore"):
-        return optimize.minimize(negative, start, jac=True, method="BFGS").x
+        return optimize.minimize(negative, start, jac=True, method="BFGS", callback=stop_if_known).x
 
 
 def curvature(f: LogDensity, x: np.ndarray, h: np.ndarray) -> np.ndarray:

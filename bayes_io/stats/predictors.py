@@ -148,13 +148,12 @@ def bends(x: Array, count: int) -> Array:
     levels = np.sin(np.linspace(0, np.pi / 2, count + 2)) ** 2
     some = np.sort(x[:: max(1, len(x) // 2000)])
     edges = np.unique(some[np.rint(levels * (len(some) - 1)).astype(int)])
-    start, width = edges[:-2, None], (edges[2:] - edges[:-2])[:, None]
-    beyond = x - start
-    inside = np.clip(beyond, 0, width)
-    hinges = inside * (beyond - inside / 2) / np.sqrt(width)
-    # What the intercept and the slope can say is left to them.
-    hinges -= hinges.mean(axis=1, keepdims=True)
-    return hinges - np.outer(hinges @ x / len(x), x)
+    hinges = np.empty((len(edges[2:]), len(x)))
+    for row, start, end in zip(hinges, edges, edges[2:], strict=False):
+        inside = (beyond := x - start).clip(0, end - start)
+        np.multiply(inside, (beyond - inside / 2) / np.sqrt(end - start), out=row)
+        row -= row.mean() + row @ x / len(x) * x  # left to the intercept and the slope
+    return hinges
 
 
 def waves(inputs: Array) -> list[Array]:

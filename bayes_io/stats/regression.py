@@ -22,10 +22,10 @@ Array = NDArray[np.float64]
 
 #: The fall in held-out chi-squared that a change must bring, since it may be the best of many.
 _WORTHWHILE = 8.0
-_MOST_RIDGES, _PILOT_STEPS, _MOST_STEPS = 6, 3, 20
+_MOST_RIDGES, _MOST_STEPS = 6, 20
 #: The bends along the fit's own direction.
 _CURVE = 8
-_DRAWS_FOR_WAVES = 1000
+_DRAWS_FOR_WAVES, _PILOT_DRAWS = 1000, 4000
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,10 @@ class _Search:
         ones = np.ones((1, len(self.y)))
         flat = Surface(scale, ones, np.zeros(1, np.intp), np.array([intercept], float), np.zeros(1))
         start = flat.with_terms(self.terms.straight)
-        return fit(start, self.y, self.root, [slice(None)], _PILOT_STEPS).surface
+        step = max(1, len(self.y) // _PILOT_DRAWS)
+        thin = replace(start, terms=np.ascontiguousarray(start.terms[:, ::step]))
+        found = fit(thin, self.y[::step], self.root[::step], [slice(None)], _MOST_STEPS)
+        return replace(found.surface, terms=start.terms)
 
     def _fitted(self, surface: Surface) -> tuple[Surface, Array]:
         found = fit(surface, self.y, self.root, self.folds, _MOST_STEPS)
@@ -117,7 +120,7 @@ class _Search:
         curve = [bends(x, _CURVE) for x in self._index() if len(self.terms.linear) > 1]
         parts = self.terms.bent + curve * bool(self.terms.bent)
         self.surface, self.means = self._fitted(self.surface.with_terms(parts))
-        if bounded and misfits[0] < misfits[1]:
+        if bounded and misfits[0] < misfits[1] - _WORTHWHILE / 2:
             self._adopt_if_better([plain.with_terms(parts)])
 
     def _bounded(self, binned: Array) -> tuple[Scale, float] | None:
@@ -150,3 +153,7 @@ class _Search:
             interacts |= self.surface.ridges == ridges
             self._reweigh()
             self.surface, self.means = self._fitted(self.surface)
+            if self.surface.ridges != ridges and np.ptp(row := self.surface.last_ridge()):
+                # A ridge may then build on earlier ones, as "both a and b" does on two steps.
+                self.surface = self.surface.with_axis(standardize(row[:, None])[:, 0])
+                scan = Scan(self.surface.axes, len(inputs), len(self.surface.axes) - len(axes))

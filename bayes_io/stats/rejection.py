@@ -48,13 +48,14 @@ def draw(f: LogDensity, start: np.ndarray, count: int, rng: np.random.Generator)
 def _only_peak(f: LogDensity, start: np.ndarray, rng: np.random.Generator) -> Peak:
     """The starts come in mirrored pairs, so that both sides of a symmetry are found."""
     jitter = rng.uniform(-_JITTER, _JITTER, (_SEARCHES, len(start)))
-    modes = np.array([maximise(f, x) for x in (start, *(start + jitter), *(start - jitter))])
-    heights = f(modes)
-    peak = peak_at(f, modes[heights.argmax()]) if np.isfinite(heights.max()) else None
+    peak = peak_at(f, maximise(f, start))
     if peak is None:
         raise Unsuitable("has no clear peak")
-    distances = np.linalg.norm(np.linalg.solve(peak.root, (modes - peak.mode).T), axis=0)
-    if np.any((distances > 1) & (heights > heights.max() - _NEGLIGIBLE)):
+    others = [maximise(f, x, peak) for x in (*(start + jitter), *(start - jitter))]
+    top, *heights = f(np.array([peak.mode, *others]))
+    if any(
+        peak.distance(x) > 1 and y > top - _NEGLIGIBLE for x, y in zip(others, heights, strict=True)
+    ):
         raise Unsuitable("may have several peaks")
     return peak
 

@@ -16,7 +16,7 @@ from scipy.special import expit
 
 Array = NDArray[np.float64]
 
-#: A step that lowers chi-squared by less than this cannot matter to any interval.
+#: With ridges, a step that lowers chi-squared by less than this cannot matter to any interval.
 _SETTLED = 2.0
 #: Keeps a system solvable when terms are collinear, as the parts of a simplex are.
 _JITTER = 1e-9
@@ -80,12 +80,22 @@ class Surface:
             penalties=np.r_[self.penalties, np.full(len(parts), FIRST_PENALTY)],
         )
 
-    def _ridges(self, theta: Array) -> list[tuple[bool, Array, Array]]:
+    def with_axis(self, row: Array) -> "Surface":
+        """With one more axis, of which the ridges so far take nothing."""
+        ends = len(self.terms) + (1 + len(self.axes)) * np.arange(1, len(self.ridges) + 1)
+        return replace(self, axes=np.vstack([self.axes, row]), theta=np.insert(self.theta, ends, 0))
+
+    def last_ridge(self) -> Array:
+        is_step, _, u = self._ridges(self.theta)[-1]
+        return ridge(is_step, u)
+
+    def _ridges(self, theta: Array, draws: slice = slice(None)) -> list[tuple[bool, Array, Array]]:
         if not self.ridges:
             return []
         parts = np.split(theta[..., len(self.terms) :], len(self.ridges), axis=-1)
         return [
-            (x, p[..., :1], p[..., 1:] @ self.axes) for x, p in zip(self.ridges, parts, strict=True)
+            (x, p[..., :1], p[..., 1:] @ self.axes[:, draws])
+            for x, p in zip(self.ridges, parts, strict=True)
         ]
 
     def eta(self, theta: Array) -> Array:
@@ -105,15 +115,15 @@ class Surface:
         rest = np.full(len(self.theta) - len(self.terms), _RIDGE_PENALTY)
         return np.concatenate([self.penalties[self.groups], rest])
 
-    def jacobian(self, root: Array) -> Array:
+    def jacobian(self, root: Array, draws: slice = slice(None)) -> Array:
         """Of the mean times ``root``: shape (parameters, draws)."""
-        factor = root * self.scale.slope(self.mean)
-        rows = np.empty((len(self.theta), len(root)))
-        np.multiply(self.terms, factor, out=rows[: (at := len(self.terms))])
-        for is_step, height, u in self._ridges(self.theta):
+        factor, axes = root[draws] * self.scale.slope(self.mean[draws]), self.axes[:, draws]
+        rows = np.empty((len(self.theta), len(factor)))
+        np.multiply(self.terms[:, draws], factor, out=rows[: (at := len(self.terms))])
+        for is_step, height, u in self._ridges(self.theta, draws):
             rows[at], rise = factor * ridge(is_step, u), expit(u)
             rise = factor * height * (rise * (1 - rise) if is_step else rise)
-            rows[at + 1 : (at := at + 1 + len(self.axes))] = self.axes * rise
+            rows[at + 1 : (at := at + 1 + len(axes))] = axes * rise
         return rows
 
 
@@ -150,15 +160,11 @@ class Fitted(NamedTuple):
 
 def fit(surface: Surface, y: Array, root: Array, folds: list[slice], steps: int) -> Fitted:
     """``root`` holds the square roots of the weights, which should be inverse variances."""
-    damping, linear = 0.0, surface.scale.kind == "plain" and not surface.ridges
+    damping = 0.0
     for _ in range(steps):
-        origin, jacobian, residual = (
-            surface.theta,
-            surface.jacobian(root),
-            root * (y - surface.mean),
-        )
-        grams = np.array([jacobian[:, f] @ jacobian[:, f].T for f in folds])
-        scores = np.array([jacobian[:, f] @ residual[f] for f in folds])
+        origin, residual = surface.theta, root * (y - surface.mean)
+        jacobians = ((surface.jacobian(root, fold), residual[fold]) for fold in folds)
+        grams, scores = map(np.array, zip(*((j @ j.T, j @ r) for j, r in jacobians), strict=True))
         gram, score = grams.sum(axis=0), scores.sum(axis=0)
         surface = replace(surface, penalties=_penalties(surface, gram, score, residual))
         penalty = surface.penalty
@@ -174,16 +180,27 @@ def fit(surface: Surface, y: Array, root: Array, folds: list[slice], steps: int)
                 surface, after, damping = moved, trial, damping / 10
                 break
             damping = max(10 * damping, 1e-5)
-        if linear or before - after < _SETTLED * after / len(y):
+        if surface.ridges:
+            if before - after < _SETTLED * after / len(y):
+                break
+        elif surface.scale.kind == "plain" or _is_short(surface.eta(surface.theta - origin)):
             break
     return Fitted(surface, origin, grams, scores)
+
+
+def _is_short(step: Array) -> bool:
+    """Whether a log or logit scale is nearly straight over a step in η, for nearly all the draws.
+
+    The gain in fit is no guide: towards a bound it is small however far there is to go.
+    """
+    return bool(np.mean(np.abs(step) > 0.15) < 0.01)
 
 
 def _penalties(surface: Surface, gram: Array, score: Array, residual: Array) -> Array:
     penalties, penalty, groups = surface.penalties, surface.penalty, surface.groups
     target, squares, count = score + gram @ surface.theta, residual @ residual, len(groups)
     jitter = _JITTER * (np.diag(gram) + 1)
-    for _ in range(2):
+    for _ in range(3):
         penalty[:count] = penalties[groups]
         factor = _factor(gram + np.diag(penalty + jitter))
         theta, root = _solve(factor, target), lapack.dtrtri(factor, lower=True)[0]

@@ -1,6 +1,9 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ar1, assert_coverage
 from scipy import signal, stats
 
 from bayes_io import batching
@@ -51,3 +54,18 @@ def test_the_quantiles_of_the_statistic_and_of_its_error_stay_apart():
 def test_batches_of_the_wrong_size(options, message):
     with pytest.warns(SmallSampleWarning, match=message):
         batching.error(np.random.default_rng(5).normal(size=900), **options)
+
+
+def test_batches_grow_with_the_series_memory():
+    rng, n, rho = np.random.default_rng(6), 100_000, 0.995
+    sds = [float(batching.error(ar1(rng, rho, n))["sd"]) for _ in range(20)]
+    assert np.mean(sds) == pytest.approx(np.sqrt((1 + rho) / (1 - rho) / n), rel=0.12)
+
+
+@pytest.mark.parametrize(("rho", "rates"), [(0.99, (0.9, 1)), (0.9, (0, 0.02)), (0, (0, 0.01))])
+def test_a_run_that_is_short_for_its_memory_is_warned_of(rho, rates):
+    rng = np.random.default_rng(7)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for _ in range(40):  # worth 50, 526 and all of its observations
+            batching.interval(ar1(rng, rho, 10_000 if rho else 60))
+    assert_coverage(len(caught), 40, *rates)

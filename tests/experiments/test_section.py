@@ -1,3 +1,4 @@
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -29,7 +30,9 @@ def pick(rng, x):
 @pytest.mark.parametrize("simulator", [total, totals, bio.compiled(total)])
 def test_is_students_interval_over_consecutive_sections(simulator, tmp_path):
     labels = {"dims": {"ends": "input"}, "coords": {"input": ["x", "y"]}}
-    table = bio.section(simulator, {"x": X, "y": Y}, budget=17, ci_prob=0.9, **labels)
+    table = bio.section(
+        simulator, {"x": X, "y": Y}, budget=17, ci_prob=0.9, check_bias=False, **labels
+    )
     xs, ys = np.array_split(X, 5), np.array_split(Y, 5)
     means = [x.sum() + y.sum() for x, y in zip(xs, ys, strict=True)]
     bounds = stats.ttest_1samp(means, 0).confidence_interval(0.9)
@@ -43,6 +46,7 @@ def test_is_students_interval_over_consecutive_sections(simulator, tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "table.nc"), table)
 
 
+@pytest.mark.filterwarnings("ignore:The sections. mean differs")
 def test_covers_the_true_mean():
     rng, hits = np.random.default_rng(2), 0
     for _ in range(300):
@@ -127,3 +131,25 @@ def test_no_interval_is_made_up(value, category):
     with pytest.warns(category):
         table = bio.section(lambda rng, x: value, {"x": X}, budget=10)
     assert np.isnan(table["output"].sel(stat=["lower", "upper"])).all()
+
+
+@bio.vectorized
+def shortage(rng, demand, stock):
+    return np.maximum(rng.poisson(demand) - stock, 0).sum(axis=1)
+
+
+def test_biased_sections_are_warned_of_and_the_whole_data_centre_the_interval():
+    truth = 30 * (10 * stats.poisson.sf(13, 10) - 14 * stats.poisson.sf(14, 10))
+
+    def study(seed, stock=14, **options):
+        data = {"demand": np.random.default_rng(seed).poisson(10, (50, 30))}
+        options |= {"fit": {"demand": lambda x: x.mean(axis=0)}, "constants": {"stock": stock}}
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            table = bio.section(shortage, data, budget=5000, random_seed=seed, **options)
+        return table["shortage"], any("centre=" in str(w.message) for w in caught)
+
+    assert_coverage(sum(study(seed)[1] for seed in range(30)), 30, 0.9)
+    assert_coverage(sum(study(seed, stock=0)[1] for seed in range(30)), 30, 0, 0.01)  # linear
+    tables = [study(seed, centre="whole")[0] for seed in range(60)]
+    assert_coverage(sum(x[2] < truth < x[3] for x in tables), 60, 0.9)
+    assert tables[0].values[0] == tables[0].attrs["whole_mean"][0]
