@@ -72,9 +72,10 @@ def wide_summary():
         return rng.poisson(np.outer(rate * (sizes @ SIZES), horizons))
 
     result = bio.simulate(demand, draws, **QUIET)
+    means = result.predictions["demand"].mean("replication").to_dataset()
     a, b = best(
         lambda: bio.summary(result),
-        lambda: az.summary(result.predictions.mean("replication")),
+        lambda: az.summary(means),
         repeats=1,
     )
     show("Summary of 500 outputs, 4,000 x 2", a, "az.summary of the draws' means", b)

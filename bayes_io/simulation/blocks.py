@@ -38,7 +38,7 @@ def block_length(job: Job, rows: Block, block_size: int | None, slots: int) -> i
         )
     elif block_size is None:
         blocks, most = (
-            (8 * slots, 2**17) if job.form == "compiled" else (max(100, 16 * slots), 2**11)
+            (5 * slots, 2**17) if job.form == "compiled" else (max(100, 16 * slots), 2**11)
         )
         block_size = min(len(rows) * job.replications // blocks, most)
     return max(1, block_size // job.replications)

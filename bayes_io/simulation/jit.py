@@ -129,7 +129,8 @@ class _Machinery:
         return not _Machinery.broken
 
 
-def _compile(function: Any, arguments: list[Any], name: str) -> None:
+def _require_compiled(function: Any, arguments: list[Any], name: str) -> None:
+    """A call that failed may not have begun."""
     try:
         function.compile(tuple(map(numba.typeof, arguments)))
     except Exception as error:
@@ -158,11 +159,11 @@ def _run(
         for value, kind in zip(arguments, kinds, strict=True)
     ]
     names = kernel.names
-    _compile(kernel.flat, [rng, *single], job.name)
     try:
         returned = kernel.call(rng, *single)
         first = read_outputs(returned, job.name)
     except Exception as error:
+        _require_compiled(kernel.flat, [rng, *single], job.name)
         raise RunFailure(0) from error
     job.admit(first)
     runs = len(block) * len(replications)
@@ -180,12 +181,12 @@ def _run(
         )
         at, span = np.zeros(1, dtype=np.int64), (replications.start, replications.stop)
         given = [rng, sfc64.state_of(rng), words, *span, at, *arguments, *values.values()]
-        _compile(loop, given, job.name)
         try:
             if loop(*given):
                 raise OutputError(
                     "changed the shape of an output. Every run must return the same shapes"
                 )
         except Exception as error:
+            _require_compiled(loop, given, job.name)
             raise RunFailure(int(at[0])) from error
     return Outputs(values)

@@ -67,7 +67,7 @@ class Predictors:
         room = int(self.weights.sum() ** 2 / (self.weights @ self.weights)) // _DRAWS_PER_TERM
         chosen, residual = list(range(len(self))), y
         if len(self) > min(_FEW, room):
-            chosen, residual = self._screen(y, min(_MOST, room))
+            chosen, residual = self._screen(y, min(_MOST, room, len(self)))
         inputs = self.tame[chosen]
         linear = np.vstack([inputs, self.raw[[j for j in chosen if self.logged[j]]]])
         parts = [linear]
@@ -91,7 +91,7 @@ class Predictors:
         chosen: list[int] = []
         residual, root, weights = y, np.sqrt(self.weights), self.weights / self.weights.sum()
         while len(chosen) < most:
-            level = residual.clip(-(edge := 3 * residual.std()), edge)
+            level = residual.clip(-(edge := 3 * np.sqrt(residual @ residual / self.size)), edge)
             signs = np.stack([level, np.abs(level - level.mean())])
             signs = ((signs - (signs @ weights)[:, None]) * root).astype(np.float32)
             z = np.abs([self._probes @ x / (np.sqrt(x @ x) + 1e-30) for x in signs])

@@ -9,9 +9,11 @@ Error on held-out stretches of draws decides 3 and 4, so that correlated draws c
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from bayes_io.stats.noise import variances
 from bayes_io.stats.predictors import Predictors, bends, standardize, waves
@@ -40,6 +42,9 @@ class Fit:
     smoothest: Array
 
 
+_thread_pools = cache(ThreadpoolController)
+
+
 def regress(y: Array, predictors: Predictors) -> Fit:
     if not len(predictors) or not np.ptp(y):
         weights, folds = predictors.weights, predictors.folds
@@ -50,9 +55,10 @@ def regress(y: Array, predictors: Predictors) -> Fit:
     centre = y.mean()
     unit = np.abs(y - centre).max()
     unit *= np.std((y - centre) / unit)
-    search = _Search((y - centre) / unit, predictors, zero=-centre / unit)
-    search.choose_scale()
-    search.add_ridges()
+    with _thread_pools().limit(limits=1, user_api="blas"):  # threads only slow matrices this small
+        search = _Search((y - centre) / unit, predictors, zero=-centre / unit)
+        search.choose_scale()
+        search.add_ridges()
     means, smoothest = (
         np.clip(centre + unit * x, y.min(), y.max()) for x in (search.means, search.surface.mean)
     )
@@ -70,17 +76,17 @@ class _Search:
         self.y, self.zero, self.folds, self.weights = y, zero, predictors.folds, predictors.weights
         self.terms = predictors.terms(y)
         self.precision, self.root = np.ones(len(y)), np.sqrt(self.weights)
+        zero_fit = Surface(Scale(), np.ones((1, len(y))), np.zeros(1, np.intp), *np.zeros((2, 1)))
+        self.flat = zero_fit.with_terms(self.terms.straight)
         self.surface, self.means = self._pilot(Scale(), 0), np.empty(0)
 
     def _pilot(self, scale: Scale, intercept: float) -> Surface:
         """A rough fit with no bends, enough to rank the draws."""
-        ones = np.ones((1, len(self.y)))
-        flat = Surface(scale, ones, np.zeros(1, np.intp), np.array([intercept], float), np.zeros(1))
-        start = flat.with_terms(self.terms.straight)
-        step = max(1, len(self.y) // _PILOT_DRAWS)
-        thin = replace(start, terms=np.ascontiguousarray(start.terms[:, ::step]))
-        found = fit(thin, self.y[::step], self.root[::step], [slice(None)], _MOST_STEPS)
-        return replace(found.surface, terms=start.terms)
+        step, theta = max(1, len(self.y) // _PILOT_DRAWS), np.r_[intercept, self.flat.theta[1:]]
+        thin = np.ascontiguousarray(self.flat.terms[:, ::step])
+        start = replace(self.flat, scale=scale, terms=thin, theta=theta)
+        found = fit(start, self.y[::step], self.root[::step], [slice(None)], _MOST_STEPS)
+        return replace(found.surface, terms=self.flat.terms)
 
     def _fitted(self, surface: Surface) -> tuple[Surface, Array]:
         found = fit(surface, self.y, self.root, self.folds, _MOST_STEPS)
@@ -108,7 +114,10 @@ class _Search:
 
     def _index(self) -> Array:
         """The fit on its own scale, as one standardised row; no row, if it is flat."""
-        return standardize(self.surface.eta(self.surface.theta)[:, None]).T
+        eta = self.surface.eta(self.surface.theta)
+        return (
+            (eta - eta.mean())[None] / spread if (spread := eta.std()) > 1e-12 else np.empty((0, 0))
+        )
 
     def choose_scale(self) -> None:
         plain, bounded = self.surface, self._bounded(self._reweigh())
@@ -121,7 +130,12 @@ class _Search:
         parts = self.terms.bent + curve * bool(self.terms.bent)
         self.surface, self.means = self._fitted(self.surface.with_terms(parts))
         if bounded and misfits[0] < misfits[1] - _WORTHWHILE / 2:
-            self._adopt_if_better([plain.with_terms(parts)])
+            self._adopt_if_better([self._on_same_terms(plain)])
+
+    def _on_same_terms(self, pilot: Surface) -> Surface:
+        theta = np.r_[pilot.theta, np.zeros(len(self.surface.theta) - len(pilot.theta))]
+        penalties = np.r_[pilot.penalties, self.surface.penalties[len(pilot.penalties) :]]
+        return replace(self.surface, scale=pilot.scale, theta=theta, penalties=penalties)
 
     def _bounded(self, binned: Array) -> tuple[Scale, float] | None:
         """The scale that the noise suggests by dying away at either end, and 0 on that scale."""
@@ -145,8 +159,11 @@ class _Search:
         scan = Scan(axes, len(inputs))
         self.surface, interacts = replace(self.surface, axes=axes), len(self.y) < _DRAWS_FOR_WAVES
         while len(self.surface.ridges) < _MOST_RIDGES:
-            tried, ridges = scan.starts(self.surface, self.y, self.root), self.surface.ridges
-            if tried and not interacts and len(inputs) > 1:
+            (tried, promise), ridges = (
+                scan.starts(self.surface, self.y, self.root),
+                self.surface.ridges,
+            )
+            if promise > 3 * _WORTHWHILE and not interacts and len(inputs) > 1:
                 tried.append(self.surface.with_terms(waves(inputs)))
             if not self._adopt_if_better(tried):
                 return

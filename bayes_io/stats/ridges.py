@@ -13,11 +13,11 @@ Array = NDArray[np.float64]
 
 _BINS = 16
 #: The chance of looking further where the residuals have no pattern.
-_FALSE_PATTERN = 0.15
+_FALSE_PATTERN = 0.1
 #: A pattern that is this small a part of what the fit explains moves no quantile by much.
 _NEGLIGIBLE = 3e-4
 #: The chi-squared that a ridge must promise before it is fitted.
-_PROMISING = 9.0
+_PROMISING = 11.0
 #: Where along a direction a ridge is tried, in shares of the draws; and how sharp it starts.
 _PLACES, _SHARPNESS = np.array([0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98]), 6.0
 _PAIRED, _FOLLOWED = 5, 3
@@ -55,8 +55,10 @@ class Scan:
         found = chi2.max() > max(limit, _BINS + _NEGLIGIBLE * signal)
         return self.directions[np.argsort(-chi2)[: _FOLLOWED * found]]
 
-    def starts(self, surface: Surface, y: Array, root: Array) -> list[Surface]:
-        """The surface with each of the most promising steps and hinges added."""
+    def starts(self, surface: Surface, y: Array, root: Array) -> tuple[list[Surface], float]:
+        """The surface with each of the most promising steps and hinges added; and the most
+        chi-squared that one promises.
+        """
         residual = root * (y - surface.mean)
         weights = [
             _SHARPNESS * np.r_[-place, direction[1:]]
@@ -64,12 +66,12 @@ class Scan:
             for place in np.unique(np.quantile(direction @ surface.axes, _PLACES))
         ]
         if not weights:
-            return []
+            return [], 0.0
         jacobian, factor = surface.jacobian(root), root * surface.scale.slope(surface.mean)
         gram = jacobian @ jacobian.T
         inverse = np.linalg.inv(gram + np.diag(surface.penalty + 1e-9 * (np.diag(gram) + 1)))
         pull = inverse @ (jacobian @ residual - surface.penalty * surface.theta)
-        starts, without_index = [], np.array(weights)[:, 1] == 0
+        starts, promise, without_index = [], 0.0, np.array(weights)[:, 1] == 0
         for is_step in True, False:  # a score test of each, beside the terms that are there
             rows = ridge(is_step, np.array(weights) @ surface.axes) * factor
             shared = rows @ jacobian.T
@@ -78,9 +80,10 @@ class Scan:
             score = rows @ residual - shared @ pull
             # The index often looks best at first, and then proves a dead end: try one without it.
             gains = score**2 / own
+            promise = max(promise, gains.max())
             for best in {int(gains.argmax()), int(np.argmax(gains * without_index))}:
                 if gains[best] > _PROMISING:
                     height = score[best] / own[best]
                     theta = np.r_[surface.theta - height * taken[best], height, weights[best]]
                     starts.append(replace(surface, theta=theta, ridges=(*surface.ridges, is_step)))
-        return starts
+        return starts, promise
