@@ -16,7 +16,7 @@ from bayes_io.results.layout import SAMPLE_DIMS, STATS
 from bayes_io.stats.overlapping import root_mean_square
 
 #: The chance that inner noise alone passes for a bias, in any of an output's elements.
-_FALSE_ALARM = 0.005
+_FALSE_ALARM = 0.02
 
 
 def _layout(part: xr.Dataset) -> tuple[dict, dict]:

@@ -28,6 +28,8 @@ class Frozen:
         visited.add(function)
         for _, read in references(function):
             value = read()
+            if inspect.ismodule(value) and value.__name__ == "bayes_io":
+                _load_lazy_names(value)
             self.seen.append((read, value, _contents(value)))
             if inner := getattr(value, "__dict__", {}).get("py_func"):
                 self._follow(inner, visited)
@@ -39,6 +41,12 @@ class Frozen:
             read() is not value or (contents and _contents(value) != contents)
             for read, value, contents in self.seen
         )
+
+
+def _load_lazy_names(package: Any) -> None:
+    """Numba looks only in a module's own dict, which lacks ``bio.rvs`` until its first use."""
+    for name in "rvs", "simulators":
+        setattr(package, name, getattr(package, name))
 
 
 def _contents(value: Any) -> Any:

@@ -149,7 +149,7 @@ def test_biased_sections_are_warned_of_and_the_whole_data_centre_the_interval():
         return table["shortage"], any("centre=" in str(w.message) for w in caught)
 
     assert_coverage(sum(study(seed)[1] for seed in range(30)), 30, 0.9)
-    assert_coverage(sum(study(seed, stock=0)[1] for seed in range(30)), 30, 0, 0.01)  # linear
+    assert_coverage(sum(study(seed, stock=0)[1] for seed in range(30)), 30, 0, 0.02)  # linear
     tables = [study(seed, centre="whole")[0] for seed in range(60)]
     assert_coverage(sum(x[2] < truth < x[3] for x in tables), 60, 0.9)
     assert tables[0].values[0] == tables[0].attrs["whole_mean"][0]

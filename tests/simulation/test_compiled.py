@@ -126,3 +126,14 @@ print(sum(len(x.stats.cache_misses) for x in compiled), float(result.predictions
     )
     assert int(first[0]) > 0
     assert second == ["0", first[1]]
+
+
+def test_names_that_load_lazily_can_be_compiled_in_a_new_process():
+    script = """
+import numpy as np, bayes_io as bio
+@bio.compiled
+def day(rng, calls, service):
+    return bio.rvs(rng, service, len(bio.simulators.arrivals(rng, calls))).mean()
+print(day(np.random.default_rng(0), np.array([50.0, 0, 0]), np.array([[7.0, 7], [0, 1]])))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "7.0"
