@@ -71,6 +71,7 @@ def test_so_are_those_made_elsewhere_or_not_kept(kind, options):
         bio.simulate(unsound()[kind], gamma_draws(), random_seed=1, **options)
 
 
+@pytest.mark.filterwarnings("ignore::bayes_io.HeavyTailWarning")
 def test_the_other_experiments_check_too():
     with pm.Model() as model:
         pm.Gamma("rate", 20, 2)
