@@ -53,7 +53,8 @@ def disturb() -> None:
 
 def _generators() -> list[Any]:
     python, numpy = random.random.__self__, np.random.random.__self__  # type: ignore[attr-defined]
-    return [python, numpy, np.random.get_bit_generator(), getattr(_ciw(), "rng", None)]
+    bits = np.random.mtrand.get_bit_generator()
+    return [python, numpy, bits, getattr(_ciw(), "rng", None)]
 
 
 def _generator(position: int) -> Any:

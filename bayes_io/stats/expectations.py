@@ -121,7 +121,7 @@ def _where_missed(excess: Array, fitted: Array) -> NDArray[np.intp]:
     bands = np.empty(len(fitted), np.intp)
     bands[np.argsort(fitted)] = np.arange(len(fitted)) * _BANDS // len(fitted)
     clear = np.bincount(bands, excess) > (_CLEAR + 1) * np.sqrt(np.bincount(bands, excess**2))
-    return (np.cumsum(clear) * clear)[bands]
+    return np.where(clear, np.cumsum(clear), 0)[bands]
 
 
 def estimated(

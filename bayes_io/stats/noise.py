@@ -1,6 +1,7 @@
 """How the variance of residuals changes with the fitted mean."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +52,7 @@ def _distance_to_bounds(y: Array, scale: Scale) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _smoother(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array, Array]:
+def _smoother(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[Any], NDArray[Any]]:
     """Bins of ranks, and a quadratic in the ranks' normal scores with its fit to the bins."""
     count = int(np.clip(size // _FEWEST_IN_BIN, 1, _BINS))
     edges = np.arange(count) * size // count
