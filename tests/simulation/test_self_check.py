@@ -77,7 +77,7 @@ def test_the_other_experiments_check_too():
         pm.Gamma("rate", 20, 2)
     with pytest.warns(bio.RepeatabilityWarning):
         bio.simulate_until(Clinic().run, model, half_width=1, random_seed=1)
-    fit = {"fit": lambda gaps: {"rate": 1 / gaps.mean()}}
+    fit = {"fit": lambda gaps: {"rate": 1 / gaps.mean()}, "check_bias": False}
     with pytest.warns(bio.RepeatabilityWarning):
         bio.section(Clinic().run, {"gaps": np.arange(1, 51) / 99}, budget=500, **fit, random_seed=1)
 
