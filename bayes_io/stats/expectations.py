@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_io.stats import neighbours
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.moments import Moments
 from bayes_io.stats.predictors import Predictors
-from bayes_io.stats.regression import regress
+from bayes_io.stats.regression import Fit, regress
 
 Array = NDArray[np.float64]
 
@@ -43,6 +44,8 @@ class Expectation:
     visible: bool = True
     #: Whether the means are of a few 0s and 1s, whose noise is nothing like any signal.
     coarse: bool = False
+    #: None if there was no noise to remove.
+    fit: Fit | None = None
 
     @classmethod
     def of(cls, moments: Moments, predictors: Predictors, design: Design) -> "Expectation":
@@ -71,6 +74,7 @@ class Expectation:
             max(missed, 0),
             bool(visible),
             bool(moments.binary()[0]) and moments.replications < _MANY,
+            fit,
         )
 
     def values(self, row: int = 0) -> Array:
@@ -80,6 +84,15 @@ class Expectation:
     def cautious(self) -> Array:
         """A defensible rival: the smoother fit, and only as much residual as would predict best."""
         return self.smoothest + self.kept[0] * (self.means - self.smoothest)
+
+    def corrected(self) -> Array:
+        """The values moved by each row of ``neighbours.local_means``; one row if none is needed."""
+        values = self.values()
+        if self.fit is None or not len(self.fit.leading):
+            return values[None]
+        return values + neighbours.local_means(
+            self.means - values, self.smoothest, self.fit.leading, self.fit.precision
+        )
 
     @property
     def missed_share(self) -> float:
@@ -106,7 +119,7 @@ def _kept(both: Array, fitted: Array, predictors: Predictors) -> tuple[Array, fl
     sums = np.array([[np.bincount(groups[f], x[f], count) for f in folds] for x in both])
     whole = sums.sum(axis=1, keepdims=True)
     excess, spread = np.concatenate([whole, whole - sums], axis=1)
-    z = excess / np.sqrt(np.bincount(groups, both[0] ** 2) + 1e-300)
+    z = excess / _error_of_sums(groups, both[0])
     # Without a regression there is no alternative to keeping all that may be signal.
     doubt = _CLEAR**2 / np.maximum(z, _CLEAR) ** 2 if len(predictors) else 0
     kept = np.clip((1 - doubt) * excess / np.maximum(spread, 1e-300), 0, 1)
@@ -120,8 +133,15 @@ def _where_missed(excess: Array, fitted: Array) -> NDArray[np.intp]:
     """
     bands = np.empty(len(fitted), np.intp)
     bands[np.argsort(fitted)] = np.arange(len(fitted)) * _BANDS // len(fitted)
-    clear = np.bincount(bands, excess) > (_CLEAR + 1) * np.sqrt(np.bincount(bands, excess**2))
+    clear = np.bincount(bands, excess) > (_CLEAR + 1) * _error_of_sums(bands, excess)
     return np.where(clear, np.cumsum(clear), 0)[bands]
+
+
+def _error_of_sums(groups: NDArray[np.intp], excess: Array) -> Array:
+    """Each group counts one more draw of the usual size: one whose runs were all 0 shows no noise,
+    but a single event there would have outweighed every residual.
+    """
+    return np.sqrt(np.bincount(groups, excess**2) + np.mean(excess**2) + 1e-300)
 
 
 def estimated(
@@ -131,7 +151,8 @@ def estimated(
 
     The error is a jackknife over the fits that left out a fold, and so takes in the regression and
     any autocorrelation. To it is added the distance from a cautious fit's figure, which is large
-    where the figure rests on slight bends, or on the guessed shape of the residuals.
+    where the figure rests on slight bends, or on the guessed shape of the residuals. The interval
+    is then stretched to the side on which neighbouring draws' residuals say that the fit is off.
     """
 
     def made(row: int) -> Array:
@@ -143,4 +164,9 @@ def estimated(
         lambda k, rows: statistic(made(k + 1)[rows], design.subset(rows))
     )
     se = np.hypot(se, rival - estimate)
-    return np.stack([estimate, se, estimate - critical * se, estimate + critical * se], axis=-1)
+    corrected = np.stack(np.broadcast_arrays(*(x.corrected() for x in columns)), axis=-1)
+    real, *shuffled = (statistic(values, design) for values in corrected)
+    bias = real - np.mean(shuffled, axis=0) if shuffled else 0
+    lower, upper = np.minimum(bias, 0) - critical * se, np.maximum(bias, 0) + critical * se
+    se = (upper - lower) / (2 * critical)
+    return np.stack([estimate, se, estimate + lower, estimate + upper], axis=-1)

@@ -63,6 +63,12 @@ class Design:
         n = self.effective_size
         return (series - self.mean(series)) ** 2 * (n / (n - 1) if n > 1 else np.nan)
 
+    def carrying(self, series: Array) -> Array:
+        """The number of draws on which each column's sum of squares rests, in effect."""
+        z = self._influence(series)[1]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return len(z) / np.mean((z / root_mean_square(z)) ** 4, axis=0)
+
     def t_quantile(self, df: float) -> float:
         return float(stdtrit(df, (1 + self.ci_prob) / 2))
 

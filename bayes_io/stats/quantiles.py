@@ -89,10 +89,10 @@ def within(table: Array, low: Array, high: Array) -> Array:
     made on the log of the distance, up to a few times the plain margin.
     """
     estimate, se, lower, upper = np.moveaxis(table, -1, 0)
-    estimate, margin = np.clip(estimate, low, high), (upper - lower) / 2
+    margins, estimate = (upper - estimate, estimate - lower), np.clip(estimate, low, high)
     up, down = (
         margin * exprel(margin / np.maximum(gap, margin / 2 + np.finfo(float).tiny))
-        for gap in (estimate - low, high - estimate)
+        for margin, gap in zip(margins, (estimate - low, high - estimate), strict=True)
     )
     ends = np.clip([estimate - down, estimate + up], low, high)
     return np.stack([estimate, se, *ends], axis=-1)

@@ -27,6 +27,7 @@ _WORTHWHILE = 8.0
 _MOST_RIDGES, _MOST_STEPS = 6, 20
 #: The bends along the fit's own direction.
 _CURVE = 8
+_LEADING = 4
 _DRAWS_FOR_WAVES, _PILOT_DRAWS = 1000, 4000
 
 
@@ -40,6 +41,8 @@ class Fit:
     precision: Array
     #: The fit at the penalties that would predict best, which is smoother.
     smoothest: Array
+    #: The standardised inputs that matter most, a row each.
+    leading: Array
 
 
 _thread_pools = cache(ThreadpoolController)
@@ -51,7 +54,7 @@ def regress(y: Array, predictors: Predictors) -> Fit:
         sums = np.array([[weights[f] @ (y[f] - y[0]), weights[f].sum()] for f in folds])
         sums = np.vstack([sums.sum(axis=0), sums.sum(axis=0) - sums])
         means = y[0] + np.outer(sums[:, 0] / sums[:, 1], np.ones(len(y)))
-        return Fit(means, _held_out(means, folds), np.ones(len(y)), means[0])
+        return Fit(means, _held_out(means, folds), np.ones(len(y)), means[0], np.empty((0, len(y))))
     centre = y.mean()
     unit = np.abs(y - centre).max()
     unit *= np.std((y - centre) / unit)
@@ -62,7 +65,8 @@ def regress(y: Array, predictors: Predictors) -> Fit:
     means, smoothest = (
         np.clip(centre + unit * x, y.min(), y.max()) for x in (search.means, search.surface.mean)
     )
-    return Fit(means, _held_out(means, predictors.folds), search.precision, smoothest)
+    held_out = _held_out(means, predictors.folds)
+    return Fit(means, held_out, search.precision, smoothest, search.terms.inputs[:_LEADING])
 
 
 def _held_out(means: Array, folds: list[slice]) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.moments import Moments
@@ -46,6 +47,9 @@ def first_order_shares(
     share = design.mean(series) / total
     linearised = share + (series - share * parametric) / total
     table = _interval(linearised, np.r_[floors, np.linalg.norm(floors)] / total, design)
+    table[:, 2:] = share[:, None] + (table[:, 2:] - share[:, None]) * _fieller(
+        linearised, parametric / total, design
+    )
     table[:-1, 3] += missed
     table[-1, [0, 2]] -= np.clip(table[-1, [0, 2]], 0, missed)
     table[:-1, [0, 2, 3]] = np.clip(table[:-1, [0, 2, 3]], 0, 1)
@@ -66,8 +70,28 @@ def _explained(y: Array, predictors: Predictors, design: Design) -> tuple[Array,
     return total - left, float(np.sqrt(2) * wobble)
 
 
+def _fieller(linearised: Array, denominator: Array, design: Design) -> Array:
+    """The factors, below and above, that turn a ratio's linearised margins into Fieller's.
+
+    ``denominator`` has mean 1. The noisier it is, the further the ratio may lie to one side.
+    """
+    (own, _), (shared, critical), (both, _) = (
+        design.error(x)[1:] for x in (linearised, denominator, linearised + denominator)
+    )
+    g = np.minimum((critical * shared) ** 2, 0.9)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        lean = np.nan_to_num((both**2 - own**2 - shared**2) / (2 * own * shared)).clip(-1, 1)
+    lean *= np.sqrt(g)
+    return (np.sqrt(lean**2 + 1 - g) + np.array([lean, -lean])).T / (1 - g)
+
+
 def _interval(series: Array, floor: Array, design: Design) -> Array:
+    """Where a few draws carry a series' variance, the standard error is itself uncertain, which
+    Satterthwaite's degrees of freedom allow for.
+    """
     table = design.interval(series)
     centre, se, critical = table[0], table[1], design.error(series[:, :1])[2]
-    below, above = np.hypot(table[2:] - centre, critical * floor)
+    df = np.fmax(2 * design.carrying(series), 2)
+    widening = special.stdtrit(df, (1 + design.ci_prob) / 2) / design.t_quantile(np.inf)
+    below, above = np.hypot((table[2:] - centre) * widening, critical * floor)
     return np.column_stack([centre, np.hypot(se, floor), centre - below, centre + above])

@@ -172,3 +172,12 @@ def test_tiny_values_keep_their_error():
         lambda x: simulate(lambda rng, x: x, {"x": x.reshape(4, -1)}).estimates["output"][0, 1],
     ):
         assert float(error(1e-250 * x)) / 1e-250 == pytest.approx(float(error(x)))
+
+
+def test_draws_whose_runs_were_all_zero_are_no_sign_of_misfit():
+    """The shortage is almost never positive at the lower end, but its expectation is."""
+    rng, low = RNG(0), expectations.truth("Inventory shortage")["quantile"][0]
+    ends = [
+        expectations.study("Inventory shortage", "weighted", rng)["quantile"][0] for _ in range(8)
+    ]
+    assert_coverage(sum(table[0, 2] <= low <= table[0, 3] for table in ends), 8, 0.95)
