@@ -17,22 +17,22 @@ _BINS, _FEWEST_IN_BIN = 16, 30
 _QUIETEST = 0.02
 
 
-def variances(y: Array, surface: Surface, weights: Array) -> tuple[Array, Array]:
+def variances(y: Array, mean: Array, scale: Scale, weights: Array) -> tuple[Array, Array]:
     """For each draw; and as measured in bins, from the lowest fitted mean to the highest."""
-    order = np.argsort(surface.mean)
-    y, mean, weights = y[order], surface.mean[order], weights[order]
+    order = np.argsort(mean)
+    y, mean, weights = y[order], mean[order], weights[order]
     edges, lengths, powers, smoother = _smoother(len(y))
 
     def binned(values: Array) -> Array:
         return np.add.reduceat(weights * values, edges) / np.add.reduceat(weights, edges)
 
     squares = (y - mean) ** 2
-    slope = np.abs(surface.scale.slope(mean)) + np.full(len(y), 1e-300)
+    slope = np.abs(scale.slope(mean)) + np.full(len(y), 1e-300)
     least = _QUIETEST * (weights @ squares / weights.sum() + 1e-24) * (slope / slope.mean() + 1e-4)
     # Runs that sit at a bound are no sign of quiet: one event there would be a whole jump.
-    gaps = _distance_to_bounds(y, surface.scale)
+    gaps = _distance_to_bounds(y, scale)
     if (at_bound := gaps < 1e-9).any():
-        jump = np.quantile(np.r_[gaps[~at_bound], abs(surface.scale.span)], 0.1)
+        jump = np.quantile(np.r_[gaps[~at_bound], abs(scale.span)], 0.1)
         least += jump * slope * np.repeat(binned(at_bound.astype(float)), lengths)
     measured = binned(squares + least)
     smooth = np.exp(powers @ (smoother @ np.log(measured)))
@@ -40,6 +40,24 @@ def variances(y: Array, surface: Surface, weights: Array) -> tuple[Array, Array]
     # The curve may not hide a bin that is far noisier than it says.
     found[order] = np.maximum(np.maximum(smooth, least), np.repeat(measured / 4, lengths))
     return found, measured
+
+
+def bounded_scale(y: Array, binned: Array, zero: float) -> tuple[Scale, float] | None:
+    """The scale that the noise suggests by dying away at either end, and y = 0 on that scale.
+
+    ``y`` is centred, and the output's own 0 lies at ``zero``.
+    """
+    low, high = float(y.min()), float(y.max())
+    if 2 * low <= zero < low:  # within reach of a positive response
+        low = zero
+    if high < zero <= 2 * high:
+        high = zero
+    three = np.interp([0.05, 0.5, 0.95], np.linspace(0, 1, len(binned)), binned)
+    below, _, above = three < three.max() / 2
+    if below and above:
+        return Scale("logit", low, high - low), np.log(-low / high)
+    end = low if below else high
+    return (Scale("log", end, -end), 0.0) if below or above else None
 
 
 def _distance_to_bounds(y: Array, scale: Scale) -> Array:

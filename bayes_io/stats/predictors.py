@@ -67,7 +67,7 @@ class Predictors:
         room = int(self.weights.sum() ** 2 / (self.weights @ self.weights)) // _DRAWS_PER_TERM
         chosen, residual = list(range(len(self))), y
         if len(self) > min(_FEW, room):
-            chosen, residual = self._screen(y, min(_MOST, room, len(self)))
+            chosen, residual = self.screen(y, min(_MOST, room, len(self)))
         inputs = self.tame[chosen]
         linear = np.vstack([inputs, self.raw[[j for j in chosen if self.logged[j]]]])
         parts = [linear]
@@ -80,7 +80,7 @@ class Predictors:
         count = min(max(spare, 0) // max(len(chosen), 1), _MOST_BENDS)
         return Terms(parts, [self._bends_of(j, count) for j in chosen if count], inputs, linear)
 
-    def _screen(self, y: Array, most: int) -> tuple[list[int], Array]:
+    def screen(self, y: Array, most: int) -> tuple[list[int], Array]:
         """The inputs on which the response's level or spread depends, and what they leave of it.
 
         Spread gives away an input that acts only through a product. Each round takes the inputs

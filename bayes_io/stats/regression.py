@@ -8,6 +8,7 @@
 Error on held-out stretches of draws decides 3 and 4, so that correlated draws cannot flatter a fit.
 """
 
+from bayes_io.stats.noise import bounded_scale
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -98,7 +99,7 @@ class _Search:
 
     def _reweigh(self) -> Array:
         """Weigh the draws by their variance about the fit, which is returned by bin."""
-        variance, binned = variances(self.y, self.surface, self.weights)
+        variance, binned = variances(self.y, self.surface.mean, self.surface.scale, self.weights)
         self.precision = 1 / variance
         weights, squares = self.weights / variance, (self.y - self.surface.mean) ** 2
         # So scaled, a sum of squared residuals counts as chi-squared under uneven weights too.
@@ -124,7 +125,7 @@ class _Search:
         )
 
     def choose_scale(self) -> None:
-        plain, bounded = self.surface, self._bounded(self._reweigh())
+        plain, bounded = self.surface, bounded_scale(self.y, self._reweigh(), self.zero)
         if bounded:  # it ranks the quiet draws better, and so sets the weights for both
             self.surface = self._pilot(*bounded)
             self._reweigh()
@@ -140,20 +141,6 @@ class _Search:
         theta = np.r_[pilot.theta, np.zeros(len(self.surface.theta) - len(pilot.theta))]
         penalties = np.r_[pilot.penalties, self.surface.penalties[len(pilot.penalties) :]]
         return replace(self.surface, scale=pilot.scale, theta=theta, penalties=penalties)
-
-    def _bounded(self, binned: Array) -> tuple[Scale, float] | None:
-        """The scale that the noise suggests by dying away at either end, and 0 on that scale."""
-        low, high = float(self.y.min()), float(self.y.max())
-        if 2 * low <= self.zero < low:  # within reach of a positive response
-            low = self.zero
-        if high < self.zero <= 2 * high:
-            high = self.zero
-        three = np.interp([0.05, 0.5, 0.95], np.linspace(0, 1, len(binned)), binned)
-        below, _, above = three < three.max() / 2
-        if below and above:
-            return Scale("logit", low, high - low), np.log(-low / high)
-        end = low if below else high
-        return (Scale("log", end, -end), 0.0) if below or above else None
 
     def add_ridges(self) -> None:
         inputs, index = self.terms.inputs, self._index()

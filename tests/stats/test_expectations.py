@@ -20,13 +20,15 @@ DESIGN = Design("iid", 0.95, np.zeros(N, np.intp))
 def test_an_interval_reaches_towards_what_every_held_out_fit_missed_alike():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(N, 2))
-    moments = draw_moments(rng.normal(x[:, :1, None], 1, (N, 2, 1)))
+    mu = x[:, 0] + 1.5 * (np.abs(x[:, 1]) - np.sqrt(2 / np.pi))
+    moments = draw_moments(rng.normal(mu[:, None, None], 1, (N, 2, 1)))
     sound = Expectation.of(moments, Predictors(x, DESIGN.folds), DESIGN)
-    flattened = 0.6 * sound.fits
-    biased = replace(sound, fits=flattened, smoothest=flattened[0], kept=0 * sound.kept)
+    no_kink = np.broadcast_to(x[:, 0], sound.fits.shape)
+    biased = replace(sound, fits=no_kink, smoothest=x[:, 0], kept=0 * sound.kept)
     estimate, _, lower, upper = expectation_quantiles(biased, np.array([0.975]), DESIGN)[0]
-    assert estimate == pytest.approx(0.6 * 1.96, abs=0.1)
-    assert upper - estimate > 0.5 > 0.15 > estimate - lower
+    truth = np.quantile(mu, 0.975)
+    assert estimate < truth - 0.7
+    assert estimate - 0.15 < lower < truth < upper
 
 
 def test_a_ratios_margins_are_the_roots_of_fiellers_equation():
