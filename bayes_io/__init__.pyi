@@ -16,6 +16,7 @@ from .exceptions import BayesIOWarning as BayesIOWarning
 from .exceptions import CheckpointError as CheckpointError
 from .exceptions import ConvergenceWarning as ConvergenceWarning
 from .exceptions import DegenerateDataWarning as DegenerateDataWarning
+from .exceptions import EmulatorWarning as EmulatorWarning
 from .exceptions import FitWarning as FitWarning
 from .exceptions import HeavyTailWarning as HeavyTailWarning
 from .exceptions import ModelWarning as ModelWarning
@@ -27,10 +28,12 @@ from .exceptions import RepeatabilityWarning as RepeatabilityWarning
 from .exceptions import SimulationError as SimulationError
 from .exceptions import SmallSampleWarning as SmallSampleWarning
 from .exceptions import WeightsWarning as WeightsWarning
+from .experiments.emulate import emulate as emulate
 from .experiments.replay import replay as replay
 from .experiments.section import section as section
 from .experiments.sequential import simulate_until as simulate_until
 from .experiments.simulate import simulate as simulate
+from .reporting.checking_plots import plot_emulator as plot_emulator
 from .reporting.checking_plots import plot_fit as plot_fit
 from .reporting.checking_plots import plot_validation as plot_validation
 from .reporting.decision_plots import plot_attribution as plot_attribution

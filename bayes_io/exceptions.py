@@ -50,6 +50,10 @@ class RegressionWarning(BayesIOWarning):
     """The regression of an output on its inputs misses part of what they do."""
 
 
+class EmulatorWarning(RegressionWarning):
+    """An emulator had too few runs for its inputs, or the response is too rough for it."""
+
+
 class ModelWarning(BayesIOWarning):
     """Part of a PyMC model, or of its fit, is left out of the draws or the runs."""
 

@@ -15,6 +15,7 @@ PARTS = {
     "decisions": "Running to a precision",
     "importance": "Importance sampling",
     "expectations": "Skewed and kinked outputs",
+    "emulation": "Emulation",
     "agreement": "Agreement with PyMC",
     "inputs": "Inputs",
     "sectioning": "Sectioning",

@@ -128,3 +128,18 @@ RESPONSES = {
     ),
     "Maximum of 30": Response(30, False, lambda x: x.max(axis=1), normal(0.3)),
 }
+
+
+def _scrambled(x):
+    return stats.norm.ppf((1e4 * x[:, 1]) % 1)
+
+
+#: What a few hundred runs cannot follow.
+UNFITTABLE = {
+    "Fast waves": Response(
+        2, False, lambda x: np.sin(9 * x[:, 0]) * np.cos(7 * x[:, 1]), normal(0.2)
+    ),
+    "Slope and scatter": Response(2, False, lambda x: x[:, 0] + _scrambled(x), normal(0.3)),
+    "Chessboard": Response(4, False, lambda x: np.floor(2 * x).sum(axis=1) % 2, normal(0.1)),
+    "Sum of 300 inputs": Response(300, True, lambda x: x.sum(axis=1) / 17, normal(0.5)),
+}

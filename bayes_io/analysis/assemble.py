@@ -9,6 +9,7 @@ from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import (
     ConvergenceWarning,
+    EmulatorWarning,
     FitWarning,
     ModelWarning,
     NonFiniteWarning,
@@ -18,9 +19,9 @@ from bayes_io.exceptions import (
 )
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws
+from bayes_io.results.emulation import Emulation, format_of
 from bayes_io.results.layout import (
     DEPENDENCE,
-    FORMAT_VERSION,
     LOG_WEIGHT,
     OUTPUT_GROUP,
     SAMPLING_METHOD,
@@ -30,6 +31,7 @@ from bayes_io.version import __version__
 #: Reasons to distrust a whole result are given at once. The other notes are stored with the
 #: estimates, and given when those are asked for.
 _URGENT = (
+    EmulatorWarning,
     FitWarning,
     ModelWarning,
     RepeatabilityWarning,
@@ -39,29 +41,34 @@ _URGENT = (
 )
 
 
-def assemble(draws: Draws, outputs: xr.Dataset, attrs: Mapping[str, Any]) -> Container:
+def assemble(draws: Draws, outputs: xr.Dataset | Emulation, attrs: Mapping[str, Any]) -> Container:
     """``outputs`` has dims (chain, draw, replication or moment, ...); ``attrs`` gives ci_prob."""
-    # The outputs carry the weights and the dependence too, so as to be read correctly on their own.
-    outputs = outputs.drop_vars(LOG_WEIGHT, errors="ignore")
-    outputs.attrs = {key: value for key, value in outputs.attrs.items() if key != DEPENDENCE}
-    if LOG_WEIGHT in draws.dataset:
-        outputs = outputs.assign_coords({LOG_WEIGHT: draws.dataset[LOG_WEIGHT].variable})
-    if DEPENDENCE in draws.dataset.attrs:
-        outputs.attrs[DEPENDENCE] = draws.dataset.attrs[DEPENDENCE]
-    runs = Runs(outputs, draws.dataset, draws.carried.get("sample_stats"))
+    stats = draws.carried.get("sample_stats")
+    if isinstance(outputs, Emulation):
+        runs, groups = Runs(outputs.as_runs(), draws.dataset, stats, outputs), outputs._asdict()
+    else:
+        runs = Runs(_standing_alone(outputs, draws.dataset), draws.dataset, stats)
+        groups = {OUTPUT_GROUP[draws.group]: runs.outputs}
     design = runs.design(ci_prob=attrs.get("ci_prob", 0.95))
     assessment = assess(runs, design)
     warn_all(note for note in assessment.notes if note.category in _URGENT)
-    groups = {
-        draws.group: draws.dataset,
-        OUTPUT_GROUP[draws.group]: outputs,
-        "estimates": assessment.estimates,
-    }
+    groups = {draws.group: draws.dataset, **groups, "estimates": assessment.estimates}
     recorded = {
         SAMPLING_METHOD: draws.dataset.attrs.get(SAMPLING_METHOD, "external"),
         "method": design.method,
         "ci_prob": design.ci_prob,
         "bayes_io_version": __version__,
-        "format_version": FORMAT_VERSION,
+        "format_version": format_of(groups),
     }
     return build(groups | draws.carried, {**attrs, **recorded})
+
+
+def _standing_alone(outputs: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
+    """With the weights and the dependence, so as to be read correctly without the draws."""
+    outputs = outputs.drop_vars(LOG_WEIGHT, errors="ignore")
+    outputs.attrs = {key: value for key, value in outputs.attrs.items() if key != DEPENDENCE}
+    if LOG_WEIGHT in draws:
+        outputs = outputs.assign_coords({LOG_WEIGHT: draws[LOG_WEIGHT].variable})
+    if DEPENDENCE in draws.attrs:
+        outputs.attrs[DEPENDENCE] = draws.attrs[DEPENDENCE]
+    return outputs

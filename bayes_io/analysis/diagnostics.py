@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_io.analysis.condensing import condensed
+from bayes_io.analysis.doubts import emulator_notes
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import ConvergenceWarning, Note, SmallSampleWarning
 from bayes_io.results.layout import SCRAMBLES
@@ -97,6 +98,9 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
         )
         notes.append(Note(SmallSampleWarning, message))
     notes = stored_notes(runs.draws) + stored_notes(runs.outputs) + notes
+    if runs.emulation:
+        notes += emulator_notes(runs, design)
+        effective = min(effective, int(runs.emulation.draw_of_each_run().max()) + 1)
     return Diagnosis(notes, attrs, outputs, effective)
 
 

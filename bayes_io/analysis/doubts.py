@@ -1,23 +1,42 @@
-"""Doubts about single outputs: tails too heavy for a mean, and a regression that falls short."""
+"""Doubts about single outputs: tails too heavy for a mean, and a fit that falls short."""
+
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayes_io.analysis.runs import Runs
-from bayes_io.exceptions import HeavyTailWarning, Note, RegressionWarning, SmallSampleWarning
+from bayes_io.exceptions import (
+    EmulatorWarning,
+    HeavyTailWarning,
+    Note,
+    RegressionWarning,
+    SmallSampleWarning,
+)
 from bayes_io.options import listing
+from bayes_io.stats.emulator import can_fit
 from bayes_io.stats.expectations import Expectation
+from bayes_io.stats.fidelity import Fidelity
 from bayes_io.stats.intervals import Design
+from bayes_io.stats.links import Sample
 from bayes_io.stats.tails import MEAN_LIMIT, VARIANCE_LIMIT, tail_index
 
 _INSTEAD = (
     "Quantiles are unaffected: use the credible and prediction intervals, or simulate a bounded "
     "output, such as whether a limit is passed."
 )
+_EMULATOR_FAULTS = {
+    True: "Held-out runs miss it by more than repeats differ: the response is too jagged, or has "
+    "too many inputs, for this budget.",
+    False: "What the inputs do is hard to see through the noise of so few runs.",
+}
+#: With this many runs, ``simulate`` needs no emulator.
+_NESTED_RUNS = 8000
 
 
 def tail_notes(runs: Runs, design: Design, *, variances: bool = True) -> list[Note]:
     """Without ``variances``, only for means."""
-    index = np.concatenate([tail_index(runs.moments(name).mean, design) for name in runs.names])
+    index = np.concatenate([_tail_index(runs, name, design) for name in runs.names])
     if index.max() <= VARIANCE_LIMIT:
         return []
     labels = np.array([label for name in runs.names for label in runs.column_names(name)])
@@ -36,6 +55,56 @@ def tail_notes(runs: Runs, design: Design, *, variances: bool = True) -> list[No
             f"k above {index[only].max():.2f}). The mean can be used. {_INSTEAD}"
         )
         notes.append(Note(HeavyTailWarning, message))
+    return notes
+
+
+def _tail_index(runs: Runs, name: str, design: Design) -> NDArray[np.float64]:
+    """An emulator's values have light tails by construction, so its real errors are judged too."""
+    index = tail_index(runs.moments(name).mean, design)
+    if not runs.emulation:
+        return index
+    mean, variance = runs.emulation.held_out(runs.outputs[name]).swapaxes(0, 1)
+    errors = (runs.real(name)[:, 0] - mean) / (np.sqrt(variance) + 1e-300)
+    return np.maximum(
+        index, tail_index(errors, Design("iid", design.ci_prob, np.zeros(len(errors), np.intp)))
+    )
+
+
+def fidelities(runs: Runs, design: Design) -> Iterator[tuple[str, Fidelity]]:
+    """Of each emulated column that varied."""
+    assert runs.emulation
+    draws = runs.emulation.draw_of_each_run()
+    for name in runs.names:
+        members, held_out = runs.members(name), runs.emulation.held_out(runs.outputs[name])
+        for i, (label, y) in enumerate(
+            zip(runs.column_names(name), runs.real(name)[:, 0].T, strict=True)
+        ):
+            if can_fit(y):
+                yield (
+                    label,
+                    Fidelity.of(members[..., i], Sample(y, draws), held_out[..., i], design),
+                )
+
+
+def emulator_notes(runs: Runs, design: Design) -> list[Note]:
+    assert runs.emulation
+    short = {label: found for label, found in fidelities(runs, design) if found.shortfall}
+    made, notes = len(runs.emulation.draw_of_each_run()), []
+    for rough, cause in _EMULATOR_FAULTS.items():
+        if some := {label: found for label, found in short.items() if found.rough == rough}:
+            needed = float(f"{made * max(found.shortfall for found in some.values()):.2g}")
+            remedy = f"A budget of about {needed:,.0f} should do."
+            if needed > _NESTED_RUNS:
+                remedy = (
+                    f"It would take a budget of {_NESTED_RUNS:,} or more: use simulate instead."
+                )
+            message = (
+                f"After {made:,} runs the emulator of {listing(some, 5)} leaves up to "
+                f"{max(found.unresolved for found in some.values()):.0%} of the parametric "
+                "variance in doubt, so the credible interval and the shares are rough. "
+                f"{cause} {remedy}"
+            )
+            notes.append(Note(EmulatorWarning, message))
     return notes
 
 

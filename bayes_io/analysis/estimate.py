@@ -21,6 +21,7 @@ from bayes_io.exceptions import (
 )
 from bayes_io.options import listing
 from bayes_io.results.layout import QUANTITIES, STATS
+from bayes_io.stats import ensembles
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.nested import bound_unseen, decompose, unseen_bound
 
@@ -156,6 +157,8 @@ def assess(runs: Runs, design: Design) -> Assessment:
         if name in diagnosis.mixing and design.method != "iid":
             ess = np.where(diagnosis.mixing[name].ess < MIN_ESS, diagnosis.mixing[name].ess, np.nan)
         table, negative = decompose(moments, design, ess)
+        if runs.emulation:
+            table = ensembles.decomposition(table, runs.members(name), runs.values(name), design)
         constant = moments.constant() & (len(moments.mean) > 1)
         never, always = constant & (moments.mean[0] == 0), constant & (moments.mean[0] == 1)
         bound_unseen(table, never | always, bound)
@@ -173,6 +176,8 @@ def assess(runs: Runs, design: Design) -> Assessment:
     if runs.replications == 1:
         notes.append(ONE_REPLICATION)
     sizes = {"draws": len(design.chain), "replications": runs.replications}
+    if runs.emulation:
+        sizes = {"draws": len(design.chain), "real_runs": len(runs.emulation.draw_of_each_run())}
     attrs = described | sizes | diagnosis.attrs | notes_attribute(notes)
     return Assessment(xr.Dataset(tables, attrs=attrs), notes, diagnosis)
 
@@ -188,9 +193,10 @@ def non_finite_notes(runs: Runs) -> list[Note]:
         if not moments.finite().all():
             if runs.moments_only:
                 count = runs.outputs[name].attrs.get("non_finite", "some")
+                total = moments.mean.size * runs.replications
             else:
-                count = np.count_nonzero(~np.isfinite(runs.values(name)))
-            total = moments.mean.size * runs.replications
+                values = runs.real(name)
+                count, total = np.count_nonzero(~np.isfinite(values)), values.size
             counts.append(
                 f"{count} of the {total} values of {name!r}"
                 if count

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from bayes_io.analysis import expected
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
 from bayes_io.analysis.doubts import Misfits
 from bayes_io.analysis.estimate import (
@@ -26,9 +27,9 @@ from bayes_io.exceptions import (
 )
 from bayes_io.options import check_option, check_probability
 from bayes_io.results.layout import STATS
-from bayes_io.stats.expectations import Expectation
+from bayes_io.stats.ensembles import widened
 from bayes_io.stats.intervals import Design
-from bayes_io.stats.quantiles import expectation_quantiles, outcome_quantiles, within
+from bayes_io.stats.quantiles import Empirical, expectation_quantiles, outcome_quantiles, within
 from bayes_io.stats.weights import reaches
 
 Array = NDArray[np.float64]
@@ -130,12 +131,17 @@ def quantile_tables(
         moments, labels = runs.moments(name), runs.column_names(name)
         finite = moments.finite()
         table, far = np.full((len(finite), len(levels), 4), np.nan), np.zeros_like(finite)
-        for column in np.flatnonzero(finite):
+        for column in np.flatnonzero(finite).tolist():
             if predictors is None:
                 values = runs.values(name)[:, :, column]
                 table[column] = outcome_quantiles(values, levels, design, errors=errors)
+                if runs.emulation and errors:
+                    each = np.array(
+                        [Empirical(x, design.weights).quantile(levels) for x in values.T]
+                    )
+                    table[column] = widened(table[column], each - each.mean(axis=0), design)
             elif runs.replications > 1 and len(design.chain) > 1:
-                expectation = Expectation.of(moments[:, [column]], predictors, design)
+                expectation = expected.expectation(runs, name, column, predictors, design)
                 table[column] = expectation_quantiles(expectation, levels, design, errors=errors)
                 values = expectation.values()[:, None]
                 if len(design.chain) >= FEW_DRAWS:  # fewer have their own note

@@ -18,6 +18,7 @@ def draw_means(result: Any, var_names: str | Sequence[str] | None) -> pd.DataFra
     that average 1, which have the ratio's own mean and Monte Carlo error.
     """
     runs = read_runs(result, var_names)
+    runs.refuse_emulated("A region")
     design = runs.design()
     warn_all(diagnose(runs, design).notes)
     means = np.hstack([runs.moments(name).mean for name in runs.names])

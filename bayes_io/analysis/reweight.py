@@ -12,6 +12,7 @@ from bayes_io.exceptions import Note, WeightsWarning
 from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, build, groups_of, is_container
 from bayes_io.results.draws import Draws, read_draws
+from bayes_io.results.emulation import Emulation
 from bayes_io.results.layout import DEPENDENCE, LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS, WARNINGS
 from bayes_io.results.notes import store_notes, stored_notes
 from bayes_io.stats.weights import normalize, reaches
@@ -190,6 +191,10 @@ def resample(result: Container, *, random_seed: Seed = None) -> Container:
     source = read_draws(result)
     if source.group != "proposal":
         raise ValueError("These draws have no weights, so there is nothing to resample.")
+    if is_container(result) and Emulation.among(groups_of(result)):
+        raise ValueError(
+            "An emulated result cannot be resampled. Resample the draws, and emulate those."
+        )
     log_weight = source.dataset[LOG_WEIGHT]
     cumulative = np.cumsum(normalize(log_weight.values).ravel())
     offset = np.random.default_rng(resolve_seed(random_seed)).random()

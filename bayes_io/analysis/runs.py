@@ -12,13 +12,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.analysis.condensing import condensed
 from bayes_io.options import check_option, check_probability, listing
 from bayes_io.results.container import groups_of, is_container
-from bayes_io.results.draws import by_chain_and_draw
+from bayes_io.results.draws import by_chain_and_draw, run_labels
+from bayes_io.results.emulation import MEMBER, OF_RUN, Emulation, refuse_part, selected
 from bayes_io.results.layout import (
     DEPENDENCE,
     INDEPENDENT,
@@ -44,6 +46,8 @@ class Runs:
     outputs: xr.Dataset
     draws: xr.Dataset | None = None
     sample_stats: xr.Dataset | None = None
+    #: If it is there, ``outputs`` holds made-up runs: one of each member, as its replications.
+    emulation: Emulation | None = None
 
     @property
     def names(self) -> list[str]:
@@ -73,22 +77,22 @@ class Runs:
         return None
 
     @cached_property
-    def _live(self) -> NDArray[np.bool_] | slice:
+    def live(self) -> NDArray[np.bool_] | slice:
         return slice(None) if self.log_weight is None else normalize(self.log_weight) > 0
 
     def rows(self, array: xr.DataArray) -> NDArray[Any]:
         """The values of an array with dims (chain, draw, ...), a row per draw."""
-        return array.values.reshape(-1, *array.shape[2:])[self._live]
+        return array.values.reshape(-1, *array.shape[2:])[self.live]
 
     def design(self, method: str = "auto", ci_prob: float = 0.95) -> Design:
         check_option("method", method, METHODS)
         if method == "auto":
             method = {INDEPENDENT: "iid", SCRAMBLES: SCRAMBLES}.get(self.dependence or "", "ob1")
         chain = np.repeat(np.arange(self.outputs.sizes["chain"]), self.outputs.sizes["draw"])[
-            self._live
+            self.live
         ]
         weights = (
-            None if self.log_weight is None else normalize(self.log_weight)[self._live] * len(chain)
+            None if self.log_weight is None else normalize(self.log_weight)[self.live] * len(chain)
         )
         return Design(method, check_probability("ci_prob", ci_prob), chain, weights)
 
@@ -102,6 +106,40 @@ class Runs:
         values = self.rows(self.outputs[name])
         return values.reshape(*values.shape[:2], -1)
 
+    def real(self, name: str) -> NDArray[Any]:
+        """As ``values``, but never made up. Of an emulated result it has a row for each run."""
+        return (
+            self.emulation.real(self.outputs[name])[:, None]
+            if self.emulation
+            else self.values(name)
+        )
+
+    def members(self, name: str) -> Array:
+        """An emulator's expectations: shape (draws, members, columns)."""
+        assert self.emulation
+        group = self.emulation.emulated_expectations
+        members = self.rows(
+            selected(group, self.outputs[name]).transpose(*SAMPLE_DIMS, MEMBER, ...)
+        )
+        return members.reshape(*members.shape[:2], -1)
+
+    def rows_of_real_runs(self) -> NDArray[np.intp]:
+        assert self.emulation
+        chain, draw = (
+            pd.Index(run_labels(self.outputs, dim)).get_indexer(self.emulation.real_runs[label])
+            for dim, label in zip(SAMPLE_DIMS, OF_RUN, strict=False)
+        )
+        if min(chain.min(), draw.min()) < 0:
+            raise ValueError("This needs every draw that the emulator ran. Pass the whole result.")
+        places = np.arange(self.outputs.sizes["chain"] * self.outputs.sizes["draw"])[self.live]
+        return np.searchsorted(places, chain * self.outputs.sizes["draw"] + draw)
+
+    def refuse_emulated(self, function: str) -> None:
+        if self.emulation:
+            raise ValueError(
+                f"{function} needs real runs on every draw: use simulate, not emulate."
+            )
+
     @cached_property
     def _moments(self) -> dict[str, Moments]:
         return {}
@@ -112,6 +150,10 @@ class Runs:
                 stored = self.rows(self.outputs[name])
                 stored = stored.reshape(len(stored), 2, -1)
                 self._moments[name] = Moments(stored[:, 0], stored[:, 1], self.replications)
+            elif self.emulation:
+                members = self.members(name)
+                noise = np.mean((self.values(name) - members) ** 2, axis=1)
+                self._moments[name] = Moments(draw_moments(members).mean, noise, np.inf)
             else:
                 self._moments[name] = draw_moments(self.values(name))
         return self._moments[name]
@@ -162,15 +204,21 @@ class Runs:
 
 def read_runs(result: Any, var_names: str | Sequence[str] | None = None) -> Runs:
     """Read a result, its group of outputs, or a bare DataArray of runs."""
-    draws = sample_stats = None
+    draws = sample_stats = emulation = None
     if is_container(result) and (groups := groups_of(result)):
-        found = [group for group, outputs in OUTPUT_GROUP.items() if outputs in groups]
+        emulation = Emulation.among(groups)
+        found = [
+            group
+            for group, outputs in OUTPUT_GROUP.items()
+            if (group if emulation else outputs) in groups
+        ]
         if not found:
             raise ValueError(
                 f"These are draws, with the groups {listing(groups)}, and hold no simulated "
                 "outputs. Pass them to bayes_io.simulate first."
             )
-        outputs, draws = groups[OUTPUT_GROUP[found[0]]], groups.get(found[0])
+        outputs = emulation.as_runs() if emulation else groups[OUTPUT_GROUP[found[0]]]
+        draws = groups.get(found[0])
         sample_stats = groups.get("sample_stats") if found[0] != "prior" else None
     elif isinstance(result, xr.DataTree):
         outputs = result.to_dataset()
@@ -183,6 +231,7 @@ def read_runs(result: Any, var_names: str | Sequence[str] | None = None) -> Runs
             "Expected what bayes_io.simulate returns, or an xarray DataArray with dims "
             f"(chain, draw, replication), not {type(result).__name__}."
         )
+    refuse_part(outputs)
     if LOG_WEIGHT in outputs.data_vars:
         outputs = outputs.set_coords(LOG_WEIGHT)
     outputs = _with_inner_dim(by_chain_and_draw(_select(outputs, var_names)))
@@ -190,7 +239,7 @@ def read_runs(result: Any, var_names: str | Sequence[str] | None = None) -> Runs
         draws = by_chain_and_draw(draws)
         if not all(draws.indexes[dim].equals(outputs.indexes[dim]) for dim in SAMPLE_DIMS):
             draws = draws.sel({dim: outputs.indexes[dim] for dim in SAMPLE_DIMS})
-    return Runs(outputs, draws, sample_stats)
+    return Runs(outputs, draws, sample_stats, emulation)
 
 
 def _select(outputs: xr.Dataset, var_names: str | Sequence[str] | None) -> xr.Dataset:

@@ -19,7 +19,8 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
     add("file", help="the study; it may also define CONSTANTS, SCENARIOS and exact()")
     add("--draws", type=int, default=1000, metavar="N", help="in each chain (default: 1000)")
     add("--chains", type=int, default=4, metavar="N", help="(default: 4)")
-    add("--replications", type=int, default=4, metavar="N", help="runs for each draw (default: 4)")
+    add("--replications", type=int, metavar="N", help="runs for each draw (default: 4)")
+    add("--budget", type=int, metavar="N", help="make only N runs of each scenario, and emulate")
     add("--method", default="auto", choices=["auto", "exact", "mcmc", "prior", "importance"])
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="change a constant")
     add("--ci-prob", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
@@ -39,6 +40,14 @@ def _run(args: argparse.Namespace) -> None:
     from bayes_io.reporting.text import describe
 
     check_targets(args.file, args.output, args.report)
+    if args.budget is None:
+        size = {"replications": 4, "keep": args.keep}
+    elif args.keep == "all":
+        size = {"replications": 1, "budget": args.budget}
+    else:
+        raise ValueError("--budget makes few runs and keeps them all. Leave out --keep.")
+    if args.replications is not None:
+        size["replications"] = args.replications
     study = Study.load(args.file, args.set)
     # A checkpoint holds runs, not draws, so resuming depends on making the same draws again.
     seed = 0 if args.seed is None and args.checkpoint else args.seed
@@ -47,13 +56,12 @@ def _run(args: argparse.Namespace) -> None:
         result = study.run(
             {"draws": args.draws, "chains": args.chains, "method": args.method},
             seed,
-            replications=args.replications,
             workers=args.workers,
             executor=stack.enter_context(_connect(args.scheduler)) if args.scheduler else None,
             checkpoint=args.checkpoint,
-            keep=args.keep,
             self_check=not args.no_self_check,
             ci_prob=args.ci_prob,
+            **size,
         )
     if args.output:
         print(f"Saved {bio.save(result, args.output)}", file=sys.stderr)

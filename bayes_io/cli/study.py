@@ -47,7 +47,7 @@ class Study:
         return cls(file, module, dict(map(_parse_assignment, assignments)))
 
     def run(self, sampling: dict[str, Any], random_seed: int | None, **options: Any) -> Container:
-        """``sampling`` goes to ``sample``, and ``options`` to ``simulate``."""
+        """``sampling`` goes to ``sample``, and ``options`` to ``simulate`` or ``emulate``."""
         scenarios = getattr(self.module, "SCENARIOS", None)
         for name in self.settings:
             if any(name in own for own in (scenarios or {}).values()):
@@ -61,7 +61,7 @@ class Study:
                 f"build_model() must return the PyMC model, but returned {model!r:.60}."
             )
         seed, simulator = resolve_seed(random_seed), self.module.simulator
-        return bio.simulate(
+        return (bio.emulate if "budget" in options else bio.simulate)(
             simulator,
             bio.sample(model, random_seed=seed, **sampling),
             constants={**getattr(self.module, "CONSTANTS", {}), **self.settings},

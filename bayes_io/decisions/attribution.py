@@ -21,10 +21,11 @@ from bayes_io.decisions.observing import Observer, observer
 from bayes_io.exceptions import BayesIOWarning, Note, NotEstimableWarning, warn_all
 from bayes_io.options import Seed, check_count, listing, resolve_seed
 from bayes_io.results.layout import LOG_WEIGHT, STATS
+from bayes_io.stats import ensembles
 from bayes_io.stats.expectations import TOLERABLE, Expectation
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.predictors import Predictors, standardize
-from bayes_io.stats.shares import explained_variance, first_order_shares
+from bayes_io.stats.shares import emulated_shares, explained_variance, first_order_shares
 
 Array = NDArray[np.float64]
 
@@ -92,6 +93,11 @@ def attribute(
                 if (missed := expectation.missed_share) > TOLERABLE:
                     misfits.rough[runs.column_names(name)[column]] = missed
             table[..., column] = first_order_shares(one, each, complete, nested, missed, design)
+            if runs.emulation:
+                members = runs.members(name)[..., column]
+                table[..., column] = emulated_shares(
+                    table[..., column], members, each, complete, nested, design
+                )
         flags.add("unclear", name, usable & np.isnan(table[0, 0]))
         tables[name] = runs.label(name, table, {"input": [*groups, "interactions"], "stat": STATS})
     notes += tail_notes(runs, design) + misfits.notes("the shares")
@@ -173,6 +179,9 @@ def value_of_data(
             moments = runs.moments(name)
             for column in np.flatnonzero(moments.finite()):
                 found = explained_variance(moments.mean[:, column], predictors, design)
+                if runs.emulation:
+                    each = ensembles.explained(runs.members(name)[..., column], predictors, design)
+                    found = ensembles.widened(found, each[1:] - each[0], design)
                 table[i, :, column] = np.maximum(found, 0)
     warn_all(non_finite_notes(runs) + diagnose(runs, design).notes + tail_notes(runs, design))
     labelled = {

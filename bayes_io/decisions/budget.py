@@ -56,6 +56,7 @@ def plan(
     """
     check_option("quantity", quantity, ("mean", "parametric_variance", "stochastic_variance"))
     runs, name = one_output(pilot, var_name, coords)
+    runs.refuse_emulated("plan")
     design, moments = runs.design(ci_prob=ci_prob), runs.moments(name)
     n, columns = moments.mean.shape
     if columns > 1 or moments.constant().any() or design.method == "scrambles":

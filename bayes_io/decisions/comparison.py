@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_io.analysis import expected
 from bayes_io.analysis.diagnostics import diagnose
 from bayes_io.analysis.doubts import Misfits, tail_notes
 from bayes_io.analysis.selection import one_output
 from bayes_io.exceptions import DegenerateDataWarning, Note, warn_all
 from bayes_io.options import check_option
 from bayes_io.results.layout import STATS
+from bayes_io.stats.ensembles import widened
 from bayes_io.stats.expectations import Expectation, estimated
 from bayes_io.stats.intervals import Design
-from bayes_io.stats.moments import draw_moments
 
 
 def compare(
@@ -67,18 +68,14 @@ def compare(
             "compare needs two or more scenarios, and coords= to pick one element of an array."
         )
     design, labels = runs.design(ci_prob=ci_prob), runs.outputs["scenario"].values
-    means, s = runs.moments(name).mean, len(labels)
-    joint = replace(design, ci_prob=1 - (1 - design.ci_prob) / (s * (s - 1) / 2))
-    difference = np.stack([joint.interval(means[:, [i]] - means, linear=True).T for i in range(s)])
-
-    sign = 1.0 if goal == "max" else -1.0
-    best = int(np.argmax(sign * design.mean(means)))
-    values = sign * runs.values(name)
-    # Differences from one scenario, run by run, are free of the noise that all of them share.
-    leads, predictors = draw_moments(values - values[..., [best]]), runs.predictors(design)
-    expectations = [Expectation.of(leads[:, [i]], predictors, design) for i in range(s)]
-    no_worse = np.array([(values[..., [i]] >= values).all(axis=(0, 1)) for i in range(s)])
-    table = estimated(functools.partial(_decide, no_worse), expectations, design)
+    sign, s, predictors = 1.0 if goal == "max" else -1.0, len(labels), runs.predictors(design)
+    likeliest = int(np.argmax(sign * design.mean(runs.moments(name).mean)))
+    expectations = expected.leads(runs, name, likeliest, predictors, design)
+    difference = _differences(expectations, design)
+    best = int(np.argmax(sign * difference[:, likeliest, 0]))
+    table = estimated(
+        functools.partial(_decide, sign, expected.no_worse(runs, name, sign)), expectations, design
+    )
     unseen = np.array([-3, 3]) / design.effective_size + table[0, :, :1]  # a winner not yet seen
     table[0, :, 2], table[0, :, 3] = (
         np.minimum(table[0, :, 2], unseen[:, 0]),
@@ -112,10 +109,21 @@ def compare(
     )
 
 
-def _decide(no_worse: Any, mu: Any, design: Design) -> Any:
+def _differences(leads: list[Expectation], design: Design) -> Any:
+    """Of every pair, with intervals that hold for all at once: shape (scenario, versus, stat)."""
+    s, means = len(leads), np.column_stack([lead.means for lead in leads])
+    joint = replace(design, ci_prob=1 - (1 - design.ci_prob) / (s * (s - 1) / 2))
+    table = np.stack([joint.interval(means[:, [i]] - means, linear=True).T for i in range(s)])
+    if each := [design.mean(lead.members) for lead in leads if lead.members is not None]:
+        by_member = np.transpose(each)
+        return widened(table, by_member[:, :, None] - by_member[:, None] - table[..., 0], joint)
+    return table
+
+
+def _decide(sign: float, no_worse: Any, mu: Any, design: Design) -> Any:
     """Each scenario's chance of being best, and its regret. ``no_worse[i, j]`` is of all runs."""
     # No fit may put a scenario above one that it never beat, nor let it share that one's win.
-    mu = np.column_stack([mu[:, others].min(axis=1) for others in no_worse.T])
+    mu = np.column_stack([(sign * mu[:, others]).min(axis=1) for others in no_worse.T])
     top = mu.max(axis=1, keepdims=True)
     wins = (mu == top) & ~(no_worse & ~no_worse.T).any(axis=0)
     return np.stack([design.mean(wins / wins.sum(axis=1, keepdims=True)), design.mean(top - mu)])

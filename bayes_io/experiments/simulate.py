@@ -36,6 +36,9 @@ def simulate(
 ) -> Container:
     """Run a simulator several times on each draw of its inputs.
 
+    If its first runs show that this will take over ten minutes, it logs a warning that says how
+    long. ``emulate`` needs far fewer runs.
+
     Parameters
     ----------
     simulator : callable, str or list of str
@@ -131,6 +134,7 @@ def simulate(
         seed_given=random_seed is not None,
         self_check=self_check,
         progressbar=progressbar,
+        timed=True,
     )
     attrs = prepared.attrs() | {"random_seed": seed_attribute(seed), "ci_prob": ci_prob}
     attrs["seconds"] = time.perf_counter() - started

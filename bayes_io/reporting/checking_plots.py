@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import uniform_filter1d
+from scipy.special import ndtri
 
+from bayes_io.analysis import selection
+from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords
 from bayes_io.analysis.validation import Pairs
 from bayes_io.options import Seed, check_probability
@@ -118,6 +122,65 @@ def plot_validation(
         )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     drawing.label(ax, "Period", label)
+    drawing.legend(ax)
+    return ax
+
+
+def plot_emulator(
+    result: Any, *, var_name: str | None = None, coords: Coords = None, ax: Axes | None = None
+) -> Axes:
+    """Plot each real run against what the emulator foretold for it, without having seen it.
+
+    A sound emulator keeps about 95% of the runs within its band. If the runs that were made on one
+    draw, joined by a line, agree far better than that, the band is misfit and not noise.
+
+    Parameters
+    ----------
+    result : DataTree or InferenceData
+        From ``emulate``.
+    var_name, coords, ax
+        As for ``plot_predictive``.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> draws = {"rate": np.random.default_rng(1).gamma(5, 8, size=(4, 250))}
+    >>> result = bio.emulate(lambda rng, rate: {"orders": rng.poisson(rate)}, draws, random_seed=1)
+    >>> bio.plot_emulator(result).get_ylabel()
+    'Real run of orders'
+    """
+    runs = selection.first(selection.select(result, var_name, coords))
+    if not runs.emulation:
+        raise ValueError("This result has no emulator. Pass one from bayes_io.emulate.")
+    return draw_emulator(drawing.axes(ax), runs)
+
+
+def draw_emulator(ax: Axes, runs: Runs) -> Axes:
+    """``runs`` holds one emulated column."""
+    assert runs.emulation
+    name, draws = runs.names[0], runs.emulation.draw_of_each_run()
+    mean, variance = runs.emulation.held_out(runs.outputs[name])[..., 0].T
+    real, order = runs.real(name).ravel(), np.argsort(mean)
+    drawing.label(
+        ax,
+        "Emulated, with the run held out",
+        f"Real run of {drawing.shorten(runs.column_names(name)[0])}",
+    )
+    if not np.isfinite(real).all():
+        drawing.remark(ax, "Some runs are NaN or infinite")
+        return ax
+    margin = ndtri(0.975) * np.sqrt(uniform_filter1d(variance[order], 15))
+    ends = mean[order] + np.array([[-1], [1]]) * margin
+    ax.fill_between(
+        mean[order], *ends, color=drawing.SKY, alpha=0.4, lw=0, label="Where 95% should lie"
+    )
+    ax.plot(mean[order], mean[order], color=drawing.BLUE, label="Emulator")
+    repeats = [draws == draw for draw in np.flatnonzero(np.bincount(draws) > 1)]
+    at, lows, highs = (
+        np.array([(mean[x][0], real[x].min(), real[x].max()) for x in repeats]).reshape(-1, 3).T
+    )
+    ax.vlines(at, lows, highs, colors=drawing.ORANGE, linewidth=1.5, label="Runs on the same draw")
+    ax.plot(mean, real, "o", color=drawing.BLACK, markersize=2.5, label="Real runs")
     drawing.legend(ax)
     return ax
 

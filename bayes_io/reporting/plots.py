@@ -5,6 +5,7 @@ report calls with a summary of its own.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -147,7 +148,7 @@ def plot_fan(
     runs = selection.select(result, var_name, coords)
     if var_name is None:
         arrays = [n for n in runs.names if set(runs.outputs[n].dims[3:]) - {"scenario"}]
-        runs = Runs(runs.outputs[arrays or runs.names], runs.draws, runs.sample_stats)
+        runs = replace(runs, outputs=runs.outputs[arrays or runs.names])
     dims = [str(name) for name in runs.outputs[runs.names[0]].dims[3:]]
     if not dims or dim not in (None, *dims):
         raise ValueError(
@@ -194,7 +195,7 @@ def plot_scenarios(
     """
     runs = selection.select(result, var_name, coords)
     name = runs.names[0]
-    table = _summary(result, Runs(runs.outputs[[name]], runs.draws, runs.sample_stats), ci_prob)
+    table = _summary(result, replace(runs, outputs=runs.outputs[[name]]), ci_prob)
     return draw_scenarios(drawing.axes(ax, drawing.rows_height(len(table))), name, table)
 
 
@@ -233,7 +234,14 @@ def draw_predictive(ax: Axes, runs: Runs, table: pd.DataFrame, plug_in: Runs | N
     else:
         edges = _edges(runs)
         chance = _chances(runs, edges)
-        ax.stairs(chance, edges, fill=True, color=SKY, alpha=0.4, label="Forecast")
+        ax.stairs(
+            chance,
+            edges,
+            fill=True,
+            color=SKY,
+            alpha=0.4,
+            label="Emulated forecast" if runs.emulation else "Forecast",
+        )
         top = chance.max()
     for y, kind in zip((0.1, 0.15, 0.15), INTERVALS, strict=True):
         _bars(ax, y, table, kind, transform=strip)

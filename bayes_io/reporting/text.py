@@ -26,10 +26,14 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
     table, notes = summarize(runs, design)
     warn_all(notes)
     level, sizes = f"{100 * design.ci_prob:g}%", runs.outputs.sizes
+    made = f" x {runs.replications:,} replications"
+    errors = _METHODS.get(design.method, "overlapping batches")
+    if runs.emulation:
+        made = f", emulated from {len(runs.emulation.draw_of_each_run()):,} real runs"
+        errors += ", and the emulator's own"
     heading = (
-        f"{sizes['chain']} chains x {sizes['draw']:,} draws ({result.attrs['sampling_method']}) x "
-        f"{runs.replications:,} replications, seed {result.attrs['random_seed']}. Error bars from "
-        f"{_METHODS.get(design.method, 'overlapping batches')}."
+        f"{sizes['chain']} chains x {sizes['draw']:,} draws ({result.attrs['sampling_method']})"
+        f"{made}, seed {result.attrs['random_seed']}. Error bars from {errors}."
     )
     truths = np.hstack([_truths(runs, name, exact) for name in runs.names]).T
     if len(table) > _MOST_IN_FULL:
@@ -54,7 +58,9 @@ def _truths(runs: Runs, name: str, exact: Mapping[str, Any]) -> np.ndarray:
             np.asarray(known["parametric_variance"]),
             np.asarray(known["stochastic_variance"]),
         )
-        known.setdefault("draw_mean_variance", parametric + stochastic / runs.replications)
+        known.setdefault(
+            "draw_mean_variance", parametric + stochastic / runs.moments(name).replications
+        )
     shape = runs.outputs[name].shape[3:]
     return np.array(
         [np.broadcast_to(known.get(q, np.nan), shape).ravel() for q in QUANTITIES], dtype=float

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from bayes_io.exceptions import BayesIOWarning, warn
 from bayes_io.options import listing
@@ -168,3 +169,10 @@ def _unstack(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.drop_vars([dim, *SAMPLE_DIMS], errors="ignore").rename({dim: "draw"})
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key != DEPENDENCE}
     return dataset
+
+
+def run_labels(draws: xr.Dataset, dim: str) -> NDArray[np.int64]:
+    """Labels that tell the runs' streams apart: the draws' own if they can, else positions."""
+    index = draws.indexes[dim]
+    usable = index.dtype.kind in "iu" and index.is_unique and index.min() >= 0
+    return np.asarray(index, dtype=np.int64) if usable else np.arange(len(index))

@@ -1,6 +1,7 @@
 """The names that make up the format of draws and results. docs/results.md describes it."""
 
-FORMAT_VERSION = 1
+#: A result is written in the oldest format that holds it. Only an emulated one needs the second.
+PLAIN_FORMAT, FORMAT_VERSION = 1, 2
 
 #: Each group of draws, and the group that holds the outputs simulated from it.
 OUTPUT_GROUP = {

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_io.files import PathLike, atomic_write
 from bayes_io.results.container import Container, build, groups_of, is_container
+from bayes_io.results.emulation import format_of
 from bayes_io.results.layout import FORMAT_VERSION
 from bayes_io.results.names import check_netcdf_names
 from bayes_io.version import __version__
@@ -46,7 +47,7 @@ def save(result: Container, path: PathLike) -> Path:
             "Save a single Dataset with its own .to_netcdf()."
         )
     check_netcdf_names(groups, "group")
-    attrs = {"bayes_io_version": __version__, **result.attrs, "format_version": FORMAT_VERSION}
+    attrs = {"bayes_io_version": __version__, **result.attrs, "format_version": format_of(groups)}
     tree = {"/": xr.Dataset(attrs=attrs), **groups}
     with atomic_write(path) as partial:
         xr.DataTree.from_dict({name: _storable(data) for name, data in tree.items()}).to_netcdf(

@@ -1,5 +1,6 @@
 """Cutting the draws into blocks, and running one block."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,6 +24,8 @@ class Finished:
     outputs: Outputs
     #: With ``keep="moments"``, how many values of each output were NaN or infinite.
     non_finite: dict[str, int] = field(default_factory=dict)
+    #: How long it took; 0 for one that was stored.
+    seconds: float = 0.0
 
 
 def block_length(job: Job, rows: Block, block_size: int | None, slots: int) -> int:
@@ -67,6 +70,7 @@ def run_block(job: Job, block: Block, replications: range | None = None) -> Fini
     """Run every scenario on a block's draws, by default with every replication."""
     replications = replications or range(job.replications)
     parts: list[Outputs] = []
+    started = time.perf_counter()
     for scenario, constants in job.scenarios:
         try:
             parts.append(runner(job.form)(job, block, constants, replications))
@@ -74,6 +78,7 @@ def run_block(job: Job, block: Block, replications: range | None = None) -> Fini
             raise job.error(block, scenario, failure) from failure.__cause__
         job.require_alike(parts[-1], parts[0], block, scenario)
     finished = Finished(block.start, block.start + len(block), Outputs({}, parts[0].axes))
+    finished.seconds = time.perf_counter() - started
     for name in parts[0].values:
         each = [part.values[name] for part in parts]
         runs = np.stack(each, axis=1) if len(each) > 1 else each[0][:, None]

@@ -25,16 +25,21 @@ from bayes_io.simulation.outputs import Outputs
 _FORMAT = 2
 
 
+def folder_for(path: PathLike) -> Path:
+    folder = Path(path).expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise CheckpointError(f"The checkpoint {path} is a file. Give a folder, or a new path.")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
 class Checkpoint:
     """Opens or creates the folder. ``seed`` is adopted from it if the caller left that open."""
 
     def __init__(
         self, path: PathLike, describe: Callable[[], dict[str, str]], seed: int, *, seed_given: bool
     ) -> None:
-        self.folder = Path(path).expanduser()
-        if self.folder.exists() and not self.folder.is_dir():
-            raise CheckpointError(f"The checkpoint {path} is a file. Give a folder, or a new path.")
-        self.folder.mkdir(parents=True, exist_ok=True)
+        self.folder = folder_for(path)
         self.file = self.folder / "manifest.json"
         self.describe, self.parts = describe, describe()
         if not self.file.exists():

@@ -17,9 +17,9 @@ from bayes_io.simulation.checkpoint import Checkpoint
 from bayes_io.simulation.collect import Collector
 from bayes_io.simulation.executors import count_slots, execute, in_other_processes
 from bayes_io.simulation.fingerprint import Fingerprint
-from bayes_io.simulation.global_random import GlobalRandom, preserved
+from bayes_io.simulation.global_random import preserved
 from bayes_io.simulation.prepare import Prepared
-from bayes_io.simulation.progress import progress_bar
+from bayes_io.simulation.progress import Timer, progress_bar
 from bayes_io.simulation.repeating import Verdict, fresh_repeats, stored_repeats
 
 _log = logging.getLogger("bayes_io")
@@ -34,8 +34,12 @@ def run(
     seed_given: bool = True,
     self_check: bool = True,
     progressbar: bool = True,
+    timed: bool = False,
 ) -> tuple[xr.Dataset, int]:
-    """The outputs, with dims (chain, draw, replication, [scenario], ...), and the seed used."""
+    """The outputs, with dims (chain, draw, replication, [scenario], ...), and the seed used.
+
+    If ``timed``, the user is told when it will take long.
+    """
     slots = count_slots(prepared.job.form, workers, executor)
     length = block_length(prepared.job, prepared.rows, prepared.block_size, slots)
     with ExitStack() as stack:
@@ -47,7 +51,7 @@ def run(
             prepared = replace(prepared, job=replace(prepared.job, seed=store.seed))
         stack.enter_context(preserved())
         session, collector = (
-            _Session(slots, executor, length, store, progressbar),
+            _Session(slots, executor, length, store, progressbar, timed),
             Collector(prepared),
         )
         notes = session.resume(collector)
@@ -67,6 +71,7 @@ class _Session:
     length: int
     store: Checkpoint | None
     progressbar: bool
+    timed: bool
 
     def resume(self, collector: Collector) -> list[Note]:
         """Take the stored blocks, if the simulator still gives their numbers."""
@@ -92,13 +97,19 @@ class _Session:
     def complete(self, collector: Collector) -> None:
         job, rows = collector.prepared.job, collector.prepared.rows
         runs = job.replications * len(job.scenarios)
-        blocks = execute(job, cut(rows, self.length, collector.done), self.slots, self.executor)
+        todo = cut(rows, self.length, collector.done)
+        timer = Timer(sum(map(len, todo)), runs, self.slots)
+        if self.timed and job.form == "plain":  # other forms are fast, or depend on their blocks
+            todo = timer.lead_in(todo)
+        blocks = execute(job, todo, self.slots, self.executor)
         done = runs * int(collector.done.sum())
         with progress_bar(runs * len(rows), done, self.progressbar) as bar, closing(blocks):
             for finished in blocks:
                 collector.add(finished)
                 if self.store:
                     self.store.store(finished)
+                if self.timed:
+                    timer.add(finished)
                 bar.update(runs * (finished.stop - finished.start))
 
     def checked(self, collector: Collector) -> tuple[Collector, list[Note]]:
@@ -109,8 +120,8 @@ class _Session:
             return collector, []
         if not prepared.job.global_random.used and verdict.reads_global_generators():
             _log.info("The simulator copies a global generator. Starting again, with it seeded.")
-            job = replace(prepared.job, global_random=GlobalRandom(used=True))
-            collector = Collector(replace(prepared, job=job))
+            prepared.job.global_random.used = True  # in place, for a caller's later rounds too
+            collector = Collector(prepared)
             self.complete(collector)
             return self.checked(collector)
         elsewhere = in_other_processes(prepared.job, self.slots, self.executor)

@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bayes_io.exceptions import ModelWarning, Note
 from bayes_io.options import check_count, check_option, listing
-from bayes_io.results.draws import Draws
+from bayes_io.results.draws import Draws, run_labels
 from bayes_io.results.layout import LOG_WEIGHT
 from bayes_io.results.names import check_netcdf_names, check_output_names
 from bayes_io.simulation.arguments import drawn_arguments, merge_scenarios
@@ -34,6 +34,21 @@ class Prepared:
     dims: dict[str, tuple[str | None, ...]]
     coords: dict[str, Any]
     notes: list[Note]
+
+    def only(self, rows: NDArray[np.intp], replications: int) -> "Prepared":
+        """Some of the rows, laid out as one chain. Their runs keep their streams and labels."""
+        old, asked = self.rows, f"replications={self.job.replications}"
+        block = Block(
+            0, old.chain[rows], old.draw[rows], {k: x[rows] for k, x in old.values.items()}
+        )
+        job = replace(
+            self.job,
+            replications=replications,
+            draws=len(rows),
+            replay_options=self.job.replay_options.replace(asked, f"replications={replications}"),
+        )
+        draws = xr.Dataset(coords={"chain": [0], "draw": np.arange(len(rows))})
+        return replace(self, job=job, draws=draws, rows=block, live=np.ones(len(rows), bool))
 
     def attrs(self) -> dict[str, Any]:
         """What a reader needs to repeat the simulation."""
@@ -160,7 +175,7 @@ def _form_of(simulator: Any) -> str:
 
 
 def _rows(draws: xr.Dataset, arrays: Mapping[str, Any], live: NDArray[np.bool_]) -> Block:
-    chain, draw = np.meshgrid(_labels(draws, "chain"), _labels(draws, "draw"), indexing="ij")
+    chain, draw = np.meshgrid(run_labels(draws, "chain"), run_labels(draws, "draw"), indexing="ij")
     chosen = slice(None) if live.all() else live
     values = {name: x.reshape(live.size, *x.shape[2:])[chosen] for name, x in arrays.items()}
     rows = Block(0, chain.ravel()[chosen], draw.ravel()[chosen], values)
@@ -172,13 +187,6 @@ def _rows(draws: xr.Dataset, arrays: Mapping[str, Any], live: NDArray[np.bool_])
                 f"{rows.draw[row]}. Chains of unequal length are padded so: cut them to one length."
             )
     return rows
-
-
-def _labels(draws: xr.Dataset, dim: str) -> NDArray[np.int64]:
-    """Labels that tell the runs' streams apart: the draws' own if they can, else positions."""
-    index = draws.indexes[dim]
-    usable = index.dtype.kind in "iu" and index.is_unique and index.min() >= 0
-    return np.asarray(index, dtype=np.int64) if usable else np.arange(len(index))
 
 
 def _free_memory() -> int:

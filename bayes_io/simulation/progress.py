@@ -1,10 +1,21 @@
-"""A progress bar that appears only once the work has proved long."""
+"""Telling the user of long work: a progress bar, and one notice of how long it will take."""
 
+import logging
+import statistics
 import sys
 import threading
 from typing import Any
 
 from tqdm import tqdm
+
+from bayes_io.simulation.blocks import Finished
+from bayes_io.simulation.job import Block
+
+_log = logging.getLogger("bayes_io")
+#: The seconds from which a simulation is worth a notice.
+_LONG = 600.0
+#: Each worker's first run may include compiling or imports, which the median of this many ignores.
+_TIMED = 3
 
 
 class _Bar(tqdm):
@@ -27,3 +38,43 @@ def progress_bar(total: int, done: int, show: bool, unit: str = "runs") -> Any:
         mininterval=0.2 if watched else 30,  # a log file wants few lines
         disable=not show,
     )
+
+
+class Timer:
+    """Says once, from the first blocks, that ``draws`` on ``slots`` workers will take long."""
+
+    def __init__(self, draws: int, runs_per_draw: int, slots: int) -> None:
+        self.draws, self.runs, self.slots = draws, runs_per_draw, slots
+        self.each: list[float] = []
+        self.said = False
+
+    def lead_in(self, blocks: list[Block]) -> list[Block]:
+        """With the first few draws as blocks of their own, so as to be timed soon."""
+        wanted = _TIMED * self.slots
+        single: list[Block] = []
+        rest: list[Block] = []
+        for block in blocks:
+            count = min(wanted - len(single), len(block))
+            single += [block.part(i, i + 1) for i in range(count)]
+            rest += [block.part(count, len(block))] * (count < len(block))
+        return single + rest
+
+    def add(self, finished: Finished) -> None:
+        self.each.append(finished.seconds / (finished.stop - finished.start))
+        if self.said or not _TIMED * self.slots <= len(self.each) <= 4 * _TIMED * self.slots:
+            return
+        each = statistics.median_low(self.each)
+        if (seconds := each * self.draws / self.slots) > _LONG:
+            self.said = True
+            _log.warning(
+                "This simulation will take about %s: %s runs of %.2g s each, %d at a time. "
+                "bayes_io.emulate (or --budget) answers from a few hundred runs, workers= shares "
+                "them among cores, and checkpoint= keeps them through an interruption.",
+                *(_duration(seconds), f"{self.draws * self.runs:,}", each / self.runs, self.slots),
+            )
+
+
+def _duration(seconds: float) -> str:
+    units = ("days", 86400), ("hours", 3600), ("minutes", 60)
+    unit, length = next((x for x in units if seconds >= 2 * x[1]), ("seconds", 1))
+    return f"{seconds / length:.0f} {unit}"

@@ -20,7 +20,7 @@ from bayes_io.simulation.global_random import GlobalRandom, disturb
 from bayes_io.simulation.job import Block, Job
 
 #: Between these many runs are repeated, one in ``_ONE_IN``; and on resuming, twice the most.
-_FEWEST, _MOST, _ONE_IN = 4, 8, 200
+FEWEST_REPEATS, _MOST, _ONE_IN = 4, 8, 200
 #: Stored moments and vectorized blocks can only be repeated whole. Up to this share is spent so.
 _AFFORDABLE = 0.02
 #: Another processor or library may round differently.
@@ -76,7 +76,7 @@ def stored_repeats(
     """What to make again, of the runs that are done. A block of ``length`` draws is one call."""
     job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
     runs = int(collector.done.sum()) * job.replications * len(job.scenarios)
-    count = 2 * _MOST if resuming else int(np.clip(runs // _ONE_IN, _FEWEST, _MOST))
+    count = 2 * _MOST if resuming else int(np.clip(runs // _ONE_IN, FEWEST_REPEATS, _MOST))
     whole = job.form == "vectorized" or job.keep == "moments"
     width = min(length, len(rows)) if job.form == "vectorized" else 1
     if whole:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_io.stats import neighbours
+from bayes_io.stats.ensembles import widened
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.moments import Moments
 from bayes_io.stats.predictors import Predictors
@@ -46,14 +47,22 @@ class Expectation:
     coarse: bool = False
     #: None if there was no noise to remove.
     fit: Fit | None = None
+    #: An emulator's ensemble, of shape (draws, members), of which ``means`` is the mean.
+    members: Array | None = None
+
+    @classmethod
+    def known(cls, a: Array, design: Design, members: Array | None = None) -> "Expectation":
+        """From values that have no inner noise."""
+        rows = 1 + len(design.folds)
+        fits, kept = np.broadcast_to(a, (rows, len(a))), np.zeros((rows, 1))
+        return cls(fits, a, a, kept, a.var(), 0.0, members=members)
 
     @classmethod
     def of(cls, moments: Moments, predictors: Predictors, design: Design) -> "Expectation":
         """Of one column."""
         a, noise = moments.mean[:, 0], moments.variance[:, 0] / moments.replications
-        rows = 1 + len(predictors.folds)
         if not noise.any():
-            return cls(np.broadcast_to(a, (rows, len(a))), a, a, np.zeros((rows, 1)), a.var(), 0.0)
+            return cls.known(a, design)
         fit, weights = regress(a, predictors), predictors.weights
         # Fitted residuals are as much too small as held-out ones are too large.
         squares = (a - fit.means[0]) * (a - fit.held_out)
@@ -169,4 +178,10 @@ def estimated(
     bias = real - np.mean(shuffled, axis=0) if shuffled else 0
     lower, upper = np.minimum(bias, 0) - critical * se, np.maximum(bias, 0) + critical * se
     se = (upper - lower) / (2 * critical)
-    return np.stack([estimate, se, estimate + lower, estimate + upper], axis=-1)
+    table = np.stack([estimate, se, estimate + lower, estimate + upper], axis=-1)
+    if columns[0].members is None:
+        return table
+    members = np.stack(
+        [column.members.T for column in columns if column.members is not None], axis=-1
+    )
+    return widened(table, np.array([statistic(x, design) for x in members]) - estimate, design)

@@ -15,12 +15,13 @@ _CHUNK = 2**17
 class Moments:
     """Mean and variance over each draw's replications, each of shape (draws, columns).
 
-    The variance is NaN when there is one replication.
+    The variance is NaN when there is one replication. An emulator's means have no noise, as if
+    from infinitely many.
     """
 
     mean: Array
     variance: Array
-    replications: int
+    replications: float
 
     def __getitem__(self, index: Any) -> "Moments":
         return Moments(self.mean[index], self.variance[index], self.replications)

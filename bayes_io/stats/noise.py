@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bayes_io.stats.surface import Scale, Surface
+from bayes_io.stats.surface import Scale
 
 Array = NDArray[np.float64]
 
@@ -21,25 +21,34 @@ def variances(y: Array, mean: Array, scale: Scale, weights: Array) -> tuple[Arra
     """For each draw; and as measured in bins, from the lowest fitted mean to the highest."""
     order = np.argsort(mean)
     y, mean, weights = y[order], mean[order], weights[order]
-    edges, lengths, powers, smoother = _smoother(len(y))
-
-    def binned(values: Array) -> Array:
-        return np.add.reduceat(weights * values, edges) / np.add.reduceat(weights, edges)
-
+    _, lengths, powers, smoother = _smoother(len(y))
     squares = (y - mean) ** 2
     slope = np.abs(scale.slope(mean)) + np.full(len(y), 1e-300)
     least = _QUIETEST * (weights @ squares / weights.sum() + 1e-24) * (slope / slope.mean() + 1e-4)
-    # Runs that sit at a bound are no sign of quiet: one event there would be a whole jump.
-    gaps = _distance_to_bounds(y, scale)
-    if (at_bound := gaps < 1e-9).any():
-        jump = np.quantile(np.r_[gaps[~at_bound], abs(scale.span)], 0.1)
-        least += jump * slope * np.repeat(binned(at_bound.astype(float)), lengths)
-    measured = binned(squares + least)
+    least += slope * jumps(y, scale, weights)
+    measured = _binned(squares + least, weights)
     smooth = np.exp(powers @ (smoother @ np.log(measured)))
     found = np.empty(len(y))
     # The curve may not hide a bin that is far noisier than it says.
     found[order] = np.maximum(np.maximum(smooth, least), np.repeat(measured / 4, lengths))
     return found, measured
+
+
+def jumps(y: Array, scale: Scale, weights: Array) -> Array | float:
+    """The least variance, over the scale's slope, for ``y`` in the order of its fitted means.
+
+    Runs that sit at a bound are no sign of quiet: one event there would be a whole jump.
+    """
+    gaps = _distance_to_bounds(y, scale)
+    if not (at_bound := gaps < 1e-9).any():
+        return 0.0
+    jump = np.quantile(np.r_[gaps[~at_bound], abs(scale.span)], 0.1)
+    return jump * np.repeat(_binned(at_bound.astype(float), weights), _smoother(len(y))[1])
+
+
+def _binned(values: Array, weights: Array) -> Array:
+    edges = _smoother(len(values))[0]
+    return np.add.reduceat(weights * values, edges) / np.add.reduceat(weights, edges)
 
 
 def bounded_scale(y: Array, binned: Array, zero: float) -> tuple[Scale, float] | None:

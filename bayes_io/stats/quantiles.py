@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel
 
+from bayes_io.stats.ensembles import correction
 from bayes_io.stats.expectations import Expectation, estimated
 from bayes_io.stats.intervals import Design
 
@@ -75,7 +76,12 @@ def expectation_quantiles(
 
     if errors:
         return estimated(quantiles, [expectation], design)
-    return _without_errors(quantiles(expectation.values(), design))
+    estimate = quantiles(expectation.values(), design)
+    if expectation.members is not None:
+        estimate += correction(
+            np.array([quantiles(x, design) for x in expectation.members.T]) - estimate
+        )
+    return _without_errors(estimate)
 
 
 def _without_errors(estimate: Array) -> Array:

@@ -8,7 +8,7 @@
 Error on held-out stretches of draws decides 3 and 4, so that correlated draws cannot flatter a fit.
 """
 
-from bayes_io.stats.noise import bounded_scale
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from bayes_io.stats.noise import variances
+from bayes_io.stats.noise import bounded_scale, variances
 from bayes_io.stats.predictors import Predictors, bends, standardize, waves
 from bayes_io.stats.ridges import Scan
 from bayes_io.stats.surface import Scale, Surface, fit
@@ -24,7 +24,7 @@ from bayes_io.stats.surface import Scale, Surface, fit
 Array = NDArray[np.float64]
 
 #: The fall in held-out chi-squared that a change must bring, since it may be the best of many.
-_WORTHWHILE = 8.0
+WORTHWHILE = 8.0
 _MOST_RIDGES, _MOST_STEPS = 6, 20
 #: The bends along the fit's own direction.
 _CURVE = 8
@@ -49,6 +49,11 @@ class Fit:
 _thread_pools = cache(ThreadpoolController)
 
 
+def one_thread() -> AbstractContextManager[object]:
+    """Threads only slow matrices this small, and would make the rounding depend on their number."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 def regress(y: Array, predictors: Predictors) -> Fit:
     if not len(predictors) or not np.ptp(y):
         weights, folds = predictors.weights, predictors.folds
@@ -59,7 +64,7 @@ def regress(y: Array, predictors: Predictors) -> Fit:
     centre = y.mean()
     unit = np.abs(y - centre).max()
     unit *= np.std((y - centre) / unit)
-    with _thread_pools().limit(limits=1, user_api="blas"):  # threads only slow matrices this small
+    with one_thread():
         search = _Search((y - centre) / unit, predictors, zero=-centre / unit)
         search.choose_scale()
         search.add_ridges()
@@ -112,7 +117,7 @@ class _Search:
 
     def _adopt_if_better(self, surfaces: list[Surface]) -> bool:
         fits = [(self._error(means), new, means) for new, means in map(self._fitted, surfaces)]
-        fits = [found for found in fits if found[0] < self._error(self.means) - _WORTHWHILE]
+        fits = [found for found in fits if found[0] < self._error(self.means) - WORTHWHILE]
         if fits:
             _, self.surface, self.means = min(fits, key=lambda found: found[0])
         return bool(fits)
@@ -134,7 +139,7 @@ class _Search:
         curve = [bends(x, _CURVE) for x in self._index() if len(self.terms.linear) > 1]
         parts = self.terms.bent + curve * bool(self.terms.bent)
         self.surface, self.means = self._fitted(self.surface.with_terms(parts))
-        if bounded and misfits[0] < misfits[1] - _WORTHWHILE / 2:
+        if bounded and misfits[0] < misfits[1] - WORTHWHILE / 2:
             self._adopt_if_better([self._on_same_terms(plain)])
 
     def _on_same_terms(self, pilot: Surface) -> Surface:
@@ -154,7 +159,7 @@ class _Search:
                 scan.starts(self.surface, self.y, self.root),
                 self.surface.ridges,
             )
-            if promise > 3 * _WORTHWHILE and not interacts and len(inputs) > 1:
+            if promise > 3 * WORTHWHILE and not interacts and len(inputs) > 1:
                 tried.append(self.surface.with_terms(waves(inputs)))
             if not self._adopt_if_better(tried):
                 return

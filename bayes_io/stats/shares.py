@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from bayes_io.stats import ensembles
 from bayes_io.stats.intervals import Design
 from bayes_io.stats.moments import Moments
 from bayes_io.stats.predictors import Predictors
@@ -53,6 +54,33 @@ def first_order_shares(
     table[:-1, 3] += missed
     table[-1, [0, 2]] -= np.clip(table[-1, [0, 2]], 0, missed)
     table[:-1, [0, 2, 3]] = np.clip(table[:-1, [0, 2, 3]], 0, 1)
+    return table
+
+
+def emulated_shares(
+    table: Array,
+    members: Array,
+    inputs: list[Predictors],
+    complete: list[bool],
+    nested: list[tuple[int, int]],
+    design: Design,
+) -> Array:
+    """``first_order_shares`` of an emulator's mean surface, with its members' error."""
+    total = design.mean(design.squares(np.column_stack([members.mean(axis=1), members]))) + 1e-300
+    shares = (
+        np.array(
+            [
+                total if is_all else ensembles.explained(members, x, design)
+                for x, is_all in zip(inputs, complete, strict=True)
+            ]
+        )
+        / total
+    )
+    for whole, part in nested:
+        shares[whole] -= shares[part]
+    shares = np.vstack([shares, 1 - shares.sum(axis=0)]).T
+    table = ensembles.widened(table, shares[1:] - shares[0], design)
+    table[:-1, [0, 2, 3]] = table[:-1, [0, 2, 3]].clip(0, 1)
     return table
 
 

@@ -1,0 +1,252 @@
+"""The public ``emulate``: a few well-placed runs, and an emulator's result for all the draws."""
+
+import functools
+import json
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from bayes_io.analysis.assemble import assemble
+from bayes_io.analysis.runs import Runs
+from bayes_io.exceptions import SimulationError
+from bayes_io.files import PathLike, atomic_write
+from bayes_io.options import Seed, check_count, check_probability, resolve_seed, seed_attribute
+from bayes_io.results.container import Container
+from bayes_io.results.draws import read_draws
+from bayes_io.results.emulation import MEMBER, OF_RUN, RUN, Emulation
+from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
+from bayes_io.results.notes import store_notes, stored_notes
+from bayes_io.simulation.checkpoint import folder_for
+from bayes_io.simulation.driver import run
+from bayes_io.simulation.prepare import Prepared, prepare
+from bayes_io.simulation.repeating import FEWEST_REPEATS
+from bayes_io.stats.emulator import MEMBERS, emulated, features
+from bayes_io.stats.links import Sample
+from bayes_io.stats.placing import Placer, Schedule
+
+Rows = NDArray[np.intp]
+
+_LEAST_BUDGET = 30
+
+
+def emulate(
+    simulator: Callable[..., Any] | str | Sequence[str],
+    draws: Any,
+    *,
+    budget: int = 200,
+    replications: int = 1,
+    constants: Mapping[str, Any] | None = None,
+    scenarios: Mapping[Any, Mapping[str, Any]] | None = None,
+    model: Any = None,
+    group: str | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    block_size: int | None = None,
+    dims: Mapping[str, str | Sequence[str]] | None = None,
+    coords: Mapping[str, Any] | None = None,
+    ci_prob: float = 0.95,
+    self_check: bool = True,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Container:
+    """Study a slow simulator from a few runs, by fitting an emulator and using it on every draw.
+
+    It runs draws that cover the posterior, repeats some to learn the noise, and spends the rest
+    where a first fit leaves the mean and the credible ends most in doubt.
+
+    Parameters
+    ----------
+    simulator, draws
+        As for ``simulate``. Draws cost nothing here, so give thousands.
+    budget : int, default 200
+        The most runs to make of each scenario, those of the self-check included. Ten for each
+        uncertain number is a fair start, and a warning says if it was too few.
+    replications : int, default 1
+        The least runs on each draw that is chosen.
+    constants, scenarios, model, group, workers, executor, checkpoint, block_size, dims, coords
+        As for ``simulate``.
+    ci_prob, self_check, random_seed, progressbar
+        As for ``simulate``.
+
+    Returns
+    -------
+    DataTree or InferenceData
+        A result whose Monte Carlo intervals include the emulator's error. It has no
+        ``predictions``: the simulator's own outputs are in ``real_runs``, and the emulator's in
+        ``emulated_expectations``, ``emulated_outcomes`` and ``emulator_check``.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> def level(rng, mu):
+    ...     return rng.normal(mu, 1)
+    >>> draws = {"mu": np.random.default_rng(1).normal(50, 3, size=(4, 1000))}
+    >>> result = bio.emulate(level, draws, budget=100, random_seed=1)
+    >>> bio.summary(result)[["credible_lower", "credible_upper"]].round().values
+    array([[44., 56.]])
+    """
+    ci_prob, budget = (
+        check_probability("ci_prob", ci_prob),
+        check_count("budget", budget, _LEAST_BUDGET),
+    )
+    source = read_draws(draws, group)
+    prepared = prepare(
+        simulator,
+        source,
+        seed=resolve_seed(random_seed),
+        replications=replications,
+        constants=constants,
+        scenarios=scenarios,
+        model=model,
+        block_size=block_size,
+        dims=dims,
+        coords=coords,
+    )
+    inputs = {"inputs": json.dumps(list(prepared.rows.values))}
+    unrun = Runs(
+        source.dataset.drop_vars(source.dataset.data_vars).assign_attrs(inputs), source.dataset
+    )
+    design, live = unrun.design(), np.flatnonzero(prepared.live)
+    # A weight can be too small to count, and yet not 0.
+    used = np.searchsorted(live, np.arange(prepared.live.size)[unrun.live])
+    schedule = Schedule.of(
+        budget - FEWEST_REPEATS * self_check, prepared.job.replications, len(used)
+    )
+    x = features(unrun.predictors(design))
+    placer = Placer(x, design.weights, schedule.draws, ci_prob)
+    where = {"workers": workers, "executor": executor, "progressbar": progressbar}
+    rounds = _Rounds(prepared, used, checkpoint, random_seed is not None, where)
+
+    first = rounds.remembered(f"first-{schedule.first}", lambda: placer.first(schedule.first))
+    rounds.run(first[: schedule.repeated], 2 * schedule.replications, self_check=self_check)
+    rounds.check_room()
+    rounds.run(first[schedule.repeated :], schedule.replications)
+    more = functools.partial(placer.more, rounds.samples(), schedule.draws - schedule.first)
+    rounds.run(rounds.remembered(f"then-{schedule.draws}", more), schedule.replications)
+
+    emulation = _emulation(rounds, x, unrun)
+    for outputs in rounds.outputs:
+        store_notes(emulation.emulated_outcomes, stored_notes(outputs))
+    emulation.emulated_outcomes.attrs |= inputs
+    attrs = prepared.attrs() | {
+        "budget": budget,
+        "random_seed": seed_attribute(rounds.prepared.job.seed),
+        "ci_prob": ci_prob,
+        "seconds": rounds.seconds,
+    }
+    del attrs["keep"]
+    return assemble(source, emulation, attrs)
+
+
+@dataclass
+class _Rounds:
+    """The real runs, made in a few rounds. Rows count the draws that are ``used``."""
+
+    prepared: Prepared
+    used: Rows
+    checkpoint: PathLike | None
+    seed_given: bool
+    where: dict[str, Any]
+    #: By round.
+    outputs: list[xr.Dataset] = field(default_factory=list)
+    rows: list[Rows] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def remembered(self, name: str, choose: Callable[[], Rows]) -> Rows:
+        """Another machine may round a near tie the other way, and must still resume."""
+        if self.checkpoint is None:
+            return choose()
+        file = folder_for(self.checkpoint) / f"draws-{name}.json"
+        try:
+            rows = np.array(json.loads(file.read_text()), np.intp)
+            if rows.ndim == 1 and len(np.unique(rows.clip(0, len(self.used) - 1))) == len(rows):
+                return rows
+        except (OSError, ValueError, TypeError):
+            pass
+        rows = choose()
+        with atomic_write(file) as partial:
+            partial.write_text(json.dumps(rows.tolist()))
+        return rows
+
+    def run(self, rows: Rows, replications: int, *, self_check: bool = False) -> None:
+        job, number, started = self.prepared.job, len(self.outputs) + 1, time.perf_counter()
+        part = self.prepared.only(self.used[rows], replications)
+        folder = None if self.checkpoint is None else Path(self.checkpoint) / f"round-{number}"
+        outputs, seed = run(
+            part, checkpoint=folder, seed_given=self.seed_given, self_check=self_check, **self.where
+        )
+        self.prepared, self.seed_given = replace(self.prepared, job=replace(job, seed=seed)), True
+        self.seconds += time.perf_counter() - started
+        labels = (
+            *(np.repeat(x, replications) for x in (part.rows.chain, part.rows.draw)),
+            np.tile(np.arange(replications), len(rows)),
+        )
+        flat = outputs.isel(chain=0, drop=True).drop_vars(["draw", "replication"])
+        flat = flat.stack({RUN: ["draw", "replication"]}, create_index=False).transpose(RUN, ...)
+        self.outputs.append(
+            flat.assign_coords({k: (RUN, x) for k, x in zip(OF_RUN, labels, strict=True)})
+        )
+        self.rows.append(np.repeat(rows, replications))
+
+    def real_runs(self) -> xr.Dataset:
+        try:
+            return xr.concat(self.outputs, RUN, join="exact").drop_attrs()
+        except ValueError as error:
+            raise SimulationError(
+                f"The simulator {self.prepared.job.name!r} must return the same outputs, with the "
+                "same shapes and labels, in every run."
+            ) from error
+
+    def samples(self, name: Any = None) -> list[Sample]:
+        """One for each column of an output, or of them all."""
+        real, rows = self.real_runs(), np.concatenate(self.rows)
+        arrays = [real[name]] if name else real.values()
+        return [
+            Sample(y, rows) for x in arrays for y in x.values.reshape(len(rows), -1).T.astype(float)
+        ]
+
+    def check_room(self) -> None:
+        """Before most of the budget is spent."""
+        size, free = (
+            len(self.samples()) * self.prepared.live.size * MEMBERS * 32,
+            self.prepared.job.memory,
+        )
+        if size > free:
+            raise MemoryError(
+                f"Emulating these outputs on every draw needs {size / 1e9:,.1f} GB, and "
+                f"{free / 1e9:,.1f} GB of memory is free. Give fewer draws, or smaller outputs."
+            )
+
+
+def _emulation(rounds: _Rounds, x: NDArray[np.float64], unrun: Runs) -> Emulation:
+    real, draws = rounds.real_runs(), rounds.prepared.draws
+    shape = (draws.sizes["chain"], draws.sizes["draw"], MEMBERS)
+    expectations, outcomes, checks = {}, {}, {}
+    for name, array in real.data_vars.items():
+        samples, dims = rounds.samples(name), array.dims[1:]
+        both = np.full((2, shape[0] * shape[1], MEMBERS, len(samples)), np.nan)
+        check = np.empty((len(array), 2, len(samples)))
+        for i, sample in enumerate(samples):
+            found = emulated(x, sample, rounds.prepared.job.seed)
+            both[0, unrun.live, :, i], both[1, unrun.live, :, i], check[..., i] = found
+        expectations[name], outcomes[name] = (
+            ((*SAMPLE_DIMS, MEMBER, *dims), z.reshape(*shape, *array.shape[1:])) for z in both
+        )
+        checks[name] = ((RUN, "moment", *dims), check.reshape(len(array), 2, *array.shape[1:]))
+    by_draw = dict(real.drop_vars(OF_RUN).coords) | {
+        dim: draws[dim].variable for dim in SAMPLE_DIMS
+    }
+    by_draw[MEMBER] = xr.Variable(MEMBER, np.arange(MEMBERS))
+    return Emulation(
+        xr.Dataset(expectations, by_draw),
+        xr.Dataset(outcomes, by_draw),
+        real,
+        xr.Dataset(checks, dict(real.coords) | {"moment": list(MOMENTS)}),
+    )

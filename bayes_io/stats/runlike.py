@@ -1,0 +1,58 @@
+"""Made-up runs that look like the real ones: as skewed, within their bounds, whole if they are."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+#: An extreme value that this share of the runs has is a bound.
+_AT_BOUND = 0.05
+#: A residual is borrowed from within this share of the runs, to either side in order of means.
+_NEARBY = 0.25
+
+
+@dataclass(frozen=True)
+class Runlike:
+    """The real runs' values, the means foretold for them, and their standardised residuals."""
+
+    values: Array
+    means: Array
+    residuals: Array
+
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """A value that runs pile up at, or the 0 or 1 that they keep within; else far enough out
+        only to stop a log scale from running away.
+        """
+        low, high, reach = self.values.min(), self.values.max(), np.ptp(self.values)
+        lows = [low - reach, *(x for x in (0, low) if self._stops_at(x) and x <= low)]
+        highs = [high + reach, *(x for x in (0, high) if self._stops_at(x) and x >= high)]
+        return max(lows), min(highs + [1] * bool(low >= 0 and high <= 1))
+
+    def _stops_at(self, value: float) -> bool:
+        return value == 0 or np.mean(self.values == value) >= _AT_BOUND
+
+    def bounded(self, x: Array) -> Array:
+        return np.clip(x, *self._bounds)
+
+    def around(self, means: Array, sd: Array, rng: np.random.Generator) -> Array:
+        """For means of shape (draws, members). Each member has its own resample of the runs."""
+        order, n = np.argsort(self.means), len(self.means)
+        residuals = self.residuals[order] - self.residuals.mean()
+        resamples = np.sort(rng.integers(n, size=(n, means.shape[1])), axis=0)
+        places = np.searchsorted(self.means[order], means) / n
+        places = np.abs(places + rng.uniform(-_NEARBY, _NEARBY, means.shape))
+        picks = np.minimum(n * (1 - np.abs(1 - places)), n - 1).astype(np.intp)
+        scale = np.sqrt(np.mean(residuals**2)) + 1e-300
+        return means + sd * residuals[np.take_along_axis(resamples, picks, axis=0)] / scale
+
+    def outcomes(self, means: Array, sd: Array, rng: np.random.Generator) -> Array:
+        distinct = np.unique(self.values)
+        if len(distinct) == 2:  # its mean says all there is to say
+            low, high = distinct
+            return np.where(rng.uniform(low, high, means.shape) < means, high, low)
+        outcomes = self.bounded(self.around(means, sd, rng))
+        return outcomes if (distinct % 1).any() else np.rint(outcomes)
