@@ -221,7 +221,25 @@ print(time.perf_counter() - start)
     )
 
 
+def emulator_work():
+    """On a simulator that costs next to nothing, with 15 inputs and ten skewed outputs."""
+
+    def outputs(rng, x):
+        return rng.gamma(8, np.exp(0.4 * x[0] + x[1] * np.linspace(0, 0.3, 10) + 0.1 * x.sum()) / 8)
+
+    draws, times = {"x": np.random.default_rng(0).normal(size=(4, 1000, 15))}, {}
+    for budget in 200, 200, 500, 1000, 2000:
+        start = time.perf_counter()
+        bio.emulate(outputs, draws, budget=budget, **QUIET)
+        times[budget] = time.perf_counter() - start
+    for budget, seconds in times.items():
+        print(
+            f"emulate, budget {budget}: {seconds:.1f} s, {seconds / times[200]:.1f} times that of 200"
+        )
+
+
 PARTS = (
+    emulator_work,
     whole_job,
     wide_summary,
     pymc_variable,

@@ -94,6 +94,7 @@ def emulator_notes(runs: Runs, design: Design) -> list[Note]:
         if some := {label: found for label, found in short.items() if found.rough == rough}:
             needed = float(f"{made * max(found.shortfall for found in some.values()):.2g}")
             remedy = f"A budget of about {needed:,.0f} should do."
+            remedy += " If the doubt does not fall, the jumps are too fine: use simulate." * rough
             if needed > _NESTED_RUNS:
                 remedy = (
                     f"It would take a budget of {_NESTED_RUNS:,} or more: use simulate instead."

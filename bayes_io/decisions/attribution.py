@@ -17,9 +17,9 @@ from bayes_io.analysis.diagnostics import diagnose
 from bayes_io.analysis.doubts import Misfits, tail_notes
 from bayes_io.analysis.estimate import ONE_REPLICATION, Flags, non_finite_notes
 from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.decisions.observing import Observer, observer
+from bayes_io.decisions.observing import Observer, observation_stream, observer
 from bayes_io.exceptions import BayesIOWarning, Note, NotEstimableWarning, warn_all
-from bayes_io.options import Seed, check_count, listing, resolve_seed
+from bayes_io.options import Seed, check_count, listing
 from bayes_io.results.layout import LOG_WEIGHT, STATS
 from bayes_io.stats import ensembles
 from bayes_io.stats.expectations import TOLERABLE, Expectation
@@ -162,7 +162,7 @@ def value_of_data(
     7.0
     """
     runs = read_runs(result, var_names)
-    design, rng = runs.design(ci_prob=ci_prob), np.random.default_rng(resolve_seed(random_seed))
+    design, rng = runs.design(ci_prob=ci_prob), observation_stream(random_seed)
     sizes = [check_count("k", size, 0) for size in np.ravel(k).tolist()]
     values, variable = _select(runs, input)
     observe = observe or observer(input, values, variable)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_io.analysis.condensing import wide_kind
+from bayes_io.options import Seed, resolve_seed
 from bayes_io.results.layout import OBSERVED_AS
 from bayes_io.stats import cycles, tables
 from bayes_io.stats.families import FAMILIES
@@ -19,6 +20,13 @@ Observer = Callable[[np.random.Generator, np.ndarray, int], Any]
 _BY_FAMILY = {"gamma": "gaps", "beta": "trials", "dirichlet": "categories"}
 #: Simulated observations that are held at once.
 _CHUNK = 2**21
+
+
+def observation_stream(random_seed: Seed) -> np.random.Generator:
+    """Not that of ``default_rng(seed)``, which may have made the draws that are to be observed."""
+    return np.random.default_rng(
+        np.random.SeedSequence(resolve_seed(random_seed), spawn_key=(0xDA7A,))
+    )
 
 
 def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer:

@@ -26,6 +26,8 @@ _CAUTIONS: dict[type, str] = {
     "settle, so they may change when it is repeated.",
     exceptions.WeightsWarning: "Do not rely on these figures yet: they rest on a handful of the "
     "simulated cases.",
+    exceptions.EmulatorWarning: "Some figures are rough: they are worked out from a few real runs, "
+    "and those were too few to trace what the inputs do.",
     exceptions.HeavyTailWarning: "A few extreme cases dominate some averages and spreads. Go by "
     "the ranges instead.",
     exceptions.RegressionWarning: "Some ranges for expected performance are rough: the output "

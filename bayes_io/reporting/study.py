@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_io.analysis import selection
 from bayes_io.analysis.runs import Runs
-from bayes_io.reporting import drawing, error_plots, findings, plots
+from bayes_io.reporting import checking_plots, drawing, error_plots, findings, plots
 from bayes_io.reporting.page import Page, number, share, span
 from bayes_io.reporting.summary import stored_ci_prob, summarize
 from bayes_io.results.container import groups_of, is_container
@@ -89,7 +89,14 @@ def _draw(page: Page, result: Any, runs: Runs, table: pd.DataFrame) -> None:
     if table["parametric_share"].notna().any():
         caption = "Where the uncertainty comes from. More data can shrink only the parametric part."
         page.draw(caption, plots.draw_variance, table, height=drawing.rows_height(len(table)))
-    if not np.isnan(table["mean"].iloc[0]):
+    if runs.emulation:
+        made = len(runs.emulation.draw_of_each_run())
+        caption = (
+            f"{table.index[0]}: {made:,} real runs, against an emulator that had not seen them."
+        )
+        one = selection.first(selection.select(result, None, None))
+        page.draw(caption, checking_plots.draw_emulator, one)
+    elif not np.isnan(table["mean"].iloc[0]):
         caption = f"{table.index[0]}: the forecast should settle as the simulation goes on."
         one = selection.first(selection.select(result, None, None))
         page.draw(caption, error_plots.draw_convergence, one, table.attrs["ci_prob"])

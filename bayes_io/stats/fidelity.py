@@ -53,10 +53,10 @@ class Fidelity(NamedTuple):
     def shortfall(self) -> float:
         """About how many times the runs it would take to be well within the limit; 0 if it is.
 
-        The odds of doubt fall with the number of runs under noise, and with its root under misfit.
+        The odds of doubt are taken to fall in proportion to the runs.
         """
         limit = _MOST_MISSED if self.rough else _MOST_UNRESOLVED
         if self.unresolved <= limit:
             return 0.0
         odds = [share / (1 - share) for share in (min(self.unresolved, 0.99), limit)]
-        return 2 * (odds[0] / odds[1]) ** (2 if self.rough else 1)
+        return 2 * odds[0] / odds[1]

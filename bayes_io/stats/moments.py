@@ -44,7 +44,7 @@ class Moments:
         a, m = self.mean, self.replications
         binary = (a.min(axis=0) >= 0) & (a.max(axis=0) <= 1)
         if binary.any():
-            spread = self.variance * (m - 1) / m if m > 1 else 0
+            spread = self.variance * (1 - 1 / m) if m > 1 else 0
             binary &= (np.abs(spread - a * (1 - a)) <= 1e-12 * a).all(axis=0)
         return binary
 

@@ -30,19 +30,26 @@ _INTERCEPT, _JITTER = 25.0, 1e-8
 _BLOCK = 400
 #: Intervals want less smoothing than predictions do: the factor on a relaxed kernel's variances.
 _UNDERSMOOTH = 2.5
-_WAVES, _CHUNK = 256, 4096
+#: Points are taken in chunks that fit in a processor's cache.
+_WAVES, _CHUNK = 256, 256
 
 
-def _matern(squared: Array) -> tuple[Array, Array]:
-    """The correlation at a squared distance, and its derivative in that."""
-    r = np.sqrt(5 * np.maximum(squared, 0))
-    fall = np.exp(-r)
-    rise = (1 + r) * fall
-    return rise + r * r * fall / 3, -5 / 6 * rise
+def _matern(a: Array, b: Array) -> tuple[Array, Array]:
+    """The correlation between two sets of points, and -6/5 of its slope in their squared distance.
 
-
-def _squared_distances(a: Array, b: Array) -> Array:
-    return np.sum(a * a, axis=1)[:, None] + np.sum(b * b, axis=1) - 2 * a @ b.T
+    It is most of an emulator's work, and so is done in place.
+    """
+    squared = a @ (-10 * b.T)
+    squared += 5 * np.sum(a * a, axis=1)[:, None]
+    squared += 5 * np.sum(b * b, axis=1)
+    rise = np.sqrt(np.abs(squared, out=squared))
+    fall = np.exp(-rise)
+    rise += 1
+    rise *= fall
+    squared *= fall
+    squared /= 3
+    squared += rise
+    return squared, rise
 
 
 def _powers(rank: Array) -> Array:
@@ -109,7 +116,7 @@ class Kernel:
 
     def __call__(self, a: Array, b: Array) -> Array:
         speeds = self._scales[1]
-        correlation = _matern(_squared_distances(a * speeds, b * speeds))[0]
+        correlation = _matern(a * speeds, b * speeds)[0]
         return _INTERCEPT + self._flat(a) @ self._flat(b).T + self.bends * correlation
 
     def variances(self, x: Array) -> Array:
@@ -155,14 +162,14 @@ class Kernel:
         """The negative log marginal likelihood, and its gradient."""
         speeds, free = self._scales[1], self.noise(noise.rank) / noise.counts
         flat, scaled = self._flat(x), x * speeds
-        correlation, change = _matern(_squared_distances(scaled, scaled))
+        correlation, change = _matern(scaled, scaled)
         factor = _factor(_INTERCEPT + flat @ flat.T + self.bends * correlation, noise.of(self))
         inverse = _inverse(factor)
         alpha = inverse @ y
         pull = (inverse - np.outer(alpha, alpha)) / 2  # the derivative in each covariance
         by_plane, by_twist = np.sum(flat * (pull @ flat), axis=0).reshape(2, -1)
         by_slope = by_plane + by_twist
-        change *= self.bends * pull
+        change *= -5 / 6 * self.bends * pull
         by_speed = 2 * (change.sum(axis=0) @ scaled**2 - np.sum(scaled * (change @ scaled), axis=0))
         gradient = [
             by_slope.sum(),
@@ -236,4 +243,4 @@ def _factor(covariance: Array, noise: Array) -> Array:
 
 def _inverse(factor: Array) -> Array:
     half = lapack.dpotri(factor, lower=True)[0]
-    return half + np.tril(half, -1).T
+    return half + half.T - np.diag(half.diagonal())

@@ -87,3 +87,13 @@ def test_help_imports_nothing_heavy_and_stats_needs_no_labels():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout.split() == ["set()", "set()"], done.stderr
+
+
+def test_a_budget_makes_few_runs_and_says_so(tmp_path, capsys):
+    assert (
+        main(["run", DEMAND, "--budget", "100", "--seed", "1", "-o", str(tmp_path / "a.nc")]) == 0
+    )
+    assert "emulated from 96 real runs" in capsys.readouterr().out
+    assert main(["report", str(tmp_path / "a.nc")]) == 0
+    assert main(["run", DEMAND, "--budget", "100", "--keep", "moments"]) == 1
+    assert "Leave out --keep" in capsys.readouterr().err
