@@ -234,7 +234,7 @@ def emulator_work():
         times[budget] = time.perf_counter() - start
     for budget, seconds in times.items():
         print(
-            f"emulate, budget {budget}: {seconds:.1f} s, {seconds / times[200]:.1f} times that of 200"
+            f"emulate, budget {budget}: {seconds:.1f} s, {seconds / times[200]:.1f} times the first"
         )
 
 

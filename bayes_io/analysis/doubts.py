@@ -59,14 +59,13 @@ def tail_notes(runs: Runs, design: Design, *, variances: bool = True) -> list[No
 
 
 def _tail_index(runs: Runs, name: str, design: Design) -> NDArray[np.float64]:
-    """An emulator's values have light tails by construction, so its real errors are judged too."""
+    """An emulator's values are kept within bounds, so its real runs are judged too."""
     index = tail_index(runs.moments(name).mean, design)
     if not runs.emulation:
         return index
-    mean, variance = runs.emulation.held_out(runs.outputs[name]).swapaxes(0, 1)
-    errors = (runs.real(name)[:, 0] - mean) / (np.sqrt(variance) + 1e-300)
+    real = runs.real(name)[:, 0]
     return np.maximum(
-        index, tail_index(errors, Design("iid", design.ci_prob, np.zeros(len(errors), np.intp)))
+        index, tail_index(real, Design("iid", design.ci_prob, np.zeros(len(real), np.intp)))
     )
 
 

@@ -11,7 +11,7 @@ Array = NDArray[np.float64]
 #: An extreme value that this share of the runs has is a bound.
 _AT_BOUND = 0.05
 #: A residual is borrowed from within this share of the runs, to either side in order of means.
-_NEARBY = 0.25
+_NEARBY = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,7 @@ class Runlike:
         places = np.searchsorted(self.means[order], means) / n
         places = np.abs(places + rng.uniform(-_NEARBY, _NEARBY, means.shape))
         picks = np.minimum(n * (1 - np.abs(1 - places)), n - 1).astype(np.intp)
-        scale = np.sqrt(np.mean(residuals**2)) + 1e-300
-        return means + sd * residuals[np.take_along_axis(resamples, picks, axis=0)] / scale
+        return means + sd * residuals[np.take_along_axis(resamples, picks, axis=0)]
 
     def outcomes(self, means: Array, sd: Array, rng: np.random.Generator) -> Array:
         distinct = np.unique(self.values)
