@@ -12,6 +12,7 @@ from .decisions.attribution import attribute as attribute
 from .decisions.attribution import value_of_data as value_of_data
 from .decisions.budget import plan as plan
 from .decisions.comparison import compare as compare
+from .decisions.information import value_of_information as value_of_information
 from .exceptions import BayesIOWarning as BayesIOWarning
 from .exceptions import CheckpointError as CheckpointError
 from .exceptions import ConvergenceWarning as ConvergenceWarning
@@ -38,6 +39,7 @@ from .reporting.checking_plots import plot_fit as plot_fit
 from .reporting.checking_plots import plot_validation as plot_validation
 from .reporting.decision_plots import plot_attribution as plot_attribution
 from .reporting.decision_plots import plot_value_of_data as plot_value_of_data
+from .reporting.decision_plots import plot_value_of_information as plot_value_of_information
 from .reporting.error_plots import plot_convergence as plot_convergence
 from .reporting.error_plots import plot_error as plot_error
 from .reporting.error_plots import plot_region as plot_region
@@ -50,6 +52,7 @@ from .reporting.summary import summary as summary
 from .reports import report as report
 from .results.netcdf import load as load
 from .results.netcdf import save as save
+from .results.pooling import pool as pool
 from .sampling.checks import check as check
 from .sampling.sample import sample as sample
 from .simulation.forms import compiled as compiled

@@ -13,6 +13,7 @@ PARTS = {
     "correlated": "Correlated draws",
     "qmc": "Quasi-Monte Carlo",
     "decisions": "Running to a precision",
+    "information": "Choices, and the value of information",
     "importance": "Importance sampling",
     "expectations": "Skewed and kinked outputs",
     "emulation": "Emulation",

@@ -156,9 +156,7 @@ def assess(runs: Runs, design: Design) -> Assessment:
         moments, ess = runs.moments(name), None
         if name in diagnosis.mixing and design.method != "iid":
             ess = np.where(diagnosis.mixing[name].ess < MIN_ESS, diagnosis.mixing[name].ess, np.nan)
-        table, negative = decompose(moments, design, ess)
-        if runs.emulation:
-            table = ensembles.decomposition(table, runs.members(name), runs.values(name), design)
+        table, negative = decomposed(runs, name, design, ess)
         constant = moments.constant() & (len(moments.mean) > 1)
         never, always = constant & (moments.mean[0] == 0), constant & (moments.mean[0] == 1)
         bound_unseen(table, never | always, bound)
@@ -180,6 +178,16 @@ def assess(runs: Runs, design: Design) -> Assessment:
         sizes = {"draws": len(design.chain), "real_runs": len(runs.emulation.draw_of_each_run())}
     attrs = described | sizes | diagnosis.attrs | notes_attribute(notes)
     return Assessment(xr.Dataset(tables, attrs=attrs), notes, diagnosis)
+
+
+def decomposed(
+    runs: Runs, name: str, design: Design, ess: NDArray[np.float64] | None = None
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """As ``decompose``, with any emulator's error."""
+    table, negative = decompose(runs.moments(name), design, ess)
+    if runs.emulation:
+        table = ensembles.decomposition(table, runs.members(name), runs.values(name), design)
+    return table, negative
 
 
 def notes_attribute(notes: list[Note]) -> dict[str, str]:

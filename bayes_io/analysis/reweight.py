@@ -13,7 +13,14 @@ from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, build, groups_of, is_container
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.emulation import Emulation
-from bayes_io.results.layout import DEPENDENCE, LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS, WARNINGS
+from bayes_io.results.layout import (
+    DEPENDENCE,
+    FIT_CHECKED,
+    LOG_WEIGHT,
+    OUTPUT_GROUP,
+    SAMPLE_DIMS,
+    WARNINGS,
+)
 from bayes_io.results.notes import store_notes, stored_notes
 from bayes_io.stats.weights import normalize, reaches
 
@@ -101,7 +108,8 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
     outputs = groups_of(result)[OUTPUT_GROUP[source.group]]
     # What was out of reach under earlier weights need not be under these.
     kept = [note for note in stored_notes(weighted) if note.category is not WeightsWarning]
-    weighted.attrs.pop(WARNINGS, None)
+    for stale in WARNINGS, FIT_CHECKED:
+        weighted.attrs.pop(stale, None)
     store_notes(weighted, kept + _tails_out_of_reach(Runs(outputs, weighted), result.attrs))
     return assemble(Draws(weighted, "proposal", carried), outputs, result.attrs)
 

@@ -39,15 +39,46 @@ def first(runs: Runs, along: str | None = None) -> Runs:
     return replace(runs, outputs=runs.outputs[[name]].isel(others))
 
 
-def one_output(result: Any, var_name: str | None, coords: Coords) -> tuple[Runs, str]:
-    """The runs of a single, finite output, less the dimensions that ``coords`` gives one label."""
-    runs = select(result, var_name, coords)
-    if len(runs.names) > 1:
-        raise ValueError(f"Pass var_name= with one of {listing(runs.names)}.")
+def one_output(
+    result: Any, var_name: str | None, coords: Coords, beside: Sequence[str] = ()
+) -> tuple[Runs, str]:
+    """The runs of a single output and any ``beside`` it, all finite, less the dimensions that
+    ``coords`` gives one label.
+    """
+    if var_name is None:
+        names = read_runs(result).names
+        others = [name for name in names if name not in beside] or names
+        if len(others) > 1:
+            raise ValueError(f"Pass var_name= with one of {listing(names)}.")
+        var_name = others[0]
+    runs = select(result, list(dict.fromkeys([var_name, *beside])), coords)
     single = [
         dim for dim, at in (coords or {}).items() if not isinstance(at, slice) and not np.ndim(at)
     ]
-    runs, name = replace(runs, outputs=runs.outputs.squeeze(single)), runs.names[0]
-    if runs.replications < 2 or not runs.moments(name).finite().all():
-        raise ValueError(f"This needs two or more replications of {name!r}, none NaN or infinite.")
-    return runs, name
+    runs = replace(runs, outputs=runs.outputs.squeeze(single))
+    if broken := [name for name in runs.names if not runs.moments(name).finite().all()]:
+        raise ValueError(f"This needs runs of {listing(broken)} with none NaN or infinite.")
+    return runs, var_name
+
+
+def by_scenarios(
+    function: str, result: Any, var_name: str | None, coords: Coords, beside: Sequence[str] = ()
+) -> tuple[Runs, str]:
+    """As ``one_output``, for a choice between scenarios."""
+    runs, name = one_output(result, var_name, coords, beside)
+    if runs.outputs[name].dims[3:] != ("scenario",) or runs.outputs.sizes["scenario"] < 2:
+        raise ValueError(
+            f"{function} needs two or more scenarios, and coords= to pick one element of an array."
+        )
+    return scenario_first(runs), name
+
+
+def scenario_first(runs: Runs) -> Runs:
+    """With ``scenario`` before each output's other dimensions, as ``simulate`` has it."""
+    leading = runs.outputs[runs.names[0]].dims[:3]
+    if "scenario" not in runs.outputs.dims:
+        return runs
+    size = {"scenario": runs.outputs.sizes["scenario"]}
+    lacking = {name: x for name, x in runs.outputs.items() if "scenario" not in x.dims}
+    outputs = runs.outputs.assign({name: x.expand_dims(size) for name, x in lacking.items()})
+    return replace(runs, outputs=outputs.transpose(*leading, "scenario", ...))

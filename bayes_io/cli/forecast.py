@@ -35,7 +35,10 @@ def _forecast(args: argparse.Namespace) -> None:
     else:
         catalogue.say(to_text(table).removesuffix("\n"), sys.stdout)
     if args.report:
+        from bayes_io.forecast.demand import item_horizons
+        from bayes_io.forecast.outlook import Outlook
         from bayes_io.forecast.pages import forecast_page
 
         level = args.service_level or defaults.SERVICE_LEVEL
-        forecast_page(table, level, catalogue.facts(args, history)).write(args.report)
+        outlook = Outlook.of(history, item_horizons(history, args.horizon))
+        forecast_page(table, level, outlook, catalogue.facts(args, history)).write(args.report)

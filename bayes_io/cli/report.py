@@ -1,6 +1,7 @@
 """``bayes-io report``: the HTML report of a saved result."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,59 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
     report.set_defaults(handler=_report)
     report.add_argument("file", help="a result saved as NetCDF")
     report.add_argument("--output", "-o", metavar="FILE.html", help="(default: beside the result)")
+    add_flags(report)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what the report says").add_argument
+    add(
+        "--var-names",
+        nargs="+",
+        action="extend",
+        metavar="OUTPUT",
+        help="these alone, the chief first",
+    )
+    add("--goal", metavar="[OUTPUT=]min|max", type=_goal, help="choose the best scenario")
+    add(
+        "--subject-to",
+        action="append",
+        type=_bound,
+        metavar="BOUND",
+        help="such as 'wait<=5', on an output's expectation; may be repeated",
+    )
+
+
+def options(args: argparse.Namespace) -> dict[str, Any]:
+    """For ``report``; none of them if no flag was given."""
+    if args.subject_to and not args.goal:
+        raise ValueError("--subject-to bounds a choice. Give --goal as well.")
+    ends: dict[str, list[float | None]] = {}
+    for name, side, value in args.subject_to or ():
+        ends.setdefault(name, [None, None])[side] = value
+    given = {"var_names": args.var_names, "goal": args.goal, "subject_to": ends}
+    return {name: value for name, value in given.items() if value}
+
+
+def _goal(text: str) -> str | dict[str, str]:
+    name, _, goal = text.rpartition("=")
+    if goal not in ("min", "max"):
+        raise argparse.ArgumentTypeError(f"give min or max, or as in cost=min, not {text!r}")
+    return {name: goal} if name else goal
+
+
+def _bound(text: str) -> tuple[str, int, float]:
+    """An output, 0 for its lower bound or 1 for its upper, and the value."""
+    if match := re.fullmatch(
+        r"(.+?)\s*([<>])=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)", text.strip()
+    ):
+        return match[1], int(match[2] == "<"), float(match[3])
+    raise argparse.ArgumentTypeError(
+        f"give a bound such as 'wait<=5' or 'fill>=0.95', not {text!r}"
+    )
 
 
 def _report(args: argparse.Namespace) -> None:
     output = args.output or str(Path(args.file).with_suffix(".html"))
     check_targets(args.file, output)
-    bio.report(bio.load(args.file), output)
+    bio.report(bio.load(args.file), output, **options(args))
     print(f"Wrote {output}")

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import bayes_io as bio
+from bayes_io.cli import report
 from bayes_io.files import check_targets
 
 
@@ -33,6 +34,7 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
     add("--no-self-check", action="store_true", help="do not make a few runs again to compare")
     add("--output", "--save", "-o", metavar="FILE.nc", help="save the result as NetCDF")
     add("--report", metavar="FILE.html", help="write a report to share")
+    report.add_flags(run)
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -40,6 +42,8 @@ def _run(args: argparse.Namespace) -> None:
     from bayes_io.reporting.text import describe
 
     check_targets(args.file, args.output, args.report)
+    if (wanted := report.options(args)) and not args.report:
+        raise ValueError("--var-names, --goal and --subject-to are for the report. Give --report.")
     if args.budget is None:
         size = {"replications": 4, "keep": args.keep}
     elif args.keep == "all":
@@ -67,7 +71,7 @@ def _run(args: argparse.Namespace) -> None:
         print(f"Saved {bio.save(result, args.output)}", file=sys.stderr)
     print(describe(result, study.exact() if args.method != "prior" else {}))
     if args.report:
-        bio.report(result, args.report)
+        bio.report(result, args.report, **wanted)
         print(f"Wrote {args.report}", file=sys.stderr)
 
 

@@ -12,12 +12,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_io.analysis.condensing import PARTS, condensed, wide_kind
+from bayes_io.analysis.condensing import PARTS, wide_kind
 from bayes_io.analysis.diagnostics import diagnose
 from bayes_io.analysis.doubts import Misfits, tail_notes
 from bayes_io.analysis.estimate import ONE_REPLICATION, Flags, non_finite_notes
 from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.decisions.observing import Observer, observation_stream, observer
+from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
+from bayes_io.decisions.observing import Observer, observation_stream, observed, observer
 from bayes_io.exceptions import BayesIOWarning, Note, NotEstimableWarning, warn_all
 from bayes_io.options import Seed, check_count, listing
 from bayes_io.results.layout import LOG_WEIGHT, STATS
@@ -79,8 +80,11 @@ def attribute(
     for whole, family in nested:  # so that the whole explains at least what its family does
         groups[labels[whole]] = np.hstack([groups[labels[whole]], groups[labels[family]]])
     each = [Predictors(x, design.folds, design.weights) for x in groups.values()]
-    everything, taken = runs.predictors(design), runs.inputs().keys()
-    complete = [bool(taken) and taken <= set(names) for names in _members(inputs, labels)]
+    everything, named = (
+        runs.predictors(design),
+        groups_named(labels if inputs is None else inputs),
+    )
+    complete = [is_everything(runs, names) for names in named.values()]
     tables, misfits = {}, Misfits(has_inputs=True)
     for name in runs.names:
         moments = runs.moments(name)
@@ -164,17 +168,14 @@ def value_of_data(
     runs = read_runs(result, var_names)
     design, rng = runs.design(ci_prob=ci_prob), observation_stream(random_seed)
     sizes = [check_count("k", size, 0) for size in np.ravel(k).tolist()]
-    values, variable = _select(runs, input)
+    values, variable = drawn(runs, input)
     observe = observe or observer(input, values, variable)
     tables = {
         name: np.full((len(sizes), 4, runs.moments(name).mean.shape[1]), np.nan)
         for name in runs.names
     }
     for i, size in enumerate(sizes):
-        future = (
-            np.asarray(observe(rng, values.copy(), size), float) if size else np.zeros(len(values))
-        )
-        predictors = Predictors(future.reshape(len(values), -1), design.folds, design.weights)
+        predictors = Predictors(observed(rng, observe, values, size), design.folds, design.weights)
         for name, table in tables.items():
             moments = runs.moments(name)
             for column in np.flatnonzero(moments.finite()):
@@ -192,33 +193,6 @@ def value_of_data(
     )
 
 
-def _members(inputs: Any, labels: list[str]) -> list[Sequence[str]]:
-    given = inputs.values() if isinstance(inputs, Mapping) else labels
-    return [[names] if isinstance(names, str) else names for names in given]
-
-
-def _select(runs: Runs, label: str) -> tuple[Array, xr.DataArray]:
-    """The values, a row per draw, of a variable or of ``name[label, ...]``."""
-    draws = runs.draws if runs.draws is not None else xr.Dataset()
-    name, _, rest = (label, "", "") if label in draws else label.removesuffix("]").partition("[")
-    if name not in draws:
-        raise ValueError(f"There is no input {label!r}. The draws hold {listing(draws, 100)}.")
-    array = draws[name]
-    for part in rest.split(",") if rest else ():
-        labels = list(array.get_index(array.dims[2]).astype(str)) if array.ndim > 2 else []
-        if part.strip() not in labels:
-            raise ValueError(
-                f"{label!r} names no element of {name!r}. The labels are {listing(labels)}."
-            )
-        array = array[:, :, labels.index(part.strip())]
-    return runs.rows(array).astype(float), draws[name]
-
-
-def _columns(values: Array, variable: xr.DataArray) -> Array:
-    whole = values.shape[1:] == variable.shape[2:]
-    return condensed(variable, values) if whole else values.reshape(len(values), -1)
-
-
 def _families(runs: Runs, labels: list[str]) -> list[tuple[int, int]]:
     """The positions of each distribution and its family, where both are among the inputs."""
     return [
@@ -232,14 +206,9 @@ def _families(runs: Runs, labels: list[str]) -> list[tuple[int, int]]:
 
 
 def _groups(runs: Runs, design: Design, inputs: Any) -> dict[str, Array]:
-    def matrix(labels: Any) -> Array:
-        listed = [labels] if isinstance(labels, str) else labels
-        return np.hstack([_columns(*_select(runs, x)) for x in listed])
-
     if inputs is not None:
-        named = inputs if isinstance(inputs, Mapping) else {x: x for x in np.ravel(inputs).tolist()}
-        return {label: matrix(members) for label, members in named.items()}
-    used = {name: matrix(name) for name in runs.inputs()}
+        return {label: matrix(runs, names) for label, names in groups_named(inputs).items()}
+    used = {name: matrix(runs, [name]) for name in runs.inputs()}
     if runs.draws is None or not used:
         raise ValueError(
             "There are no inputs to attribute to. Pass a result whose simulator took some."
@@ -248,7 +217,7 @@ def _groups(runs: Runs, design: Design, inputs: Any) -> dict[str, Array]:
     kinds = {name: wide_kind(array) for name, array in runs.draws.data_vars.items()}
     parts = [f"{name}{end}" for name, kind in kinds.items() for end in PARTS.get(kind or "", ())]
     others = {
-        str(name): matrix(name)
+        str(name): matrix(runs, [str(name)])
         for name, array in runs.draws.data_vars.items()
         if name not in (*used, *parts, LOG_WEIGHT)
         and array.dtype.kind in "biuf"
@@ -265,7 +234,7 @@ def _related(x: Array, y: Array, design: Design) -> bool:
     x, y = standardize(x), standardize(y)
     if not x.size or not y.size:
         return False
-    matrix = np.cov(x, y, rowvar=False, aweights=design.weights)
-    sd, p = np.sqrt(np.diag(matrix)), x.shape[1]
-    largest = np.abs(matrix / np.outer(sd, sd))[:p, p:].max()
+    covariance = np.cov(x, y, rowvar=False, aweights=design.weights)
+    sd, p = np.sqrt(np.diag(covariance)), x.shape[1]
+    largest = np.abs(covariance / np.outer(sd, sd))[:p, p:].max()
     return bool(largest > max(0.2, 5 / np.sqrt(design.effective_size)))

@@ -57,6 +57,8 @@ def plan(
     check_option("quantity", quantity, ("mean", "parametric_variance", "stochastic_variance"))
     runs, name = one_output(pilot, var_name, coords)
     runs.refuse_emulated("plan")
+    if runs.replications < 2:
+        raise ValueError(f"plan needs two or more replications of {name!r}.")
     design, moments = runs.design(ci_prob=ci_prob), runs.moments(name)
     n, columns = moments.mean.shape
     if columns > 1 or moments.constant().any() or design.method == "scrambles":

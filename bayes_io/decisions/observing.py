@@ -29,6 +29,17 @@ def observation_stream(random_seed: Seed) -> np.random.Generator:
     )
 
 
+def observed(rng: np.random.Generator, observe: Observer, values: np.ndarray, k: int) -> np.ndarray:
+    """A row for each draw."""
+    seen = np.asarray(observe(rng, values.copy(), k), float) if k else np.zeros(len(values))
+    if seen.shape[:1] != (len(values),) or not np.isfinite(seen).all():
+        raise ValueError(
+            f"observe must return finite numbers, with a row for each of the {len(values)} draws. "
+            f"It gave shape {seen.shape}."
+        )
+    return seen.reshape(len(values), -1)
+
+
 def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer:
     """``values`` are the draws of ``label``, which is ``variable`` or a part of it."""
     kind = variable.attrs.get(OBSERVED_AS) or wide_kind(variable)

@@ -12,10 +12,13 @@ from bayes_io.forecast.demand import item_horizons
 from bayes_io.forecast.nested import check_levels, quantiles_of, simulate_items
 from bayes_io.forecast.reading import read_history
 from bayes_io.options import Seed, check_count, resolve_seed
+from bayes_io.results.container import Container, groups_of
 
 Array = NDArray[np.float64]
 
 _RESAMPLES = 4000
+#: The service levels at which each method's stock is traced.
+_TRACED = 1 - np.geomspace(0.95, 0.0005, 60)
 
 
 def backtest(
@@ -54,7 +57,8 @@ def backtest(
         over a horizon before the cut (lower is better); ``service_promised``;
         ``service_attained``, the share of forecasts whose stock met all the demand;
         ``fill_rate``, the share of units supplied; ``mean_stock``; and the number of
-        ``forecasts`` scored.
+        ``forecasts`` scored. ``attrs["tradeoff"]`` has, by method, the service attained and the
+        mean stock over a range of promised levels.
 
     Examples
     --------
@@ -91,8 +95,11 @@ def backtest(
             seed=seed,
             progressbar=progressbar,
         )
-        forecasts[model].append(np.vstack([quantiles_of(r, wanted) for r in results])[scored])
-        forecasts["bootstrap"].append(_bootstrap(past[scored], horizons[scored], wanted, rng))
+        found = [np.hstack([quantiles_of(r, wanted), _traced(r)]) for r in results]
+        forecasts[model].append(np.vstack(found)[scored])
+        forecasts["bootstrap"].append(
+            _bootstrap(past[scored], horizons[scored], [*wanted, *_TRACED], rng)
+        )
         actuals.append(actual[scored])
         scales.append(horizons[scored] * np.nanmean(past[scored], axis=1))
     if not actuals:
@@ -101,10 +108,42 @@ def backtest(
             "horizon after it. Use a shorter horizon or a longer history."
         )
     actual, scale = np.concatenate(actuals), np.concatenate(scales)
-    return pd.DataFrame(
-        {"method": method, **_score(np.vstack(parts), actual, scale, wanted)}
-        for method, parts in forecasts.items()
-    )
+    rows, tradeoff = [], {}
+    for method, parts in forecasts.items():
+        asked, traced = np.split(np.vstack(parts), [len(wanted)], axis=1)
+        rows.append({"method": method, **_score(asked, actual, scale, wanted)})
+        tradeoff[method] = (
+            _met(traced, actual[:, None]).mean(axis=0).tolist(),
+            traced.mean(axis=0).tolist(),
+        )
+    table = pd.DataFrame(rows)
+    table.attrs = {"tradeoff": tradeoff}
+    return table
+
+
+def stock_at_equal_service(table: pd.DataFrame) -> tuple[float, list[float]]:
+    """The service that was promised, or the nearest that both methods could attain; and the mean
+    stock that each needed for it, had its level been set with hindsight.
+    """
+    curves = table.attrs["tradeoff"].values()
+    service = min(table["service_promised"].iloc[0], *(attained[-1] for attained, _ in curves))
+    service = max(service, *(attained[0] for attained, _ in curves))
+    stocks = []
+    for attained, stock in curves:
+        levels, least = np.unique(attained, return_index=True)
+        stocks.append(float(np.interp(service, levels, np.array(stock)[least])))
+    return float(service), stocks
+
+
+def _traced(result: Container) -> Array:
+    """Shape (items, levels)."""
+    runs = groups_of(result)["predictions"]["demand"].values
+    ordered = np.sort(runs.reshape(-1, runs.shape[-1]).T)
+    return ordered[:, np.ceil(_TRACED * ordered.shape[1]).astype(int) - 1]
+
+
+def _met(stock: Array, actual: Array) -> NDArray[np.bool_]:
+    return actual - stock <= 1e-12 * actual  # sums of fractions may differ in their last digit
 
 
 def _cuts(periods: int, horizon: int, origins: int) -> range:
@@ -134,8 +173,7 @@ def _score(forecast: Array, actual: Array, scale: Array, levels: list[float]) ->
     return {
         "pinball_loss": np.maximum(q * error, (q - 1) * error).mean(),
         "service_promised": levels[-1],
-        # Sums of fractions may differ in their last digit.
-        "service_attained": (short <= 1e-12 * actual).mean(),
+        "service_attained": _met(stock, actual).mean(),
         "fill_rate": 1 - short.sum() / (actual.sum() or np.inf),
         "mean_stock": stock.mean(),
         "forecasts": len(actual),

@@ -111,7 +111,9 @@ def forecast_demand(
     table["orders"] = history.orders
     table["note"] = _notes(history, horizons, table["mean"].to_numpy())
     if return_result:
-        return table, collector.result(seed, demand_model=model, service_level=service_level)
+        return table, collector.result(
+            seed, history, horizons, demand_model=model, service_level=service_level
+        )
     return table
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 import bayes_io as bio
 from bayes_io.analysis.assemble import assemble
+from bayes_io.forecast.history import History
 from bayes_io.forecast.plain import PlainModel
 from bayes_io.forecast.pooled.model import PooledModel
 from bayes_io.options import check_option, check_probability, seed_attribute
@@ -109,9 +110,16 @@ class Collector:
             parts.append(group.isel(draw=kept).copy(deep=True))
         self.attrs = dict(result.attrs)
 
-    def result(self, seed: int, **attrs: Any) -> Container:
+    def result(self, seed: int, history: History, horizons: Array, **attrs: Any) -> Container:
         draws, outputs = (xr.concat(self.parts.pop(name), "item") for name in list(self.parts))
         for array in draws.data_vars.values():
             array.attrs.pop("concentration", None)  # It describes the first chunk alone.
         attrs |= {"random_seed": seed_attribute(seed)}
-        return assemble(Draws(draws, "posterior"), outputs, self.attrs | attrs)
+        known = xr.Dataset(
+            {"history": (("item", "period"), history.demand), "horizon": ("item", horizons)},
+            {"item": outputs["item"], "period": history.periods.to_numpy()},
+            {"period": history.period},
+        )
+        return assemble(
+            Draws(draws, "posterior", {"constant_data": known}), outputs, self.attrs | attrs
+        )

@@ -11,30 +11,44 @@ from matplotlib.ticker import PercentFormatter
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.quantile import quantile_tables
 from bayes_io.analysis.runs import Runs
+from bayes_io.forecast.backtesting import stock_at_equal_service
+from bayes_io.forecast.outlook import Outlook
 from bayes_io.reporting import drawing
 from bayes_io.reporting.findings import TERMS, WORTH_MORE_DATA
-from bayes_io.reporting.page import Page, amounts, number, share
+from bayes_io.reporting.page import Page, Section
 from bayes_io.reporting.study import settings
+from bayes_io.reporting.wording import amounts, count, number, percent, share
+from bayes_io.results.container import groups_of, is_container
 
-_LARGEST = 15
+#: The largest items that get a bar, and that get their history drawn.
+_LARGEST, _TRACED = 15, 4
 #: A backtest of fewer forecasts cannot tell a service level to within several points.
 _FEW_FORECASTS = 100
 _FILL_RATE = "The share of the units demanded that the stock supplies."
 
 
-def forecast_page(table: pd.DataFrame, service_level: float, facts: Mapping[str, Any]) -> Page:
+def forecast_page(
+    table: pd.DataFrame, service_level: float, outlook: Outlook | None, facts: Mapping[str, Any]
+) -> Page:
     """``table`` is as ``forecast_demand`` returns it, but may lack fill_rate, orders and note."""
-    level, n = drawing.percent(service_level), len(table)
+    level, n = percent(service_level), len(table)
+    span, stock = outlook.span() if outlook else "the horizon", amounts([table["stock"].sum()])[0]
     thin = int((table["parametric_share"] >= WORTH_MORE_DATA).sum())
+    answer = [
+        f"To cover {span}, hold {stock} units{f' across the {n:,} items' * (n > 1)}.",
+        f"That gives {'each item' if n > 1 else 'it'} at least a {level} chance of meeting all its "
+        f"demand. Expected demand is {number(table['mean'].sum())} units{' in all' * (n > 1)}."
+        + " The table at the end has each item's stock."
+        * (n > 1),
+    ]
+    helped = "this item" if n == 1 else f"{thin:,} of the {n:,} items"
     words = [
-        f"Over the horizon, expected demand for {n:,} item{'s' * (n != 1)} comes to "
-        f"{number(table['mean'].sum())} units.",
-        f"Stock of {number(table['stock'].sum())} units in all gives each item at least a {level} "
-        "chance of meeting all its demand. The table has each item's level.",
-        f"More history would help for {thin:,} of the {n:,}: there, {WORTH_MORE_DATA:.0%} or more "
-        "of the variance comes from not knowing how the item sells. The rest is chance.",
-        "The forecast takes the past as its guide, and knows nothing of promotions or other "
-        "plans. A backtest shows how well it would have done on this history.",
+        f"More history would help for {helped}: {WORTH_MORE_DATA:.0%} or more of the variance "
+        "comes from not knowing how it sells. The rest is chance."
+        if thin
+        else "More history would help little: nearly all of the uncertainty is chance.",
+        "The forecast takes the past as its guide, and does not allow for promotions, other plans "
+        "or a shock to the whole catalogue. A backtest shows how well it would have done.",
     ]
     terms = {
         "Stock": f"The least that meets all demand over the horizon with a {level} chance.",
@@ -44,15 +58,28 @@ def forecast_page(table: pd.DataFrame, service_level: float, facts: Mapping[str,
     }
     page = Page(
         "Demand forecast",
-        findings=[("Demand and stock", words)],
+        answer=answer,
+        checks=[Section("What the forecast leaves out", words)],
         table=_items(table),
         facts={"What the terms mean": terms, "To reproduce it": facts},
     )
     if "note" in table and (noted := table["note"][table["note"] != ""]).size:
         common = noted.str.split("; ").explode().value_counts().head(5)
         detail = "; ".join(f"{note} ({count:,})" for note, count in common.items())
-        plain = f"Read the note on {len(noted):,} of the {n:,} before acting on the forecast."
-        page.cautions = [(plain, f"The commonest: {detail}.")]
+        which = f"{len(noted):,} of the {n:,} items" if n > 1 else "this item"
+        page.remarks = [(f"Read the note on {which} before acting.", f"The commonest: {detail}.")]
+    if outlook:
+        if n > 1:
+            caption = "All the items together: the history, and then the forecast."
+            page.draw(caption, outlook.draw, np.arange(n), table, "All items")
+        for rank, row in enumerate(np.argsort(-table["mean"].to_numpy(), kind="stable")[:_TRACED]):
+            item, place = table["item"].iloc[row], ["", "second ", "third ", "fourth "][rank]
+            caption = (
+                f"{item}, the {place}largest item."
+                if n > 1
+                else f"{item}: the history, and then the forecast."
+            )
+            page.draw(caption, outlook.draw, np.array([row]), table, item)
     largest = table.nlargest(_LARGEST, "mean")
     caption = "The items with the most expected demand, and the stock for each."
     page.draw(caption, _draw_stock, largest, level, height=drawing.rows_height(len(largest)))
@@ -66,7 +93,7 @@ def _items(table: pd.DataFrame) -> pd.DataFrame:
         "Stock": amounts(table["stock"]),
     }
     for name in table.filter(regex=r"^q\d"):
-        columns[f"{drawing.percent(float(str(name)[1:]))} chance of at most"] = amounts(table[name])
+        columns[f"{percent(float(str(name)[1:]))} chance of at most"] = amounts(table[name])
     optional: dict[str, Any] = {
         "fill_rate": share,
         "parametric_share": share,
@@ -93,14 +120,21 @@ def backtest_page(table: pd.DataFrame, facts: Mapping[str, Any]) -> Page:
     model, baseline = table.iloc[0], table.iloc[1]
     ours, theirs = model["pinball_loss"], baseline["pinball_loss"]
     verdict = "better than" if ours < theirs else "worse than" if ours > theirs else "the same as"
+    service, stocks = stock_at_equal_service(table)
+    answer = [
+        _saving(service, *stocks),
+        "The simple method resamples each item's past (the bootstrap). With both set, in "
+        f"hindsight, to meet all demand {share(service)} of the time, the model held "
+        f"{number(stocks[0])} units an item and the bootstrap {number(stocks[1])}.",
+        f"As it would have been used, the model promised to meet all demand "
+        f"{share(model['service_promised'])} of the time, and did so "
+        f"{share(model['service_attained'])} of the time.",
+    ]
     words = [
-        f"The end of the history was hidden, and {model['forecasts']:,} forecasts of it were made "
-        "from what came before.",
-        f"The stock was meant to meet all demand {share(model['service_promised'])} of the time. "
-        f"It did so {share(model['service_attained'])} of the time, and supplied "
-        f"{share(model['fill_rate'])} of the units, with {number(model['mean_stock'])} units an "
-        "item on average.",
-        f"Simply resampling each item's past (the bootstrap) met all demand "
+        f"The end of the history was hidden, and {count(model['forecasts'], 'forecast')} of it "
+        f"made from what came before. The model's stock supplied {share(model['fill_rate'])} of "
+        f"the units, with {number(model['mean_stock'])} units an item on average.",
+        f"With the same promise, the bootstrap met all demand "
         f"{share(baseline['service_attained'])} of the time, with "
         f"{number(baseline['mean_stock'])} units an item.",
         f"The model's forecasts scored {verdict} the bootstrap's: a loss of "
@@ -117,7 +151,8 @@ def backtest_page(table: pd.DataFrame, facts: Mapping[str, Any]) -> Page:
     }
     page = Page(
         "Backtest of the demand forecast",
-        findings=[("How the forecast would have done", words)],
+        answer=answer,
+        findings=[Section("How the forecast would have done", words)],
         table=pd.DataFrame(shown | {"Mean stock": table["mean_stock"].map(number)}),
         facts={"What the terms mean": terms, "To reproduce it": facts},
     )
@@ -125,8 +160,32 @@ def backtest_page(table: pd.DataFrame, facts: Mapping[str, Any]) -> Page:
         page.cautions = [
             ("So few forecasts were scored that luck plays a large part.", "Use more --origins.")
         ]
+    caption = "The stock that each method needs for a given service. Lower is better."
+    page.draw(caption, _draw_tradeoff, table.attrs["tradeoff"], service)
     page.draw("How often the stock met all demand.", _draw_service, table, height=2.2)
     return page
+
+
+def _saving(service: float, ours: float, theirs: float) -> str:
+    change = ours / theirs - 1 if theirs else np.inf if ours else 0
+    size = "more" if change > 10 else f"{abs(change):.0%} {'more' if change > 0 else 'less'}"
+    needs = "about as much stock as" if abs(change) < 0.005 else f"{size} stock than"
+    return f"For the same {share(service)} service, the model needs {needs} the simple method."
+
+
+def _draw_tradeoff(ax: Axes, curves: Mapping[str, tuple[Any, Any]], service: float) -> None:
+    least = max(0.0, 1 - max(4 * (1 - service), 0.2))
+    for (method, curve), colour in zip(curves.items(), drawing.SERIES, strict=False):
+        attained, stock = np.array(curve)
+        ax.plot(
+            attained[attained >= least], stock[attained >= least], ".-", color=colour, label=method
+        )
+    ax.axvline(service, color=drawing.BLACK, ls="--", label="Equal service")
+    ax.set_ylim(bottom=0)
+    ax.locator_params(axis="x", nbins=5)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    drawing.label(ax, "Service attained", "Mean stock, in units an item")
+    drawing.legend(ax)
 
 
 def _draw_service(ax: Axes, table: pd.DataFrame) -> None:
@@ -160,11 +219,13 @@ def saved_page(result: Any, runs: Runs) -> Page:
             "parametric_share": estimates.sel(quantity="parametric_share").values,
         }
     )
-    page = forecast_page(table, level, settings(result, runs))
+    known = groups_of(result).get("constant_data") if is_container(result) else None
+    outlook = None if known is None else Outlook.saved(known.sel(item=runs.outputs["item"]))
+    page = forecast_page(table, level, outlook, settings(result, runs))
     saved = (
         "These stock levels may differ a little from those of the original forecast.",
         f"They come from the {len(design.chain) * runs.replications:,} runs of each item that "
         "were saved. For the original figures and each item's notes, use forecast --report.",
     )
-    page.cautions = [saved]
+    page.remarks = [saved]
     return page

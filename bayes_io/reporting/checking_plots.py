@@ -14,6 +14,7 @@ from bayes_io.analysis.selection import Coords
 from bayes_io.analysis.validation import Pairs
 from bayes_io.options import Seed, check_probability
 from bayes_io.reporting import drawing
+from bayes_io.reporting.wording import percent
 
 _POINTS = 300
 
@@ -186,4 +187,4 @@ def draw_emulator(ax: Axes, runs: Runs) -> Axes:
 
 
 def _band(ci_prob: float) -> str:
-    return f"{drawing.percent(ci_prob)} prediction interval"
+    return f"{percent(ci_prob)} prediction interval"

@@ -1,4 +1,6 @@
-"""Plots of what ``attribute`` and ``value_of_data`` return."""
+"""Plots of what ``attribute``, ``value_of_data`` and ``value_of_information`` return."""
+
+import itertools
 
 import numpy as np
 import xarray as xr
@@ -7,6 +9,7 @@ from matplotlib.axes import Axes
 from bayes_io.analysis.selection import Coords
 from bayes_io.options import listing
 from bayes_io.reporting import drawing
+from bayes_io.reporting.wording import percent
 
 
 def _pick(table: xr.Dataset, var_name: str | None, coords: Coords) -> xr.DataArray:
@@ -45,12 +48,8 @@ def plot_attribution(
     3
     """
     array = _pick(shares, var_name, coords)
-    array = array[np.argsort(-array.values[:, 0])[: drawing.MOST_ROWS]]
-    (estimate, _, lower, upper), rows = array.values.T, range(len(array))
     ax = drawing.axes(ax, drawing.rows_height(len(array)))
-    ax.barh(rows, estimate, 0.6, color=drawing.SKY)
-    ax.hlines(rows, lower, upper, colors=drawing.BLACK, label=_interval(shares))
-    drawing.name_rows(ax, array["input"].values.tolist())
+    _ranked(ax, array.assign_attrs(shares.attrs))
     drawing.label(ax, f"Share of the parametric variance of {array.name}")
     drawing.legend(ax)
     return ax
@@ -95,5 +94,61 @@ def plot_value_of_data(
     return ax
 
 
-def _interval(table: xr.Dataset) -> str:
-    return f"{drawing.percent(table.attrs['ci_prob'])} Monte Carlo interval"
+def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """Draw what each input is worth knowing, or a curve for each against the sample's size.
+
+    Parameters
+    ----------
+    value : DataArray
+        From ``value_of_information``.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> draws = dict(zip("ab", np.random.default_rng(1).normal(size=(2, 4, 250))))
+    >>> def profit(rng, a, b, share):
+    ...     return share * rng.normal(0.5 + 2 * a + b)
+    >>> scenarios = {"stay": {"share": 0}, "go": {"share": 1}}
+    >>> result = bio.simulate(profit, draws, scenarios=scenarios, random_seed=1)
+    >>> value = bio.value_of_information(result, {"a": "a", "b": "b"}, goal="max")
+    >>> bio.plot_value_of_information(value).get_xlabel()
+    'Expected gain in profit'
+    """
+    if "input" not in value.dims:
+        value = value.expand_dims(input=[value.attrs["inputs"]])
+    gain, curves = f"Expected gain in {drawing.shorten(value.attrs['output'])}", "k" in value.dims
+    ax = drawing.axes(ax, 4 if curves else drawing.rows_height(len(value)))
+    if curves:
+        for one, colour in zip(value.sortby("k"), itertools.cycle(drawing.SERIES)):
+            estimate, _, lower, upper = one.values.T
+            ax.fill_between(one["k"], lower, upper, color=colour, alpha=0.2, lw=0)
+            ax.plot(
+                one["k"], estimate, "o-", color=colour, label=drawing.entry(one["input"].item())
+            )
+        ax.axhline(
+            value.attrs["perfect"], color=drawing.BLACK, ls="--", label="Knowing every input"
+        )
+        ax.set_ylim(bottom=0)
+        drawing.label(ax, "Further observations", gain)
+    else:
+        _ranked(ax, value)
+        ax.axvline(
+            value.attrs["perfect"], color=drawing.BLACK, ls="--", label="Knowing every input"
+        )
+        drawing.label(ax, gain)
+    drawing.legend(ax)
+    return ax
+
+
+def _ranked(ax: Axes, array: xr.DataArray) -> None:
+    """A bar for each input, with its error, the largest first."""
+    array = array[np.argsort(-array.values[:, 0])[: drawing.MOST_ROWS]]
+    (estimate, _, lower, upper), rows = array.values.T, range(len(array))
+    ax.barh(rows, estimate, 0.6, color=drawing.SKY)
+    ax.hlines(rows, lower, upper, colors=drawing.BLACK, label=_interval(array))
+    drawing.name_rows(ax, array["input"].values.tolist())
+
+
+def _interval(table: xr.Dataset | xr.DataArray) -> str:
+    return f"{percent(table.attrs['ci_prob'])} Monte Carlo interval"

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, SKY, ORANGE, RED, BLACK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#111111"
+SERIES = (BLUE, ORANGE, "#009E73", "#CC79A7", RED, SKY)
 #: Colour and line width of each kind of interval, widest interval first.
 INTERVALS = {"prediction": (SKY, 3), "credible": (BLUE, 7), "Monte Carlo": (BLACK, 13)}
 #: No more rows than this can be read in one plot.
@@ -32,6 +33,11 @@ def shorten(text: object) -> str:
     return whole if len(whole) <= _LONGEST_LABEL else f"{whole[:half]}…{whole[1 - half :]}"
 
 
+def entry(text: object) -> str:
+    """A user's name as a legend takes it: neither as mathematics, nor hidden by an underscore."""
+    return " " + shorten(text).replace("$", r"\$")
+
+
 def label(ax: Axes, x: str, y: str = "") -> None:
     ax.set_xlabel(x, parse_math=False, usetex=False)
     ax.set_ylabel(y, parse_math=False, usetex=False)
@@ -54,7 +60,3 @@ def legend(ax: Axes) -> None:
 def remark(ax: Axes, text: str) -> None:
     """Say in the plot why it is empty."""
     ax.text(0.5, 0.6, text, transform=ax.transAxes, ha="center", va="center", parse_math=False)
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:g}%"

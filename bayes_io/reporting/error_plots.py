@@ -19,6 +19,7 @@ from bayes_io.options import listing
 from bayes_io.reporting import drawing
 from bayes_io.reporting.drawing import BLACK, BLUE, RED, SKY
 from bayes_io.reporting.summary import stored_ci_prob
+from bayes_io.reporting.wording import percent
 from bayes_io.results.draws import read_draws
 from bayes_io.results.layout import LOG_WEIGHT
 from bayes_io.stats.weights import effective_size, normalize
@@ -71,7 +72,7 @@ def draw_convergence(ax: Axes, runs: Runs, ci_prob: float) -> Axes:
             estimates = assess(part, part.design(ci_prob=ci_prob)).estimates[name]
             path[step] = estimates.sel(quantity="mean").values.ravel()
     x, (mean, _, lower, upper) = lengths * sizes["chain"], path.T
-    entry = f"{drawing.percent(ci_prob)} Monte Carlo interval"
+    entry = f"{percent(ci_prob)} Monte Carlo interval"
     ax.fill_between(x, lower, upper, color=BLACK, alpha=0.15, linewidth=0, label=entry)
     ax.plot(x, mean, ".-", color=BLACK, label="Estimate")
     if np.isnan(mean[-1]):
@@ -154,7 +155,7 @@ def plot_region(
     centre, angle = region.estimate.values[index], np.linspace(0, 2 * np.pi, 200)
     factor = np.linalg.cholesky(region.covariance.values[np.ix_(index, index)])
     edge = centre[:, None] + region.critical_value * factor @ [np.cos(angle), np.sin(angle)]
-    ax, entry = drawing.axes(ax), f"{drawing.percent(region.ci_prob)} Monte Carlo region"
+    ax, entry = drawing.axes(ax), f"{percent(region.ci_prob)} Monte Carlo region"
     ax.fill(*edge, facecolor=(SKY, 0.4), edgecolor=BLUE, label=entry)
     ax.plot(*centre, "o", color=BLACK, label="Estimate")
     drawing.label(ax, *map(drawing.shorten, pair))
@@ -192,7 +193,7 @@ def plot_error(error: xr.Dataset, *, coords: Coords = None, ax: Axes | None = No
     if np.isfinite(errors).all():
         weights = np.full(len(errors), 1 / len(errors))
         ax.hist(errors, 40, weights=weights, color=SKY, label="Scaled batch errors")
-        entry = f"Quantiles: {', '.join(map(drawing.percent, one['prob'].values))}"
+        entry = f"Quantiles: {', '.join(map(percent, one['prob'].values))}"
         strip = ax.get_xaxis_transform()
         ax.vlines(one["quantiles"], 0, 1, RED, "dashed", transform=strip, label=entry)
     else:

@@ -1,20 +1,22 @@
 """A result's figures and warnings, in words for a reader who is no statistician."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
 from bayes_io import exceptions
-from bayes_io.reporting.drawing import percent
-from bayes_io.reporting.page import number, share, span
+from bayes_io.reporting.compact import interval
+from bayes_io.reporting.wording import joined, number, percent, rounded, share
 
 #: Runs are enough once the Monte Carlo interval is within this part of the credible interval.
 _ENOUGH = 0.1
 #: The parametric share from which more data is worth having.
 WORTH_MORE_DATA = 0.2
-_UNKNOWN_SPLIT = "These runs are too few to tell whether more data would help."
 
+#: The gravest first. From ``_SLIGHT`` on they follow the answer, and do not precede it.
+_SLIGHT = exceptions.HeavyTailWarning
 _CAUTIONS: dict[type, str] = {
     exceptions.FitWarning: "Do not rely on these figures yet: an input's model does not match its "
     "data, so the truth may lie well outside the ranges.",
@@ -28,12 +30,12 @@ _CAUTIONS: dict[type, str] = {
     "simulated cases.",
     exceptions.EmulatorWarning: "Some figures are rough: they are worked out from a few real runs, "
     "and those were too few to trace what the inputs do.",
+    exceptions.NonFiniteWarning: "Some runs gave no usable number, so some figures are missing.",
     exceptions.HeavyTailWarning: "A few extreme cases dominate some averages and spreads. Go by "
     "the ranges instead.",
     exceptions.RegressionWarning: "Some ranges for expected performance are rough: the output "
     "responds to its inputs in ways that could not be fully traced.",
-    exceptions.NonFiniteWarning: "Some runs gave no usable number, so some figures are missing.",
-    exceptions.SmallSampleWarning: "The simulation was too small to be sure of its ranges.",
+    exceptions.SmallSampleWarning: "The simulation was too small to be sure of some figures.",
     exceptions.DegenerateDataWarning: "Something did not vary from run to run, so its range may "
     "look more certain than it is.",
     exceptions.NotEstimableWarning: "Some figures could not be worked out from these runs.",
@@ -53,83 +55,103 @@ TERMS = {
 }
 
 
-def cautions(notes: Iterable[exceptions.Note]) -> list[tuple[str, str]]:
-    """One for each kind of note, the gravest first."""
+def cautions(notes: Iterable[exceptions.Note]) -> tuple[list[tuple[str, str]], ...]:
+    """One for each kind of note: the grave ones, and the slight."""
     details: dict[str, list[str]] = {plain: [] for plain in _CAUTIONS.values()}
-    for category, message in notes:
+    for category, message in dict.fromkeys(notes):
         details.setdefault(_CAUTIONS.get(category, "Take care."), []).append(message)
-    return [(plain, " ".join(found)) for plain, found in details.items() if found]
-
-
-def paragraphs(row: pd.Series, ci_prob: float, is_event: bool) -> list[str]:
-    """About one row of a summary. ``is_event`` marks an output that is 0 or 1."""
-    if math.isnan(row["mean"]):
-        return ["There is no forecast, because some runs gave no usable number."]
-    if row["total_variance"] == 0:
-        return [f"It was {number(row['mean'])} in every run."]
-    return [_forecast(row, percent(ci_prob), is_event), _more_data(row, is_event), _more_runs(row)]
-
-
-def _forecast(row: pd.Series, level: str, is_event: bool) -> str:
-    low, high = row["credible_lower"], row["credible_upper"]
-    if is_event:
-        text = f"The chance that it happens is {share(row['mean'])}."
-        rate = f"{share(max(low, 0))} to {share(min(high, 1))}"
-    else:
-        text = f"The forecast is {number(row['mean'], math.sqrt(row['total_variance']))}."
-        rate = span(low, high)
-        if not math.isnan(row["prediction_lower"]):
-            outcome = span(row["prediction_lower"], row["prediction_upper"])
-            text += f" Next time, expect {outcome} ({level} prediction interval)."
-    if math.isnan(low):
-        return text
-    return f"{text} The long-run average is in the range {rate} ({level} credible interval)."
-
-
-def _more_data(row: pd.Series, is_event: bool) -> str:
-    part, error = row["parametric_share"], row["mcse_parametric_share"]
-    if not error <= 0.15:
-        return _UNKNOWN_SPLIT
-    source = f"About {part:.0%} of the variance comes from not knowing the inputs exactly"
-    verdict = (
-        "would help" if part >= WORTH_MORE_DATA else "would do little to predict a single outcome"
-    )
-    if is_event:
-        return f"More data {verdict}. {source}; the rest is chance."
-    gain = 1 - math.sqrt(max(1 - part, 0))
-    return f"More data {verdict}. {source}; knowing them would cut the spread by about {gain:.0%}."
-
-
-def _more_runs(row: pd.Series) -> str:
-    low, high = row["monte_carlo_lower"], row["monte_carlo_upper"]
-    if math.isnan(low + high):
-        return "More runs are needed: there are too few to measure the simulation's own error."
-    verdict = "add little" if _enough_runs(row) else "sharpen the forecast"
-    return (
-        f"More runs would {verdict}. Endless simulation would give an average of "
-        f"{span(low, high)} (Monte Carlo interval)."
+    pairs, cut = list(details.items()), list(_CAUTIONS).index(_SLIGHT)
+    return tuple(
+        [(plain, " ".join(found)) for plain, found in part if found]
+        for part in (pairs[:cut], pairs[cut:])
     )
 
 
-def overview(rows: pd.DataFrame) -> list[str]:
-    """About the scenarios or elements of one output, where there are too many to take in turn."""
-    known = rows[rows["mean"].notna()]
+def forecast(name: str, rows: pd.DataFrame, is_event: bool) -> str:
+    """About an output's rows of a summary. ``is_event`` marks one that is 0 or 1."""
+    known, row = rows[rows["mean"].notna()], rows.iloc[0]
     if known.empty:
-        return paragraphs(rows.iloc[0], rows.attrs["ci_prob"], False)
-    low, high = (known.iloc[int(i)] for i in (known["mean"].argmin(), known["mean"].argmax()))
-    gap = high["mean"] - low["mean"]
-    data = int((known["parametric_share"] >= WORTH_MORE_DATA).sum())
-    runs = sum(not _enough_runs(row) for _, row in known.iterrows())
-    split = known["parametric_share"].notna().any()
-    return [
-        f"Its {len(known):,} forecasts run from {number(low['mean'], gap)}, for {low.name}, to "
-        f"{number(high['mean'], gap)}, for {high.name}. The table gives each one's range.",
-        f"More data would help {data:,} of them." if split else _UNKNOWN_SPLIT,
-        f"More runs would sharpen {runs:,} of them.",
-    ]
+        return f"There is no forecast of {name}, because some runs gave no usable number."
+    if len(rows) > 1:
+        return _spread_of(name, known)
+    level = percent(rows.attrs["ci_prob"])
+    if row["total_variance"] == 0:
+        return f"In every run, {name} was {number(row['mean'])}."
+    text, rate = (
+        f"The forecast of {name} is {rounded(row['mean'], row['mcse_mean'])}.",
+        interval(row, "credible"),
+    )
+    if is_event:
+        text = f"The chance of {name} is {share(row['mean'])}."
+        rate = f"{share(max(row['credible_lower'], 0))} to {share(min(row['credible_upper'], 1))}"
+    elif not math.isnan(row["prediction_lower"]):
+        text += f" Next time, expect {interval(row, 'prediction')} ({level} prediction interval)."
+    if math.isnan(row["credible_lower"]):
+        return text
+    return f"{text} Its long-run average is in the range {rate} ({level} credible interval)."
 
 
-def _enough_runs(row: pd.Series) -> bool:
+def _spread_of(name: str, rows: pd.DataFrame) -> str:
+    low, high = (rows.iloc[int(i)] for i in (rows["mean"].argmin(), rows["mean"].argmax()))
+    least, most = (rounded(row["mean"], row["mcse_mean"]) for row in (low, high))
+    if least == most:
+        return f"The forecast of {name} is {least} throughout."
+    first, last = (str(row.name).partition("[")[2][:-1] for row in (low, high))
+    return f"The forecast of {name} runs from {least} (at {first}) to {most} (at {last})."
+
+
+def next_steps(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Whether more data, or more runs, would help. ``tables`` holds a summary's rows by output."""
+    varying = {name: rows[rows["total_variance"] > 0] for name, rows in tables.items()}
+    varying = {name: rows for name, rows in varying.items() if len(rows)}
+    return (
+        [_more_data(varying, len(tables) > 1), _more_runs(varying, len(tables) > 1)]
+        if varying
+        else []
+    )
+
+
+def _more_data(tables: Mapping[str, pd.DataFrame], several: bool) -> str:
+    parts = {
+        name: x["parametric_share"][x["mcse_parametric_share"] <= 0.15]
+        for name, x in tables.items()
+    }
+    typical = {name: part.median() for name, part in parts.items() if len(part)}
+    if not typical:
+        return "These runs are too few to tell whether more data would help."
+    helped = sorted(
+        (x for x in typical if typical[x] >= WORTH_MORE_DATA), key=lambda x: -typical[x]
+    )
+    part, source = (
+        max(typical.values()),
+        "of the variance comes from not knowing the inputs exactly",
+    )
+    if not helped:
+        return (
+            "More data would do little to predict a single outcome: "
+            f"{'at most' if several else 'about'} {part:.0%} {source}, and the rest is chance."
+        )
+    opening = "More data would help. About"
+    if several:
+        which = "For the first, about" if len(helped) > 1 else "For that, about"
+        opening = f"More data would help to forecast {joined(helped, 4)}. {which}"
+    gain = 1 - math.sqrt(max(1 - part, 0))
+    return f"{opening} {part:.0%} {source}; knowing them would cut the spread by {gain:.0%}."
+
+
+def _more_runs(tables: Mapping[str, pd.DataFrame], several: bool) -> str:
+    if all(rows["monte_carlo_lower"].isna().all() for rows in tables.values()):
+        return "More runs are needed: there are too few to measure the simulation's own error."
+    short = [x for x, rows in tables.items() if not all(map(_enough_runs, rows.to_dict("records")))]
+    if not short:
+        return (
+            "More runs would add little: the simulation's own error is small beside these ranges."
+        )
+    which = f" of {joined(short)}" * several
+    return f"More runs would sharpen the forecast{'s' * (len(short) > 1)}{which}."
+
+
+def _enough_runs(row: Mapping[Any, float]) -> bool:
     wider = row["credible_upper"] - row["credible_lower"]
     yardstick = wider if wider > 0 else math.sqrt(row["total_variance"])
     return bool(row["monte_carlo_upper"] - row["monte_carlo_lower"] <= _ENOUGH * yardstick)

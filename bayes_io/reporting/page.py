@@ -2,12 +2,11 @@
 
 import base64
 import io
-import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -21,15 +20,28 @@ from bayes_io.version import __version__
 _SHOWN = 100
 
 
+class Section(NamedTuple):
+    heading: str
+    paragraphs: Sequence[str]
+    #: Of text.
+    table: pd.DataFrame = pd.DataFrame()
+
+
 @dataclass
 class Page:
+    """The parts are in the order shown."""
+
     title: str
     #: Reasons for distrust: each in plain words, and then its technical detail.
     cautions: Sequence[tuple[str, str]] = ()
-    #: Each a heading and its paragraphs.
-    findings: Sequence[tuple[str, Sequence[str]]] = ()
+    #: What the reader came for: a headline, and a few paragraphs.
+    answer: Sequence[str] = ()
+    #: Like cautions, but too slight to come before the answer.
+    remarks: Sequence[tuple[str, str]] = ()
+    findings: Sequence[Section] = ()
     #: Each a caption and a PNG in base 64.
     figures: list[tuple[str, str]] = field(default_factory=list)
+    checks: Sequence[Section] = ()
     #: Of text.
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Lists of terms and their values, by heading.
@@ -58,37 +70,3 @@ class Page:
         with atomic_write(path) as partial:
             partial.write_text(html, encoding="utf-8", errors="replace")
         return Path(path)
-
-
-def number(value: float, spread: float = math.nan) -> str:
-    """Three significant digits, or as many as it takes to show two of ``spread``."""
-    if not math.isfinite(value):
-        return "–"
-    if value == 0:
-        return "0"
-    size = math.floor(math.log10(abs(value)))
-    last = min(size - 2, math.floor(math.log10(spread)) - 1 if 0 < spread < math.inf else size)
-    last = max(last, size - 11)
-    if not -6 <= size < 15:
-        return f"{value:.{size - last}e}"
-    return f"{value:,.{0 if value == round(value) else max(-last, 0)}f}"
-
-
-def span(lower: float, upper: float) -> str:
-    if not math.isfinite(lower + upper):
-        return "–"
-    return f"{number(lower, upper - lower)} to {number(upper, upper - lower)}"
-
-
-def share(value: float) -> str:
-    """A percentage that is never rounded to none or to all."""
-    if not math.isfinite(value):
-        return "–"
-    if 0 < value < 0.001 or 0.999 < value < 1:
-        return "under 0.1%" if value < 0.5 else "over 99.9%"
-    return f"{100 * value:.1f}".removesuffix(".0") + "%"
-
-
-def amounts(values: Iterable[float]) -> list[str]:
-    """Quantities to act on, such as stock levels, in full."""
-    return [f"{value:,.12g}" if math.isfinite(value) else "–" for value in values]

@@ -21,6 +21,7 @@ from bayes_io.options import listing
 from bayes_io.reporting import drawing
 from bayes_io.reporting.drawing import BLACK, BLUE, INTERVALS, MOST_ROWS, RED, SKY
 from bayes_io.reporting.summary import stored_ci_prob, summarize
+from bayes_io.reporting.wording import percent
 from bayes_io.stats.quantiles import Empirical
 
 _BINS = 50
@@ -210,7 +211,7 @@ def bounds(table: pd.DataFrame, kind: str) -> tuple[Any, Any, str]:
     """An interval's ends, and its legend entry, which is empty if it is unknown throughout."""
     stem = kind.lower().replace(" ", "_")
     lower, upper = table[f"{stem}_lower"].to_numpy(), table[f"{stem}_upper"].to_numpy()
-    entry = f"{drawing.percent(table.attrs['ci_prob'])} {kind} interval"
+    entry = f"{percent(table.attrs['ci_prob'])} {kind} interval"
     return lower, upper, entry if np.isfinite(lower + upper).any() else ""
 
 
@@ -250,7 +251,7 @@ def draw_predictive(ax: Axes, runs: Runs, table: pd.DataFrame, plug_in: Runs | N
         chance, level = _chances(plug_in, edges), table.attrs["ci_prob"]
         ax.stairs(chance, edges, color=RED, linewidth=1.5, label="Plug-in forecast")
         ends = _distribution(plug_in).quantile(np.array([1 - level, 1 + level]) / 2)
-        entry = f"{drawing.percent(level)} plug-in prediction interval"
+        entry = f"{percent(level)} plug-in prediction interval"
         ax.plot(
             ends, [0.05, 0.05], color=RED, linewidth=3, ls=(0, (2, 1)), transform=strip, label=entry
         )

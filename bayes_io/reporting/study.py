@@ -1,29 +1,79 @@
 """The page that reports a simulation study."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayes_io.analysis import selection
 from bayes_io.analysis.runs import Runs
-from bayes_io.reporting import checking_plots, drawing, error_plots, findings, plots
-from bayes_io.reporting.page import Page, number, share, span
+from bayes_io.analysis.selection import scenario_first
+from bayes_io.decisions.bounds import Bound
+from bayes_io.decisions.changes import is_unchanged
+from bayes_io.decisions.comparison import decide
+from bayes_io.exceptions import Note
+from bayes_io.options import listing
+from bayes_io.reporting import choices, compact, findings, study_plots, trust
+from bayes_io.reporting.page import Page, Section
 from bayes_io.reporting.summary import stored_ci_prob, summarize
+from bayes_io.reporting.wording import count, number
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.layout import SAMPLING_METHOD
+from bayes_io.stats.intervals import Design
 
-#: Rows that are put into words, and outputs that get a plot of their own.
-_MOST_IN_WORDS, _MOST_PLOTTED = 4, 6
+#: Outputs that are put into words.
+_MOST_IN_WORDS = 3
 
 
-def study_page(result: Any, runs: Runs) -> Page:
+@dataclass(frozen=True)
+class Brief:
+    """What the reader asked of a report."""
+
+    #: The outputs that were named, in order; empty for all.
+    names: list[str]
+    #: The output to choose by, if it was named; and whether more of it is better.
+    objective: str | None
+    goal: str | None
+    bounds: list[Bound]
+    checks: pd.DataFrame | None
+    validation: pd.DataFrame | None
+
+
+def study_page(result: Any, runs: Runs, brief: Brief) -> Page:
+    runs = scenario_first(runs)
     design = runs.design(ci_prob=stored_ci_prob(result))
     table, notes = summarize(runs, design)
+    tables, sections, answer = _by_output(runs, table), [], []
+    leading = brief.names
+    if brief.goal:
+        choice, doubts = _choice(runs, brief, design)
+        answer, sections = choices.verdict(runs, choice), [choices.standings(choice)]
+        notes += doubts
+        leading = [choice.attrs["output"], *(bound.name for bound in brief.bounds), *leading]
+    if runs.outputs.sizes.get("scenario", 1) > 1 and table["mean"].notna().any():
+        scenarios = choices.Scenarios.of(runs, design, leading)
+        said, section = scenarios.answer(chosen=bool(leading)), scenarios.section()
+        sections.append(section._replace(paragraphs=[*said * bool(answer), *section.paragraphs]))
+        answer = answer or said
+        tables = {x.name: tables[x.name] for x in scenarios.changes} | tables
+    else:
+        answer = _forecasts(runs, tables)
+    fit, misfits = trust.fit(runs, brief.checks)
+    validation, failed = trust.validation(brief.validation)
+    grave, slight = findings.cautions(notes + misfits)
+    emulator = [trust.emulator(runs, design)] if runs.emulation else []
     page = Page(
         "Simulation report",
-        cautions=[findings.PRIOR] * _is_prior(result) + findings.cautions(notes),
-        findings=_findings(runs, table),
+        cautions=[findings.PRIOR] * _is_prior(result) + failed + grave,
+        answer=answer,
+        remarks=slight,
+        findings=[
+            *sections,
+            Section("Would more data, or more runs, help?", findings.next_steps(tables)),
+        ],
+        checks=[*emulator, fit, validation, trust.limits(runs)],
         table=_table(table),
         facts={
             "What the terms mean": findings.TERMS,
@@ -31,8 +81,22 @@ def study_page(result: Any, runs: Runs) -> Page:
             "To reproduce it": settings(result, runs),
         },
     )
-    _draw(page, result, runs, table)
+    study_plots.draw(page, runs, tables)
     return page
+
+
+def _choice(runs: Runs, brief: Brief, design: Design) -> tuple[xr.Dataset, list[Note]]:
+    assert brief.goal
+    if runs.outputs.sizes.get("scenario", 1) < 2:
+        raise ValueError("goal chooses between scenarios, and this result has fewer than two.")
+    bounded = [bound.name for bound in brief.bounds]
+    free = [x for x in runs.names if x not in bounded and not is_unchanged(runs, x)] or runs.names
+    name = brief.objective or free[0]
+    used = runs.outputs[list(dict.fromkeys([name, *bounded]))]
+    runs = replace(runs, outputs=used)
+    if broken := [x for x in runs.names if not runs.moments(x).finite().all()]:
+        raise ValueError(f"goal needs runs of {listing(broken)} with none NaN or infinite.")
+    return decide(runs, name, brief.goal, brief.bounds, design)
 
 
 def _is_prior(result: Any) -> bool:
@@ -46,63 +110,22 @@ def _by_output(runs: Runs, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {name: table.iloc[ends[i] : ends[i + 1]] for i, name in enumerate(runs.names)}
 
 
-def _findings(runs: Runs, table: pd.DataFrame) -> list[tuple[str, list[str]]]:
-    """Each row in words if they are few; otherwise each output."""
-    found = []
-    for name, rows in list(_by_output(runs, table).items())[:_MOST_IN_WORDS]:
-        if len(rows) > 1 and len(table) > _MOST_IN_WORDS:
-            found.append((name, findings.overview(rows)))
-            continue
-        for i, (column, row) in enumerate(rows.iterrows()):
-            event = not runs.moments_only and bool(np.isin(runs.values(name)[..., i], (0, 1)).all())
-            found.append((str(column), findings.paragraphs(row, table.attrs["ci_prob"], event)))
-    if (more := len(runs.names) - _MOST_IN_WORDS) > 0:
-        found.append(("Other outputs", [f"The table below has {more:,} more."]))
-    return found
+def _forecasts(runs: Runs, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    words = []
+    for name, rows in list(tables.items())[:_MOST_IN_WORDS]:
+        event = not runs.moments_only and bool(np.isin(runs.real(name), (0, 1)).all())
+        words.append(findings.forecast(name, rows, event))
+    if more := len(tables) - len(words):
+        words.append(f"The table below has {count(more, 'more output')}.")
+    return words
 
 
 def _table(table: pd.DataFrame) -> pd.DataFrame:
-    level = drawing.percent(table.attrs["ci_prob"])
-    means = map(number, table["mean"], np.sqrt(table["total_variance"]))
-    columns = {"Output": list(table.index), "Forecast": list(means)}
-    for kind in drawing.INTERVALS:
-        lower, upper, _ = plots.bounds(table, kind)
-        columns[f"{level} {kind} interval"] = list(map(span, lower, upper))
-    return pd.DataFrame(columns | {"Parametric share": list(map(share, table["parametric_share"]))})
-
-
-def _draw(page: Page, result: Any, runs: Runs, table: pd.DataFrame) -> None:
-    for name, rows in list(_by_output(runs, table).items())[:_MOST_PLOTTED]:
-        one = selection.select(result, name, None)
-        dims = one.outputs[name].dims[3:]
-        steps = one.outputs.get_index(dims[0]) if len(dims) == 1 else None
-        if rows["mean"].isna().all():
-            continue
-        if len(rows) == 1:
-            page.draw(f"{name}: how likely each outcome is.", plots.draw_predictive, one, rows)
-        elif steps is not None and dims != ("scenario",) and steps.dtype.kind in "iufM":
-            page.draw(f"{name}, along {dims[0]}.", plots.draw_fan, one, rows, dims[0])
-        else:
-            caption = f"{name}: the forecasts side by side, with their ranges."
-            height = drawing.rows_height(len(rows))
-            page.draw(caption, plots.draw_scenarios, name, rows, height=height)
-    if table["parametric_share"].notna().any():
-        caption = "Where the uncertainty comes from. More data can shrink only the parametric part."
-        page.draw(caption, plots.draw_variance, table, height=drawing.rows_height(len(table)))
-    if runs.emulation:
-        made = len(runs.emulation.draw_of_each_run())
-        caption = (
-            f"{table.index[0]}: {made:,} real runs, against an emulator that had not seen them."
-        )
-        one = selection.first(selection.select(result, None, None))
-        page.draw(caption, checking_plots.draw_emulator, one)
-    elif not np.isnan(table["mean"].iloc[0]):
-        caption = f"{table.index[0]}: the forecast should settle as the simulation goes on."
-        one = selection.first(selection.select(result, None, None))
-        page.draw(caption, error_plots.draw_convergence, one, table.attrs["ci_prob"])
-    if runs.log_weight is not None:
-        caption = "How evenly the simulated cases count. Nearer the diagonal is better."
-        page.draw(caption, error_plots.draw_weights, runs.log_weight)
+    cells = compact.cells(table)
+    mean, monte_carlo, credible, prediction, share = cells.columns
+    names = {mean: "Forecast"} | {x: f"{x} interval" for x in (prediction, credible, monte_carlo)}
+    names[share] = "Parametric share"
+    return cells[list(names)].rename(columns=names).reset_index(names="Output")
 
 
 def _diagnostics(runs: Runs, table: pd.DataFrame) -> dict[str, str]:

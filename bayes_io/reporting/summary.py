@@ -11,6 +11,7 @@ from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.quantile import quantile_tables
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.exceptions import Note, NotEstimableWarning, warn_all
+from bayes_io.reporting.compact import Summary
 from bayes_io.results.layout import QUANTITIES
 from bayes_io.stats.intervals import Design
 
@@ -43,7 +44,8 @@ def summary(
     Returns
     -------
     DataFrame
-        With these columns:
+        It prints the main figures, rounded to what their Monte Carlo error supports. Any selection
+        from it, such as ``.T``, prints as usual. It has these columns:
 
         - ``mean``, ``mcse_mean``: the forecast and its Monte Carlo standard error.
         - ``monte_carlo_lower``, ``_upper``: where endless simulation would put the mean.
@@ -70,7 +72,7 @@ def summary(
         runs, runs.design(method, stored_ci_prob(result) if ci_prob is None else ci_prob)
     )
     warn_all(notes)
-    return table
+    return Summary.of(table)
 
 
 def stored_ci_prob(result: Any) -> float:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.exceptions import warn_all
+from bayes_io.reporting import compact
 from bayes_io.reporting.summary import stored_ci_prob, summarize
 from bayes_io.results.container import Container, groups_of
 from bayes_io.results.layout import QUANTITIES
@@ -37,7 +38,7 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
     )
     truths = np.hstack([_truths(runs, name, exact) for name in runs.names]).T
     if len(table) > _MOST_IN_FULL:
-        return f"{heading}\n\n{_lines(table, truths[:, 0], level)}"
+        return f"{heading}\n\n{_lines(table, truths[:, 0])}"
     stored = groups_of(result)["estimates"]
     estimates = np.dstack(
         [stored[name].values.reshape(len(QUANTITIES), 4, -1) for name in runs.names]
@@ -105,19 +106,13 @@ def _paragraph(row: pd.Series, estimates: np.ndarray, truths: np.ndarray, level:
     )
 
 
-def _lines(table: pd.DataFrame, truths: np.ndarray, level: str) -> str:
+def _lines(table: pd.DataFrame, truths: np.ndarray) -> str:
     shown = table.head(_MOST_LINES)
-    columns = {"mean": shown["mean"].map(_number)}
+    columns = compact.cells(shown)
     if not np.isnan(truths).all():
-        columns["exact"] = [_number(truth) for truth in truths[:_MOST_LINES]]
-    for kind in "Monte Carlo", "credible", "prediction":
-        stem = kind.lower().replace(" ", "_")
-        columns[f"{level} {kind}"] = list(
-            map(_span, shown[f"{stem}_lower"], shown[f"{stem}_upper"])
-        )
-    columns["parametric share"] = shown["parametric_share"].map(_number)
+        columns.insert(1, "exact", [_number(truth) for truth in truths[:_MOST_LINES]])
     more = len(table) - len(shown)
     rest = (
         f"\n... and {more:,} more rows. Save the result with --output to see them." if more else ""
     )
-    return pd.DataFrame(columns).to_string() + rest
+    return compact.as_text(columns) + rest

@@ -23,6 +23,10 @@ SCRAMBLES = "scrambles"
 SAMPLING_METHOD = "sampling_method"
 #: Attribute of draws or outputs: the warnings given in making them, as JSON [category, message].
 WARNINGS = "warnings"
+#: Attribute of outputs with one replication: as JSON, those that another seed did not change.
+DETERMINISTIC = "deterministic"
+#: Attribute of draws: as JSON, whether each block that ``sample`` checked fitted its data.
+FIT_CHECKED = "fit_checked"
 #: Attribute of a variable from ``inputs``: what one more observation of it would be.
 OBSERVED_AS = "observed_as"
 

@@ -105,9 +105,11 @@ def replicated(
                 yield name, source, values, sets
 
 
-def misfits(model: pm.Model, group: xr.Dataset, rng: np.random.Generator) -> list[Note]:
-    """A note for each block from ``inputs`` that does not fit its data."""
-    fit, notes = Fit(model, group), []
+def misfits(
+    model: pm.Model, group: xr.Dataset, rng: np.random.Generator
+) -> tuple[list[Note], dict[str, bool]]:
+    """A note for each block from ``inputs`` that does not fit its data; and whether each does."""
+    fit, notes, fits = Fit(model, group), [], {}
     for block in blocks_of(model):
         evidence = block.evidence
         if evidence is None or not evidence.statistics or evidence.values.size < _FEWEST:
@@ -115,6 +117,7 @@ def misfits(model: pm.Model, group: xr.Dataset, rng: np.random.Generator) -> lis
         rows = fit.pick(discrepancies.replicates_for(evidence.values.size), rng)
         findings = discrepancies.compare(evidence.values, fit.replicate(block, rows, rng))
         flagged = [x for x in evidence.statistics if x in findings and findings[x].flag]
+        fits[block.variable.name] = not flagged
         if flagged:
             faults = "; ".join(
                 f"{_IN_WORDS.get(x, x)} is {findings[x].observed:.3g}, where the model gives "
@@ -127,4 +130,4 @@ def misfits(model: pm.Model, group: xr.Dataset, rng: np.random.Generator) -> lis
                 remedy = f"{_IN_ORDER}{' ' + remedy if block.observed_as == 'gaps' else ''}"
             message = f"{block.variable.name!r} does not fit its data, whose {faults}. {remedy}"
             notes.append(Note(FitWarning, message))
-    return notes
+    return notes, fits

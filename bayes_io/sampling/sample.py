@@ -1,6 +1,7 @@
 """Choose how to draw a model's inputs, and return the draws as ArviZ data."""
 
 import inspect
+import json
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -154,7 +155,9 @@ def sample(
     groups = data_groups(model, data) | groups
     groups |= requested_groups(model, groups, wanted, rng)
     if check_fit and name != "prior":
-        notes += misfits(model, group, rng)
+        found, fits = misfits(model, group, rng)
+        notes += found
+        group.attrs |= {layout.FIT_CHECKED: json.dumps(fits)} if fits else {}
     _describe(group, {x: {"deterministic": 1} for x in model.deterministics})
     _describe(group, {b.variable: {layout.OBSERVED_AS: b.observed_as} for b in blocks_of(model)})
     if var_names is not None:

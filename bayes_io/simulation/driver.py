@@ -1,6 +1,7 @@
 """Running a prepared simulation to its end."""
 
 import functools
+import json
 import logging
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import xarray as xr
 from bayes_io.exceptions import CheckpointError, Note
 from bayes_io.files import PathLike
 from bayes_io.options import listing
+from bayes_io.results.layout import DETERMINISTIC
 from bayes_io.results.notes import store_notes
 from bayes_io.simulation.blocks import block_length, cut
 from bayes_io.simulation.checkpoint import Checkpoint
@@ -20,7 +22,12 @@ from bayes_io.simulation.fingerprint import Fingerprint
 from bayes_io.simulation.global_random import preserved
 from bayes_io.simulation.prepare import Prepared
 from bayes_io.simulation.progress import Timer, progress_bar
-from bayes_io.simulation.repeating import Verdict, fresh_repeats, stored_repeats
+from bayes_io.simulation.repeating import (
+    Verdict,
+    deterministic_outputs,
+    fresh_repeats,
+    stored_repeats,
+)
 
 _log = logging.getLogger("bayes_io")
 
@@ -42,6 +49,7 @@ def run(
     """
     slots = count_slots(prepared.job.form, workers, executor)
     length = block_length(prepared.job, prepared.rows, prepared.block_size, slots)
+    found = {}
     with ExitStack() as stack:
         store = None
         if checkpoint is not None:
@@ -58,7 +66,10 @@ def run(
         session.complete(collector)
         if self_check and not notes:
             collector, notes = session.checked(collector)
-    outputs = collector.dataset()
+        single = prepared.job.replications == 1 and prepared.job.keep == "all"
+        if self_check and single and len(prepared.job.scenarios) > 1:  # for compare
+            found = {DETERMINISTIC: json.dumps(deterministic_outputs(collector, executor))}
+    outputs = collector.dataset().assign_attrs(found)
     store_notes(outputs, notes)
     return outputs, prepared.job.seed
 

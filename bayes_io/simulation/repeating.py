@@ -173,3 +173,27 @@ class Verdict:
             message += "Or it depends on its process, as the order of a set of strings does. "
         message += "If the output is meant to vary, as a timing is, pass self_check=False."
         return Note(RepeatabilityWarning, message)
+
+
+def deterministic_outputs(collector: Collector, executor: Any) -> list[str]:
+    """Those that a few draws give again under another seed. One replication cannot show that.
+
+    Agreement proves little for an output of few values, so each scenario must show three, unless
+    it never varied at all.
+    """
+    job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
+    picks = np.unique(np.linspace(0, len(rows) - 1, _MOST).astype(int))
+
+    def telling(values: np.ndarray) -> bool:
+        return len(np.unique(values[picks], axis=0)) >= 3 or bool((values == values[0]).all())
+
+    names = [name for name, x in kept.items() if all(map(telling, np.moveaxis(x, 2, 0)))]
+    for row in picks:
+        if names:
+            before = {name: kept[name][row : row + 1] for name in names}
+            repeat = Repeat(
+                replace(job, seed=job.seed + 1), rows.part(row, row + 1), range(1), before, executor
+            )
+            now = repeat.again()
+            names = [name for name in names if _same(before[name], now.get(name))]
+    return names

@@ -128,10 +128,12 @@ def _kept(both: Array, fitted: Array, predictors: Predictors) -> tuple[Array, fl
     sums = np.array([[np.bincount(groups[f], x[f], count) for f in folds] for x in both])
     whole = sums.sum(axis=1, keepdims=True)
     excess, spread = np.concatenate([whole, whole - sums], axis=1)
-    z = excess / _error_of_sums(groups, both[0])
+    z = excess / np.sqrt(np.bincount(groups, both[0] ** 2) + 1e-300)
     # Without a regression there is no alternative to keeping all that may be signal.
     doubt = _CLEAR**2 / np.maximum(z, _CLEAR) ** 2 if len(predictors) else 0
-    kept = np.clip((1 - doubt) * excess / np.maximum(spread, 1e-300), 0, 1)
+    # Each group counts one more draw's noise. One whose runs were all 0 shows none, but a single
+    # event there would have outweighed every residual.
+    kept = np.clip((1 - doubt) * excess / np.maximum(spread + both[1].mean(), 1e-300), 0, 1)
     return kept[:, groups], z[0].max()
 
 
@@ -142,15 +144,8 @@ def _where_missed(excess: Array, fitted: Array) -> NDArray[np.intp]:
     """
     bands = np.empty(len(fitted), np.intp)
     bands[np.argsort(fitted)] = np.arange(len(fitted)) * _BANDS // len(fitted)
-    clear = np.bincount(bands, excess) > (_CLEAR + 1) * _error_of_sums(bands, excess)
+    clear = np.bincount(bands, excess) > (_CLEAR + 1) * np.sqrt(np.bincount(bands, excess**2))
     return np.where(clear, np.cumsum(clear), 0)[bands]
-
-
-def _error_of_sums(groups: NDArray[np.intp], excess: Array) -> Array:
-    """Each group counts one more draw of the usual size: one whose runs were all 0 shows no noise,
-    but a single event there would have outweighed every residual.
-    """
-    return np.sqrt(np.bincount(groups, excess**2) + np.mean(excess**2) + 1e-300)
 
 
 def estimated(

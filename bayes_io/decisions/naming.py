@@ -1,0 +1,52 @@
+"""From the names that a user gives to inputs, their elements and groups, to the draws' values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from bayes_io.analysis.condensing import condensed
+from bayes_io.analysis.runs import Runs
+from bayes_io.options import listing
+
+Array = NDArray[np.float64]
+
+
+def groups_named(inputs: Any) -> dict[str, list[str]]:
+    """From a dict of groups, or from names that each stand alone."""
+    named = inputs if isinstance(inputs, Mapping) else {x: x for x in np.ravel(inputs).tolist()}
+    return {label: np.ravel(names).tolist() for label, names in named.items()}
+
+
+def is_everything(runs: Runs, names: Sequence[str]) -> bool:
+    """Whether these are all the inputs that the simulator took."""
+    return bool(runs.inputs()) and runs.inputs().keys() <= set(names)
+
+
+def drawn(runs: Runs, label: str) -> tuple[Array, xr.DataArray]:
+    """The values, a row per draw, of a variable or of ``name[label, ...]``."""
+    draws = runs.draws if runs.draws is not None else xr.Dataset()
+    name, _, rest = (label, "", "") if label in draws else label.removesuffix("]").partition("[")
+    if name not in draws:
+        raise ValueError(f"There is no input {label!r}. The draws hold {listing(draws, 100)}.")
+    array = draws[name]
+    for part in rest.split(",") if rest else ():
+        labels = list(array.get_index(array.dims[2]).astype(str)) if array.ndim > 2 else []
+        if part.strip() not in labels:
+            raise ValueError(
+                f"{label!r} names no element of {name!r}. The labels are {listing(labels)}."
+            )
+        array = array[:, :, labels.index(part.strip())]
+    return runs.rows(array).astype(float), draws[name]
+
+
+def matrix(runs: Runs, names: Sequence[str]) -> Array:
+    """A row for each draw, and a column for each element, or summary of a wide input."""
+    return np.hstack(
+        [
+            condensed(variable, x) if x.shape[1:] == variable.shape[2:] else x.reshape(len(x), -1)
+            for x, variable in (drawn(runs, name) for name in names)
+        ]
+    )
