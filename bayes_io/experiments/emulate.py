@@ -33,6 +33,8 @@ from bayes_io.stats.placing import Placer, Schedule
 Rows = NDArray[np.intp]
 
 _LEAST_BUDGET = 30
+#: For each emulated value: an expectation and an outcome, and a working copy of both.
+_BYTES = 32
 
 
 def emulate(
@@ -92,10 +94,8 @@ def emulate(
     >>> bio.summary(result)[["credible_lower", "credible_upper"]].round().values
     array([[44., 56.]])
     """
-    ci_prob, budget = (
-        check_probability("ci_prob", ci_prob),
-        check_count("budget", budget, _LEAST_BUDGET),
-    )
+    ci_prob = check_probability("ci_prob", ci_prob)
+    budget = check_count("budget", budget, _LEAST_BUDGET)
     source = read_draws(draws, group)
     prepared = prepare(
         simulator,
@@ -196,9 +196,10 @@ class _Rounds:
         self.rows.append(np.repeat(rows, replications))
 
     def real_runs(self) -> xr.Dataset:
+        names = list(dict.fromkeys(name for outputs in self.outputs for name in outputs))
         try:
-            return xr.concat(self.outputs, RUN, join="exact").drop_attrs()
-        except ValueError as error:
+            return xr.concat([x[names] for x in self.outputs], RUN, join="exact").drop_attrs()
+        except (KeyError, ValueError) as error:
             raise SimulationError(
                 f"The simulator {self.prepared.job.name!r} must return the same outputs, with the "
                 "same shapes and labels, in every run."
@@ -214,11 +215,8 @@ class _Rounds:
 
     def check_room(self) -> None:
         """Before most of the budget is spent."""
-        size, free = (
-            len(self.samples()) * self.prepared.live.size * MEMBERS * 32,
-            self.prepared.job.memory,
-        )
-        if size > free:
+        size = len(self.samples()) * self.prepared.live.size * MEMBERS * _BYTES
+        if size > (free := self.prepared.job.memory):
             raise MemoryError(
                 f"Emulating these outputs on every draw needs {size / 1e9:,.1f} GB, and "
                 f"{free / 1e9:,.1f} GB of memory is free. Give fewer draws, or smaller outputs."

@@ -43,7 +43,7 @@ def cells(table: pd.DataFrame) -> pd.DataFrame:
 
 def as_text(columns: pd.DataFrame) -> str:
     """Within 100 characters, and in ASCII but for the names. A name too long has its own line."""
-    headings = [str(name).rpartition(" ")[::2] for name in columns]
+    headings = [["", *str(name).split(" ", 1)][-2:] for name in columns]
     lines = [*zip(*headings, strict=True), *columns.replace("–", "-").to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     if sum(widths) + 2 * len(widths) > _WIDTH:

@@ -138,7 +138,10 @@ class Kernel:
         return np.vstack(parts) + rng.normal(0, np.sqrt(_INTERCEPT), count)
 
     def tuned(self, x: Array, y: Array, noise: Noise, steps: int) -> "Kernel":
-        """With the most probable settings, found from these."""
+        """With the most probable settings, found from these.
+
+        From typical ones waves may pass for noise, so that search starts from a wavy surface too.
+        """
         blocks = -(-len(y) // _BLOCK)
         centres = Kernel.typical(self.groups).settings
         spreads = np.r_[_SPREADS, np.full(len(centres) - len(_SPREADS), _RELEVANCE_SPREAD)]
@@ -153,10 +156,17 @@ class Kernel:
 
         bounds = optimize.Bounds(centres - 12, centres + 8)
         options = {"maxfun": steps, "ftol": 1e-4}
-        found = optimize.minimize(
-            cost, self.settings, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        return replace(self, settings=found.x)
+        starts = [self.settings]
+        if np.array_equal(self.settings, centres):
+            starts.append(centres.copy())
+            starts[1][[_BENDS, _SPEED]] = np.log([1.0, 2.0])
+        found = [
+            optimize.minimize(
+                cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            )
+            for start in starts
+        ]
+        return replace(self, settings=min(found, key=lambda each: each.fun).x)
 
     def _cost(self, x: Array, y: Array, noise: Noise) -> tuple[float, Array]:
         """The negative log marginal likelihood, and its gradient."""

@@ -114,7 +114,7 @@ def test_damaged_blocks_are_redone_and_pickles_are_not_loaded(tmp_path):
     calls = []
     simulator = counted(calls)
     expected = outputs(simulator, checkpoint=tmp_path)
-    cut, flipped, pickled, *_ = sorted(tmp_path.glob("block-*"))
+    *_, cut, flipped, pickled = sorted(tmp_path.glob("block-*"))
     cut.write_bytes(cut.read_bytes()[:300])
     data = bytearray(flipped.read_bytes())
     data[data.index(b"output0") + 200] ^= 1
