@@ -1,6 +1,7 @@
 """What each scenario changes, against the first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,9 @@ from bayes_io.stats.quantiles import expectation_quantiles
 
 Array = NDArray[np.float64]
 
+#: A change that is this small a part of an output's size is rounding.
+_ROUNDING = 1e-10
+
 
 def is_unchanged(runs: Runs, name: str) -> bool:
     """Whether every scenario gave the same, run for run."""
@@ -24,9 +28,14 @@ def is_unchanged(runs: Runs, name: str) -> bool:
 
 
 def strength(runs: Runs, name: str, design: Design) -> float:
-    """The largest change in a mean, over the spread of outcomes: a quick way to rank outputs."""
+    """The typical change in a mean, over the spread of outcomes: a quick way to rank outputs."""
+    return float(_shifts(runs, name, design).mean(axis=1).max() / _spread(runs, name, design))
+
+
+def _shifts(runs: Runs, name: str, design: Design) -> Array:
+    """The size of each change in a mean: shape (scenarios, elements)."""
     means = design.mean(runs.moments(name).mean).reshape(runs.outputs.sizes["scenario"], -1)
-    return float(np.abs(means - means[0]).mean(axis=1).max() / _spread(runs, name, design))
+    return np.abs(means - means[0])
 
 
 def _spread(runs: Runs, name: str, design: Design) -> float:
@@ -37,9 +46,11 @@ def _spread(runs: Runs, name: str, design: Design) -> float:
 
 @dataclass(frozen=True)
 class Changes:
-    """In one output, or the average of its elements. Arrays have a row for each scenario."""
+    """In one output. Arrays have a row for each scenario."""
 
     name: str
+    #: The labels of one element; empty for a single number, or for the average of the elements.
+    element: dict[str, Any]
     #: The first scenario's mean, and its standard error.
     first: Array
     #: The standard deviation of an outcome, to judge a change by.
@@ -51,45 +62,64 @@ class Changes:
     credible: Array
     sure: Array
 
-    @classmethod
-    def of(cls, runs: Runs, name: str, predictors: Predictors, design: Design) -> "Changes":
-        means = expected.by_scenario(runs, runs.moments(name).mean)
-        split = not runs.moments_only and (
-            runs.replications > 1 or expected.noise_free(runs, name, predictors)
-        )
-        leads = [Expectation.known(x, design) for x in (means - means[:, :1]).T]
-        leads = expected.leads(runs, name, 0, predictors, design) if split else leads
-        mean, tail = differences(leads, design)[:, 0], (1 - design.ci_prob) / 2
-        levels = np.array([tail, 1 - tail])
-        credible = [expectation_quantiles(x, levels, design, errors=False)[:, 0] for x in leads]
-        sure = []
-        for i, (lead, sign) in enumerate(zip(leads, np.sign(mean[:, 0]), strict=True)):
-            values = lead.values() if lead.members is None else lead.members
-            # What no run contradicts, no fit may.
-            if split and expected.no_worse(runs, name, sign)[i, 0]:
-                values, credible[i] = (
-                    sign * np.ones(len(values)),
-                    sign * np.maximum(sign * credible[i], 0),
-                )
-            sure.append(np.mean(design.mean((sign * values > 0) * 1.0)))
-        # A lead that the regression cannot trace, such as a rare event's, has no known shape.
-        traced = [split and x.visible and not x.is_rough for x in leads]
-        inside = [
-            low <= x <= high or low == high
-            for x, (low, high) in zip(mean[:, 0], credible, strict=True)
-        ]
-        known = np.where(np.logical_and(traced, inside), 1, np.nan)
-        first = np.array(design.interval(means[:, :1])[:2, 0])
-        return cls(
-            name,
-            first,
-            _spread(runs, name, design),
-            mean,
-            np.array(credible) * known[:, None],
-            np.array(sure) * known,
-        )
-
     @property
     def clear(self) -> NDArray[np.bool_]:
         """Which changes in the mean are beyond Monte Carlo error."""
-        return (self.mean[:, 2] > 0) | (self.mean[:, 3] < 0)
+        least = _ROUNDING * (abs(self.first[0]) + self.spread)
+        return (self.mean[:, 2] > least) | (self.mean[:, 3] < -least)
+
+
+def changes(runs: Runs, name: str, predictors: Predictors, design: Design) -> list[Changes]:
+    """Of an array, also where it changes most, if that stands out: a peak may move on its own."""
+    found, output = [_changes(runs, name, {}, 1, predictors, design)], runs.outputs[name]
+    if (shifts := _shifts(runs, name, design).max(axis=0)).size > 1:
+        where = dict(
+            zip(output.dims[4:], np.unravel_index(shifts.argmax(), output.shape[4:]), strict=True)
+        )
+        element = {str(dim): output.get_index(dim).astype(str)[i] for dim, i in where.items()}
+        one = replace(runs, outputs=runs.outputs[[name]].isel(where))
+        most, average = (
+            _changes(one, name, element, shifts.size, predictors, design),
+            found[0].mean[:, 0],
+        )
+        if ((average < most.mean[:, 2]) | (most.mean[:, 3] < average)).any():
+            found.append(most)
+    return found
+
+
+def _changes(
+    runs: Runs,
+    name: str,
+    element: dict[str, Any],
+    among: int,
+    predictors: Predictors,
+    design: Design,
+) -> Changes:
+    """The intervals of the means allow for this being the largest ``among`` so many."""
+    means = expected.by_scenario(runs, runs.moments(name).mean)
+    leads = [Expectation.known(x, design) for x in (means - means[:, :1]).T]
+    split = not runs.moments_only
+    if split := split and (runs.replications > 1 or expected.noise_free(runs, name, predictors)):
+        leads = expected.leads(runs, name, 0, predictors, design)
+    mean = differences(leads, replace(design, ci_prob=1 - (1 - design.ci_prob) / among))[:, 0]
+    shapes = np.full((len(leads), 3), np.nan)
+    for i, lead in enumerate(leads if split else ()):
+        never_contradicted = expected.no_worse(runs, name, np.sign(mean[i, 0]))[i, 0]
+        shapes[i] = _shape(lead, mean[i, 0], never_contradicted, design)
+    first, spread = design.interval(means[:, :1])[:2, 0], _spread(runs, name, design)
+    return Changes(name, element, first, spread, mean, shapes[:, :2], shapes[:, 2])
+
+
+def _shape(lead: Expectation, mean: float, never_contradicted: bool, design: Design) -> Array:
+    """A lead's credible ends, and the chance of its mean's sign."""
+    levels, sign = np.array([1 - design.ci_prob, 1 + design.ci_prob]) / 2, np.sign(mean)
+    low, high = expectation_quantiles(lead, levels, design, errors=False)[:, 0]
+    if np.ptp(lead.means) <= _ROUNDING * abs(mean):
+        return np.array([mean, mean, 1])
+    # A lead that the regression cannot trace, such as a rare event's, has no known shape.
+    if not lead.visible or lead.is_rough or not low <= mean <= high:
+        return np.full(3, np.nan)
+    if never_contradicted:  # and so no fit may put it on the other side
+        return np.r_[sign * np.maximum(sign * np.array([low, high]), 0), 1]
+    values = lead.values() if lead.members is None else lead.members
+    return np.array([low, high, np.mean(design.mean((sign * values > 0) * 1.0))])

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from numpy.typing import NDArray
 
 from bayes_io.forecast.history import History
@@ -76,8 +75,7 @@ class Outlook:
         if len(rows) == 1:
             ax.plot(ahead, [stock, stock], color=drawing.RED, lw=2.5, label="What the stock covers")
         if dated:
-            ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            drawing.dates(ax)
         ax.set_ylim(bottom=0)
         drawing.label(ax, "" if dated else "Period", f"{drawing.shorten(title)}, per {self.period}")
         drawing.legend(ax)

@@ -17,7 +17,7 @@ def ends(lower: float, upper: float, mcse: float, factor: float = _END_ERROR) ->
     """An interval about a mean with that error. Its ends are told apart, however large that is."""
     if not math.isfinite(lower + upper):
         return "–"
-    if lower == upper:
+    if upper - lower <= 1e-13 * abs(upper):
         return rounded(lower, 0)
     error = min(factor * mcse, (upper - lower) / 4) if mcse > 0 else (upper - lower) / 10
     return " to ".join(rounded(end, error, 2) for end in (lower, upper))

@@ -94,10 +94,15 @@ def forecast(name: str, rows: pd.DataFrame, is_event: bool) -> str:
 def _spread_of(name: str, rows: pd.DataFrame) -> str:
     low, high = (rows.iloc[int(i)] for i in (rows["mean"].argmin(), rows["mean"].argmax()))
     least, most = (rounded(row["mean"], row["mcse_mean"]) for row in (low, high))
-    if least == most:
-        return f"The forecast of {name} is {least} throughout."
-    first, last = (str(row.name).partition("[")[2][:-1] for row in (low, high))
-    return f"The forecast of {name} runs from {least} (at {first}) to {most} (at {last})."
+    if least == most or low["monte_carlo_upper"] >= high["monte_carlo_lower"]:
+        typical = rounded(rows["mean"].mean(), high["mcse_mean"])
+        return f"The forecast of {name} is {'about ' * (least != most)}{typical} throughout."
+    return f"The forecast of {name} runs from {least}, for {low.name}, to {most}, for {high.name}."
+
+
+def parametric_share(rows: pd.DataFrame) -> float:
+    """Of an output's scenarios and elements together."""
+    return float(rows["parametric_variance"].sum(min_count=1) / rows["total_variance"].sum())
 
 
 def next_steps(tables: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -112,31 +117,24 @@ def next_steps(tables: Mapping[str, pd.DataFrame]) -> list[str]:
 
 
 def _more_data(tables: Mapping[str, pd.DataFrame], several: bool) -> str:
-    parts = {
-        name: x["parametric_share"][x["mcse_parametric_share"] <= 0.15]
-        for name, x in tables.items()
-    }
-    typical = {name: part.median() for name, part in parts.items() if len(part)}
-    if not typical:
+    known = {x: rows for x, rows in tables.items() if (rows["mcse_parametric_share"] <= 0.15).any()}
+    if not known:
         return "These runs are too few to tell whether more data would help."
-    helped = sorted(
-        (x for x in typical if typical[x] >= WORTH_MORE_DATA), key=lambda x: -typical[x]
-    )
-    part, source = (
-        max(typical.values()),
-        "of the variance comes from not knowing the inputs exactly",
-    )
+    shares = pd.Series({name: parametric_share(rows) for name, rows in known.items()})
+    helped = shares[shares >= WORTH_MORE_DATA].sort_values(ascending=False).index.tolist()
+    part = shares.max()
+    source = f"{part:.0%} of the variance comes from not knowing the inputs exactly"
     if not helped:
         return (
             "More data would do little to predict a single outcome: "
-            f"{'at most' if several else 'about'} {part:.0%} {source}, and the rest is chance."
+            f"{'at most' if several else 'about'} {source}, and the rest is chance."
         )
     opening = "More data would help. About"
     if several:
-        which = "For the first, about" if len(helped) > 1 else "For that, about"
-        opening = f"More data would help to forecast {joined(helped, 4)}. {which}"
+        which = ". For the first, about" if len(helped) > 1 else ", where about"
+        opening = f"More data would help to forecast {joined(helped, 4)}{which}"
     gain = 1 - math.sqrt(max(1 - part, 0))
-    return f"{opening} {part:.0%} {source}; knowing them would cut the spread by {gain:.0%}."
+    return f"{opening} {source}. Knowing them would cut the spread by {gain:.0%}."
 
 
 def _more_runs(tables: Mapping[str, pd.DataFrame], several: bool) -> str:

@@ -314,11 +314,12 @@ def draw_fan(ax: Axes, runs: Runs, table: pd.DataFrame, dim: str) -> Axes:
     ax.plot(x, table["mean"].to_numpy(), ".-" if len(x) < 30 else "-", color=BLACK, label="Mean")
     if not ordered:
         shown = slice(None, None, -(-len(x) // 12))
-        ax.set_xticks(x[shown], list(map(drawing.shorten, steps[shown])), parse_math=False)
+        names = list(map(drawing.shorten, steps[shown]))
+        ax.set_xticks(x[shown], names, parse_math=False, rotation=45, ha="right")
     elif steps.dtype.kind in "iu":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if not ordered or steps.dtype.kind == "M":
-        ax.tick_params(axis="x", labelrotation=45)
+    elif steps.dtype.kind == "M":
+        drawing.dates(ax)
     rest = ", ".join(str(output.get_index(other)[0]) for other in output.dims[3:] if other != dim)
     drawing.label(ax, dim, drawing.shorten(f"{output.name}[{rest}]" if rest else output.name))
     drawing.legend(ax)

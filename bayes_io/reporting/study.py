@@ -17,6 +17,7 @@ from bayes_io.exceptions import Note
 from bayes_io.options import listing
 from bayes_io.reporting import choices, compact, findings, study_plots, trust
 from bayes_io.reporting.page import Page, Section
+from bayes_io.reporting.scenarios import Scenarios
 from bayes_io.reporting.summary import stored_ci_prob, summarize
 from bayes_io.reporting.wording import count, number
 from bayes_io.results.container import groups_of, is_container
@@ -52,8 +53,8 @@ def study_page(result: Any, runs: Runs, brief: Brief) -> Page:
         answer, sections = choices.verdict(runs, choice), [choices.standings(choice)]
         notes += doubts
         leading = [choice.attrs["output"], *(bound.name for bound in brief.bounds), *leading]
-    if runs.outputs.sizes.get("scenario", 1) > 1 and table["mean"].notna().any():
-        scenarios = choices.Scenarios.of(runs, design, leading)
+    if runs.outputs.sizes.get("scenario", 1) > 1:
+        scenarios = Scenarios.of(runs, design, leading)
         said, section = scenarios.answer(chosen=bool(leading)), scenarios.section()
         sections.append(section._replace(paragraphs=[*said * bool(answer), *section.paragraphs]))
         answer = answer or said

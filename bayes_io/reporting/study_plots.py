@@ -12,6 +12,7 @@ from bayes_io.analysis import selection
 from bayes_io.analysis.runs import Runs
 from bayes_io.decisions.changes import is_unchanged
 from bayes_io.reporting import checking_plots, drawing, error_plots, plots
+from bayes_io.reporting.findings import parametric_share
 from bayes_io.reporting.page import Page
 from bayes_io.reporting.wording import count
 
@@ -90,10 +91,7 @@ def _draw_fans(ax: Axes, one: Runs, rows: pd.DataFrame, dim: str) -> None:
 
 def _draw_checks(page: Page, runs: Runs, tables: Mapping[str, pd.DataFrame]) -> None:
     """An output's scenarios and elements share one bar of the variance."""
-    shares = {
-        name: x["parametric_variance"].sum(min_count=1) / x["total_variance"].sum()
-        for name, x in tables.items()
-    }
+    shares = {name: parametric_share(rows) for name, rows in tables.items()}
     table = pd.DataFrame({"parametric_share": shares})
     if table["parametric_share"].notna().any():
         caption = "Where the uncertainty comes from. More data can shrink only the parametric part."

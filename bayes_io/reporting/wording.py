@@ -48,7 +48,7 @@ def rounded(value: float, error: float, digits: int = 1) -> str:
     if value == 0:
         return "0"
     size = math.floor(math.log10(abs(value)))
-    if not 0 < error < math.inf:
+    if not 1e-14 * abs(value) < error < math.inf:
         return f"{value:,.0f}" if 5 < size < 10 else f"{value:,.6g}"
     last = max(min(math.floor(math.log10(error)), size + 1 - digits), size - 11)
     if not -5 <= size < 10:
@@ -77,3 +77,10 @@ def joined(names: Sequence[object], limit: int = 6, word: str = "and") -> str:
     if len(words) > limit:
         words = [*words[: limit - 1], f"{len(words) - limit + 1:,} others"]
     return f" {word} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def called(label: object, *, first: bool = False) -> str:
+    """A scenario's name in a sentence, which it may be the ``first`` word of."""
+    if isinstance(label, str):
+        return f"“{label}”"
+    return f"{'Scenario' if first else 'scenario'} {label}"

@@ -64,14 +64,33 @@ def test_scenarios_are_told_against_the_first(result, read):
     assert answer.startswith("Against “today”, the other 2 scenarios change cost, ")
     assert "“one more” almost certainly raises cost from 200 to 300" in answer
     assert numbers("two more.*cuts wait from # to #", answer) == pytest.approx([30, 15], abs=0.3)
-    assert numbers(r"hourly \(averaged over hour\) from # to #", answer) == pytest.approx(
-        [10, 6.7], abs=0.1
+    assert numbers(r"hourly \(averaged over hour\) one more #", page) == pytest.approx(
+        [-3.33], abs=0.05
     )
     assert "arrivals" not in answer
     assert "No scenario changes arrivals." in page
     exact = -np.quantile(gamma_draws(2000)["rate"], [0.975, 0.025])
     assert numbers(r"wait one more \S+ \(-33%\) # to #", page) == pytest.approx(exact, abs=0.3)
     assert "They do not allow for a simulator that differs from the real system" in page
+
+
+def test_a_peak_that_moves_is_a_change_though_the_average_stays(read):
+    def calls(rng, rate, peak):
+        return rng.normal(rate) + 5 * (np.arange(4) == peak)
+
+    scenarios = {"early": {"peak": 1}, "late": {"peak": 3}}
+    options = {"scenarios": scenarios, "dims": {"calls": "hour"}, "random_seed": 1}
+    answer, _ = read(bio.simulate(calls, gamma_draws(500), **options))
+    assert re.match("“late” almost certainly (cuts calls at hour 1|raises calls at hour 3)", answer)
+    assert abs(np.diff(numbers("from # to #", answer))) == pytest.approx(5, abs=0.02)
+
+
+def test_an_output_with_nan_is_not_called_unchanged(read):
+    with pytest.warns(bio.NonFiniteWarning):
+        result = bio.simulate(
+            lambda rng, rate, staff: np.nan if staff > 2 else rate, gamma_draws(), scenarios=STAFF
+        )
+    assert read(result)[0].startswith("The scenarios cannot be compared")
 
 
 def test_how_surely_is_the_chance_that_the_expectation_moves_that_way(read):
