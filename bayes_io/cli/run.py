@@ -44,12 +44,7 @@ def _run(args: argparse.Namespace) -> None:
     check_targets(args.file, args.output, args.report)
     if (wanted := report.options(args)) and not args.report:
         raise ValueError("--var-names, --goal and --subject-to are for the report. Give --report.")
-    if args.budget is None:
-        size = {"replications": 4, "keep": args.keep}
-    elif args.keep == "all":
-        size = {"replications": 1, "budget": args.budget}
-    else:
-        raise ValueError("--budget makes few runs and keeps them all. Leave out --keep.")
+    size = {"replications": 4} if args.budget is None else {"budget": args.budget}
     if args.replications is not None:
         size["replications"] = args.replications
     study = Study.load(args.file, args.set)
@@ -63,6 +58,7 @@ def _run(args: argparse.Namespace) -> None:
             workers=args.workers,
             executor=stack.enter_context(_connect(args.scheduler)) if args.scheduler else None,
             checkpoint=args.checkpoint,
+            keep=args.keep,
             self_check=not args.no_self_check,
             ci_prob=args.ci_prob,
             **size,

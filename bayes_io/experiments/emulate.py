@@ -50,6 +50,7 @@ def emulate(
     workers: int | None = None,
     executor: Any = None,
     checkpoint: PathLike | None = None,
+    keep: str = "all",
     block_size: int | None = None,
     dims: Mapping[str, str | Sequence[str]] | None = None,
     coords: Mapping[str, Any] | None = None,
@@ -72,6 +73,8 @@ def emulate(
         uncertain number is a fair start, and a warning says if it was too few.
     replications : int, default 1
         The least runs on each draw that is chosen.
+    keep : {"all"}
+        So few runs are always kept whole.
     constants, scenarios, model, group, workers, executor, checkpoint, block_size, dims, coords
         As for ``simulate``.
     ci_prob, self_check, random_seed, progressbar
@@ -96,6 +99,8 @@ def emulate(
     """
     ci_prob = check_probability("ci_prob", ci_prob)
     budget = check_count("budget", budget, _LEAST_BUDGET)
+    if keep != "all":
+        raise ValueError("An emulator needs each of its few runs. Leave out keep.")
     source = read_draws(draws, group)
     prepared = prepare(
         simulator,

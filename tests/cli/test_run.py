@@ -96,4 +96,4 @@ def test_a_budget_makes_few_runs_and_says_so(tmp_path, capsys):
     assert "emulated from 96 real runs" in capsys.readouterr().out
     assert main(["report", str(tmp_path / "a.nc")]) == 0
     assert main(["run", DEMAND, "--budget", "100", "--keep", "moments"]) == 1
-    assert "Leave out --keep" in capsys.readouterr().err
+    assert "Leave out keep" in capsys.readouterr().err

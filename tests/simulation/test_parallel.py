@@ -195,3 +195,14 @@ def test_failures_in_workers_are_reported():
         runs(lambda rng, rate: 1 / (rate < 14), workers=2)
     with pytest.raises(bio.SimulationError, match="worker process died"):
         runs(lambda rng: os._exit(1), workers=2)
+
+
+def test_an_emulated_study_on_dask_gives_the_local_numbers(client):
+    def orders(rng, rate):
+        return rng.poisson(10 * rate)
+
+    local, remote = (
+        bio.emulate(orders, gamma_draws(200), budget=60, executor=where, random_seed=1)
+        for where in (None, client)
+    )
+    assert bio.summary(remote).equals(bio.summary(local))
