@@ -35,6 +35,7 @@ _READING: dict[str, dict[str, Any]] = {
     "lead_time_unit": {"metavar": "UNIT", "help": "periods, days, weeks or months"},
     "blank": {"metavar": "MEANING", "help": "an empty cell is unobserved (the default) or zero"},
     "sum_repeats": {"action": "store_true", "help": "add up items that a wide table repeats"},
+    "count_rows": {"action": "store_true", "help": "each row of a log is one unit"},
     "layout": {"help": "long, wide (a column per period) or transposed (a column per item)"},
     "header_row": {"type": int, "metavar": "ROW", "help": "the header's row, from 1"},
     "delimiter": {"metavar": "CHARACTER", "help": "between fields; also tab or space"},

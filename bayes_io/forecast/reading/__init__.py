@@ -60,6 +60,8 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         What an empty cell means.
     sum_repeats : bool, default False
         Add up an item that a wide table lists more than once.
+    count_rows : bool, default False
+        Count each row of a log as one unit.
     layout : {"long", "wide", "transposed"}, optional
         One column of quantities, one per period, or one per item.
     header_row : int, optional

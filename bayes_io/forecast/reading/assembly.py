@@ -59,15 +59,17 @@ def assemble(
     if by_period:
         _mark_absent(demand, listed, span, layout, notes, account)
     if layout.kind != "wide" and by_period and not span.regrouped:
-        _note_repeats(listed, notes, account)
+        _note_repeats(
+            listed, table.names(layout.keys) if layout.keys else "another column", notes, account
+        )
     if (
         layout.kind == "long"
         and not by_period
         and (empty := np.isnan(records.quantity[:, 0])).any()
     ):
         account.facts["No quantity"] = name_rows(table.rows[empty])
-    _note_blanks(demand, blank, by_period, account)
-    _note_last_period(demand, span, account)
+    _note_blanks(demand, blank, by_period, span, account)
+    _note_ends(demand, span, account)
     _note_codes(records.codes, table, notes, account)
     lead_times = None
     if layout.lead_time is not None:
@@ -188,7 +190,7 @@ def _mark_absent(
     )
 
 
-def _note_repeats(listed: np.ndarray, notes: Notes, account: Account) -> None:
+def _note_repeats(listed: np.ndarray, key: str, notes: Notes, account: Account) -> None:
     repeated = (listed > 1).sum(axis=1)
     if repeated.any():
         for item in np.flatnonzero(repeated):
@@ -196,37 +198,71 @@ def _note_repeats(listed: np.ndarray, notes: Notes, account: Account) -> None:
         account.doubts.append(
             f"Duplicate rows for one item and period were added up, in "
             f"{counted(int(repeated.sum()), 'case')}. Delete them if they are copies, or give "
-            "--item twice if another column tells them apart."
+            f"--item for each column that names an item, if {key} tells them apart."
         )
 
 
-def _note_blanks(demand: np.ndarray, blank: np.ndarray, by_period: bool, account: Account) -> None:
+def _note_blanks(
+    demand: np.ndarray, blank: np.ndarray, by_period: bool, span: Span, account: Account
+) -> None:
     if not blank.any():
         return
     account.facts["Blank cells"] = (
         f"{blank.sum():,} in {counted(int(blank.any(axis=1).sum()), 'item')}, read as unobserved"
     )
     started, unfinished = _within_runs(~np.isnan(demand))
-    if by_period and (blank & started & unfinished).mean() > 0.1 and not (demand == 0).any():
+    inside, year = blank & started & unfinished, round(365 / (span.calendar.days or 1e-9))
+    run = inside.cumsum(axis=1)
+    years = int(
+        (run - np.maximum.accumulate(run * ~inside, axis=1) >= max(year, 2)).any(axis=1).sum()
+    )
+    pivot = inside.mean() > 0.1 and not (demand == 0).any()
+    if by_period and (pivot or years):
+        sign = "The table has many blank cells and no zeros, as a pivot table does."
+        sign = (
+            sign
+            if pivot
+            else f"A whole year or more is blank within the history of {counted(years, 'item')}."
+        )
         account.doubts.append(
-            "The table has many blank cells and no zeros, as a pivot table does. Blanks are read "
-            "as unobserved, which overstates demand if they mean none: then give --blank zero."
+            f"{sign} Blanks are read as unobserved, which overstates demand if they mean none: "
+            "then give --blank zero."
         )
 
 
-def _note_last_period(demand: np.ndarray, span: Span, account: Account) -> None:
-    """An export made in mid-month has a last period that looks like a collapse in demand."""
-    active = (demand[:, -13:] > 0).sum(axis=0)
-    if span.calendar.days == 1 or len(active) < 4:
-        return
-    ever = np.flatnonzero(active)
-    usual = active[: min(ever[-1] + 1, len(active) - 1)].min() if len(ever) else 0
-    if usual >= 20 and active[-1] < usual / 2:
-        last = span.numbers[-1] - max(1, len(active) - 1 - ever[-1])
-        account.doubts.append(
-            f"Only {counted(active[-1], 'item')} had demand in the last period, against at least "
-            f"{usual:,} before. If it is not over yet, give --end {span.calendar.show(last)}."
-        )
+def _note_ends(demand: np.ndarray, span: Span, account: Account) -> None:
+    """An export that starts or ends in mid-month has a period there that looks like a collapse."""
+    for end, flag, way in ("last", "--end", 1), ("first", "--start", -1):
+        ordered, numbers = demand[:, ::way], span.numbers[::way]
+        # Silent periods at the very end are one with the last.
+        silent = int(np.argmax((ordered > 0).any(axis=0)[::-1])) if way == 1 else 0
+        edge = len(numbers) - max(silent, 1)
+        seen = ordered[np.isfinite(ordered[:, edge])] if edge > 2 else ordered[:0]
+        if span.calendar.days != 1 and (fall := _fall(seen, edge, span.calendar.days)):
+            account.doubts.append(
+                f"In the {end} period {fall}. If the data covers only part of it, give {flag} "
+                f"{span.calendar.show(numbers[edge - 1])}."
+            )
+
+
+def _fall(demand: np.ndarray, edge: int, days: float | None) -> str:
+    """How a period falls far below the twelve beside it, unless it did so a year away too."""
+    year = round(365 / days) if days else 0
+    series = {
+        "the items with demand were": (demand > 0).sum(axis=0),
+        "demand was": np.nansum(demand, axis=0),
+    }
+    for what, values in series.items():
+        value, beside = values[edge], values[max(edge - 12, 0) : edge]
+        if not len(demand) or beside.min() < 20 or value >= 0.7 * beside.min():
+            continue
+        logs = np.log(beside)
+        seasonal = 1 < year <= edge and values[edge - year] < 1.4 * value
+        if not seasonal and value < np.exp(
+            logs.mean() - 3 * logs.std(ddof=1) * (1 + 4 / len(logs))
+        ):
+            return f"{what} {value:,.0f}, against at least {beside.min():,.0f} in those beside it"
+    return ""
 
 
 def _note_codes(codes: list[str], table: Table, notes: Notes, account: Account) -> None:

@@ -1,5 +1,6 @@
 """Finding the header among title rows, and the headings that are periods."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -61,6 +62,16 @@ class Table:
                 raise ValueError(f"Several columns are named {name!r}. Rename all but one.")
         known = listing([self.name(n) for n in every if self.cells[:, n].any()])
         raise NoTableError(f"There is no column {name!r} for {flag}. The columns are {known}.")
+
+    def add_ones(self) -> int:
+        """A column that counts each row as one unit, but for the lone cell of a note."""
+        column, filled = self.header_width, np.count_nonzero(self.cells, axis=1)
+        self.grid.values.append(1)
+        ones = (filled >= min(2, column)) * (len(self.grid.values) - 1)
+        self.cells = np.insert(self.cells, column, ones, axis=1)
+        self.headings.insert(column, "one for each row")
+        self.header_width, self.widths = column + 1, self.widths + 1
+        return column
 
     def drop(self, unwanted: np.ndarray, reason: str, account: Account) -> None:
         if unwanted.any():
@@ -155,18 +166,33 @@ def _is_data_row(grid: Grid, index: int) -> bool:
 
 
 def _add_years(headings: list[Value], above: list[Value]) -> bool:
-    """Join months, weeks or quarters to the years in the merged cells above them."""
-    year, changed = None, False
-    for column, heading in enumerate(headings):
-        if above[column] != "":
-            text = as_text(above[column])
-            year = (
-                text if len(text) == 4 and text.isdecimal() and text[:2] in ("19", "20") else None
-            )
-        label = read_label(heading)
-        if year and label and label.kind in ("yearless", "index") and label.parts[0] <= 53:
-            headings[column], changed = f"{year} {as_text(heading)}", True
-    return changed
+    """Join months, weeks or quarters to the years in the merged cells above them.
+
+    Where a title has taken the first year's place, the year follows from the next one's.
+    """
+    labels = {n: label for n, label in enumerate(map(read_label, headings)) if label}
+    parts = {
+        n: x.parts[0]
+        for n, x in labels.items()
+        if x.kind in ("yearless", "index") and x.parts[0] <= 53
+    }
+    years, year = {}, None
+    for column, cell in enumerate(above):
+        if re.fullmatch(r"(19|20)\d\d", text := as_text(cell)):
+            year = int(text)
+        elif is_number(cell) and column in parts:
+            return False  # a row of figures, one of which looks like a year
+        elif cell != "":
+            year = None
+        if year and column in parts:
+            years[column] = year
+    for column in range(min(years, default=0) - 1, -1, -1):
+        if column not in parts or labels[column].word != labels[column + 1].word:
+            break
+        years[column] = years[column + 1] - (parts[column] > parts[column + 1])
+    for column, year in years.items():
+        headings[column] = f"{year} {as_text(headings[column])}"
+    return bool(years)
 
 
 def period_columns(table: Table, options: Options) -> tuple[list[int], bool]:

@@ -23,6 +23,10 @@ class Layout:
     items: list[int] = field(default_factory=list)
     dates: list[int] = field(default_factory=list)  # a date, or a year and its subdivisions
     lead_time: int | None = None
+    #: Unused columns that may hold the units, where the quantity may be money.
+    rivals: list[int] = field(default_factory=list)
+    #: Unused columns that would tell apart the rows of one item and date.
+    keys: list[int] = field(default_factory=list)
 
 
 def find_layout(table: Table, options: Options) -> Layout:
@@ -39,13 +43,18 @@ def find_layout(table: Table, options: Options) -> Layout:
         if not all(label and label.kind in ("yearless", "index") for label in labels):
             years = []
         if options.item is None:
-            items = _wide_item(table, [n for n in free if n not in years], periods)
+            items = _wide_item(table, [n for n in free if n not in years], periods, options)
         return Layout("wide", periods, items, years, lead_time)
     quantity = [table.find(options.quantity, "--quantity")] if options.quantity else []
+    quantity = [table.add_ones()] if options.count_rows else quantity
     dates = _date_columns(table, [n for n in free if n not in quantity], options)
     free = [n for n in free if n not in dates + quantity]
     if not (quantity or items) and _is_transposed(table, free, dates, options):
         values = [n for n in free if table.headings[n] != "" and _is_series(table, n)]
+        calendar = [n for n in values if _is_calendar(table, n)]
+        trailing = [n for n in values if calendar and values[0] < calendar[0] < n]
+        extra = calendar + [n for n in trailing if names.is_incidental(table.headings[n])]
+        values = [n for n in values if n not in extra] or values
         return Layout("transposed", values, [], dates, lead_time)
     # An empty column of items is kept, to be reported: its rows are not all one item.
     free = [
@@ -54,11 +63,57 @@ def find_layout(table: Table, options: Options) -> Layout:
     quantity = quantity or [_quantity_column(table, free)]
     if options.item is None:
         items = _long_item(table, [n for n in free if n not in quantity], dates)
-    return Layout("long", quantity, items, dates, lead_time)
+    free = [n for n in free if n not in quantity + items]
+    rivals = _counts(table, free) if names.may_be_money(table.headings[quantity[0]]) else []
+    keys = _keys(table, free, items + dates)
+    return Layout(
+        "long", quantity, items, dates, lead_time, [] if options.quantity else rivals, keys
+    )
+
+
+def _is_calendar(table: Table, column: int) -> bool:
+    clock = names.words(table.headings[column]) in ("hour", "hours", "weekday", "day of week")
+    return clock or _unit_of(table, column) is not None
+
+
+def _amounts(table: Table, free: list[int]) -> list[int]:
+    """The columns of numbers that are no codes."""
+    return [
+        n
+        for n in free
+        if _holds_numbers(table, n)
+        and not _is_row_number(table, n)
+        and not (
+            names.rank(table.headings[n], "item") is not None
+            or names.is_identifier(table.headings[n])
+        )
+    ]
+
+
+def _counts(table: Table, free: list[int]) -> list[int]:
+    whole = [
+        n for n in _amounts(table, free) if not (_has_fractions(table, n) or _is_calendar(table, n))
+    ]
+    return [
+        n
+        for n in whole
+        if not names.is_incidental(table.headings[n]) and _count_distinct(table, [n]) > 2
+    ]
+
+
+def _keys(table: Table, free: list[int], known: list[int]) -> list[int]:
+    """The columns of few values that make each row's ``known`` columns unique."""
+    few = [n for n in free if _count_distinct(table, [n]) <= len(table.rows) / 3]
+    repeated = few and _count_distinct(table, known) < len(table.rows)
+    return [n for n in few if repeated and _count_distinct(table, [n, *known]) == len(table.rows)]
 
 
 def _wide_columns(table: Table, options: Options) -> list[int]:
-    if options.layout in ("long", "transposed") or (options.date and not options.layout):
+    if (
+        options.layout in ("long", "transposed")
+        or options.count_rows
+        or (options.date and not options.layout)
+    ):
         return []
     periods, could_be_codes = period_columns(table, options)
     if options.layout == "wide":
@@ -66,6 +121,7 @@ def _wide_columns(table: Table, options: Options) -> list[int]:
             raise NoTableError(f"Row {table.header_row} has no headings that are periods.")
         return periods
     if could_be_codes:
+        _check_header(table, options)
         others = [n for n in range(len(table.headings)) if n not in periods]
         named_item = bool(options.item) or bool(_best_named(table, others, "item"))
         timed = [n for n in others if _holds_dates(table, n, options)]
@@ -75,6 +131,20 @@ def _wide_columns(table: Table, options: Options) -> list[int]:
         if codes or ((timed or named_time) and (not named_item or len(periods) < len(others))):
             return []
     return periods
+
+
+def _check_header(table: Table, options: Options) -> None:
+    """Numbered periods run one way, and a row of data does not."""
+    numbers = [to_number(heading, ".") for heading in table.headings]
+    if (
+        None not in numbers
+        and len(set(np.sign(np.diff(np.array(numbers[1:]))))) > 1
+        and not options.header_row
+    ):
+        raise NoTableError(
+            f"There seems to be no header: row {table.header_row} holds only numbers, in no order. "
+            "Add a row of headings, such as Item, Year, Month and Quantity."
+        )
 
 
 def _best_named(table: Table, columns: list[int], role: str) -> list[int]:
@@ -189,15 +259,14 @@ def _quantity_column(table: Table, free: list[int]) -> int:
     if len(found) > 1:
         found = [n for n in found if _holds_numbers(table, n)] or found
     if not found:
-        numeric = [n for n in free if _holds_numbers(table, n) and not _is_row_number(table, n)]
-        numeric = [n for n in numeric if names.rank(table.headings[n], "item") is None]
-        numeric = [n for n in numeric if not names.is_identifier(table.headings[n])]
+        numeric = _amounts(table, free)
         found = [n for n in numeric if not names.is_incidental(table.headings[n])]
         if not found and len(numeric) == 1:  # pandas calls a melted column "value"
             found = [n for n in numeric if names.words(table.headings[n]) in ("value", "amount")]
     if not found:
         raise NoTableError(
-            f"No column of quantities was found among {table.names(free)}. Name it with --quantity."
+            f"No column of quantities was found among {table.names(free)}. Name it with "
+            "--quantity, or give --count-rows if each row is one unit."
         )
     if len(found) > 1:
         raise _ambiguous(table, found, "quantity")
@@ -236,8 +305,9 @@ def _long_item(table: Table, free: list[int], dates: list[int]) -> list[int]:
         found = [n for n in found if not _holds_numbers(table, n)]
     plain = names.words(table.headings[found[0]]) == "id" if found else False
     if len(found) > 1 or (found and _holds_numbers(table, found[0]) and not plain):
+        likely = list(dict.fromkeys(_keys(table, free, dates) + found))
         raise ValueError(
-            f"No column is clearly the item; it may be {table.names(found)}. "
+            f"No column is clearly the item; it may be {table.names(likely)}. "
             "Name it with --item, or give --no-item if all the rows are one item."
         )
     return found
@@ -248,11 +318,16 @@ def _has_fractions(table: Table, column: int) -> bool:
     return _holds_numbers(table, column) and any(number and number % 1 for number in numbers)
 
 
-def _wide_item(table: Table, free: list[int], periods: list[int]) -> list[int]:
+def _wide_item(table: Table, free: list[int], periods: list[int], options: Options) -> list[int]:
     named = [n for n in free if names.rank(table.headings[n], "item") is not None]
     distinct = {n: _count_distinct(table, [n]) for n in free}
     if found := _best_named(table, named, "item"):
-        return [max(found, key=distinct.__getitem__)]
+        ids = [
+            n
+            for n in free
+            if names.words(table.headings[n]) == "id" and not _holds_numbers(table, n)
+        ]
+        return [max(found + ids * (not options.sum_repeats), key=distinct.__getitem__)]
     free = [n for n in free if not names.mentions_total(table.headings[n])]
     labels = [n for n in free if not _is_row_number(table, n) and not _has_fractions(table, n)]
     labels = [n for n in labels if not names.is_incidental(table.headings[n])] or [

@@ -22,6 +22,8 @@ _TIME = (
 _MONEY = (
     "price|cost|value|revenue|amount|margin|discount|tax|vat|eur|usd|gbp|preis|wert|prix|precio"
 )
+#: Units in one file, and money in the next.
+_SALES = "((dai|week|month)ly |net |gross )?sales|ventes|ventas"
 _NOT_DEMAND = (
     f"{_MONEY}|stock|hand|inventory|forecast|returned|returns?|min|max|reorder|pack|per|lead"
 )
@@ -46,8 +48,8 @@ _ROLES = {
     ],
     "quantity": [
         rf"(?!.*\b({_NOT_DEMAND}|{_CODE}|date|type|unit|class)\b)((.* )?({_AMOUNT})( .*)?"
-        r"|\w+(qty|quantity|menge)|y)",
-        "sales|sold|volume|issues|issued|ordered|shipped|used|ventes|ventas|count",
+        r"|\w+(qty|quantity|menge)|(quantity|qty|units)(ordered|sold|shipped|issued|used)|y)",
+        f"{_SALES}|sold|volume|issues|issued|ordered|shipped|used|count",
     ],
 }
 _ROLE_PATTERNS = {role: [re.compile(p) for p in patterns] for role, patterns in _ROLES.items()}
@@ -121,6 +123,10 @@ def is_incidental(heading: Value) -> bool:
     text = words(heading)
     compound = rf"\b({_OTHER})(id|no|nr|number)\b|(price|cost|preis)\b"
     return bool(re.search(rf"\b({_NOT_DEMAND}|{_OTHER})\b|{compound}", text))
+
+
+def may_be_money(heading: Value) -> bool:
+    return bool(re.fullmatch(f"{_SALES}|value|amount", words(heading)))
 
 
 def is_identifier(heading: Value) -> bool:

@@ -32,6 +32,7 @@ class Options:
     lead_time_unit: str | None = None
     blank: str = "unobserved"
     sum_repeats: bool = False
+    count_rows: bool = False
     layout: str | None = None
     header_row: int | None = None
     delimiter: str | None = None
@@ -44,5 +45,7 @@ class Options:
                 check_option(name, getattr(self, name), choices)
         if self.header_row is not None:
             check_count("header_row", self.header_row)
+        if self.count_rows and self.quantity:
+            raise ValueError("Give --quantity or --count-rows, not both.")
         if self.dayfirst not in (None, True, False):
             raise ValueError(f"dayfirst must be True, False or None, not {self.dayfirst!r}.")

@@ -102,7 +102,7 @@ def _joined(table: Table, columns: list[int], separator: str) -> tuple[list[Valu
 def _item_rows(table: Table, layout: Layout) -> tuple[list[str], np.ndarray]:
     if layout.items:
         labels, places = _joined(table, layout.items, " / ")
-        return [as_text(label) for label in labels], places[:, None]
+        return [re.sub(r"[\xa0\u2007\u202f]", " ", as_text(x)) for x in labels], places[:, None]
     if layout.kind == "wide" and len(table.rows) > 1 and not layout.dates:
         return [f"row {row}" for row in table.rows], np.arange(len(table.rows))[:, None]
     return [ONLY_ITEM], np.zeros((len(table.rows), 1), dtype=int)
@@ -206,6 +206,11 @@ def _describe_columns(table: Table, layout: Layout, account: Account) -> None:
     if layout.lead_time is not None:
         roles["lead time"] = table.names([layout.lead_time])
     account.facts["Columns"] = "; ".join(f"{role}: {name}" for role, name in roles.items())
+    if layout.rivals:
+        account.doubts.append(
+            f"{first!r} is read as the quantity, but may be money. If the units are in "
+            f"{table.names(layout.rivals)}, say so with --quantity; naming {first!r} confirms it."
+        )
     used = {*layout.items, *layout.dates, *layout.values, layout.lead_time}
     unused = [n for n in range(len(table.headings)) if n not in used and table.cells[:, n].any()]
     if unused := [n for n in unused if table.headings[n] != "" or n > 0]:

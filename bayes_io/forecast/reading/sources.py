@@ -62,8 +62,14 @@ def _gunzip(path: Path) -> bytes:
 
 def _read_text(data: bytes, options: Options) -> Grid:
     text, encoding, guessed = decode(data, options.encoding)
-    if re.match(r'\s*(<\?xml|<!doctype|<html|<table|%PDF|\[?\s*\{\s*")', text[:200], re.IGNORECASE):
-        raise ValueError("The file is HTML, XML, JSON or PDF. Save its table as CSV or xlsx.")
+    other = re.match(
+        r'\s*(<\?xml|<!doctype|<html|<table|%PDF|\[?\s*\{\s*")', text[:200], re.IGNORECASE
+    )
+    if other or re.search(r"^@(relation|attribute) ", text[:5000], re.IGNORECASE | re.MULTILINE):
+        kind = "HTML, XML, JSON or PDF" if other else "TSF or ARFF"
+        raise ValueError(
+            f"The file is {kind}, which is not read. Save its table as CSV, xlsx or Parquet."
+        )
     grid = split_text(text, options.delimiter)
     grid.facts["Format"] += f", {encoding}" + (" (a guess)" if guessed else "")
     grid.guessed_encoding = encoding if guessed else None

@@ -223,3 +223,97 @@ def test_size_limits(read, monkeypatch, unit):
     monkeypatch.setitem(limits.LIMITS, unit, 1)
     with pytest.raises(ValueError, match=f"{unit}, and the limit is 1"):
         read(WIDE + "A,1,2,3\nB,1,2,3")
+
+
+def monthly(demand):
+    months = pd.date_range("2021-01-01", periods=demand.shape[1], freq="MS").strftime("%Y-%m")
+    return pd.DataFrame(demand, columns=months).rename(index="p{}".format).rename_axis("item")
+
+
+def test_units_are_preferred_to_money_and_a_doubtful_choice_is_told(read):
+    rows = "".join(f"A,2024-0{i}-01,{i},{i * 9.5}\n" for i in range(1, 5))
+    assert read(f"ITEM,DATE,QUANTITYORDERED,SALES\n{rows}").demand.tolist() == [[1, 2, 3, 4]]
+    with pytest.warns(ReadingWarning, match="may be money.*'Bottles'"):
+        read(f"Item,Date,Bottles,Sales\n{rows}")
+    assert read(f"Item,Date,Bottles,Sales\n{rows}", quantity="Sales").demand[0, 0] == 9.5
+
+
+def test_calendar_columns_are_not_items(read):
+    rows = "".join(f"2024-01-0{i},{i},7,2024,1,276,{i}\n" for i in range(1, 6))
+    assert read(f"date,X1,X2,Year,Month,Hour,Enum Value\n{rows}").items == ("X1", "X2")
+
+
+@pytest.mark.parametrize("items", [1, 30])
+@pytest.mark.parametrize(("column", "flag"), [(-1, "--end 2023-05"), (0, "--start 2021-02")])
+def test_a_part_of_a_period_at_either_end_is_noticed(items, column, flag):
+    demand = np.random.default_rng(0).poisson(200, (items, 30))
+    demand[:, column] //= 2
+    with pytest.warns(ReadingWarning, match=flag):
+        read_history(monthly(demand))
+
+
+def test_sound_ends_are_seldom_doubted(recwarn):
+    rng, months = np.random.default_rng(0), np.arange(36)
+    shapes = [
+        1,
+        0.93**months,
+        1.1**months,
+        1 - 0.7 * (months % 12 == 11),
+        1 + np.sin(months / 2) / 2,
+    ]
+    for i in range(100):
+        level = 100 * rng.gamma(3, 1 / 3, 36) ** (i % 3 / 2) * shapes[i % 5]
+        read_history(monthly(rng.poisson(level, (1 + i % 4 * 10, 36))))
+    assert len(recwarn) <= 5
+
+
+def test_a_blank_year_is_noticed_even_beside_zeros():
+    demand = np.tile([0.0, 2], (3, 18))
+    demand[0, :14] = demand[1, 10:21] = NAN
+    read_history(monthly(demand))
+    demand[1, 21] = NAN
+    with pytest.warns(ReadingWarning, match="whole year.*1 item.*--blank zero"):
+        read_history(monthly(demand))
+
+
+def test_a_log_with_a_row_for_each_unit(read):
+    log = (
+        "Date,Item\n2024-03-13,Tea\n2024-03-13,Tea\n2024-03-13,Pie\n2024-03-14,Tea\nPrinted today\n"
+    )
+    with pytest.raises(ValueError, match="--count-rows"):
+        read(log)
+    assert read(log, count_rows=True).demand.tolist() == [[1, 0], [2, 1]]
+
+
+def test_years_above_weeks_may_have_a_title_among_them_and_figures_are_no_years(read):
+    weeks = "Code,Week 51,Week 52,Week 1,Week 2\nA,1,2,3,4\n"
+    stacked = read(f",DEMAND,2022,2023,\n{weeks}")
+    assert (stacked.demand.tolist(), str(stacked.periods[0].date())) == (
+        [[1, 2, 3, 4]],
+        "2022-12-19",
+    )
+    stray = read("250,52,2000,7.3,\nCode,Week 1,Week 2,Week 3,Week 4\nA,1,2,3,4\n")
+    assert stray.demand.tolist() == [[1, 2, 3, 4]]
+
+
+def test_the_column_that_tells_rows_apart_is_offered_first(read):
+    rows = [f"{store},2024-0{i}-01,{i % 2},{i}.5" for store in (1, 2) for i in range(1, 7)]
+    with pytest.raises(ValueError, match="may be 'Store', 'Flag'"):
+        read("\n".join(["Store,Date,Flag,Weekly_Sales", *rows]))
+
+
+def test_a_unique_id_is_the_item_and_a_no_break_space_splits_none(read):
+    assert read("id,item_id,d_1,d_2,d_3\nT_N1,T,1,2,3\nT_N2,T,4,5,6\n").items == ("T_N1", "T_N2")
+    assert read(LONG + "Fan belt,2024-01-01,1\nFan\xa0belt,2024-02-01,2\n").items == ("Fan belt",)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0110,1,2022,5,100\n0110,1,2022,4,400\n0112,1,2022,1,500\n", "no header"),
+        ("# x\n@relation demo\n@attribute name string\n@data\nT1:1,2,3\n", "TSF or ARFF"),
+    ],
+)
+def test_what_is_no_table_with_a_header_says_so(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
