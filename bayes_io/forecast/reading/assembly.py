@@ -235,7 +235,7 @@ def _note_ends(demand: np.ndarray, span: Span, account: Account) -> None:
     for end, flag, way in ("last", "--end", 1), ("first", "--start", -1):
         ordered, numbers = demand[:, ::way], span.numbers[::way]
         # Silent periods at the very end are one with the last.
-        silent = int(np.argmax((ordered > 0).any(axis=0)[::-1])) if way == 1 else 0
+        silent = int(np.argmax((ordered[:, ::-1] > 0).any(axis=0))) if way == 1 else 0
         edge = len(numbers) - max(silent, 1)
         seen = ordered[np.isfinite(ordered[:, edge])] if edge > 2 else ordered[:0]
         if span.calendar.days != 1 and (fall := _fall(seen, edge, span.calendar.days)):

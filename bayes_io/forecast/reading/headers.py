@@ -186,12 +186,20 @@ def _add_years(headings: list[Value], above: list[Value]) -> bool:
             year = None
         if year and column in parts:
             years[column] = year
-    for column in range(min(years, default=0) - 1, -1, -1):
-        if column not in parts or labels[column].word != labels[column + 1].word:
-            break
-        years[column] = years[column + 1] - (parts[column] > parts[column + 1])
-    for column, year in years.items():
-        headings[column] = f"{year} {as_text(headings[column])}"
+    after = min(years, default=0)
+    for column in reversed(
+        [n for n in parts if n < after and labels[n].word == labels[after].word]
+    ):
+        years[column], after = years[after] - (parts[column] > parts[after]), column
+    for column, heading in enumerate(headings if years else []):
+        # Other columns may be named in the upper row alone.
+        headings[column] = (
+            f"{years[column]} {as_text(heading)}"
+            if column in years
+            else above[column]
+            if heading == ""
+            else heading
+        )
     return bool(years)
 
 

@@ -286,8 +286,9 @@ def test_a_log_with_a_row_for_each_unit(read):
 
 
 def test_years_above_weeks_may_have_a_title_among_them_and_figures_are_no_years(read):
-    weeks = "Code,Week 51,Week 52,Week 1,Week 2\nA,1,2,3,4\n"
-    stacked = read(f",DEMAND,2022,2023,\n{weeks}")
+    weeks = ",,Week 51,Week 52,Week 1,Week 2\nx,A,1,2,3,4\n"
+    stacked = read(f"Maker,Code,DEMAND,2022,2023,\n{weeks}")
+    assert stacked.items == ("A",)
     assert (stacked.demand.tolist(), str(stacked.periods[0].date())) == (
         [[1, 2, 3, 4]],
         "2022-12-19",
