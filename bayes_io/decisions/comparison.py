@@ -132,7 +132,9 @@ def decide(
         if found.visible or abs(gap.mean()) < 3 * gap.std() / design.effective_size**0.25:
             misfits.add(label, found)
     notes = diagnose(runs, design).notes + tail_notes(runs, design, variances=False)
-    notes += misfits.notes("the probabilities and regrets") + _unparted(runs, name, difference)
+    notes += misfits.notes("the probabilities, regrets and values of information") + _unparted(
+        runs, name, difference
+    )
     variables: dict[str, Any] = {
         "difference": (("scenario", "versus", "stat"), difference),
         "probability_best": (("scenario", "stat"), chance),

@@ -14,7 +14,7 @@ from bayes_io.analysis.selection import Coords, by_scenarios
 from bayes_io.decisions.comparison import decide
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, observation_stream, observed, observer
-from bayes_io.exceptions import Note, warn_all
+from bayes_io.exceptions import Note, RegressionWarning, warn_all
 from bayes_io.options import Seed, check_count, check_option
 from bayes_io.results.layout import STATS
 from bayes_io.stats.choosing import emulated_gain, gain
@@ -117,8 +117,10 @@ def value_of_information(
                 row[i], notes = perfect, doubts  # replications make up for what a regression misses
             else:
                 row[i] = gain(leads, seen, design)
+                if len(seen) > 1:  # what a fit to all the inputs misses may lie within these
+                    notes = notes + [x for x in doubts if x.category is RegressionWarning]
                 row[i] = emulated_gain(row[i], members, seen, design) if members else row[i]
-    warn_all(notes)
+    warn_all(dict.fromkeys(notes))
     value = xr.DataArray(
         table,
         {"input": list(groups), "k": sizes, "stat": list(STATS)},

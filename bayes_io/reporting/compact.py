@@ -80,6 +80,8 @@ class Summary(pd.DataFrame):
 
     def _rest(self, shown: pd.DataFrame) -> str:
         more = f"{len(self) - len(shown):,} more rows, and " * (len(shown) < len(self))
+        if "real_runs" in self.attrs:
+            more = f"Emulated from {self.attrs['real_runs']:,} runs. {more}"
         return f"[{more}{len(self.columns)} columns in full: select them by name, or print .T]"
 
     def __repr__(self) -> str:

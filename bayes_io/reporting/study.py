@@ -65,6 +65,8 @@ def study_page(result: Any, runs: Runs, brief: Brief) -> Page:
     validation, failed = trust.validation(brief.validation)
     grave, slight = findings.cautions(notes + misfits)
     emulator = [trust.emulator(runs, design)] if runs.emulation else []
+    if emulator:
+        answer.append(f"These figures are emulated from {table.attrs['real_runs']:,} real runs.")
     page = Page(
         "Simulation report",
         cautions=[findings.PRIOR] * _is_prior(result) + failed + grave,

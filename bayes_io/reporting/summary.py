@@ -113,4 +113,6 @@ def summarize(runs: Runs, design: Design) -> tuple[pd.DataFrame, list[Note]]:
         frames.append(pd.DataFrame(columns, index=runs.column_names(name)))
     table = pd.concat(frames)
     table.attrs = {"ci_prob": design.ci_prob, "method": design.method}
+    if runs.emulation:
+        table.attrs["real_runs"] = assessment.estimates.attrs["real_runs"]
     return table, assessment.notes + notes

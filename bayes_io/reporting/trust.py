@@ -79,7 +79,7 @@ def emulator(runs: Runs, design: Design) -> Section:
         )
     each = " of each scenario" * ("scenario" in runs.outputs.dims)
     words = [
-        f"These figures are emulated: a statistical model was fitted to {count(made, 'real run')}"
+        f"The emulator is a statistical model. It was fitted to {count(made, 'real run')}"
         f"{each}, and stands in for the simulator. The Monte Carlo intervals include its error."
     ]
     if doubts := [found.unresolved for _, found in fidelities(runs, design)]:

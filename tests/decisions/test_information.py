@@ -130,3 +130,17 @@ def test_shapes_follow_the_arguments_and_each_can_be_drawn(result):
 def test_bad_questions_are_refused(result, inputs, options, message):
     with pytest.raises(ValueError, match=message):
         bio.value_of_information(result, inputs, goal="max", **options)
+
+
+def test_a_group_that_the_regression_cannot_follow_is_warned_of():
+    @bio.vectorized
+    def profit(rng, x, a, share):
+        return share * rng.normal(x.max(axis=1) - 2 + a / 5, 0.3)
+
+    draws = {"x": RNG(0).normal(size=(4, 1000, 30)), "a": RNG(1).normal(size=(4, 1000))}
+    result = bio.simulate(
+        profit, draws, scenarios={0: {"share": 0}, 1: {"share": 1}}, random_seed=1
+    )
+    assert bio.value_of_information(result, "a", goal="max").sel(stat="lower") > 0
+    with pytest.warns(bio.RegressionWarning, match="values of information"):
+        bio.value_of_information(result, "x", goal="max")

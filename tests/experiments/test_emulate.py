@@ -67,6 +67,7 @@ def test_the_summary_holds_the_same_figures_as_the_other_tables(result):
         )
         np.testing.assert_allclose(row[[f"{kind}_lower", f"{kind}_upper"]], ends)
     assert row["prediction_upper"] % 1 == 0
+    assert "Emulated from 196 runs" in repr(bio.summary(result))
 
 
 def test_error_bars_are_those_of_the_real_runs_and_not_of_the_draws():

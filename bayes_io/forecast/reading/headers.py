@@ -168,7 +168,7 @@ def _is_data_row(grid: Grid, index: int) -> bool:
 def _add_years(headings: list[Value], above: list[Value]) -> bool:
     """Join months, weeks or quarters to the years in the merged cells above them.
 
-    Where a title has taken the first year's place, the year follows from the next one's.
+    A title may have taken the place of the first, which is then that of the periods it leads up to.
     """
     labels = {n: label for n, label in enumerate(map(read_label, headings)) if label}
     parts = {
@@ -187,10 +187,10 @@ def _add_years(headings: list[Value], above: list[Value]) -> bool:
         if year and column in parts:
             years[column] = year
     after = min(years, default=0)
-    for column in reversed(
-        [n for n in parts if n < after and labels[n].word == labels[after].word]
-    ):
-        years[column], after = years[after] - (parts[column] > parts[after]), column
+    for column in reversed([n for n in parts if n < after]):
+        if labels[column].word != labels[after].word or parts[column] >= parts[after]:
+            break  # another block, such as a budget
+        years[column], after = years[after], column
     for column, heading in enumerate(headings if years else []):
         # Other columns may be named in the upper row alone.
         headings[column] = (
