@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 	$(BIN)/bayes-io run models/sporadic_demand.py --draws 5000 --replications 4 --seed 1
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest -n auto --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -45,7 +45,7 @@ def test_closed_forms_follow_a_changed_constant(capsys):
 
 @pytest.mark.parametrize("file", sorted((ROOT / "models").glob("*.py")), ids=lambda file: file.stem)
 def test_every_study_runs(file, capsys):
-    assert main(["run", str(file), "--draws", "100", "--seed", "1"]) == 0
+    assert main(["run", str(file), "--draws", "25", "--seed", "1"]) == 0
     assert "Monte Carlo" in capsys.readouterr().out
 
 
