@@ -100,7 +100,7 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
     notes = stored_notes(runs.draws) + stored_notes(runs.outputs) + notes
     if runs.emulation:
         notes += emulator_notes(runs, design)
-        effective = min(effective, int(runs.emulation.draw_of_each_run().max()) + 1)
+        effective = min(effective, runs.emulation.draws_run)
     return Diagnosis(notes, attrs, outputs, effective)
 
 

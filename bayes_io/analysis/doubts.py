@@ -88,7 +88,7 @@ def fidelities(runs: Runs, design: Design) -> Iterator[tuple[str, Fidelity]]:
 def emulator_notes(runs: Runs, design: Design) -> list[Note]:
     assert runs.emulation
     short = {label: found for label, found in fidelities(runs, design) if found.shortfall}
-    made, notes = len(runs.emulation.draw_of_each_run()), []
+    made, notes = runs.emulation.runs_made, []
     for rough, cause in _EMULATOR_FAULTS.items():
         if some := {label: found for label, found in short.items() if found.rough == rough}:
             needed = float(f"{made * max(found.shortfall for found in some.values()):.2g}")

@@ -175,7 +175,7 @@ def assess(runs: Runs, design: Design) -> Assessment:
         notes.append(ONE_REPLICATION)
     sizes = {"draws": len(design.chain), "replications": runs.replications}
     if runs.emulation:
-        sizes = {"draws": len(design.chain), "real_runs": len(runs.emulation.draw_of_each_run())}
+        sizes = {"draws": len(design.chain), "real_runs": runs.emulation.runs_made}
     attrs = described | sizes | diagnosis.attrs | notes_attribute(notes)
     return Assessment(xr.Dataset(tables, attrs=attrs), notes, diagnosis)
 

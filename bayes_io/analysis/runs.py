@@ -158,6 +158,10 @@ class Runs:
                 self._moments[name] = draw_moments(self.values(name))
         return self._moments[name]
 
+    def not_finite(self) -> list[str]:
+        """The outputs with a run that is NaN or infinite."""
+        return [name for name in self.names if not self.moments(name).finite().all()]
+
     def inputs(self) -> dict[str, xr.DataArray]:
         """The numeric drawn variables that the simulator took; all of them, if that is unknown."""
         if self.draws is None:

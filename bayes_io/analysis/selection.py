@@ -56,7 +56,7 @@ def one_output(
         dim for dim, at in (coords or {}).items() if not isinstance(at, slice) and not np.ndim(at)
     ]
     runs = replace(runs, outputs=runs.outputs.squeeze(single))
-    if broken := [name for name in runs.names if not runs.moments(name).finite().all()]:
+    if broken := runs.not_finite():
         raise ValueError(f"This needs runs of {listing(broken)} with none NaN or infinite.")
     return runs, var_name
 

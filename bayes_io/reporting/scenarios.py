@@ -40,7 +40,7 @@ class Scenarios:
     @classmethod
     def of(cls, runs: Runs, design: Design, leading: list[str]) -> "Scenarios":
         """The ``leading`` outputs come first, and then those that change most."""
-        broken = [name for name in runs.names if not runs.moments(name).finite().all()]
+        broken = runs.not_finite()
         unchanged = [name for name in runs.names if name not in broken and is_unchanged(runs, name)]
         ranked = [name for name in runs.names if name not in broken + unchanged]
         ranked.sort(key=lambda name: -strength(runs, name, design))

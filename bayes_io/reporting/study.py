@@ -97,7 +97,7 @@ def _choice(runs: Runs, brief: Brief, design: Design) -> tuple[xr.Dataset, list[
     name = brief.objective or free[0]
     used = runs.outputs[list(dict.fromkeys([name, *bounded]))]
     runs = replace(runs, outputs=used)
-    if broken := [x for x in runs.names if not runs.moments(x).finite().all()]:
+    if broken := runs.not_finite():
         raise ValueError(f"goal needs runs of {listing(broken)} with none NaN or infinite.")
     return decide(runs, name, brief.goal, brief.bounds, design)
 

@@ -100,7 +100,7 @@ def _draw_checks(page: Page, runs: Runs, tables: Mapping[str, pd.DataFrame]) -> 
     one = selection.first(replace(runs, outputs=runs.outputs[[name]]))
     (label,) = one.column_names(name)
     if runs.emulation:
-        made = count(len(runs.emulation.draw_of_each_run()), "real run")
+        made = count(runs.emulation.runs_made, "real run")
         caption = f"{label}: {made}, against an emulator that had not seen them."
         page.draw(caption, checking_plots.draw_emulator, one)
     else:

@@ -30,7 +30,7 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
     made = f" x {runs.replications:,} replications"
     errors = _METHODS.get(design.method, "overlapping batches")
     if runs.emulation:
-        made = f", emulated from {len(runs.emulation.draw_of_each_run()):,} real runs"
+        made = f", emulated from {runs.emulation.runs_made:,} real runs"
         errors += ", and the emulator's own"
     heading = (
         f"{sizes['chain']} chains x {sizes['draw']:,} draws ({result.attrs['sampling_method']})"

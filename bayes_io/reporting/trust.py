@@ -71,7 +71,7 @@ def validation(table: pd.DataFrame | None) -> tuple[Section, list[tuple[str, str
 
 def emulator(runs: Runs, design: Design) -> Section:
     assert runs.emulation
-    made, inside = len(runs.emulation.draw_of_each_run()), []
+    made, inside = runs.emulation.runs_made, []
     for name in runs.names:
         mean, variance = runs.emulation.held_out(runs.outputs[name]).swapaxes(0, 1)
         inside.append(
@@ -103,8 +103,4 @@ def limits(runs: Runs) -> Section:
 
 
 def _draws_run(runs: Runs) -> int:
-    return (
-        int(runs.emulation.draw_of_each_run().max()) + 1
-        if runs.emulation
-        else len(runs.design().chain)
-    )
+    return runs.emulation.draws_run if runs.emulation else len(runs.design().chain)

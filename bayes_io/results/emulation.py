@@ -47,6 +47,14 @@ class Emulation(NamedTuple):
         array = selected(self.emulator_check, output)
         return array.values.reshape(len(array), 2, -1)
 
+    @property
+    def runs_made(self) -> int:
+        return self.real_runs.sizes[RUN]
+
+    @property
+    def draws_run(self) -> int:
+        return int(self.draw_of_each_run().max()) + 1
+
     def draw_of_each_run(self) -> NDArray[np.intp]:
         """Equal numbers for runs that were made on the same draw."""
         pairs = np.column_stack([self.real_runs[name] for name in OF_RUN[:2]])

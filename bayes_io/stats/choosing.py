@@ -24,12 +24,12 @@ def gain(leads: Array, seen: Predictors, design: Design) -> Array:
     Picks by a fit to all the draws score as much too well as those by held-out fits score too
     badly. So the two are averaged, and half their gap is added to the error.
     """
+    if not len(seen):
+        return np.zeros(4)
     leads = leads - leads[:, [design.mean(leads).argmax()]]
     fits = [regress(y, seen) for y in leads.T]
     picks = np.argmax([[fit.means[0], fit.held_out] for fit in fits], axis=0).T
     scores = np.take_along_axis(leads, picks, axis=1)
-    if not len(seen):
-        return np.zeros(4)
     estimate, se, lower, upper = design.interval(scores.mean(axis=1, keepdims=True))[:, 0]
     # A switch may also pay in a corner that too few draws have reached.
     unseen = 3 * np.sqrt(design.mean(leads**2).max()) / design.effective_size
