@@ -13,14 +13,14 @@ import pandas as pd
 from bayes_io.exceptions import ReadingWarning, warn
 from bayes_io.files import PathLike
 from bayes_io.forecast.history import History
-from bayes_io.forecast.reading.account import Account
-from bayes_io.forecast.reading.assembly import assemble
+from bayes_io.forecast.reading.assembly import Assembly
 from bayes_io.forecast.reading.grid import Grid
-from bayes_io.forecast.reading.headers import NoTableError, find_table
+from bayes_io.forecast.reading.headers import find_table
 from bayes_io.forecast.reading.layouts import find_layout
 from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.records import extract
 from bayes_io.forecast.reading.sources import load_grids
+from bayes_io.forecast.reading.tables import NoTableError
 from bayes_io.options import listing
 
 __all__ = ["read_history"]
@@ -95,12 +95,11 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         if chosen != Options():
             raise ValueError("A History has already been read, so it takes no reading options.")
         return source
-    grid, account = _choose_sheet(load_grids(source, chosen), chosen), Account()
-    table = find_table(grid, chosen, account)
-    layout = find_layout(table, chosen)
-    history = assemble(table, layout, extract(table, layout, chosen, account), chosen, account)
+    table = find_table(_choose_sheet(load_grids(source, chosen), chosen), chosen)
+    layout = find_layout(table)
+    history = Assembly(table, layout, extract(table, layout)).history()
     logging.getLogger("bayes_io").info("Read the demand:\n%s", history.describe())
-    for doubt in account.doubts:
+    for doubt in table.account.doubts:
         warn(doubt, ReadingWarning)
     return history
 
@@ -119,9 +118,7 @@ def _choose_sheet(grids: list[Grid], options: Options) -> Grid:
 
 def _has_table(grid: Grid, options: Options) -> bool:
     try:
-        find_layout(find_table(grid, options, Account()), options)
-    except NoTableError:
-        return False
-    except ValueError:
-        return True  # it has demand, and a question that can wait until it is chosen
+        find_layout(find_table(grid, options))
+    except ValueError as error:  # Any other question can wait until the sheet is chosen.
+        return not isinstance(error, NoTableError)
     return True

@@ -24,10 +24,6 @@ class Account:
         }
 
 
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.15g} {noun}{'' if count == 1 else 's'}"
-
-
 def name_rows(rows: np.ndarray) -> str:
     more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
     return f"row{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:3]))}{more}"

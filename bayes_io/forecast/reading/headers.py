@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,79 +10,13 @@ from bayes_io.forecast.reading import names
 from bayes_io.forecast.reading.account import Account
 from bayes_io.forecast.reading.dates import label_of
 from bayes_io.forecast.reading.grid import Grid, Value, as_text
-from bayes_io.forecast.reading.labels import read_heading, read_label
+from bayes_io.forecast.reading.labels import read_label
 from bayes_io.forecast.reading.options import Options
-from bayes_io.forecast.reading.quantities import is_missing, is_number
+from bayes_io.forecast.reading.quantities import is_number
+from bayes_io.forecast.reading.tables import Column, NoTableError, Table
 from bayes_io.options import listing
 
 _DATED = ("day", "digits", "either", "month", "numbered")
-
-
-class NoTableError(ValueError):
-    """The cells hold nothing like a history of demand."""
-
-
-@dataclass
-class Table:
-    """The rows below the header."""
-
-    grid: Grid
-    headings: list[Value]
-    header_row: int
-    header_width: int
-    cells: np.ndarray
-    rows: np.ndarray
-    widths: np.ndarray
-
-    def name(self, column: int) -> str:
-        return as_text(self.headings[column]) or f"column {column + 1}"
-
-    def names(self, columns: Sequence[int]) -> str:
-        return listing([self.name(column) for column in columns], limit=8)
-
-    def place(self, row: int, column: int) -> str:
-        label = repr(self.name(column)) if self.headings[column] != "" else column + 1
-        return f"Row {self.header_row if row < 0 else self.rows[row]}, column {label}"
-
-    def sample(self, column: int) -> list[Value]:
-        """Up to 200 filled cells, from all over the column."""
-        filled = self.cells[:, column][self.cells[:, column] > 0]
-        values = (self.grid.values[code] for code in filled[:: len(filled) // 200 + 1])
-        return [value for value in values if not (is_missing(value) or names.is_total(value))]
-
-    def find(self, name: object, flag: str) -> int:
-        """The column that the user named."""
-        every = range(len(self.headings))
-        for form in (str, names.words):
-            found = [n for n in every if form(self.name(n)) == form(str(name).strip())]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                raise ValueError(f"Several columns are named {name!r}. Rename all but one.")
-        known = listing([self.name(n) for n in every if self.cells[:, n].any()])
-        raise NoTableError(f"There is no column {name!r} for {flag}. The columns are {known}.")
-
-    def add_ones(self) -> int:
-        """A column that counts each row as one unit, but for the lone cell of a note."""
-        column, filled = self.header_width, np.count_nonzero(self.cells, axis=1)
-        self.grid.values.append(1)
-        ones = (filled >= min(2, column)) * (len(self.grid.values) - 1)
-        self.cells = np.insert(self.cells, column, ones, axis=1)
-        self.headings.insert(column, "one for each row")
-        self.header_width, self.widths = column + 1, self.widths + 1
-        return column
-
-    def drop(self, unwanted: np.ndarray, reason: str, account: Account) -> None:
-        if unwanted.any():
-            account.set_aside(reason, self.rows[unwanted])
-            keep = ~unwanted
-            self.cells, self.rows, self.widths = (
-                self.cells[keep],
-                self.rows[keep],
-                self.widths[keep],
-            )
-        if not len(self.rows):
-            raise NoTableError("There are no rows of demand below the header.")
 
 
 def looks_like_header(row: Sequence[Value]) -> bool:
@@ -106,23 +39,20 @@ def _is_datum(value: Value) -> bool:
     return is_number(value) or (label is not None and label.kind in _DATED)
 
 
-def find_table(grid: Grid, options: Options, account: Account) -> Table:
+def find_table(grid: Grid, options: Options) -> Table:
     if not len(grid.rows):
         raise NoTableError("The data is empty.")
-    top = _header_index(grid, options)
-    headings, first = grid.row(top), top + 1
+    top, account = _header_index(grid, options), Account()
+    headings, first, above = grid.row(top), top + 1, top
     if options.header_row is None and not grid.has_header and _is_data_row(grid, top):
-        headings, first = [""] * len(headings), top
-        account.facts["Header"] = "none"
+        headings, first, account.facts["Header"] = [""] * len(headings), top, "none"
     elif top and _add_years(headings, grid.row(top - 1)):
-        account.facts["Header"] = f"rows {grid.rows[top - 1]} and {grid.rows[top]}"
-    account.set_aside(
-        "above the header", grid.rows[: top - (first > top and "Header" in account.facts)]
-    )
+        above, account.facts["Header"] = top - 1, f"rows {grid.rows[top - 1]} and {grid.rows[top]}"
+    account.set_aside("above the header", grid.rows[:above])
     body = (part[first:] for part in (grid.cells, grid.rows, grid.widths))
-    table = Table(grid, headings, int(grid.rows[top]), int(grid.widths[top]), *body)
-    repeats = (table.cells == grid.cells[top]).all(axis=1) & (first > top)
-    table.drop(repeats, "repeated header", account)
+    table = Table(grid, options, account, int(grid.rows[top]), int(grid.widths[top]), *body)
+    table.drop((table.cells == grid.cells[top]).all(axis=1) & (first > top), "repeated header")
+    table.columns = [Column(n, heading, table) for n, heading in enumerate(headings)]
     return table
 
 
@@ -171,11 +101,8 @@ def _add_years(headings: list[Value], above: list[Value]) -> bool:
     A title may have taken the place of the first, which is then that of the periods it leads up to.
     """
     labels = {n: label for n, label in enumerate(map(read_label, headings)) if label}
-    parts = {
-        n: x.parts[0]
-        for n, x in labels.items()
-        if x.kind in ("yearless", "index") and x.parts[0] <= 53
-    }
+    parts = {n: x.parts[0] for n, x in labels.items() if x.kind in ("yearless", "index")}
+    parts = {n: part for n, part in parts.items() if part <= 53}
     years, year = {}, None
     for column, cell in enumerate(above):
         if re.fullmatch(r"(19|20)\d\d", text := as_text(cell)):
@@ -192,30 +119,25 @@ def _add_years(headings: list[Value], above: list[Value]) -> bool:
             break  # another block, such as a budget
         years[column], after = years[after], column
     for column, heading in enumerate(headings if years else []):
-        # Other columns may be named in the upper row alone.
-        headings[column] = (
-            f"{years[column]} {as_text(heading)}"
-            if column in years
-            else above[column]
-            if heading == ""
-            else heading
-        )
+        if column in years:
+            headings[column] = f"{years[column]} {as_text(heading)}"
+        elif heading == "":  # Other columns may be named in the upper row alone.
+            headings[column] = above[column]
     return bool(years)
 
 
-def period_columns(table: Table, options: Options) -> tuple[list[int], bool]:
+def period_columns(table: Table) -> tuple[list[Column], bool]:
     """The largest family of headings that are periods, and whether they could be item codes."""
-    families: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for column, heading in enumerate(table.headings):
-        label = label_of(heading, options, heading=True) if heading != "" else None
-        if label and not names.mentions_total(heading):
+    families: dict[tuple[str, str], list[Column]] = defaultdict(list)
+    options, zeros = table.options, []
+    for column in table.columns:
+        label = label_of(column.heading, options, heading=True)
+        if label and not names.mentions_total(column.heading):
             kind = "dated" if label.kind in _DATED else label.kind
             families[kind, "" if kind == "lag" else label.word].append(column)
-    lags = families.get(("lag", ""), [])
-    for column, heading in enumerate(table.headings):  # M0 beside M-1, M-2
-        label = read_heading(heading) if len(lags) > 1 else None
-        if label and label.kind == "index" and label.parts == (0,):
-            lags.append(column)
+            zeros += [column] * (label[:2] == ("index", (0,)))
+    if len(families.get(("lag", ""), [])) > 1:  # M0 beside M-1, M-2
+        families["lag", ""] += zeros
     keys = sorted(families, key=lambda key: -len(families[key]))
     if options.quantity:
         keys = [key for key in keys if key[1] and key[1] == names.words(options.quantity)]
@@ -229,4 +151,4 @@ def period_columns(table: Table, options: Options) -> tuple[list[int], bool]:
             "Say which is the demand with --quantity."
         )
     columns = sorted(families[keys[0]])
-    return columns, kind == "index" or all(is_number(table.headings[n]) for n in columns)
+    return columns, kind == "index" or all(is_number(column.heading) for column in columns)

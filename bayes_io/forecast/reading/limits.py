@@ -9,13 +9,9 @@ LIMITS = {
 }
 
 
-class TooLargeError(ValueError):
-    """The data is beyond one of the limits."""
-
-
 def check_size(size: int, unit: str, remedy: str = "Split it by item.") -> None:
     if size > LIMITS[unit]:
-        raise TooLargeError(
+        raise ValueError(
             f"The data is too large: at least {size:,} {unit}, and the limit is "
             f"{LIMITS[unit]:,}. {remedy}"
         )

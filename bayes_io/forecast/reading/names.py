@@ -89,6 +89,8 @@ UNIT_WORDS = {
     **dict.fromkeys(["quarter", "quarters", "qtr", "q", "quartal"], "quarter"),
     **dict.fromkeys(["year", "years", "yr", "jahr", "annee", "ano", "anno"], "year"),
 }
+CLOCK = ("hour", "hours", "weekday", "day of week")
+_QUALIFIERS = ("no", "nr", "num", "number", "name", "fiscal", "calendar", "iso", "order", "sales")
 
 
 def fold(text: str) -> str:
@@ -131,6 +133,12 @@ def may_be_money(heading: Value) -> bool:
 
 def is_identifier(heading: Value) -> bool:
     return bool(re.fullmatch(rf"(.* )?({_CODE})", words(heading)))
+
+
+def unit_named(heading: Value) -> str | None:
+    """The unit of a column such as Year or Week no."""
+    rest = " ".join(word for word in words(heading).split() if word not in _QUALIFIERS)
+    return UNIT_WORDS.get(rest) if len(rest) > 1 else None
 
 
 def unit_in(heading: Value) -> str | None:

@@ -33,17 +33,13 @@ def is_missing(value: Value) -> bool:
 
 def to_number(value: Value, decimal: str) -> float | None:
     """The value under one decimal mark, or None if it is not a number written that way."""
-    if not isinstance(value, str):
-        return float(value)
-    if value.isdecimal():
+    if not isinstance(value, str) or value.isdecimal():
         return float(value)
     text, sign = value.removeprefix("'").replace("−", "-").replace("–", "-"), 1
     if text.startswith("(") and text.endswith(")"):
         text, sign = text[1:-1], -1
-    elif text.startswith("-"):
-        text, sign = text[1:], -1
-    elif text.endswith("-"):
-        text, sign = text[:-1], -1
+    elif text.startswith("-") or text.endswith("-"):
+        text, sign = text[1:] if text[0] == "-" else text[:-1], -1
     text = text.removeprefix("+").strip()
     if not _FORMS[decimal].fullmatch(text):
         return None

@@ -2,21 +2,18 @@
 
 import re
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from bayes_io.forecast.reading import names, rows
-from bayes_io.forecast.reading.account import Account
 from bayes_io.forecast.reading.dates import Times, parse_times
 from bayes_io.forecast.reading.grid import Value, as_text
-from bayes_io.forecast.reading.headers import Table
 from bayes_io.forecast.reading.labels import read_heading
 from bayes_io.forecast.reading.layouts import Layout
 from bayes_io.forecast.reading.limits import check_size
-from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.quantities import Locate, parse_numbers
-
-ONLY_ITEM = "all"
+from bayes_io.forecast.reading.tables import Column, Table
 
 
 @dataclass
@@ -32,32 +29,36 @@ class Records:
     locate: Locate  # where a time is first written
 
 
-def extract(table: Table, layout: Layout, options: Options, account: Account) -> Records:
-    rows.drop_notes(table, layout, account)
+def extract(table: Table, layout: Layout) -> Records:
+    def locate_value(position: int) -> str:
+        row, column = divmod(position, len(layout.values))
+        return table.place(row, layout.values[column])
+
+    rows.drop_notes(table, layout)
+    options, cells = table.options, table.cells[:, layout.values]
+    quantity = parse_numbers(table.grid, cells, locate_value, options.decimal, table.account)
     if layout.kind == "transposed":
-        quantity, labels = _item_columns(table, layout, options, account)
+        totals = rows.total_items([c.name for c in layout.values], np.nansum(quantity, axis=0))
+        totals[-1] |= len(totals) > 1 and names.is_total(layout.values[-1].name)
+        quantity, layout.values = quantity[:, ~totals], list(compress(layout.values, ~totals))
+        labels, item = [c.name for c in layout.values], np.arange(len(layout.values))[None, :]
     else:
-        quantity = rows.drop_totals(
-            table, layout, _values(table, layout, options, account), account
-        )
-    if layout.kind == "transposed":
-        item = np.arange(len(labels))[None, :]
-    else:
+        quantity = rows.drop_totals(table, layout, quantity)
         labels, item = _item_rows(table, layout)
     check_size(len(labels), "items")
     codes = sorted(set(labels), key=_natural_order)
     position = {code: place for place, code in enumerate(codes)}
     item = np.array([position[label] for label in labels], dtype=np.intp)[item]
     written, time, locate = _time_labels(table, layout)
-    unit = names.unit_in(table.headings[layout.dates[-1]]) if layout.kind != "wide" else None
+    unit = names.unit_in(layout.dates[-1].heading) if layout.kind != "wide" else None
     times = parse_times(written, locate, options, unit, headings=layout.kind == "wide")
     records = Records(quantity, item, time, codes, times, written, locate)
     if layout.kind == "wide":
-        _check_periods_differ(table, layout, records)
-        _doubt_neighbours(table, layout, account)
+        _check_periods_differ(layout, records)
+        _doubt_neighbours(table, layout)
     if layout.kind != "long" and not options.sum_repeats:
         _check_items_differ(table, layout, records)
-    _describe_columns(table, layout, account)
+    _describe_columns(table, layout)
     return records
 
 
@@ -67,30 +68,7 @@ def _natural_order(code: str) -> tuple[list[str | tuple[int, str]], str]:
     return [(len(digits[n]), digits[n]) if n % 2 else part for n, part in enumerate(parts)], code
 
 
-def _values(table: Table, layout: Layout, options: Options, account: Account) -> np.ndarray:
-    def locate(position: int) -> str:
-        row, column = divmod(position, len(layout.values))
-        return table.place(row, layout.values[column])
-
-    return parse_numbers(
-        table.grid, table.cells[:, layout.values], locate, options.decimal, account
-    )
-
-
-def _item_columns(
-    table: Table, layout: Layout, options: Options, account: Account
-) -> tuple[np.ndarray, list[str]]:
-    quantity = _values(table, layout, options, account)
-    labels = [table.name(column) for column in layout.values]
-    totals = rows.total_items(labels, np.nansum(quantity, axis=0))
-    totals[-1] |= len(labels) > 1 and names.is_total(labels[-1])
-    layout.values = [
-        column for column, total in zip(layout.values, totals, strict=True) if not total
-    ]
-    return quantity[:, ~totals], [table.name(column) for column in layout.values]
-
-
-def _joined(table: Table, columns: list[int], separator: str) -> tuple[list[Value], np.ndarray]:
+def _joined(table: Table, columns: list[Column], separator: str) -> tuple[list[Value], np.ndarray]:
     """The distinct combinations in some columns, and each row's place among them."""
     if len(columns) == 1:
         return table.grid.distinct(table.cells[:, columns[0]])
@@ -105,18 +83,18 @@ def _item_rows(table: Table, layout: Layout) -> tuple[list[str], np.ndarray]:
         return [re.sub(r"[\xa0\u2007\u202f]", " ", as_text(x)) for x in labels], places[:, None]
     if layout.kind == "wide" and len(table.rows) > 1 and not layout.dates:
         return [f"row {row}" for row in table.rows], np.arange(len(table.rows))[:, None]
-    return [ONLY_ITEM], np.zeros((len(table.rows), 1), dtype=int)
+    return ["all"], np.zeros((len(table.rows), 1), dtype=int)
 
 
 def _time_labels(table: Table, layout: Layout) -> tuple[list[Value], np.ndarray, Locate]:
     if layout.kind != "wide":
         last = layout.dates[-1]
-        unit = names.unit_in(table.headings[last]) or ""
+        unit = names.unit_in(last.heading) or ""
         labels, places = _joined(table, layout.dates, " ")
         if len(layout.dates) == 2 and unit in ("week", "quarter"):
             labels = [re.sub(r" (?=\d)", f" {unit} ", str(label), count=1) for label in labels]
-        return labels, places[:, None], lambda n: table.place(int(np.argmax(places == n)), last)
-    labels, count = [table.headings[column] for column in layout.values], len(layout.values)
+        return labels, places[:, None], lambda n: table.place(np.argmax(places == n), last)
+    labels, count = [column.heading for column in layout.values], len(layout.values)
     time = np.arange(count)[None, :]
     if layout.dates:  # a row per item and year
         years, places = _joined(table, layout.dates, "")
@@ -131,13 +109,13 @@ def _first_repeat(keys: np.ndarray) -> tuple[int, int] | None:
     return (int(first[places[repeats[0]]]), int(repeats[0])) if len(repeats) else None
 
 
-def _check_periods_differ(table: Table, layout: Layout, records: Records) -> None:
+def _check_periods_differ(layout: Layout, records: Records) -> None:
     times = records.times
     keys = np.array(records.labels, dtype=str) if times.unit == "week" else times.values
     if repeat := _first_repeat(keys):
         first, second = (layout.values[n % len(layout.values)] for n in repeat)
         raise ValueError(
-            f"Columns {first + 1} and {second + 1} are the same period, {table.name(second)!r}. "
+            f"Columns {first + 1} and {second + 1} are the same period, {second.name!r}. "
             "Correct the heading, or delete one of them."
         )
     steps = np.sign(np.diff(times.values))
@@ -150,23 +128,21 @@ def _check_periods_differ(table: Table, layout: Layout, records: Records) -> Non
             )
 
 
-def _doubt_neighbours(table: Table, layout: Layout, account: Account) -> None:
+def _doubt_neighbours(table: Table, layout: Layout) -> None:
     """A mistyped heading between periods leaves a gap, but at either end it would go unnoticed."""
 
-    def shape(column: int) -> str:
-        return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", table.name(column)))
+    def shape(column: Column) -> str:
+        return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", column.name))
 
     for edge, beside in [(layout.values[0], -1), (layout.values[-1], 1)]:
-        column = edge + beside
-        if not 0 <= column < len(table.headings) or column in layout.items:
-            continue
-        label = read_heading(table.headings[column])
-        unexplained = table.headings[column] != "" and (label is None or label.kind == "index")
-        if "0" in shape(edge) and shape(column) == shape(edge) and unexplained:
-            account.doubts.append(
-                f"Column {table.name(column)!r} is not read as a period, though it looks like its "
-                "neighbour. Correct its heading if it holds demand."
-            )
+        for column in (c for c in table.columns if c == edge + beside and c not in layout.items):
+            label = read_heading(column.heading)
+            unexplained = column.heading != "" and (label is None or label.kind == "index")
+            if "0" in shape(edge) and shape(column) == shape(edge) and unexplained:
+                table.account.doubts.append(
+                    f"Column {column.name!r} is not read as a period, though it looks like its "
+                    "neighbour. Correct its heading if it holds demand."
+                )
 
 
 def _check_items_differ(table: Table, layout: Layout, records: Records) -> None:
@@ -181,11 +157,9 @@ def _check_items_differ(table: Table, layout: Layout, records: Records) -> None:
     remedy = "Delete one, or give --sum-repeats to add them up."
     if layout.kind == "transposed":
         raise ValueError(f"Two columns are headed {code!r}. {remedy}")
-    differing = set(np.flatnonzero(table.cells[first] != table.cells[second]).tolist()) - set(
-        layout.values
-    )
-    if named := [column for column in sorted(differing) if table.headings[column] != ""]:
-        flags = " ".join(f"--item {table.name(n)!r}" for n in [*layout.items, int(named[0])])
+    differing = compress(table.columns, table.cells[first] != table.cells[second])
+    if named := [c for c in differing if c.heading != "" and c not in layout.values]:
+        flags = " ".join(f"--item {column.name!r}" for column in [*layout.items, named[0]])
         remedy += f" To forecast them apart, give {flags}."
     raise ValueError(
         f"Rows {table.rows[first]} and {table.rows[second]} are duplicates of the item {code!r}. "
@@ -193,25 +167,24 @@ def _check_items_differ(table: Table, layout: Layout, records: Records) -> None:
     )
 
 
-def _describe_columns(table: Table, layout: Layout, account: Account) -> None:
-    first, last = table.name(layout.values[0]), table.name(layout.values[-1])
-    spread = f"{len(layout.values):,} columns, {first!r} to {last!r}"
+def _describe_columns(table: Table, layout: Layout) -> None:
+    first, last = layout.values[0], layout.values[-1]
+    spread = f"{len(layout.values):,} columns, {first.name!r} to {last.name!r}"
     roles = (
-        {"item": table.names(layout.items)} if layout.kind != "transposed" else {"items": spread}
+        {"items": spread} if layout.kind == "transposed" else {"item": table.names(layout.items)}
     )
-    if layout.dates:
-        roles["date"] = table.names(layout.dates)
-    if layout.kind != "transposed":
-        roles["quantity"] = spread if layout.kind == "wide" else repr(first)
-    if layout.lead_time is not None:
-        roles["lead time"] = table.names([layout.lead_time])
-    account.facts["Columns"] = "; ".join(f"{role}: {name}" for role, name in roles.items())
-    if layout.rivals:
-        account.doubts.append(
-            f"{first!r} is read as the quantity, but may be money. If the units are in "
-            f"{table.names(layout.rivals)}, say so with --quantity; naming {first!r} confirms it."
+    roles["date"] = table.names(layout.dates) if layout.dates else ""
+    roles["quantity"] = {"wide": spread, "long": repr(first.name)}.get(layout.kind, "")
+    roles["lead time"] = "" if layout.lead_time is None else repr(layout.lead_time.name)
+    table.account.facts["Columns"] = "; ".join(f"{k}: {name}" for k, name in roles.items() if name)
+    doubtful = names.may_be_money(first.heading) and not table.options.quantity
+    counts = [c for c in layout.spare if doubtful and c.holds_amounts and c.may_be_label]
+    if counts := [c for c in counts if not (c.is_calendar or c.incidental) and c.distinct > 2]:
+        table.account.doubts.append(
+            f"{first.name!r} is read as the quantity, but may be money. If the units are in "
+            f"{table.names(counts)}, say so with --quantity; naming {first.name!r} confirms it."
         )
-    used = {*layout.items, *layout.dates, *layout.values, layout.lead_time}
-    unused = [n for n in range(len(table.headings)) if n not in used and table.cells[:, n].any()]
-    if unused := [n for n in unused if table.headings[n] != "" or n > 0]:
-        account.facts["Columns not used"] = table.names(unused)
+    unused = {*table.columns} - {*layout.items, *layout.dates, *layout.values}
+    unused = {c for c in unused if c != layout.lead_time and table.cells[:, c].any()}
+    if shown := sorted(c for c in unused if c.heading != "" or c > 0):
+        table.account.facts["Columns not used"] = table.names(shown)

@@ -6,105 +6,97 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_io.forecast.reading import names
-from bayes_io.forecast.reading.account import Account, counted, name_rows
+from bayes_io.forecast.reading.account import name_rows
 from bayes_io.forecast.reading.grid import Value, as_text
-from bayes_io.forecast.reading.headers import Table
 from bayes_io.forecast.reading.labels import read_label
 from bayes_io.forecast.reading.layouts import Layout
 from bayes_io.forecast.reading.quantities import is_missing
+from bayes_io.forecast.reading.tables import Column, Table
+from bayes_io.reporting.wording import count
 
 
-def _test(table: Table, columns: list[int], test: Callable[[Value], bool]) -> np.ndarray:
+def _test(table: Table, columns: list[Column], test: Callable[[Value], bool]) -> np.ndarray:
     """For each row, whether any of some columns passes a test."""
     values, places = table.grid.distinct(table.cells[:, columns])
     return np.array([test(value) for value in values], dtype=bool)[places].any(axis=1)
 
 
-def drop_notes(table: Table, layout: Layout, account: Account) -> None:
+def drop_notes(table: Table, layout: Layout) -> None:
     """Set aside what must not be parsed as a date or a quantity."""
-    table.drop(_notes(table, layout), "note", account)
-    _check_widths(table, account)
+    table.drop(_notes(table, layout), "note")
+    _check_widths(table)
     if not layout.dates:
         return
     undated = _test(table, layout.dates, is_missing)
     totals = _test(table, layout.dates, names.mentions_total)
     for row in np.flatnonzero(undated):
         totals[row] |= any(names.mentions_total(table.grid.values[c]) for c in table.cells[row])
-    table.drop(totals, "total", account)
+    table.drop(totals, "total")
     undated = undated[~totals]
     if undated[-1] and not table.cells[-1, layout.items].any():
-        table.drop(np.arange(len(undated)) == len(undated) - 1, "total or note", account)
+        table.drop(np.arange(len(undated)) == len(undated) - 1, "total or note")
         undated = undated[:-1]
-    _drop_unplaced(table, layout, undated, layout.dates[0], "date", account)
+    _drop_unplaced(table, layout, undated, layout.dates[0], "date")
 
 
 def _notes(table: Table, layout: Layout) -> np.ndarray:
     lone = np.count_nonzero(table.cells, axis=1) == 1
     first = table.cells[np.arange(len(lone)), np.argmax(table.cells > 0, axis=1)]
     notes = np.zeros(len(lone), dtype=bool)
-    spaced = layout.items and any(" " in str(v) for v in table.sample(layout.items[0])[:3])
-    body_end = np.flatnonzero(~lone).max(initial=-1)
-    for row in np.flatnonzero(lone | (np.arange(len(lone)) > body_end - 5)):
+    spaced = layout.items and any(" " in str(v) for v in layout.items[0].sample[:3])
+    end = np.flatnonzero(~lone).max(initial=-1)
+    for row in np.flatnonzero(lone | (np.arange(len(lone)) > end - 5)):
         text = as_text(table.grid.values[first[row]])
         if re.match(r"# |(source|notes?|printed|generated|exported)\b[^:]*:", text, re.IGNORECASE):
             notes[row] = lone[row] or not table.cells[row, layout.values[2:]].any()
         elif lone[row] and not table.cells[row, layout.values].any():
             if layout.kind == "wide":  # a code alone is an item that was never observed
-                apart = (
-                    row > body_end >= 0 and table.rows[row] - table.rows[body_end] > row - body_end
-                )
-                notes[row] = (
-                    (" " in text and apart)
-                    or (text.count(" ") > 1 and not spaced)
-                    or not re.match(r"(?!#).*\w", text)
-                )
+                apart = row > end >= 0 and table.rows[row] - table.rows[end] > row - end
+                prose = (" " in text and apart) or (text.count(" ") > 1 and not spaced)
+                notes[row] = prose or not re.match(r"(?!#).*\w", text)
             else:
                 notes[row] = not (table.cells[row, layout.dates].any() and read_label(text))
     return notes
 
 
-def _check_widths(table: Table, account: Account) -> None:
+def _check_widths(table: Table) -> None:
     """An unquoted separator, as in 1,200, shifts every later field of its row."""
-    longer = table.cells[:, table.header_width :].any(axis=1)
+    longer = table.cells[:, table.header_width : len(table.columns)].any(axis=1)
     if longer.any():
         row = int(np.argmax(longer))
         raise ValueError(
             f"Row {table.rows[row]} has {table.widths[row]} fields, but the header has "
             f"{table.header_width}. Put quotes round any field that contains the separator."
         )
-    short = table.widths < table.header_width
-    if (
-        short[-1]
-        and not short[:-1].any()
-        and not names.mentions_total(table.grid.values[table.cells[-1, 0]])
-    ):
-        account.doubts.append(
+    short, label = table.widths < table.header_width, table.grid.values[table.cells[-1, 0]]
+    if short[-1] and not short[:-1].any() and not names.mentions_total(label):
+        table.account.doubts.append(
             f"The last row, {table.rows[-1]}, has fewer fields than the others, and the rest are "
             "read as blank. Check that the file was not cut short."
         )
 
 
 def _drop_unplaced(
-    table: Table, layout: Layout, lacking: np.ndarray, column: int, role: str, account: Account
+    table: Table, layout: Layout, lacking: np.ndarray, column: Column, role: str
 ) -> None:
     lost = lacking.copy()
     values, places = table.grid.distinct(table.cells[lacking][:, layout.values])
     lost[lacking] = np.array([not is_missing(v) for v in values], dtype=bool)[places].any(axis=1)
     if lost.any():
-        place = table.place(int(np.argmax(lost)), column)
+        place = table.place(np.argmax(lost), column)
         if layout.kind == "wide" or lost.sum() > max(1, len(lost) / 20):
             raise ValueError(
-                f"{place}: the {role} is missing, as in {counted(lost.sum(), 'row')} with a "
+                f"{place}: the {role} is missing, as in {count(lost.sum(), 'row')} with a "
                 f"quantity. Fill it in, or name another column with --{role}."
             )
-        account.doubts.append(
-            f"Column {table.name(column)!r} has no {role} in {name_rows(table.rows[lost])}, so "
+        table.account.doubts.append(
+            f"Column {column.name!r} has no {role} in {name_rows(table.rows[lost])}, so "
             "that demand is left out. Fill it in to have it counted."
         )
-    table.drop(lacking, f"no {role}", account)
+    table.drop(lacking, f"no {role}")
 
 
-def drop_totals(table: Table, layout: Layout, values: np.ndarray, account: Account) -> np.ndarray:
+def drop_totals(table: Table, layout: Layout, values: np.ndarray) -> np.ndarray:
     """Set aside total rows and rows with no item, and return the values of the rest."""
     if not layout.items:
         return values
@@ -115,20 +107,20 @@ def drop_totals(table: Table, layout: Layout, values: np.ndarray, account: Accou
     sums = np.bincount(places, amounts.sum(axis=1))
     totals = total_items(labels, sums)[places]
     if layout.kind == "wide":
-        others = [n for n in range(len(table.headings)) if n not in {*layout.values}]
+        others = list({*table.columns} - {*layout.values})
         mentioned = _test(table, layout.items, names.mentions_total)
         totals |= unnamed & _test(table, others, names.mentions_total)
         totals |= _add_up(amounts, mentioned | unnamed | totals)
         totals[-1] |= len(labels) > 1 and names.is_total(labels[places[-1]])
     kept = [labels[n] for n in np.unique(places[~totals]) if names.is_total(labels[n])]
     if kept and len(labels) > 1:
-        account.doubts.append(
+        table.account.doubts.append(
             f"{kept[0]!r} is kept as an item, since it is not the sum of the others. "
             "Delete it if it is a total."
         )
-    table.drop(totals, "total", account)
+    table.drop(totals, "total")
     unnamed = unnamed[~totals]
-    _drop_unplaced(table, layout, unnamed, layout.items[0], "item", account)
+    _drop_unplaced(table, layout, unnamed, layout.items[0], "item")
     return values[~totals][~unnamed]
 
 

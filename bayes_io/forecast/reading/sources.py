@@ -28,9 +28,7 @@ def load_grids(source: object, options: Options) -> list[Grid]:
     if isinstance(source, pd.DataFrame):
         return [from_frame(source)]
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(
-            f"Demand must be a path or a pandas DataFrame, not {type(source).__name__}."
-        )
+        raise TypeError(f"Demand must be a path or a DataFrame, not {type(source).__name__}.")
     path = Path(source).expanduser()
     if path.is_dir():
         raise IsADirectoryError(f"{source} is a folder. Give the name of a file.")
@@ -62,9 +60,7 @@ def _gunzip(path: Path) -> bytes:
 
 def _read_text(data: bytes, options: Options) -> Grid:
     text, encoding, guessed = decode(data, options.encoding)
-    other = re.match(
-        r'\s*(<\?xml|<!doctype|<html|<table|%PDF|\[?\s*\{\s*")', text[:200], re.IGNORECASE
-    )
+    other = re.match(r'(?i)\s*(<\?xml|<!doctype|<html|<table|%PDF|\[?\s*\{\s*")', text[:200])
     if other or re.search(r"^@(relation|attribute) ", text[:5000], re.IGNORECASE | re.MULTILINE):
         kind = "HTML, XML, JSON or PDF" if other else "TSF or ARFF"
         raise ValueError(

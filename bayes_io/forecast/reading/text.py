@@ -56,12 +56,8 @@ def _find_delimiter(text: str) -> str:
             in_words = any(re.search(rf"\D[{delimiter}]|[{delimiter}]\D", s) for s in lines)
             scores[delimiter] = (in_words, counts.total() + max(counts.values()))
     best = max(scores, key=scores.__getitem__, default=" ")
-    in_every_row = best == "," and scores[best] >= (True, 1.5 * len(lines))
-    if (
-        best == ","
-        and not in_every_row
-        and any(looks_like_header(line.split()) for line in lines[:30])
-    ):
+    doubtful = best == "," and scores[best] < (True, 1.5 * len(lines))
+    if doubtful and any(looks_like_header(line.split()) for line in lines[:30]):
         return "," if any(looks_like_header(line.split(",")) for line in lines[:30]) else " "
     return best
 
