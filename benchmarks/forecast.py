@@ -1,7 +1,8 @@
 """Forecast accuracy beside statsforecast, and how time and memory grow with the catalogue.
 
-Run ``python -m benchmarks.forecast FOLDER``, with statsforecast installed, where FOLDER holds
-carparts.csv and automotive.xls. docs/forecasting.md gives the protocol.
+Run ``python -m benchmarks.forecast FOLDER [cost] [accuracy] [totals]``, with statsforecast
+installed, where FOLDER holds the files that `benchmarks.catalogues` names. docs/forecasting.md
+gives the protocol.
 """
 
 import os
@@ -9,76 +10,89 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsforecast.models import IMAPA, TSB, CrostonSBA
+from statsforecast.models import IMAPA, TSB, AutoETS, CrostonSBA, SeasonalNaive
 
-from bayes_io.forecast import forecast_demand
-from bayes_io.forecast.reading import read_history
-
-H, LEVELS = 3, np.array([0.5, 0.8, 0.9, 0.95, 0.99])
+from benchmarks.catalogues import LEVELS, ROLLING, TRIALS, cut_at, load, ours, score
 
 
-def wide(demand):
-    months = pd.date_range("2000-01-01", periods=demand.shape[1], freq="MS").strftime("%Y-%m")
-    items = pd.Index([f"p{i:06}" for i in range(len(demand))], name="item")
-    return pd.DataFrame(demand, items, months)
+def croston(model):
+    """The model's mean, in a negative binomial."""
 
-
-def ours(past):
-    table = forecast_demand(wide(past), horizon=H, quantiles=LEVELS)
-    return table[[f"q{level}" for level in LEVELS]].to_numpy()
-
-
-def peer(model):
-    def forecast(past):
-        mean = np.maximum([[model.forecast(y, H)["mean"].mean()] for y in past], 1e-9)
+    def forecast(past, horizon):
+        past = past.demand
+        mean = np.maximum([[model.forecast(y, horizon)["mean"].mean()] for y in past], 1e-9)
         variance = np.maximum(((past - mean) ** 2).mean(axis=1, keepdims=True), 1.05 * mean)
-        return stats.nbinom.ppf(LEVELS, H * mean**2 / (variance - mean), mean / variance)
+        return stats.nbinom.ppf(LEVELS, horizon * mean**2 / (variance - mean), mean / variance)
 
     return forecast
 
 
-def score(forecast, demand):
-    losses, met = [], []
-    for cut in demand.shape[1] - 2 * H, demand.shape[1] - H:
-        rows = demand[demand[:, :cut].sum(axis=1) > 0]
-        error = rows[:, cut : cut + H].sum(axis=1, keepdims=True) - forecast(rows[:, :cut])
-        pinball = np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(axis=1)
-        losses += list(pinball / (H * rows[:, :cut].mean(axis=1)))
-        met += list(error[:, 3] <= 0)
-    return f"loss {np.mean(losses):.4f}, 95% level met {np.mean(met):.3f}"
+def on_totals(kind):
+    """The next total over a horizon, from the earlier totals, with the model's own intervals."""
+
+    def forecast(past, horizon):
+        model = kind(season_length=round(365 / (past.period_days or 30.4) / horizon))
+        whole = past.demand[:, past.demand.shape[1] % horizon :]
+        widths = [round(200 * level - 100) for level in LEVELS[1:]]
+        rows = []
+        for totals in whole.reshape(len(whole), -1, horizon).sum(axis=2):
+            try:
+                found = model.forecast(totals, 1, level=widths)
+            except NotImplementedError:  # AutoETS refuses a history of six totals or fewer.
+                return np.full((len(whole), len(LEVELS)), np.nan)
+            rows.append([found[key][0] for key in ["mean", *(f"hi-{w}" for w in widths)]])
+        return np.maximum(rows, 0)
+
+    return forecast
 
 
-def cost(demand):
-    with tempfile.TemporaryDirectory() as folder:
-        wide(demand).to_csv(f"{folder}/in.csv")
-        command = [
-            "forecast",
-            f"{folder}/in.csv",
-            "--horizon",
-            "3",
-            "--output",
-            f"{folder}/out.csv",
-        ]
-        start = time.perf_counter()
-        process = subprocess.Popen([sys.executable, "-m", "bayes_io", *command])
-        _, status, usage = os.wait4(process.pid, 0)
-    return f"{time.perf_counter() - start:.1f} s, {usage.ru_maxrss / 1e6:.2f} GB, status {status}"
+def accuracy(folder):
+    methods = {"bayes_io": ours, "AutoETS": on_totals(AutoETS)}
+    methods |= {"seasonal naive": on_totals(SeasonalNaive)}
+    methods |= {str(model): croston(model) for model in (CrostonSBA(), TSB(0.1, 0.1), IMAPA())}
+    for name, trial in TRIALS.items():
+        for method, forecast in methods.items():
+            loss, service = score(forecast, load(folder, trial), trial)
+            print(f"{name}, {method}: loss {loss:.4f}, 95% level met {service:.3f}", flush=True)
 
 
-def main(folder):
-    demands = {n: read_history(Path(folder, n)).demand for n in ("carparts.csv", "automotive.xls")}
+def totals(folder):
+    from bayes_io.forecast import forecast_demand
+
+    for name, trial in ROLLING.items():
+        history, covered = load(folder, trial), 0
+        for cut in trial.cuts:
+            past, actual = cut_at(history, cut, trial.horizon)
+            total = forecast_demand(past, horizon=trial.horizon, progressbar=False).attrs["totals"]
+            covered += total["q0.05"][0] <= actual.sum() <= total["q0.95"][0]
+        print(f"{name}: the total's 90% interval held {covered} of {len(trial.cuts)}", flush=True)
+
+
+def cost(folder):
+    from bayes_io.forecast import read_history
+
+    history = read_history(f"{folder}/carparts.csv")
     for copies in 1, 10:
-        print(f"carparts x {copies}:", cost(np.tile(demands["carparts.csv"], (copies, 1))))
-    peers = CrostonSBA(), TSB(0.1, 0.1), IMAPA()
-    for name, demand in demands.items():
-        for method, forecast in {"bayes_io": ours, **{str(m): peer(m) for m in peers}}.items():
-            print(f"{name}, {method}:", score(forecast, demand[np.isfinite(demand).all(axis=1)]))
+        table = pd.DataFrame(np.tile(history.demand, (copies, 1)), columns=history.periods)
+        with tempfile.TemporaryDirectory() as temporary:
+            table.rename(index="p{}".format).to_csv(f"{temporary}/in.csv", index_label="item")
+            command = ["forecast", "in.csv", "--horizon", "3", "--output", "out.csv"]
+            start = time.perf_counter()
+            process = subprocess.Popen(
+                [sys.executable, "-m", "bayes_io", *command],
+                cwd=temporary,
+                stdout=subprocess.DEVNULL,
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+        took, peak = time.perf_counter() - start, usage.ru_maxrss / 1e6
+        print(f"carparts x {copies}: {took:.1f} s, {peak:.2f} GB, status {status}", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    parts = {part.__name__: part for part in (cost, accuracy, totals)}
+    for part in sys.argv[2:] or parts:
+        parts[part](sys.argv[1])

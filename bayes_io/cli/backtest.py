@@ -14,14 +14,14 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
 
 
 def _backtest(args: argparse.Namespace) -> None:
-    history = catalogue.read(args, sys.stdout, [args.output, args.report])
+    history = catalogue.read(args, sys.stdout, [args.output], [args.report])
 
     from bayes_io import forecast
 
     table = forecast.backtest(history, **catalogue.settings(args))
     catalogue.say(f"\n{table.to_string(index=False, float_format='{:.4f}'.format)}", sys.stdout)
     if args.output:
-        catalogue.write(table, args.output, "Backtest")
+        catalogue.write(table, args.output, "Backtest", sys.stdout)
     if args.report:
         from bayes_io.forecast.pages import backtest_page
 

@@ -33,6 +33,7 @@ _READING: dict[str, dict[str, Any]] = {
     "end": {"metavar": "DATE", "help": "the history's last date"},
     "lead_time": {"metavar": "COLUMN", "help": "each item's own horizon"},
     "lead_time_unit": {"metavar": "UNIT", "help": "periods, days, weeks or months"},
+    "group": {"metavar": "COLUMN", "help": "each item's group, whose total is forecast too"},
     "blank": {"metavar": "MEANING", "help": "an empty cell is unobserved (the default) or zero"},
     "sum_repeats": {"action": "store_true", "help": "add up items that a wide table repeats"},
     "count_rows": {"action": "store_true", "help": "each row of a log is one unit"},
@@ -76,6 +77,8 @@ def add_parser(
     add("--report", metavar="FILE.html", help="also write a report to share")
     group = parser.add_argument_group("reading the file", "Each of these overrides a guess.")
     for option, flags in _READING.items():
+        if option == "group" and name != "forecast":
+            continue
         either = group.add_mutually_exclusive_group() if option in _OPPOSITES else group
         either.add_argument(f"--{option.replace('_', '-')}", **flags)
         if option in _OPPOSITES:
@@ -104,7 +107,9 @@ def facts(args: argparse.Namespace, history: History) -> dict[str, Any]:
     return {"File": Path(args.file).name, **history.account, **shown}
 
 
-def read(args: argparse.Namespace, stream: TextIO, targets: list[str | None]) -> History:
+def read(
+    args: argparse.Namespace, stream: TextIO, tables: list[str | None], others: list[str | None]
+) -> History:
     """Refuse what can be refused before the long work, then read the file and report on it."""
     from bayes_io.forecast.history import parse_span
     from bayes_io.forecast.reading import read_history
@@ -116,10 +121,12 @@ def read(args: argparse.Namespace, stream: TextIO, targets: list[str | None]) ->
         raise ValueError(
             "Give --horizon, such as 3 or 30d, or a column of lead times: --lead-time."
         )
-    check_targets(args.file, *targets)
-    if args.output:
-        check_output(args.output)
-    history = read_history(args.file, **{option: getattr(args, option) for option in _READING})
+    check_targets(args.file, *tables, *others)
+    for path in filter(None, tables):
+        check_output(path)
+    history = read_history(
+        args.file, **{option: getattr(args, option, None) for option in _READING}
+    )
     account = {"File": args.file} | history.account
     if args.horizon is not None:
         periods = history.to_periods(args.horizon)
@@ -135,11 +142,11 @@ def settings(args: argparse.Namespace) -> dict[str, Any]:
     return chosen | {"horizon": args.horizon, "progressbar": sys.stderr.isatty()}
 
 
-def write(table: pd.DataFrame, path: str, sheet: str) -> None:
+def write(table: pd.DataFrame, path: str, sheet: str, stream: TextIO) -> None:
     from bayes_io.forecast.writing import write_table
 
     write_table(table, path, sheet)
-    say(f"Wrote {len(table):,} row{'s' * (len(table) != 1)} to {path}", sys.stdout)
+    say(f"Wrote {len(table):,} row{'s' * (len(table) != 1)} to {path}", stream)
 
 
 def say(text: str, stream: TextIO) -> None:

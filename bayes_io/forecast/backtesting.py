@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bayes_io.forecast import defaults
 from bayes_io.forecast.demand import item_horizons
-from bayes_io.forecast.nested import check_levels, quantiles_of, simulate_items
+from bayes_io.forecast.nested import check_levels, fit_model, quantiles_of, simulate_items
 from bayes_io.forecast.reading import read_history
 from bayes_io.options import Seed, check_count, resolve_seed
 from bayes_io.results.container import Container, groups_of
@@ -86,14 +86,9 @@ def backtest(
         scored = (past > 0).any(axis=1) & np.isfinite(actual)
         if not scored.any():
             continue
+        fitted = fit_model(model, history, horizons, cut)
         results = simulate_items(
-            past,
-            history.items,
-            horizons,
-            model=model,
-            levels=wanted,
-            seed=seed,
-            progressbar=progressbar,
+            fitted, history.items, levels=wanted, seed=seed, progressbar=progressbar
         )
         found = [np.hstack([quantiles_of(r, wanted), _traced(r)]) for r in results]
         forecasts[model].append(np.vstack(found)[scored])

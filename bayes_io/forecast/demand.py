@@ -9,16 +9,22 @@ from numpy.typing import NDArray
 
 from bayes_io.forecast import defaults
 from bayes_io.forecast.history import History
-from bayes_io.forecast.nested import Collector, check_levels, quantiles_of, simulate_items
+from bayes_io.forecast.nested import (
+    Collector,
+    check_levels,
+    fit_model,
+    quantiles_of,
+    simulate_items,
+)
+from bayes_io.forecast.notes import item_notes
 from bayes_io.forecast.reading import read_history
+from bayes_io.forecast.totals import Totals
 from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, groups_of
 
 Array = NDArray[np.float64]
 
 _LONGEST_HORIZON = 100_000
-#: An item is new if it first sold within this many periods of the end.
-_NEW = 6
 
 
 @overload
@@ -69,14 +75,17 @@ def forecast_demand(
     progressbar : bool, default True
         Show a bar once the work has taken two seconds.
     **reading
-        Options of ``read_history``, such as ``item``, ``date``, ``quantity`` and ``lead_time``.
+        Options of ``read_history``, such as ``item``, ``date``, ``quantity``, ``lead_time``
+        and ``group``.
 
     Returns
     -------
     DataFrame, or (DataFrame, result)
         A row per item: ``item``, ``mean``, ``q0.5`` and the like, ``stock``, ``fill_rate`` (the
         share of units that this stock supplies), ``parametric_share`` (of the variance, due to
-        not knowing the item's chance and size of demand), ``orders`` seen, and ``note``.
+        not knowing the item's chance and size of demand or the catalogue's level), ``orders``
+        seen, and ``note``. ``attrs["totals"]`` has the columns of a second table, with a row for
+        the whole catalogue and one for each group.
 
     Examples
     --------
@@ -89,27 +98,27 @@ def forecast_demand(
     ['item', 'mean', 'q0.5', 'stock', 'fill_rate', 'parametric_share', 'orders', 'note']
     >>> table["q0.5"].item()
     2.0
+    >>> list(pd.DataFrame(table.attrs["totals"]).columns)
+    ['group', 'items', 'mean', 'q0.05', 'q0.5', 'q0.95', 'stock']
     """
     levels, service_level = check_levels(quantiles, service_level)
     seed, history = resolve_seed(random_seed), read_history(data, **reading)
     horizons, wanted = item_horizons(history, horizon), [*levels, service_level]
     parts, collector = [], Collector(len(history.items))
+    totals, fitted = Totals(len(history.items), history.groups), fit_model(model, history, horizons)
     for result in simulate_items(
-        history.demand,
-        history.items,
-        horizons,
-        model=model,
-        levels=wanted,
-        seed=seed,
-        progressbar=progressbar,
+        fitted, history.items, levels=wanted, seed=seed, progressbar=progressbar
     ):
         parts.append(_tabulate(result, wanted))
+        totals.add(groups_of(result)["predictions"]["demand"].values)
         if return_result:
             collector.add(result)
     table = pd.concat(parts, ignore_index=True)
     table.insert(0, "item", list(history.items))
     table["orders"] = history.orders
-    table["note"] = _notes(history, horizons, table["mean"].to_numpy())
+    mean, stock = table[["mean", "stock"]].to_numpy().T
+    table["note"] = item_notes(history, horizons, mean, stock, fitted.notes)
+    table.attrs["totals"] = totals.columns(levels, service_level)
     if return_result:
         return table, collector.result(
             seed, history, horizons, demand_model=model, service_level=service_level
@@ -150,30 +159,3 @@ def _tabulate(result: Container, levels: list[float]) -> pd.DataFrame:
             "parametric_share": np.nan_to_num(estimates.sel(quantity="parametric_share").values),
         }
     )
-
-
-def _notes(history: History, horizons: Array, mean: Array) -> list[str]:
-    sold, seen = history.demand > 0, np.isfinite(history.demand)
-    periods, demands = sold.shape[1], sold.sum(axis=1)
-    age, unseen = periods - sold.argmax(axis=1), seen[:, ::-1].argmax(axis=1)
-    silence = (seen & ~np.maximum.accumulate(sold[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
-    pace = demands / np.maximum(age - silence - unseen, 1)
-    remarks = {
-        "never observed": ~seen.any(axis=1),
-        "no demand seen": seen.any(axis=1) & (demands == 0),
-        "one demand seen": demands == 1,
-        "new item": (demands > 0) & (age <= _NEW) & (periods >= 2 * _NEW),
-        "short history": (demands > 0) & (periods < _NEW),
-        "possibly obsolete: no demand in the last {silence} periods": (
-            (demands > 2) & (silence >= _NEW) & (silence * pace > 5)
-        ),
-        "not observed in the last {unseen} period(s)": unseen > 0,
-        "horizon longer than the history": seen.any(axis=1) & (horizons > seen.sum(axis=1)),
-        "no demand in any simulated run": (demands > 0) & (mean == 0),
-    }
-    notes = []
-    for row, read in enumerate(history.notes):
-        found = "; ".join(text for text, applies in remarks.items() if applies[row])
-        found = found.format(silence=silence[row], unseen=unseen[row])
-        notes.append("; ".join(filter(None, [found, read])))
-    return notes

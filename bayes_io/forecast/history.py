@@ -62,6 +62,8 @@ class History:
         For each item, what was noticed in reading it, or ``""``.
     account : dict of str to str
         What was understood: layout, columns, period, span, rows used and set aside.
+    groups : tuple of str, or None
+        Each item's group, if a column of them was named.
     """
 
     items: tuple[str, ...]
@@ -73,10 +75,13 @@ class History:
     lead_times: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     account: dict[str, str] = field(default_factory=dict)
+    groups: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.demand.shape != (len(self.items), len(self.periods)):
             raise ValueError("demand must have a row per item and a column per period.")
+        if self.groups is not None and len(self.groups) != len(self.items):
+            raise ValueError("groups must have a name for each item.")
         if not self.notes:
             object.__setattr__(self, "notes", ("",) * len(self.items))
 

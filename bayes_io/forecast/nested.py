@@ -1,7 +1,7 @@
 """Running a demand model through ``sample`` and ``simulate``, a few items at a time."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from bayes_io.simulation.progress import progress_bar
 
 Array = NDArray[np.float64]
 
-MODELS: dict[str, Any] = {"pooled": PooledModel, "plain": PlainModel}
+Model = PooledModel | PlainModel
+MODELS: dict[str, type[Model]] = {"pooled": PooledModel, "plain": PlainModel}
 
 _CHAINS, _REPLICATIONS = 4, 4
 #: Runs for each item: a budget is shared among the items, within these bounds.
@@ -48,30 +49,35 @@ def _tail(levels: Sequence[float]) -> float:
     return min(*levels, *(1 - level for level in levels))
 
 
-def simulate_items(
-    demand: Array,
-    items: Sequence[str],
-    horizon: Array,
-    *,
-    model: str,
-    levels: Sequence[float],
-    seed: int,
-    progressbar: bool,
-) -> Iterator[Container]:
-    """A result for each chunk of items, in order, with runs enough for ``levels``."""
+def fit_model(model: str, history: History, horizons: Array, periods: int | None = None) -> Model:
+    """To the whole history, or to its first ``periods``."""
     check_option("model", model, MODELS)
-    fitted = MODELS[model](demand, horizon)
+    return MODELS[model](history.demand[:, :periods], horizons, history.period_days)
+
+
+def simulate_items(
+    fitted: Model, items: Sequence[str], *, levels: Sequence[float], seed: int, progressbar: bool
+) -> Iterator[Container]:
+    """A result for each chunk of items, in order, with runs enough for ``levels``.
+
+    An input with no item dimension has the same draws in every chunk, so their runs can be added.
+    """
     runs = min(max(_BUDGET / len(items), _FEWEST_RUNS, _TAIL_RUNS / _tail(levels)), _MOST_RUNS)
     draws = int(runs) // (_CHAINS * _REPLICATIONS)
     step = max(_CHUNK_VALUES // (_CHAINS * draws * (_REPLICATIONS + fitted.values_per_draw)), 1)
     rng = np.random.default_rng(seed)
+    shared: dict[Hashable, xr.DataArray] = {}
     with progress_bar(len(items), 0, progressbar, "items") as bar:
         for start in range(0, len(items), step):
             rows = slice(start, start + step)
             inputs, constants = fitted.build(rows, list(items[rows]))
+            drawn = bio.sample(inputs, draws=draws, chains=_CHAINS, method="exact", random_seed=rng)
+            for name, values in groups_of(drawn)["posterior"].data_vars.items():
+                if "item" not in values.dims:
+                    drawn["posterior"][name] = shared.setdefault(name, values)
             yield bio.simulate(
                 fitted.simulator,
-                bio.sample(inputs, draws=draws, chains=_CHAINS, method="exact", random_seed=rng),
+                drawn,
                 replications=_REPLICATIONS,
                 constants=constants,
                 dims={"demand": "item"},
@@ -104,14 +110,18 @@ class Collector:
 
     def add(self, result: Container) -> None:
         groups = [groups_of(result)[name] for name in self.parts]
-        per_draw = sum(a.isel(item=0, draw=0).size for g in groups for a in g.data_vars.values())
+        arrays = (a for group in groups for a in group.data_vars.values() if "item" in a.dims)
+        per_draw = sum(array.isel(item=0, draw=0).size for array in arrays)
         kept = slice(max(_KEPT_VALUES // (per_draw * self.items), 10))
         for parts, group in zip(self.parts.values(), groups, strict=True):
             parts.append(group.isel(draw=kept).copy(deep=True))
         self.attrs = dict(result.attrs)
 
     def result(self, seed: int, history: History, horizons: Array, **attrs: Any) -> Container:
-        draws, outputs = (xr.concat(self.parts.pop(name), "item") for name in list(self.parts))
+        draws, outputs = (
+            xr.concat(self.parts.pop(name), "item", data_vars="minimal", compat="equals")
+            for name in list(self.parts)
+        )
         for array in draws.data_vars.values():
             array.attrs.pop("concentration", None)  # It describes the first chunk alone.
         attrs |= {"random_seed": seed_attribute(seed)}
@@ -120,6 +130,8 @@ class Collector:
             {"item": outputs["item"], "period": history.periods.to_numpy()},
             {"period": history.period},
         )
+        if history.groups:
+            known["group"] = "item", np.array(history.groups, dtype=object)
         return assemble(
             Draws(draws, "posterior", {"constant_data": known}), outputs, self.attrs | attrs
         )

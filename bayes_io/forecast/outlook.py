@@ -55,9 +55,16 @@ class Outlook:
         }
         return f" after {names.get(self.period) or f'the one that began on {day}'}"
 
-    def draw(self, ax: Axes, rows: NDArray[np.intp], table: pd.DataFrame, title: str) -> None:
+    def draw(
+        self,
+        ax: Axes,
+        rows: NDArray[np.intp],
+        table: pd.DataFrame,
+        title: str,
+        interval: Array | None = None,
+    ) -> None:
         """The total of some ``rows`` of a forecast's table. Quantiles do not add, so only a single
-        item gets its stock drawn.
+        item gets its stock drawn; a total gets its prediction ``interval``.
         """
         x, demand = self.periods[-_MOST_PERIODS:], self.demand[rows, -_MOST_PERIODS:]
         total = np.where(np.isnan(demand).all(axis=0), np.nan, np.nansum(demand, axis=0))
@@ -74,6 +81,17 @@ class Outlook:
         ax.plot(ahead, [mean, mean], color=drawing.BLUE, lw=2.5, label="Forecast, on average")
         if len(rows) == 1:
             ax.plot(ahead, [stock, stock], color=drawing.RED, lw=2.5, label="What the stock covers")
+        elif interval is not None and table["mean"].any():
+            low, high = interval * mean / table["mean"].sum()
+            ax.fill_between(
+                ahead,
+                low,
+                high,
+                color=drawing.BLUE,
+                alpha=0.3,
+                lw=0,
+                label="90% prediction interval",
+            )
         if dated:
             drawing.dates(ax)
         ax.set_ylim(bottom=0)

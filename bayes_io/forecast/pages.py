@@ -13,6 +13,7 @@ from bayes_io.analysis.quantile import quantile_tables
 from bayes_io.analysis.runs import Runs
 from bayes_io.forecast.backtesting import stock_at_equal_service
 from bayes_io.forecast.outlook import Outlook
+from bayes_io.forecast.totals import INDEPENDENT, Totals
 from bayes_io.reporting import drawing
 from bayes_io.reporting.findings import TERMS, WORTH_MORE_DATA
 from bayes_io.reporting.page import Page, Section
@@ -20,27 +21,39 @@ from bayes_io.reporting.study import settings
 from bayes_io.reporting.wording import amounts, count, number, percent, share
 from bayes_io.results.container import groups_of, is_container
 
-#: The largest items that get a bar, and that get their history drawn.
-_LARGEST, _TRACED = 15, 4
+#: The largest items that get a bar, and that get their history drawn; the groups that get a row.
+_LARGEST, _TRACED, _GROUPS = 15, 4, 50
 #: A backtest of fewer forecasts cannot tell a service level to within several points.
 _FEW_FORECASTS = 100
 _FILL_RATE = "The share of the units demanded that the stock supplies."
 
 
 def forecast_page(
-    table: pd.DataFrame, service_level: float, outlook: Outlook | None, facts: Mapping[str, Any]
+    table: pd.DataFrame,
+    service_level: float,
+    outlook: Outlook | None,
+    facts: Mapping[str, Any],
+    independent: bool,
 ) -> Page:
-    """``table`` is as ``forecast_demand`` returns it, but may lack fill_rate, orders and note."""
+    """``table`` is as ``forecast_demand`` returns it, but may lack fill_rate, orders and note.
+
+    ``independent`` says that the items were simulated with no input in common.
+    """
     level, n = percent(service_level), len(table)
     span, stock = outlook.span() if outlook else "the horizon", amounts([table["stock"].sum()])[0]
+    totals = pd.DataFrame(table.attrs["totals"])
+    ends = totals.loc[0, ["q0.05", "q0.95"]].to_numpy(float)
+    low, high = map(number, ends)
     thin = int((table["parametric_share"] >= WORTH_MORE_DATA).sum())
     answer = [
         f"To cover {span}, hold {stock} units{f' across the {n:,} items' * (n > 1)}.",
         f"That gives {'each item' if n > 1 else 'it'} at least a {level} chance of meeting all its "
-        f"demand. Expected demand is {number(table['mean'].sum())} units{' in all' * (n > 1)}."
-        + " The table at the end has each item's stock."
-        * (n > 1),
+        f"demand.{' The table at the end has the stock for each.' * (n > 1)}",
+        f"Expected demand is {number(table['mean'].sum())} units{' in all' * (n > 1)}, with a 90% "
+        f"prediction interval from {low} to {high}.",
     ]
+    if independent and n > 1:
+        answer[-1] += f" {INDEPENDENT}"
     helped = "this item" if n == 1 else f"{thin:,} of the {n:,} items"
     words = [
         f"More history would help for {helped}: {WORTH_MORE_DATA:.0%} or more of the variance "
@@ -48,7 +61,7 @@ def forecast_page(
         if thin
         else "More history would help little: nearly all of the uncertainty is chance.",
         "The forecast takes the past as its guide, and does not allow for promotions, other plans "
-        "or a shock to the whole catalogue. A backtest shows how well it would have done.",
+        "or a shock unlike any seen so far. A backtest shows how well it would have done.",
     ]
     terms = {
         "Stock": f"The least that meets all demand over the horizon with a {level} chance.",
@@ -63,6 +76,12 @@ def forecast_page(
         table=_items(table),
         facts={"What the terms mean": terms, "To reproduce it": facts},
     )
+    if len(totals) > 1:
+        words = [
+            "Items' ups and downs partly cancel, so a group needs less than its items' stocks."
+        ]
+        words += [f"These are the {_GROUPS} largest groups."] * (len(totals) > _GROUPS + 1)
+        page.findings = [Section("Totals by group", words, _groups(totals, level))]
     if "note" in table and (noted := table["note"][table["note"] != ""]).size:
         common = noted.str.split("; ").explode().value_counts().head(5)
         detail = "; ".join(f"{note} ({count:,})" for note, count in common.items())
@@ -71,7 +90,7 @@ def forecast_page(
     if outlook:
         if n > 1:
             caption = "All the items together: the history, and then the forecast."
-            page.draw(caption, outlook.draw, np.arange(n), table, "All items")
+            page.draw(caption, outlook.draw, np.arange(n), table, "All items", ends)
         for rank, row in enumerate(np.argsort(-table["mean"].to_numpy(), kind="stable")[:_TRACED]):
             item, place = table["item"].iloc[row], ["", "second ", "third ", "fourth "][rank]
             caption = (
@@ -103,6 +122,20 @@ def _items(table: pd.DataFrame) -> pd.DataFrame:
     for name, write in optional.items():
         if name in table:
             columns[name.replace("_", " ").capitalize()] = list(map(write, table[name]))
+    return pd.DataFrame(columns)
+
+
+def _groups(totals: pd.DataFrame, level: str) -> pd.DataFrame:
+    """The whole catalogue, and then its largest groups."""
+    totals = pd.concat([totals[:1], totals[1:].nlargest(_GROUPS, "mean")])
+    ends = zip(totals["q0.05"], totals["q0.95"], strict=True)
+    columns = {
+        "Group": list(totals["group"]),
+        "Items": amounts(totals["items"]),
+        "Expected demand": list(map(number, totals["mean"])),
+        "90% prediction interval": [f"{number(low)} to {number(high)}" for low, high in ends],
+        f"{level} chance of at most": list(map(number, totals["stock"])),
+    }
     return pd.DataFrame(columns)
 
 
@@ -220,8 +253,17 @@ def saved_page(result: Any, runs: Runs) -> Page:
         }
     )
     known = groups_of(result).get("constant_data") if is_container(result) else None
-    outlook = None if known is None else Outlook.saved(known.sel(item=runs.outputs["item"]))
-    page = forecast_page(table, level, outlook, settings(result, runs))
+    known = None if known is None else known.sel(item=runs.outputs["item"])
+    totals = Totals(
+        len(table),
+        None if known is None or "group" not in known else known["group"].values.tolist(),
+    )
+    totals.add(runs.outputs["demand"].values)
+    table.attrs["totals"] = totals.columns([], level)
+    outlook = None if known is None else Outlook.saved(known)
+    page = forecast_page(
+        table, level, outlook, settings(result, runs), "common" not in (runs.draws or ())
+    )
     saved = (
         "These stock levels may differ a little from those of the original forecast.",
         f"They come from the {len(design.chain) * runs.replications:,} runs of each item that "

@@ -30,14 +30,14 @@ class PlainModel:
 
     simulator = plain_demand
 
-    def __init__(self, demand: Array, horizon: Array) -> None:
+    def __init__(self, demand: Array, horizon: Array, period_days: float | None) -> None:
         tallies = [_tally(row[row > 0]) for row in demand]
         width = max(2, *(len(sizes) for sizes, _ in tallies))
         self.sizes, self.counts = np.zeros((2, len(demand), width))
         for row, (sizes, counts) in enumerate(tallies):
             self.sizes[row, : len(sizes)], self.counts[row, : len(sizes)] = sizes, counts
         self.periods, self.horizon = np.isfinite(demand).sum(axis=1), horizon
-        self.values_per_draw = width + 1
+        self.values_per_draw, self.notes = width + 1, [""] * len(demand)
 
     def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:
         """The PyMC model of these items, and the simulator's constants."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import SupportsInt
 
 
 def number(value: float, spread: float = math.nan) -> str:
@@ -67,8 +68,8 @@ def percent(share: float) -> str:
     return f"{100 * share:g}%"
 
 
-def count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+def count(n: SupportsInt, noun: str) -> str:
+    return f"{int(n):,} {noun}{'' if n == 1 else 's'}"
 
 
 def joined(names: Sequence[object], limit: int = 6, word: str = "and") -> str:

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from bayes_io.forecast.pooled.seasons import Season
+from bayes_io.forecast.pooled.pattern import Pattern
 from bayes_io.forecast.pooled.units import ENOUGH_DEMANDS
 
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
-#: In periods. A fitted blend of these gives the rate at which old periods are forgotten.
-HALF_LIVES = (0.7, 2.5, 8.0, 30.0, 150.0)
+#: In periods: of the discounted means, of the straight lines, and of the errors that judge both.
+HALF_LIVES, _LINES, _ERRORS = (0.7, 2.5, 8.0, 30.0, 150.0), (5.0, 15.0), 24.0
 #: Cells of the catalogue that are worked on at once.
 BLOCK_CELLS = 500_000
 
@@ -23,41 +24,40 @@ BLOCK_CELLS = 500_000
 class Evidence:
     """The last axis is over cases, each an item at an origin. Sizes are in base units."""
 
-    # Discounted sums, with a row for each half-life.
-    hits: Array  #: periods with demand
-    misses: Array  #: periods with none, since the first demand
-    waiting: Array  #: periods before the first demand, when the item may not have been on sale
-    sizes: Array
-    log_sizes: Array
+    # Discounted counts of periods, with a row for each half-life.
+    hits: Array  #: with demand
+    misses: Array  #: with none, since the first demand
+    waiting: Array  #: before the first demand, when the item may not have been on sale
 
+    # Rival guesses at the size: a row for each discounted mean, and then for each line.
+    guesses: Array
+    support: Array  #: the discounted count of the demands behind each
+    errors: Array  #: the discounted sum of its squared relative errors, one demand ahead
+
+    surprises: Array  #: the same sum for a recent mean, with spikes at their full size
+    changes: Array  #: the discounted count of the terms in those sums
     demands: Array  #: periods with demand, undiscounted
     age: Array  #: periods observed since the first demand
     observed: Array  #: periods observed in all
     silence: Array  #: periods observed since the last demand
-    streak: Array  #: periods with demand since the last one without
     mean_size: Array
     pack: Array  #: what all the sizes are multiples of, once enough have been seen
-    surprises: Array  #: discounted sum of squared relative changes in size
-    changes: Array  #: discounted count of those changes
-    lumpiness: Array  #: squared coefficient of variation of the sizes
-    line: Array  #: log size at the middle of the horizon, on a line through the recent sizes
-    line_trust: Array  #: from 0 to 1, by how clearly that line slopes
 
     horizon: Array  #: in periods
     open_periods: Array  #: how many of them are not closed
-    exposure: Array  #: the sum of their seasonal indices
+    exposure: Array  #: the sum of their indices
 
 
-def gather(counts: Array, season: Season, item: Index, origin: Index, horizon: Array) -> Evidence:
+def gather(counts: Array, pattern: Pattern, item: Index, origin: Index, horizon: Array) -> Evidence:
     """Evidence for each case. ``item`` must be ascending; ``origin`` is the last period known."""
     rows, position = np.unique(item, return_inverse=True)
-    step = max(BLOCK_CELLS // counts.shape[1], 1)
+    step = max(BLOCK_CELLS // (counts.shape[1] + pattern.ahead), 1)
     parts = []
     for start in range(0, len(rows), step):
         cases = slice(*np.searchsorted(position, [start, start + step]))
         block = counts[rows[start : start + step]]
         at = position[cases] - start, origin[cases]
-        parts.append(_gather_block(block, season, at, horizon[cases]))
+        parts.append(_gather_block(block, pattern, at, horizon[cases]))
     names = (field.name for field in fields(Evidence))
     return Evidence(**{name: np.concatenate([p[name] for p in parts], axis=-1) for name in names})
 
@@ -76,81 +76,88 @@ def _discounted(values: NDArray[Any], half_life: float) -> Array:
     return lfilter([1.0], [1.0, -(0.5 ** (1 / half_life))], values.astype(float), axis=1)
 
 
-def _since(event: NDArray[np.bool_], amounts: NDArray[Any]) -> Array:
-    total = amounts.cumsum(axis=1, dtype=float)
-    return total - np.maximum.accumulate(total * event, axis=1)
-
-
 def _gather_block(
-    counts: Array, season: Season, at: tuple[Index, Index], horizon: Array
+    counts: Array, pattern: Pattern, at: tuple[Index, Index], horizon: Array
 ) -> dict[str, Array]:
-    indices = season.indices(counts)
-    index = indices[:, : counts.shape[1]]
+    adjusted = pattern.adjust(counts)
+    index = adjusted.index[:, : counts.shape[1]] * adjusted.level
     hit, miss = counts > 0, (counts == 0) & (index > 0)
     started = np.maximum.accumulate(hit, axis=1)
     demands, age = hit.cumsum(axis=1), (hit | miss & started).cumsum(axis=1)
-    frequency = np.clip(demands[:, -1:] / np.maximum(age[:, -1:], 1), 1e-6, 1 - 1e-9)
-    size = np.where(hit, counts / stretch(frequency, np.where(hit, index, 1))[1], 0)
-    log_size = np.log(np.where(hit, size, 1))
-    series = {
+    periods = {
         "hits": hit,
         "misses": index * (miss & started),
         "waiting": index * (miss & ~started),
-        "sizes": size,
-        "log_sizes": log_size,
     }
-    sums = {
-        name: np.array([_discounted(values, half_life)[at] for half_life in HALF_LIVES])
-        for name, values in series.items()
-    }
+    frequency = demands[:, -1] / np.maximum(demands[:, -1] + periods["misses"].sum(axis=1), 1)
+    _, factor = stretch(frequency.clip(1e-6, 1 - 1e-9)[:, None], np.where(index > 0, index, 1))
+    size, raw = (np.where(hit, amounts / factor, 0) for amounts in (adjusted.demand, counts))
+    mean_size, repeat = size.cumsum(axis=1) / np.maximum(demands, 1), hit & (demands > 1)
+
+    def errors(sizes: Array, guesses: Array) -> Array:
+        before = np.roll(guesses, 1, axis=1)
+        relative = 2 * (sizes - before) / np.where(repeat, sizes + before, np.inf)
+        return _discounted(relative**2, _ERRORS)[at]
+
+    rivals = []
+    for half_life in HALF_LIVES:
+        n, mean = _mean(size, hit, mean_size, half_life)
+        rivals.append((mean[at], n[at], errors(size, mean)))
+    for half_life in _LINES:
+        n, mean = _mean(size, hit, mean_size, half_life)
+        following, ahead = _line(size, hit, n, mean, half_life, at, horizon)
+        rivals.append((ahead, n[at], errors(size, following)))
+    guesses, support, past_errors = np.transpose(rivals, (1, 0, 2))
+
+    silent = (index * miss).cumsum(axis=1)
     pack = np.gcd.accumulate(np.nan_to_num(counts).astype(np.int64), axis=1)[at]
-    return sums | {
+    return {
+        **{
+            k: np.array([_discounted(x, life)[at] for life in HALF_LIVES])
+            for k, x in periods.items()
+        },
+        "guesses": np.maximum(guesses, 1e-9),
+        "support": support,
+        "errors": past_errors,
+        "surprises": errors(raw, _mean(size, hit, mean_size, 3)[1]),
+        "changes": _discounted(repeat, _ERRORS)[at],
         "demands": demands[at].astype(float),
         "age": age[at].astype(float),
         "observed": (hit | miss).cumsum(axis=1, dtype=float)[at],
-        "silence": _since(hit, index * miss)[at],
-        "streak": _since(miss, hit)[at],
-        "mean_size": size.cumsum(axis=1)[at] / np.maximum(demands[at], 1),
+        "silence": (silent - np.maximum.accumulate(silent * hit, axis=1))[at],
+        "mean_size": mean_size[at],
         "pack": np.where(demands[at] >= ENOUGH_DEMANDS, pack, 1.0),
-        **_variation(size, hit, hit & (demands > 1), at),
-        **_trend(log_size, hit, at, horizon),
         "horizon": horizon,
-        "open_periods": _ahead(indices > 0, season.cycle, at, horizon),
-        "exposure": _ahead(indices, season.cycle, at, horizon),
+        "open_periods": _ahead(adjusted.index > 0, pattern.lap, at, horizon),
+        # A shift after the origin was not known there.
+        "exposure": _ahead(adjusted.index, pattern.lap, at, horizon) * adjusted.level[at],
     }
 
 
-def _variation(
-    size: Array, hit: NDArray[np.bool_], repeat: NDArray[np.bool_], at: tuple[Index, Index]
-) -> dict[str, Array]:
-    """Changes are measured from the recent level, so that a trend does not pass for noise."""
-    level = _discounted(size, 3) / np.maximum(_discounted(hit, 3), 1e-300)
-    before = np.roll(level, 1, axis=1)
-    change = 2 * (size - before) / np.where(repeat, size + before, np.inf)
-    n, total, squares = (_discounted(values, 70)[at] for values in (hit, size, size**2))
-    return {
-        "surprises": _discounted(change**2, 24)[at],
-        "changes": _discounted(repeat, 24)[at],
-        "lumpiness": np.maximum(n * squares / np.maximum(total**2, 1e-300) - 1, 0),
-    }
+def _mean(size: Array, hit: Mask, overall: Array, half_life: float) -> tuple[Array, Array]:
+    """A trace of the ``overall`` mean stands in where all else has been forgotten."""
+    n = _discounted(hit, half_life) + 1e-9
+    return n, (_discounted(size, half_life) + 1e-9 * overall) / n
 
 
-def _trend(
-    log_size: Array, hit: NDArray[np.bool_], at: tuple[Index, Index], horizon: Array
-) -> dict[str, Array]:
+def _line(
+    size: Array,
+    hit: Mask,
+    n: Array,
+    mean: Array,
+    half_life: float,
+    at: tuple[Index, Index],
+    horizon: Array,
+) -> tuple[Array, Array]:
+    """By discounted least squares: the size in each next period, and amid each case's horizon."""
     time = np.arange(hit.shape[1], dtype=float)
-    n = np.maximum(_discounted(hit, 12)[at], 1e-300)
-    t, y, tt, ty, yy = (
-        _discounted(values, 12)[at] / n
-        for values in (hit * time, log_size, hit * time**2, log_size * time, log_size**2)
-    )
-    spread = np.maximum(tt - t**2, 0.1)
-    slope = (ty - t * y) / spread
-    explained = slope**2 * spread
-    t_squared = np.maximum(n - 3, 0) * explained / np.maximum(yy - y**2 - explained, 1e-4)
-    # No line is followed further ahead than it was seen to run.
-    ahead = np.minimum((horizon + 1) / 2, 2 * np.sqrt(spread))
-    return {"line": y + slope * (at[1] + ahead - t), "line_trust": t_squared / (t_squared + 16)}
+    t, tt, ty = (_discounted(x, half_life) / n for x in (hit * time, hit * time**2, size * time))
+    spread = np.maximum(tt - t**2, 0)
+    slope = (ty - t * mean) / (spread + 1) * (n > 2)
+    # No line is followed further ahead than it was seen to run, or down to nothing.
+    ahead = np.minimum((horizon + 1) / 2, 2 * np.sqrt(spread[at]))
+    following = np.maximum(mean + slope * (time + 1 - t), mean / 20)
+    return following, np.maximum(mean[at] + slope[at] * (at[1] + ahead - t[at]), mean[at] / 20)
 
 
 def _ahead(values: NDArray[Any], cycle: int, at: tuple[Index, Index], horizon: Array) -> Array:

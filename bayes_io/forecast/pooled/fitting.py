@@ -6,16 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaln, expit, ndtr
 
-from bayes_io.forecast.pooled.beliefs import (
-    PRIORS,
-    Beliefs,
-    Catalogue,
-    Coefficients,
-    Updater,
-    slots,
-)
+from bayes_io.forecast.pooled.beliefs import PRIORS, Beliefs, Catalogue, Updater, slots
 from bayes_io.forecast.pooled.evidence import Index, gather
-from bayes_io.forecast.pooled.seasons import Season
+from bayes_io.forecast.pooled.pattern import Pattern
 
 Array = NDArray[np.float64]
 
@@ -29,26 +22,25 @@ _STEP = 1e-5
 
 
 def fit(
-    counts: Array, season: Season, catalogue: Catalogue, log_unit: Array, horizon: Array
-) -> Coefficients:
-    mean, sd = np.array(list(PRIORS.values())).T
+    counts: Array, pattern: Pattern, catalogue: Catalogue, log_unit: Array, horizon: Array
+) -> Array:
+    mean, sd = np.array([prior for equation in PRIORS.values() for prior in equation.values()]).T
     item, origin, ahead, total = _past_cases(counts, horizon)
     if not len(item):
-        return dict(zip(PRIORS, mean, strict=True))
-    evidence = gather(counts, season, item, origin, ahead)
+        return mean
+    evidence = gather(counts, pattern, item, origin, ahead)
     updater, n = Updater(evidence, catalogue, log_unit[item]), slots(evidence)
     weights = 0.5 ** ((origin.max() - origin) / (_RECENCY * counts.shape[1]))
     # Horizons overlap: an item's history holds only so many separate ones.
     separate = min((1 / ahead).sum(), len(np.unique(item)) * counts.shape[1] / ahead.mean())
     weights *= 1 / (1 / separate + 1 / _MAX_INFORMATION) / weights.sum()
-    best = _maximize(
-        lambda theta: np.array(updater(dict(zip(PRIORS, theta, strict=True)))),
+    return _maximize(
+        lambda theta: np.array(updater(theta)),
         lambda beliefs: log_probability(Beliefs(*beliefs), n, evidence.pack, total),
         weights,
         mean,
         sd,
     )
-    return dict(zip(PRIORS, best, strict=True))
 
 
 def _past_cases(counts: Array, horizon: Array) -> tuple[Index, Index, Array, Array]:

@@ -1,6 +1,7 @@
 """The pooled model in PyMC, and its simulator."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from bayes_io.forecast.pooled.beliefs import Catalogue, Updater, slots
-from bayes_io.forecast.pooled.evidence import BLOCK_CELLS, gather
+from bayes_io.forecast.pooled.evidence import BLOCK_CELLS, gather, stretch
 from bayes_io.forecast.pooled.fitting import fit
-from bayes_io.forecast.pooled.seasons import find_season
+from bayes_io.forecast.pooled.pattern import Pattern
 from bayes_io.forecast.pooled.units import base_units
 from bayes_io.simulation.forms import vectorized
 
@@ -22,14 +23,21 @@ def pooled_demand(
     rng: np.random.Generator,
     chance: Array,
     size: Array,
+    common: Array,
+    outcomes: Array,
     slots: NDArray[np.int64],
     noise: Array,
     pack: Array,
 ) -> dict[str, Array]:
-    """Total demand in whole packs. A sum of lognormal sizes is taken to be lognormal."""
+    """Total demand in whole packs. A sum of lognormal sizes is taken to be lognormal.
+
+    ``common`` is a rank, from 0 to 1, among the ``outcomes`` of the catalogue's level.
+    """
+    busyness = outcomes[(common * len(outcomes)).astype(int).clip(max=len(outcomes) - 1)]
+    chance, factor = stretch(chance.clip(1e-100, 1 - 1e-12), busyness)
     hits = rng.binomial(slots, chance)
     variance = np.log1p(noise / np.maximum(hits, 1))
-    luck = np.exp(np.sqrt(variance) * rng.standard_normal(hits.shape) - variance / 2)
+    luck = factor * np.exp(np.sqrt(variance) * rng.standard_normal(hits.shape) - variance / 2)
     return {"demand": pack * np.maximum(np.rint(hits * size * luck / pack), hits > 0)}
 
 
@@ -39,14 +47,15 @@ class PooledModel:
     simulator = pooled_demand
     values_per_draw = 2
 
-    def __init__(self, demand: Array, horizon: Array) -> None:
+    def __init__(self, demand: Array, horizon: Array, period_days: float | None) -> None:
         items, periods = demand.shape
         unit = base_units(demand)
         counts, log_unit = np.rint(demand / unit[:, None]), np.log(unit)
-        season = find_season(counts[:: -(-counts.size // BLOCK_CELLS)])
-        evidence = gather(counts, season, np.arange(items), np.full(items, periods - 1), horizon)
+        blocks = -(-items * (periods + int(min(horizon.max(), periods))) // BLOCK_CELLS)
+        pattern = Pattern(counts[::blocks], period_days, horizon.max())
+        evidence = gather(counts, pattern, np.arange(items), np.full(items, periods - 1), horizon)
         catalogue = Catalogue.of(evidence, log_unit)
-        self.coefficients = fit(counts, season, catalogue, log_unit, horizon)
+        self.coefficients = fit(counts, pattern, catalogue, log_unit, horizon)
         beliefs = Updater(evidence, catalogue, log_unit)(self.coefficients)
 
         certainty = np.exp(beliefs.log_certainty)
@@ -56,7 +65,7 @@ class PooledModel:
         self.variance = np.log1p(np.exp(beliefs.log_doubt))
         self.noise, self.pack = np.exp(beliefs.log_noise), evidence.pack * unit
         self.slots = slots(evidence).astype(np.int64)
-        self.cycle = season.cycle
+        self.counts, self.pattern, self.horizon = counts, pattern, horizon
 
         # Items that never sold take no part in the fit, since a file tends to list only those that
         # sell in the end. They get a weak prior, every period seen against it, and a typical size.
@@ -67,6 +76,13 @@ class PooledModel:
         self.log_size[unsold] = catalogue.log_size
         self.variance[unsold] = np.clip(catalogue.log_size_variance, 0.1, 1)
 
+    @cached_property
+    def notes(self) -> list[str]:
+        blocks = np.array_split(
+            self.counts, min(self.counts.size // BLOCK_CELLS + 1, len(self.counts))
+        )
+        return [note for block in blocks for note in self.pattern.notes(block)]
+
     def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:
         """The PyMC model of these items' inputs, and the simulator's constants."""
         import pymc as pm
@@ -75,7 +91,9 @@ class PooledModel:
         with pm.Model(coords={"item": items}) as model:
             pm.Beta("chance", self.alpha[rows], self.beta[rows], dims="item")
             pm.LogNormal("size", self.log_size[rows] - variance / 2, variance**0.5, dims="item")
+            pm.Uniform("common")
         return model, {
+            "outcomes": self.pattern.outcomes(self.horizon[rows]),
             "slots": self.slots[rows],
             "noise": self.noise[rows],
             "pack": self.pack[rows],

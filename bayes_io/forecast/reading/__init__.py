@@ -56,6 +56,8 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         The column of lead times: numbers, or spans such as ``30d``.
     lead_time_unit : {"periods", "days", "weeks", "months"}, optional
         The unit of those numbers. By default, the one in the heading, or else periods.
+    group : str, optional
+        The column that puts each item in a group, whose total is to be forecast too.
     blank : {"unobserved", "zero"}, default "unobserved"
         What an empty cell means.
     sum_repeats : bool, default False

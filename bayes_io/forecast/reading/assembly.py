@@ -7,10 +7,10 @@ import numpy as np
 from bayes_io.forecast.history import History
 from bayes_io.forecast.reading.account import name_rows
 from bayes_io.forecast.reading.layouts import Layout, keys
-from bayes_io.forecast.reading.lead_times import read_lead_times
 from bayes_io.forecast.reading.records import Records
 from bayes_io.forecast.reading.span import find_span
 from bayes_io.forecast.reading.tables import Table
+from bayes_io.forecast.reading.traits import read_groups, read_lead_times
 from bayes_io.options import listing
 from bayes_io.reporting.wording import count
 
@@ -73,6 +73,7 @@ class Assembly:
             lead_times=lead_times,
             notes=tuple("; ".join(self.notes.get(item, ())) for item in range(len(self.demand))),
             account=summary | table.account.close(int(self.rows_used.sum())),
+            groups=None if layout.group is None else read_groups(table, layout.group, records),
         )
 
     def _summary(self, layout: str) -> dict[str, str]:

@@ -49,7 +49,7 @@ def find_table(grid: Grid, options: Options) -> Table:
     elif top and _add_years(headings, grid.row(top - 1)):
         above, account.facts["Header"] = top - 1, f"rows {grid.rows[top - 1]} and {grid.rows[top]}"
     account.set_aside("above the header", grid.rows[:above])
-    body = (part[first:] for part in (grid.cells, grid.rows, grid.widths))
+    body = grid.cells[first:], grid.rows[first:], grid.widths[first:]
     table = Table(grid, options, account, int(grid.rows[top]), int(grid.widths[top]), *body)
     table.drop((table.cells == grid.cells[top]).all(axis=1) & (first > top), "repeated header")
     table.columns = [Column(n, heading, table) for n, heading in enumerate(headings)]

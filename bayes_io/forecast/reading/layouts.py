@@ -22,15 +22,17 @@ class Layout:
     items: Columns
     dates: Columns  # a date, or a year and its subdivisions
     lead_time: Column | None
+    group: Column | None
     spare: Columns = field(default_factory=list)  # of a long table: filled, but with no role
 
 
 def find_layout(table: Table) -> Layout:
     options = table.options
     lead_time = table.find(options.lead_time, "--lead-time") if options.lead_time else None
+    group = table.find(options.group, "--group") if options.group else None
     given = [options.item] if isinstance(options.item, str | int) else options.item or []
     items = [table.find(name, "--item") for name in given if name is not False]
-    free = [c for c in table.columns if c != lead_time and c not in items]
+    free = [c for c in table.columns if c not in (lead_time, group, *items)]
     if periods := _wide_columns(table):
         periods = sorted({*periods} & {*free})
         free = [c for c in sorted({*free} - {*periods}) if c.filled]
@@ -39,7 +41,7 @@ def find_layout(table: Table) -> Layout:
         years = [c for c in free if yearless and c.unit == "year"][:1]
         if options.item is None:
             items = _wide_item(table, [c for c in free if c not in years], periods[0])
-        return Layout("wide", periods, items, years, lead_time)
+        return Layout("wide", periods, items, years, lead_time, group)
     quantity = [table.find(options.quantity, "--quantity")] if options.quantity else []
     quantity = [table.add_ones()] if options.count_rows else quantity
     dates = _date_columns(table, [c for c in free if c not in quantity])
@@ -50,13 +52,14 @@ def find_layout(table: Table) -> Layout:
         kept = [
             c for c in values if not (c.is_calendar or (values[0] < first < c and c.incidental))
         ]
-        return Layout("transposed", kept or values, [], dates, lead_time)
+        return Layout("transposed", kept or values, [], dates, lead_time, group)
     # An empty column of items is kept, to be reported: its rows are not all one item.
     free = [c for c in free if c.filled or c.rank("item") == 0]
     quantity = quantity or [_quantity_column(table, free)]
     free = [c for c in free if c not in quantity]
     items = _long_item(table, free, dates) if options.item is None else items
-    return Layout("long", quantity, items, dates, lead_time, [c for c in free if c not in items])
+    spare = [c for c in free if c not in items]
+    return Layout("long", quantity, items, dates, lead_time, group, spare)
 
 
 def keys(table: Table, free: Columns, known: Columns) -> Columns:

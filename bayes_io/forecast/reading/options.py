@@ -30,6 +30,7 @@ class Options:
     end: str | int | datetime.date | None = None
     lead_time: str | None = None
     lead_time_unit: str | None = None
+    group: str | None = None
     blank: str = "unobserved"
     sum_repeats: bool = False
     count_rows: bool = False

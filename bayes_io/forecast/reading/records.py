@@ -38,6 +38,8 @@ def extract(table: Table, layout: Layout) -> Records:
     options, cells = table.options, table.cells[:, layout.values]
     quantity = parse_numbers(table.grid, cells, locate_value, options.decimal, table.account)
     if layout.kind == "transposed":
+        if options.lead_time or options.group:
+            raise ValueError("--lead-time and --group need items in rows, not in columns.")
         totals = rows.total_items([c.name for c in layout.values], np.nansum(quantity, axis=0))
         totals[-1] |= len(totals) > 1 and names.is_total(layout.values[-1].name)
         quantity, layout.values = quantity[:, ~totals], list(compress(layout.values, ~totals))
@@ -175,7 +177,8 @@ def _describe_columns(table: Table, layout: Layout) -> None:
     )
     roles["date"] = table.names(layout.dates) if layout.dates else ""
     roles["quantity"] = {"wide": spread, "long": repr(first.name)}.get(layout.kind, "")
-    roles["lead time"] = "" if layout.lead_time is None else repr(layout.lead_time.name)
+    for role, column in ("lead time", layout.lead_time), ("group", layout.group):
+        roles[role] = "" if column is None else repr(column.name)
     table.account.facts["Columns"] = "; ".join(f"{k}: {name}" for k, name in roles.items() if name)
     doubtful = names.may_be_money(first.heading) and not table.options.quantity
     counts = [c for c in layout.spare if doubtful and c.holds_amounts and c.may_be_label]
@@ -185,6 +188,6 @@ def _describe_columns(table: Table, layout: Layout) -> None:
             f"{table.names(counts)}, say so with --quantity; naming {first.name!r} confirms it."
         )
     unused = {*table.columns} - {*layout.items, *layout.dates, *layout.values}
-    unused = {c for c in unused if c != layout.lead_time and table.cells[:, c].any()}
+    unused = {c for c in unused - {layout.lead_time, layout.group} if table.cells[:, c].any()}
     if shown := sorted(c for c in unused if c.heading != "" or c > 0):
         table.account.facts["Columns not used"] = table.names(shown)

@@ -1,10 +1,10 @@
-"""Each item's lead time, from a column."""
+"""What a column says of each item: its lead time, or its group."""
 
 import numpy as np
 
 from bayes_io.forecast.history import DAYS, span_in_periods
 from bayes_io.forecast.reading import names
-from bayes_io.forecast.reading.grid import Value
+from bayes_io.forecast.reading.grid import Value, as_text
 from bayes_io.forecast.reading.periods import Calendar
 from bayes_io.forecast.reading.quantities import is_missing, to_number
 from bayes_io.forecast.reading.records import Records
@@ -15,8 +15,6 @@ def read_lead_times(
     table: Table, column: Column, records: Records, calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray]:
     """Lead times in periods, NaN for none, and which items have more than one."""
-    if records.item.shape[1] > 1:
-        raise ValueError("--lead-time needs items in rows, but here each item is a column.")
     stated = (table.options.lead_time_unit or "").removesuffix("s") or names.unit_in(column.heading)
     values, places = table.grid.distinct(table.cells[:, column])
     lengths = np.empty(len(values))
@@ -49,3 +47,16 @@ def _length(value: Value, unit: str | None, days: float | None, decimal: str | N
     if number is None:
         return span_in_periods(str(value).replace(",", "."), days)
     return span_in_periods(f"{number:f} {unit}" if unit and number > 0 else number, days)
+
+
+def read_groups(table: Table, column: Column, records: Records) -> tuple[str, ...]:
+    values, places = table.grid.distinct(table.cells[:, column])
+    groups = [""] * len(records.codes)
+    for item, place in np.unique(np.c_[records.item, places], axis=0):
+        if (name := as_text(values[place])) and groups[item] not in ("", name):
+            raise ValueError(
+                f"The item {records.codes[item]!r} is in both {groups[item]!r} and {name!r}. To "
+                f"forecast it in each, give --item for its column and for {column.name!r} too."
+            )
+        groups[item] = name or groups[item]
+    return tuple(name or "(none)" for name in groups)

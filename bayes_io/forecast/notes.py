@@ -1,0 +1,74 @@
+"""Each item's reasons for care, in words."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+from bayes_io.forecast.history import DAYS, History
+
+Array = NDArray[np.float64]
+
+#: An item is new if it first sold within this many periods of the end.
+_NEW = 6
+
+
+def item_notes(
+    history: History, horizons: Array, mean: Array, stock: Array, modelled: list[str]
+) -> list[str]:
+    """``modelled`` has what the model made of each item."""
+    sold, seen = history.demand > 0, np.isfinite(history.demand)
+    periods, demands = sold.shape[1], sold.sum(axis=1)
+    age, unseen = periods - sold.argmax(axis=1), seen[:, ::-1].argmax(axis=1)
+    silence = (seen & ~np.maximum.accumulate(sold[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
+    pace = demands / np.maximum(age - silence - unseen, 1)
+    peak, total, once = _last_year(history, horizons)
+    remarks = {
+        "never observed": ~seen.any(axis=1),
+        "no demand seen": seen.any(axis=1) & (demands == 0),
+        "one demand seen": demands == 1,
+        "new item": (demands > 0) & (age <= _NEW) & (periods >= 2 * _NEW),
+        "short history": (demands > 0) & (periods < _NEW),
+        "possibly obsolete: no demand in the last {silence} periods": (
+            (demands > 2) & (silence >= _NEW) & (silence * pace > 5)
+        ),
+        "not observed in the last {unseen} period(s)": unseen > 0,
+        "horizon longer than the history": seen.any(axis=1) & (horizons > seen.sum(axis=1)),
+        "no demand in any simulated run": (demands > 0) & (mean == 0),
+        "peak seen only once: last year these periods were {peak:.1f} times as high as usual": (
+            (peak > 0) & once & (total <= stock)
+        ),
+        "peak not covered: last year these periods were {peak:.1f} times as high as usual": (
+            (peak > 0) & (total > stock)
+        ),
+    }
+    notes = []
+    for row, others in enumerate(zip(modelled, history.notes, strict=True)):
+        found = "; ".join(text for text, applies in remarks.items() if applies[row])
+        found = found.format(silence=silence[row], unseen=unseen[row], peak=peak[row])
+        notes.append("; ".join(filter(None, [found, *others])))
+    return notes
+
+
+def _last_year(history: History, horizons: Array) -> tuple[Array, Array, bool]:
+    """Demand in the horizon's periods a year ago: how many times the usual, if that is clearly two
+    or more (else 0), and its total; and whether no earlier year is known.
+    """
+    peak, total = np.zeros((2, len(horizons)))
+    year = round(DAYS["year"] / history.period_days) if history.period_days else 0
+    start = len(history.periods) - year
+    if year < 4 or start < 0:
+        return peak, total, False
+    # The usual is read from the year around them, so that a trend is no peak.
+    around = history.demand[:, max(start - year // 2, 0) :][:, : max(year, 12)]
+    rows = np.flatnonzero((np.mean(around > 0, axis=1) > 0.75) & (horizons <= year / 2))
+    around, length = around[rows], np.ceil(horizons[rows])
+    then = np.where(np.arange(year) < length[:, None], history.demand[rows, start:], 0)
+    usual, high = np.nanmedian(around, axis=1), np.nansum(then, axis=1) / length
+    spread = stats.median_abs_deviation(np.sqrt(around), axis=1, scale="normal", nan_policy="omit")
+    # Few periods show their scatter poorly, and small counts may all be alike.
+    spread = np.maximum(
+        spread, np.sqrt(np.nanmin(np.where(around > 0, around, np.nan), axis=1).clip(max=1)) / 2
+    )
+    clear = (high >= 2 * usual) & (np.sqrt(high) - np.sqrt(usual) > 5 * spread / np.sqrt(length))
+    peak[rows], total[rows] = clear * high / usual, high * horizons[rows]
+    return peak, total, start < year
