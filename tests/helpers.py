@@ -5,8 +5,11 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import signal, stats
+
+from bayes_io.forecast.history import History
 
 ROOT = Path(__file__).parent.parent
 
@@ -44,3 +47,11 @@ def gamma_draws(draws=50, chains=2, seed=0):
     """A synthetic rate with mean 10 and variance 5, marked as independent."""
     rate = np.random.default_rng(seed).gamma(20, 0.5, size=(chains, draws))
     return xr.Dataset({"rate": (("chain", "draw"), rate)}, attrs={"draw_dependence": "independent"})
+
+
+def history(demand, period_days=None, **more):
+    """A catalogue with numbered periods."""
+    demand = np.atleast_2d(demand).astype(float)
+    items, orders = tuple(f"p{i}" for i in range(len(demand))), (demand > 0).sum(axis=1)
+    periods = pd.RangeIndex(demand.shape[1])
+    return History(items, periods, demand, orders, period_days=period_days, **more)

@@ -1,5 +1,6 @@
 """The two commands, and the files that they write."""
 
+import io
 import subprocess
 import sys
 
@@ -12,6 +13,8 @@ import bayes_io as bio
 from bayes_io.cli import build_parser
 from bayes_io.forecast.reading import read_history
 from bayes_io.forecast.writing import write_table
+
+pytestmark = pytest.mark.usefixtures("few_runs")
 
 CODES = ["=1+1", "+A", "-5", "@x", "'=1", "007", "1E5", 'Tür, 5"', "#N/A"]
 
@@ -107,3 +110,18 @@ def test_help_needs_nothing_heavy():
         "sys.exit('numpy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_totals_are_printed_and_written_with_the_groups_as_text(wide, tmp_path, capsys):
+    wide.assign(Family=["=A", "=A", "<b>", "<b>"]).to_csv(tmp_path / "in.csv")
+    files = ["--totals", tmp_path / "totals.xlsx", "--report", tmp_path / "r.html"]
+    run("forecast", tmp_path / "in.csv", "--horizon=3", "--group=family", "--model=plain", *files)
+    printed, page = capsys.readouterr(), (tmp_path / "r.html").read_text()
+    sheet = load_workbook(tmp_path / "totals.xlsx").active
+    assert [(c.value, c.data_type) for c in sheet["A"][1:]] == [
+        (g, "s") for g in ("(all)", "<b>", "=A")
+    ]
+    assert sheet["C2"].value == pytest.approx(pd.read_csv(io.StringIO(printed.out))["mean"].sum())
+    assert "&lt;b&gt;" in page
+    for text in printed.err, page:
+        assert "items to be independent" in text

@@ -3,24 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_near
+from helpers import assert_near, history
 
-from bayes_io.forecast import backtest, forecast_demand, nested
-from bayes_io.forecast.history import History
+from bayes_io.forecast import backtest, forecast_demand
 from bayes_io.forecast.pooled.beliefs import Beliefs
 from bayes_io.forecast.pooled.fitting import log_probability
 from bayes_io.forecast.pooled.model import pooled_demand
 
-
-@pytest.fixture(autouse=True)
-def few_runs(monkeypatch):
-    monkeypatch.setattr(nested, "_BUDGET", 100_000)
-
-
-def history(demand, **more):
-    demand = np.atleast_2d(demand).astype(float)
-    items = tuple(f"p{i}" for i in range(len(demand)))
-    return History(items, pd.RangeIndex(demand.shape[1]), demand, (demand > 0).sum(axis=1), **more)
+pytestmark = pytest.mark.usefixtures("few_runs")
 
 
 def poisson(rate, shape):

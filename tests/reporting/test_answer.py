@@ -250,6 +250,7 @@ def test_a_saved_forecast_keeps_its_horizon_and_history(read, tmp_path):
     assert saved["constant_data"]["history"].values.tolist() == [[1, 2, 0] * 4] * 2
 
 
+@pytest.mark.usefixtures("few_runs")
 def test_the_stock_at_equal_service_is_what_that_promise_would_have_needed():
     rng = np.random.default_rng(0)
     demand = pd.DataFrame(rng.poisson(rng.gamma(5, 4, (300, 1)), (300, 10)))

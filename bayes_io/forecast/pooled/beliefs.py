@@ -134,7 +134,7 @@ class Updater:
             / (1 + typical.log_size_variance / 4)
         )
         log_size = log_size + pull * (self.typical_size - log_size).clip(-3, 3)
-        log_size += size[1] + size[2] / np.sqrt(self.age) + size[3] * variation
+        log_size += self.kinship * (size[1] + size[2] / np.sqrt(self.age) + size[3] * variation)
         scatter = variation * np.exp(noise[0] + noise[1] * self.bulk.clip(-4, 4))
         doubt = np.exp(drift) * variation * np.cbrt(np.maximum(e.horizon, 1) / 3)
         doubt += scatter / (1 + support) + np.exp(dissent) * disagreement

@@ -5,13 +5,15 @@ Items are then forecast relative to it, so that a thousand sparse ones follow at
 that none of them could show alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_io.forecast.pooled.series import divide, mean_of, moving_average
+from bayes_io.forecast.pooled.averaging import average, shares
+from bayes_io.forecast.pooled.excursions import moves
+from bayes_io.forecast.pooled.series import divide
 from bayes_io.forecast.pooled.structural import Structure
 
 Array = NDArray[np.float64]
@@ -24,7 +26,9 @@ _EVIDENCE = 3.0
 _SLIP = 0.011
 #: A factor on the errors, since the next surprise is seldom as mild as a Gaussian one.
 _CAUTION = 1.3
-_GROUPS, _MOST_VALUES, _PATHS_PER_DRAW = 16, 190, 64
+#: No path strays from the expected one by more than this, in the logarithm: a factor of 7.
+_FURTHEST = 2.0
+_MOST_VALUES, _PATHS_PER_DRAW = 190, 64
 
 
 @dataclass(frozen=True)
@@ -43,47 +47,40 @@ class Common:
 
 
 def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> Common:
-    """``year`` is the calendar's, if known. The model sees means of ``grain`` periods: weeks."""
+    """``year`` is the calendar's, if known. A long history is averaged by ``grain`` periods."""
     periods = demand.shape[1]
     past, future = slice(periods), slice(periods, None)
-    series, groups = _average(demand)
+    series, groups = average(demand)
     grain = grain if periods > _MOST_VALUES else 1
-    times, block = np.unique(
-        np.ceil(np.arange(1 - periods, ahead + 1) / grain), return_inverse=True
-    )
+    blocks = np.ceil(np.arange(1 - periods, ahead + 1) / grain)
+    times, block = np.unique(blocks, return_inverse=True)
     means = pd.Series(series).groupby(block[past]).mean().to_numpy()
     known = np.flatnonzero(np.isfinite(means))[-_MOST_VALUES:]
-    year = year if year and periods >= int(year) else None
     if len(known) < 4:
         return Common(np.ones(periods + ahead), np.ones(periods + ahead), np.ones((1, ahead)))
-    values = means[known]
     # A sparse series is read against a floor, which is nothing if it has no zeros.
-    floor = np.mean(values == 0)
-    shared = bool(_shares(series, groups).max() > 0.5)
-    structure = _choose(
-        times[known], np.log(values + floor), year and round(year / grain, 6), shared
-    )
+    floor, shared = np.mean(means[known] == 0), bool(shares(series, groups).max() > 0.5)
+    year = round(year / grain, 6) if year and periods >= int(year) else None
+    structure = _choose(times[known], np.log(means[known] + floor), year, shared)
 
     rng = np.random.default_rng(0)  # Part of the fit's definition: a history has one fit.
-    variances = structure.sample(rng)
-    level, passing, season = structure.parts(variances, times)[..., block]
+    draws, marks = structure.sample(rng), structure.marks
+    level, passing, season = structure.parts(draws, times)[..., block]
     usual = np.median(season.mean(axis=0))
-    level, season = level + usual + structure.centre, season - usual
+    level, season = level + usual, season - usual
     trend, cycle = level.mean(axis=0)[past], season.mean(axis=0)[past]
-    slow, fast = _shares(series / np.exp(cycle), groups / np.exp(cycle))
+    slow, fast = shares(series / np.exp(cycle), groups / np.exp(cycle))
     rest = np.nan_to_num(np.log(np.maximum(series + floor, 0.05 * np.exp(trend))) - trend - cycle)
 
-    shares, first = np.array([slow, fast, 1]), block[periods]
-    errors = _CAUTION * structure.errors(variances, times[first:], shares, rng, _PATHS_PER_DRAW)
+    counted, first = np.array([slow, fast, 1]), block[periods]
+    errors = _CAUTION * structure.errors(draws, times[first:], counted, rng, _PATHS_PER_DRAW)
     # What happened once may happen again.
-    once = np.mean(np.minimum(structure.marks.once**2, 1))
-    errors += np.sqrt(fast * once) * rng.standard_normal(errors.shape)
+    errors += rng.normal(0, np.sqrt(fast * np.minimum(marks.once**2, 1).mean()), errors.shape)
     drift = slow * (level[:, future] - trend[-1])
     logs = errors[..., block[future] - first] + (drift + fast * passing[:, future])[:, None]
-    paths = np.exp(logs.reshape(-1, ahead).clip(-20, 20)) * _seasons(
-        season, periods, structure.year, grain, rng
-    )
-    if grain > 1:
+    paths = np.exp(logs.clip(drift.mean(axis=0) - _FURTHEST, drift.mean(axis=0) + _FURTHEST))
+    paths = paths.reshape(-1, ahead) * _seasons(season, periods, structure.year, grain, rng)
+    if grain > 1:  # Days differ within their week as they have so far.
         days = divide(series, means[block[past]])
         paths *= 1 + np.sqrt(fast) * (rng.choice(days[np.isfinite(days)], paths.shape) - 1)
     expected, drift = paths.mean(axis=0), np.exp(drift.mean(axis=0))
@@ -92,68 +89,13 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
         np.r_[np.exp(cycle + fast * rest), expected / drift],
         paths / expected,
         structure.year and structure.year * grain,
-        _lately(structure.times, np.abs(structure.marks.steps) * slow > np.log(1.5), grain),
-        _lately(structure.times, structure.marks.once * fast > np.log(2), grain),
+        _lately(structure.times, slow * np.abs(marks.steps) > np.log(1.5), grain),
+        _lately(structure.times, fast * marks.once > np.log(2), grain),
     )
 
 
-def _lately(times: Array, happened: NDArray[np.bool_], grain: float) -> int:
-    recent = times[happened & (times > -12)]
-    return round((1 - recent[-1]) * grain) if len(recent) else 0
-
-
-def _average(demand: Array) -> tuple[Array, Array]:
-    """Demand relative to each item's mean, averaged over all items and over groups of them.
-
-    Steady items weigh most, but none more than twice a typical one.
-    """
-    demand = np.where(_absent(demand) | _absent(demand[:, ::-1])[:, ::-1], np.nan, demand)
-    demand = demand[(demand > 0).any(axis=1)]
-    series, seen = np.ones(demand.shape[1]), np.isfinite(demand)
-    if not len(demand):
-        return series * np.nan, demand
-    for _ in range(6):
-        ratios = divide(
-            demand, divide(np.nansum(demand, axis=1), seen @ np.nan_to_num(series))[:, None]
-        )
-        noise = np.nan_to_num(mean_of((ratios - series) ** 2)) + 1e-6
-        weights = np.isfinite(ratios) / (noise + np.median(noise))[:, None]
-        series = divide(np.nansum(weights * ratios, axis=0), weights.sum(axis=0))
-    count = min(len(demand), _GROUPS)
-    groups = [
-        divide(np.nansum((weights * ratios)[n::count], axis=0), weights[n::count].sum(axis=0))
-        for n in range(count)
-    ]
-    return series, np.array(groups)
-
-
-def _absent(demand: Array) -> NDArray[np.bool_]:
-    """The periods of an item that came late: it was silent for longer than its pace explains.
-
-    Its first demand is what shows that, and so is no sample of its level.
-    """
-    sold, seen = demand > 0, np.isfinite(demand)
-    demands = sold.cumsum(axis=1)
-    active = seen & (demands > 0) & (demands - sold < demands[:, -1:])
-    waited, pace = (seen & (demands == 0)).sum(axis=1), mean_of(np.where(active, sold, np.nan))
-    return (waited * pace > 3)[:, None] & (demands == sold)
-
-
-def _shares(series: Array, groups: Array) -> Array:
-    """How much of the series' slow and of its fast movement is not the items' own chance."""
-    if len(groups) < 3:
-        return np.zeros(2)
-    both = np.vstack([series, groups - series])
-    smooth = moving_average(both, max(len(series) // 8, 3))
-    shares = []
-    for part in smooth - mean_of(smooth)[:, None], divide(both - smooth, smooth[0]):
-        power = np.nan_to_num(mean_of(part**2))
-        shares.append(1 - 1.5 * (power[1:].mean() / (len(groups) - 1) + 1e-12) / (power[0] + 1e-12))
-    return np.clip(shares, 0, 1)
-
-
 def _choose(times: Array, logs: Array, year: float | None, shared: bool) -> Structure:
-    """The model with the best-supported season, or with none."""
+    """The simplest model, unless a season or a steady trend is clearly supported."""
     span = 1 - times[0]
     calendar = [Structure(times, logs, year, shared)] if year and span >= int(year) else []
     # Unless the calendar vouches for a season, it must have begun to repeat.
@@ -161,7 +103,19 @@ def _choose(times: Array, logs: Array, year: float | None, shared: bool) -> Stru
     vouched = calendar and (shared or calendar[0].marks.peaks.any())
     simplest = calendar.pop() if vouched else Structure(times, logs, None, shared)
     rivals = calendar + [Structure(times, logs, length, shared) for length in others]
-    return max([simplest, *rivals], key=lambda model: model.fit + _EVIDENCE * (model is simplest))
+    best = max([simplest, *rivals], key=lambda model: model.fit + _EVIDENCE * (model is simplest))
+
+    growth, start = np.polyfit(times, logs, 1)
+    curve = start + growth * times
+    # Relative errors count, so that the low end of a long decline is fitted as well as the high.
+    slope, last = np.polyfit(times, np.exp(logs), 1, w=np.exp(-curve))
+    line = np.log(np.maximum(last + slope * times, 1e-9))
+    curved, straight = np.var(logs - curve), np.var(logs - line)
+    if span < 12 or min(curved, straight) >= logs.var() / 2:
+        return best
+    trend = {"addition": slope / last} if straight < curved and last > 0 else {"growth": growth}
+    steady = replace(best, **trend)
+    return steady if steady.fit > best.fit + 2 * _EVIDENCE else best
 
 
 def _seasons(
@@ -169,7 +123,13 @@ def _seasons(
 ) -> Array:
     """A factor for each path and period ahead: the season, a little early or late."""
     time, slip = np.arange(season.shape[1]), 0.0
-    if year and year > 13:  # Months keep to the calendar, but feasts move among the weeks.
+    if year and moves(year):
+        # Daily data learns the date from each showing. Weeks never fall on the same dates.
         slip = _SLIP * year * grain / (max(periods // (year * grain), 1) if grain > 1 else 1)
     paths = np.repeat(np.exp(season), _PATHS_PER_DRAW, axis=0)
     return np.array([np.interp(time[periods:] + rng.normal(0, slip), time, p) for p in paths])
+
+
+def _lately(times: Array, happened: NDArray[np.bool_], grain: float) -> int:
+    recent = times[happened & (times > -12)]
+    return round((1 - recent[-1]) * grain) if len(recent) else 0

@@ -36,7 +36,7 @@ class Excursions:
         if not self.year:
             return 0 * times
         apart = apart_in_year(times, self.times, self.year)
-        return (self.peaks * ((apart == 0) + _moves(self.year) * (apart == 1) / 2)).max(axis=1)
+        return (self.peaks * ((apart == 0) + moves(self.year) * (apart == 1) / 2)).max(axis=1)
 
 
 def apart_in_year(s: Array, t: Array, year: float) -> Array:
@@ -46,7 +46,7 @@ def apart_in_year(s: Array, t: Array, year: float) -> Array:
     return np.minimum(apart, year // 1 - apart)
 
 
-def _moves(year: float) -> bool:
+def moves(year: float) -> bool:
     """Months keep to the calendar, but feasts move among the weeks."""
     return year > 13
 
@@ -71,11 +71,14 @@ def find_excursions(times: Array, values: Array, year: float | None, shared: boo
         for (run,) in ndimage.find_objects(ndimage.label(marked & (sign * gaps > 0))[0]):
             sizes, ongoing = sign * gaps[run], run.stop == len(values)
             back = _returns(times, sign * gaps, run, year) if year else [False]
-            if np.mean(back) >= 0.5 if back else (shared or len(sizes) > 1) and not ongoing:
+            # At either end a trend also leaves the median, but with no jump.
+            edges = np.abs(np.diff(values[max(run.start - 1, 0) : run.stop + 1]))
+            if (ongoing or not run.start) and edges.max() < sizes.max() / 2 and not any(back):
+                marked[run] = False
+            elif np.mean(back) >= 0.5 if back else (shared or len(sizes) > 1) and not ongoing:
                 peaks[run] = sizes
             elif ongoing and len(sizes) > 1:
-                steps[run.start] = gaps[run].mean()
-                once[run] = gaps[run] / len(sizes)
+                steps[run.start], once[run] = gaps[run].mean(), gaps[run] / len(sizes)
             else:
                 once[run] = gaps[run]
     usual = max(np.where(marked, median, values).std(), spread)
@@ -87,5 +90,5 @@ def _returns(times: Array, gaps: Array, run: slice, year: float) -> list[bool]:
     top = run.start + np.argmax(gaps[run])
     laps = np.rint((times - times[top]) / year)
     apart = apart_in_year(times[[top]], times, year)[0]
-    near, seen = apart <= _moves(year), set(laps[apart == 0]) - {0}
+    near, seen = apart <= moves(year), set(laps[apart == 0]) - {0}
     return [gaps[near & (laps == lap)].max() > gaps[run].mean() / 2 for lap in seen]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bayes_io.forecast.history import DAYS
 from bayes_io.forecast.pooled.breaks import find_spikes, last_shift, recurring
 from bayes_io.forecast.pooled.common import YEARS, find_common
+from bayes_io.forecast.pooled.excursions import moves
 from bayes_io.forecast.pooled.seasons import LOWEST_INDEX, find_season
 from bayes_io.forecast.pooled.series import divide, mean_of, on_sale, swings
 from bayes_io.reporting.wording import count
@@ -16,7 +17,7 @@ Array = NDArray[np.float64]
 
 #: Days in a week, with and without its weekend.
 _WEEKS = (5, 6, 7)
-#: No further ahead than this is the common level followed. Then its last year repeats.
+#: The common level is followed no further than this, or than the history is long.
 _FURTHEST = 400
 
 
@@ -36,25 +37,20 @@ class Pattern:
     """Found in a sample of the catalogue, and then applied to any of its items."""
 
     def __init__(self, demand: Array, period_days: float | None, horizon: float) -> None:
-        periods, self.ahead = demand.shape[1], int(min(np.ceil(horizon), _FURTHEST))
+        periods = demand.shape[1]
+        self.ahead = int(min(np.ceil(horizon), max(periods, 7), _FURTHEST))
         year = DAYS["year"] / period_days if period_days and period_days < 200 else None
         # The numbers may show a cycle that the dates do not, as where there are none.
-        found = find_season(demand, [*(() if period_days else _WEEKS), *YEARS], shared=True).cycle
-        weeks = [7] if period_days == 1 else [found] if found in _WEEKS else []
+        found = find_season(demand, [*_WEEKS, *YEARS], shared=True).cycle
+        weeks = [7] if period_days == 1 else [found] if found in _WEEKS and not period_days else []
         self.week = find_season(demand, weeks, shared=True)
         self.weekdays = self.week.shared_index(periods + self.ahead)
-        grain = (
-            year / 52
-            if year and year > 60
-            else found * DAYS["year"] / 364
-            if found in _WEEKS
-            else 1
-        )
+        length = year or DAYS["year"] / 7 * self.week.cycle
+        grain = length / 52 if length > 60 else 1
         self.common = find_common(divide(demand, self.weekdays[:periods]), year, grain, self.ahead)
         self.year = self.common.year or year or (found if found in YEARS else None)
-        whole_weeks = max((self.year or 0) // self.week.cycle, 1) * self.week.cycle
-        #: The last periods ahead, which a still longer horizon repeats.
-        self.lap = int(min(whole_weeks, self.ahead))
+        #: The last periods ahead, which a still longer horizon repeats: a year of whole weeks.
+        self.lap = int(max(min(self.year or 0, self.ahead) // self.week.cycle, 1) * self.week.cycle)
 
         slope, variance = self._loadings(demand)
         spread = np.average(
@@ -63,7 +59,7 @@ class Pattern:
         #: The variance, among the items, of how strongly they follow the catalogue's swings.
         self.unlikeness = np.clip(spread, 0, 1)
         cleaned, index = self._shared(demand)
-        years = [n for n in dict.fromkeys([self.year, found]) if n and n not in (1, *_WEEKS)]
+        years = [n for n in dict.fromkeys([self.year, found]) if n and n not in (1, *weeks)]
         self.season = find_season(divide(cleaned, index[:, :periods]), years, shared=False)
 
     def adjust(self, demand: Array) -> Adjusted:
@@ -129,6 +125,6 @@ class Pattern:
         logs = np.log(divide(sizes, np.maximum(index[:, :periods], sporadic)))
         height, spikes = find_spikes(logs)
         if self.year:
-            slack = round(self.year / 52) * (self.year > 13)
+            slack = round(self.year / 52) * moves(self.year)
             spikes &= ~recurring(logs, spikes, self.year, slack)
         return np.where(spikes, demand * np.exp(-height), demand), index

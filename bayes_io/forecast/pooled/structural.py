@@ -40,19 +40,32 @@ class Structure:
     values: Array
     year: float | None
     shared: bool
+    #: A steady trend: what it adds in a period, relative to its value at 0, or else to the log.
+    addition: float = 0.0
+    growth: float = 0.0
 
     def __post_init__(self) -> None:
-        self.marks = find_excursions(self.times, self.values, self.year, self.shared)
-        self.centre, self.scale = self.values.mean(), self.marks.usual_spread
-        self.centred = self.values - self.centre
+        self.span = max(-self.times.min(), 12)
+        rest = self.values - self.trend(self.times)
+        self.marks = find_excursions(self.times, rest, self.year, self.shared)
+        self.centre, self.centred, self.scale = (
+            rest.mean(),
+            rest - rest.mean(),
+            self.marks.usual_spread,
+        )
         self.known = self.covariances(self.times, self.times)
         bounds = np.c_[_PRIOR_MEAN - 5 * _PRIOR_SD, _PRIOR_MEAN + 4 * _PRIOR_SD]
         found = minimize(lambda x: -self.log_posterior(x), _PRIOR_MEAN, bounds=bounds, tol=1e-3)
         self.mode, self.fit = found.x, -found.fun
 
+    def trend(self, times: Array) -> Array:
+        """It is followed for half the history's length, and not down to nothing."""
+        times = np.minimum(times, self.span / 2)
+        return np.log(np.maximum(1 + self.addition * times, 0.05)) + self.growth * times
+
     def covariances(self, s: Array, t: Array) -> Array:
         """Shape (13, len(s), len(t)). Those to be scaled vary by about 1 within the history."""
-        span, marks, year = max(-self.times.min(), 12), self.marks, self.year
+        span, marks, year = self.span, self.marks, self.year
         gap = np.abs(s[:, None] - t)
 
         def drift(length: Array) -> Array:  # half the variance of a damped slope's sum
@@ -123,6 +136,7 @@ class Structure:
             [weights @ self.covariances(self.times, piece) for piece in pieces], axis=-1
         )
         each *= np.transpose(variances)[..., None]
+        each[0] += self.centre + self.trend(times)
         return np.array([each[part == _PART].sum(axis=0) for part in (LEVEL, PASSING, SEASON)])
 
     def errors(
