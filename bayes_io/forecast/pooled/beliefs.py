@@ -40,6 +40,7 @@ PRIORS = {
         "constant": (0.0, 0.1),
         "youth": (0.0, 0.3),
         "variation": (0.0, 0.2),
+        "pace": (0.0, 0.2),
     },
     "noise": {"constant": (0.0, 0.5), "bulk": (0.0, 0.2)},
     "doubt": {"drift": (-2.2, 1.0), "dissent": (0.0, 1.0)},
@@ -104,6 +105,7 @@ class Updater:
             (e.surprises + 0.3) / (e.changes + 1),
         )
         self.signal = np.log(frequency / (variation + 1 - frequency)).clip(-4, 4)
+        self.pace = frequency - catalogue.chance
         # How unlikely the present silence was at the item's earlier pace: obsolescence.
         earlier = np.minimum((self.demands - 0.5) / np.maximum(self.age - e.silence + 2, 1), 0.95)
         self.overdue = np.log1p(-e.silence * np.log1p(-earlier))
@@ -116,27 +118,13 @@ class Updater:
 
     def __call__(self, coefficients: Array) -> Beliefs:
         """``coefficients`` are in the order of `PRIORS`."""
-        e, typical = self.evidence, self.catalogue
-        chance, blend, (strength, centre), size, noise, (drift, dissent) = np.split(
-            coefficients, _ENDS
-        )
+        chance, blend, variation, size, noise, (drift, dissent) = np.split(coefficients, _ENDS)
         log_odds, log_certainty, log_factor = self._once("_chance", chance)
         log_size, disagreement, support = self._once("_blend", blend)
-
-        # The power lets an item that has long been steady escape a lumpy catalogue's prior.
-        pooling = (1 + e.changes / np.exp(strength)) ** -2
-        own = e.surprises / np.maximum(e.changes, 1e-9)
-        variation = pooling * typical.variation * np.exp(centre) + (1 - pooling) * own
-        # The more the catalogue's sizes differ, the less they say about any one item's.
-        pull = (
-            self.kinship
-            / (1 + self.demands / np.exp(size[0]))
-            / (1 + typical.log_size_variance / 4)
-        )
-        log_size = log_size + pull * (self.typical_size - log_size).clip(-3, 3)
-        log_size += self.kinship * (size[1] + size[2] / np.sqrt(self.age) + size[3] * variation)
+        (variation,) = self._once("_variation", variation)
+        log_size = self._size(log_size, variation, *size)
         scatter = variation * np.exp(noise[0] + noise[1] * self.bulk.clip(-4, 4))
-        doubt = np.exp(drift) * variation * np.cbrt(np.maximum(e.horizon, 1) / 3)
+        doubt = np.exp(drift) * variation * np.cbrt(np.maximum(self.evidence.horizon, 1) / 3)
         doubt += scatter / (1 + support) + np.exp(dissent) * disagreement
         return Beliefs(
             log_odds,
@@ -191,3 +179,20 @@ class Updater:
         weights /= weights.sum(axis=0)
         mean = (weights * e.guesses).sum(axis=0)
         return np.log(mean), (weights * (e.guesses / mean - 1) ** 2).sum(axis=0), support
+
+    def _variation(self, strength: float, centre: float) -> tuple[Array]:
+        e = self.evidence
+        # The power lets an item that has long been steady escape a lumpy catalogue's prior.
+        pooling = (1 + e.changes / np.exp(strength)) ** -2
+        own = e.surprises / np.maximum(e.changes, 1e-9)
+        return (pooling * self.catalogue.variation * np.exp(centre) + (1 - pooling) * own,)
+
+    def _size(self, blend: Array, lumpiness: Array, *coefficients: float) -> Array:
+        strength, constant, youth, variation, pace = coefficients
+        # The more the catalogue's sizes differ, the less they say about any one item's.
+        pull = (
+            1 / (1 + self.demands / np.exp(strength)) / (1 + self.catalogue.log_size_variance / 4)
+        )
+        pooled = pull * (self.typical_size - blend).clip(-3, 3)
+        correction = constant + youth / np.sqrt(self.age) + variation * lumpiness + pace * self.pace
+        return blend + self.kinship * (pooled + correction)

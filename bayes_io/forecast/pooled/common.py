@@ -74,15 +74,17 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
 
     counted, first = np.array([slow, fast, 1]), block[periods]
     errors = _CAUTION * structure.errors(draws, times[first:], counted, rng, _PATHS_PER_DRAW)
-    # What happened once may happen again.
-    errors += rng.normal(0, np.sqrt(fast * np.minimum(marks.once**2, 1).mean()), errors.shape)
+    # A spike that happened once may happen again.
+    errors += rng.normal(0, np.sqrt(fast * np.mean(marks.once.clip(0, 1) ** 2)), errors.shape)
     drift = slow * (level[:, future] - trend[-1])
     logs = errors[..., block[future] - first] + (drift + fast * passing[:, future])[:, None]
     paths = np.exp(logs.clip(drift.mean(axis=0) - _FURTHEST, drift.mean(axis=0) + _FURTHEST))
     paths = paths.reshape(-1, ahead) * _seasons(season, periods, structure.year, grain, rng)
-    if grain > 1:  # Days differ within their week as they have so far.
-        days = divide(series, means[block[past]])
-        paths *= 1 + np.sqrt(fast) * (rng.choice(days[np.isfinite(days)], paths.shape) - 1)
+    if grain > 1:  # The days of each week differ as those of some past week did.
+        days = np.nan_to_num(divide(series, means[block[past]]), nan=1)
+        weeks = rng.choice(known, (len(paths), block[-1] + 1))[:, block[future]]
+        like = np.arange(periods, periods + ahead) - np.rint((block[future] - weeks) * grain)
+        paths *= 1 + np.sqrt(fast) * (days[like.astype(int).clip(0, periods - 1)] - 1)
     expected, drift = paths.mean(axis=0), np.exp(drift.mean(axis=0))
     return Common(
         np.r_[np.exp(slow * (trend - trend[-1])), drift],
