@@ -12,7 +12,6 @@ from bayes_io.forecast.demand import item_horizons
 from bayes_io.forecast.nested import check_levels, fit_model, quantiles_of, simulate_items
 from bayes_io.forecast.reading import read_history
 from bayes_io.options import Seed, check_count, resolve_seed
-from bayes_io.results.container import Container, groups_of
 
 Array = NDArray[np.float64]
 
@@ -90,7 +89,7 @@ def backtest(
         results = simulate_items(
             fitted, history.items, levels=wanted, seed=seed, progressbar=progressbar
         )
-        found = [np.hstack([quantiles_of(r, wanted), _traced(r)]) for r in results]
+        found = [quantiles_of(result, [*wanted, *_TRACED]) for result in results]
         forecasts[model].append(np.vstack(found)[scored])
         forecasts["bootstrap"].append(
             _bootstrap(past[scored], horizons[scored], [*wanted, *_TRACED], rng)
@@ -128,13 +127,6 @@ def stock_at_equal_service(table: pd.DataFrame) -> tuple[float, list[float]]:
         levels, least = np.unique(attained, return_index=True)
         stocks.append(float(np.interp(service, levels, np.array(stock)[least])))
     return float(service), stocks
-
-
-def _traced(result: Container) -> Array:
-    """Shape (items, levels)."""
-    runs = groups_of(result)["predictions"]["demand"].values
-    ordered = np.sort(runs.reshape(-1, runs.shape[-1]).T)
-    return ordered[:, np.ceil(_TRACED * ordered.shape[1]).astype(int) - 1]
 
 
 def _met(stock: Array, actual: Array) -> NDArray[np.bool_]:

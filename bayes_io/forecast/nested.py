@@ -1,6 +1,5 @@
 """Running a demand model through ``sample`` and ``simulate``, a few items at a time."""
 
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
@@ -89,13 +88,10 @@ def simulate_items(
 
 
 def quantiles_of(result: Container, levels: Sequence[float]) -> Array:
-    """Shape (items, levels)."""
-    with warnings.catch_warnings():
-        # These are about the quantiles' Monte Carlo intervals, which are not reported.
-        warnings.simplefilter("ignore", bio.DegenerateDataWarning)
-        warnings.simplefilter("ignore", bio.NotEstimableWarning)
-        table = bio.quantile(result, levels)["demand"]
-    values = table.sel(stat="estimate").transpose("item", "quantile").values
+    """Shape (items, levels). These are ``bio.quantile``'s, without its costly error bars."""
+    runs = groups_of(result)["predictions"]["demand"].values
+    ordered = np.sort(np.ascontiguousarray(runs.reshape(-1, runs.shape[-1]).T))
+    values = ordered[:, np.ceil(np.multiply(levels, ordered.shape[1]) - 1e-9).astype(int) - 1]
     # Three packs of 0.1 are 0.3, not 0.30000000000000004.
     return np.array([float(f"{value:.15g}") for value in values.flat]).reshape(values.shape)
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import assert_near, history
 
+from bayes_io import quantile
 from bayes_io.forecast import backtest, forecast_demand
 from bayes_io.forecast.pooled.beliefs import Beliefs
 from bayes_io.forecast.pooled.fitting import log_probability
@@ -84,3 +85,11 @@ def test_a_backtest_cannot_see_past_its_cut():
     one, other = (backtest(history(d), horizon=3, origins=1) for d in (demand, changed))
     assert one["mean_stock"].equals(other["mean_stock"])
     assert (other["service_attained"] == 0).all()
+
+
+def test_the_table_has_the_quantiles_of_its_result():
+    levels = [0.07, 0.5, 0.95]
+    catalogue = history(poisson(1e4, (3, 12)))
+    table, result = forecast_demand(catalogue, horizon=2, quantiles=levels, return_result=True)
+    estimates = quantile(result, levels)["demand"].sel(stat="estimate").transpose("item", ...)
+    np.testing.assert_array_equal(table.filter(regex="^q"), estimates)
