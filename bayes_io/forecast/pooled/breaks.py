@@ -10,6 +10,8 @@ Mask = NDArray[np.bool_]
 
 #: Standard deviations by which a spike or a shift stands out. A catalogue holds many chances.
 _CLEAR = 5.0
+#: In the logarithm: a spike at least doubles demand, and a shift moves it by a quarter.
+_SPIKE, _SHIFT = np.log([2, 1.25])
 #: Fewer values than this do not show what is usual.
 _FEWEST = 8
 #: A shift is looked for in this many last periods. The discounts see to older ones.
@@ -29,7 +31,7 @@ def find_spikes(logs: Array) -> tuple[Array, Mask]:
     variance = (up.sum(axis=1, keepdims=True) - up - down) / (2 * np.maximum(count - 3, 1))
     # Small counts may all be alike by chance, so the variance is at least a Poisson's.
     variance = np.maximum(variance, np.exp(-mean_of(logs))[:, None])
-    limit = np.maximum(_CLEAR * np.sqrt(variance), np.log(2))
+    limit = np.maximum(_CLEAR * np.sqrt(variance), _SPIKE)
     return np.nan_to_num(height), (height > limit) & (count >= _FEWEST)
 
 
@@ -82,5 +84,7 @@ def last_shift(demand: Array) -> tuple[NDArray[np.intp], Array]:
     factor = divide(
         mean_of(np.where(late, recent, np.nan)), mean_of(np.where(late, np.nan, recent))
     )
-    clear = (step - line > _CLEAR**2 * noise) & (factor > 0)
+    clear = (step - line > _CLEAR**2 * noise) & (
+        np.abs(np.log(np.where(factor > 0, factor, 1))) > _SHIFT
+    )
     return np.where(clear, skipped + split + 1, 0), np.where(clear, factor, 1)
