@@ -39,7 +39,7 @@ nav:
   - From data to draws: [inputs.md, pymc.md, importance.md, sectioning.md, checking.md]
   - Running: [simulators.md, emulation.md, scaling.md]
   - Answers: [intervals.md, decisions.md, reports.md, batching.md]
-  - Catalogues: [forecasting.md, demand-files.md]
+  - Catalogues: [forecasting.md, demand-files.md, demand-model.md]
   - Reference: [api.md, reference.md, results.md, command-line.md]
   - Evidence: [methods.md, validation.md, performance.md]
   - architecture.md

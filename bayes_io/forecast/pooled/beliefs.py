@@ -2,7 +2,7 @@
 
 The horizon is cut into whole slots, a period each or a little less. A slot has demand with
 probability ``chance`` ~ Beta, and its amount is lognormal about ``size`` ~ LogNormal.
-docs/forecasting.md gives the equations, with the coefficients named as here.
+docs/demand-model.md gives the equations, with the coefficients named as here.
 """
 
 from dataclasses import dataclass
@@ -168,7 +168,7 @@ class Updater:
     def _blend(
         self, tilt: float, signal: float, lines: float, learning: float
     ) -> tuple[Array, ...]:
-        """Dynamic model averaging (Raftery, Kárný and Ettler, 2010) of the guesses at the size.
+        """Dynamic model averaging of the guesses at the size.
 
         Gives the log of their mean, their relative variance, and the demands behind them.
         """

@@ -76,9 +76,9 @@ class Pattern:
         spikes, before = adjusted.demand < demand, (adjusted.level != 1).sum(axis=1)
         notes = []
         for row, sold in enumerate((demand > 0).any(axis=1)):
+            spike = spikes[row].any() * (spikes[row, ::-1].argmax() + 1)
             events = {
-                "a spike {} is taken as an outlier": spikes[row].any()
-                * (spikes[row, ::-1].argmax() + 1),
+                "a spike {} is taken as an outlier": spike,
                 "level shifted {}": (before[row] > 0) * (periods - before[row]),
                 "the catalogue's spike {} is taken as an outlier": sold * common.spike,
                 "the catalogue's level shifted {}": sold * common.shift,

@@ -1,4 +1,4 @@
-"""A structural time series model (Harvey, 1989) of one series of logarithms.
+"""A structural time series model of one series of logarithms.
 
 The series is a level that wanders and slopes, plus swings of three lengths, plus noise. A share of
 each swing comes back a year later: that is the season. All the parts are Gaussian, so they are
