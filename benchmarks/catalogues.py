@@ -77,5 +77,5 @@ def score(forecast, history, trial):
         error = actual[:, None] - forecast(past, trial.horizon)
         pinball = np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(axis=1)
         losses += list(pinball / (trial.horizon * past.demand.mean(axis=1)))
-        met += list(error[:, 3] <= 0)
+        met += list(np.heaviside(-error[:, 3], 1))  # NaN where a method gave no forecast
     return np.mean(losses), np.mean(met)

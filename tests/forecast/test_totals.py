@@ -72,3 +72,9 @@ def test_too_many_groups_are_refused(monkeypatch):
     monkeypatch.setattr(totals, "_MOST_GROUPS", 1)
     with pytest.raises(ValueError, match="2 groups"):
         forecast_demand(history(np.ones((2, 5)), groups=("a", "b")), horizon=1)
+
+
+def test_a_guessed_encoding_is_told_if_a_group_depends_on_it(tmp_path):
+    (tmp_path / "in.csv").write_bytes("Part,Shelf,Jan-24,Feb-24\nA,Gürtel,1,2\n".encode("cp1252"))
+    with pytest.warns(bio.ReadingWarning, match="Gürtel.*--encoding"):
+        read_history(tmp_path / "in.csv", group="Shelf")

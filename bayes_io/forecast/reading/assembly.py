@@ -54,7 +54,8 @@ class Assembly:
         if blank.any():
             self._note_blanks(blank, by_period)
         self._note_ends()
-        self._note_codes()
+        groups = None if layout.group is None else read_groups(table, layout.group, records)
+        self._note_codes(groups or ())
         lead_times = None
         if layout.lead_time is not None:
             lead_times, varied = read_lead_times(table, layout.lead_time, records, span.calendar)
@@ -73,7 +74,7 @@ class Assembly:
             lead_times=lead_times,
             notes=tuple("; ".join(self.notes.get(item, ())) for item in range(len(self.demand))),
             account=summary | table.account.close(int(self.rows_used.sum())),
-            groups=None if layout.group is None else read_groups(table, layout.group, records),
+            groups=groups,
         )
 
     def _summary(self, layout: str) -> dict[str, str]:
@@ -184,7 +185,7 @@ class Assembly:
                     f"In the {end} period {fall}. If the data covers only part of it, {remedy}."
                 )
 
-    def _note_codes(self) -> None:
+    def _note_codes(self, group_names: tuple[str, ...]) -> None:
         codes, alike = self.records.codes, defaultdict(list)
         for item, code in enumerate(codes):
             alike["".join(code.casefold().split())].append(item)
@@ -197,7 +198,7 @@ class Assembly:
                 f"{sum(map(len, groups)):,} differ only in letter case or spaces, such as "
                 f"{listing(codes[item] for item in groups[0])}, and are kept apart"
             )
-        accented = next((code for code in codes if not code.isascii()), None)
+        accented = next((code for code in (*codes, *group_names) if not code.isascii()), None)
         if accented and self.table.grid.guessed_encoding:
             self.doubt(
                 f"The file is not Unicode, and was read as {self.table.grid.guessed_encoding}. If "
