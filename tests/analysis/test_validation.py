@@ -13,10 +13,11 @@ RNG = np.random.default_rng
 @pytest.fixture(scope="module")
 def result():
     """Each output is normal, with a parametric sd of 3 and a stochastic sd of 4."""
+    shops = pd.Index(["a", "b"])
     return bio.simulate(
         lambda rng, level, shift: {
             "total": rng.normal(level + shift, 4),
-            "shops": pd.Series(rng.normal(level + np.array([0, 100]), 4), ["a", "b"]),
+            "shops": pd.Series(rng.normal(level + np.array([0, 100]), 4), shops),
         },
         {"level": RNG(0).normal(0, 3, (4, 1000))},
         scenarios={"now": {"shift": 0}, "later": {"shift": 50}},

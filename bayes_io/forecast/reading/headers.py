@@ -113,11 +113,12 @@ def _add_years(headings: list[Value], above: list[Value]) -> bool:
             year = None
         if year and column in parts:
             years[column] = year
-    after = min(years, default=0)
-    for column in reversed([n for n in parts if n < after]):
-        if labels[column].word != labels[after].word or parts[column] >= parts[after]:
-            break  # another block, such as a budget
-        years[column], after = years[after], column
+    for after, way in [(min(years), -1), (max(years), 1)] if years else []:
+        for column in [n for n in parts if (n - after) * way > 0][::way]:
+            earlier = parts[after] - parts[column]  # by one, if they run from the newest
+            if labels[column].word != labels[after].word or earlier < 1 or earlier * way > 1:
+                break  # another block, such as a budget
+            years[column], after = years[after], column
     for column, heading in enumerate(headings if years else []):
         if column in years:
             headings[column] = f"{years[column]} {as_text(heading)}"

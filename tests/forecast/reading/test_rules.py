@@ -293,6 +293,8 @@ def test_years_above_weeks_may_have_a_title_among_them_and_figures_are_no_years(
         [[1, 2, 3, 4]],
         "2022-12-19",
     )
+    backwards = read(",2023,2022,DEMAND\nCode,Week 1,Week 52,Week 51\nA,3,2,1\n")
+    assert backwards.demand.tolist() == [[1, 2, 3]]
     budget = read(",Budget,,2024,,\nCode,Nov,Dec,Jan,Feb,Mar\nA,9,9,1,2,3\n")
     assert budget.demand.tolist() == [[1, 2, 3]]
     stray = read("250,52,2000,7.3,\nCode,Week 1,Week 2,Week 3,Week 4\nA,1,2,3,4\n")
