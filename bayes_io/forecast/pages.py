@@ -56,8 +56,9 @@ def forecast_page(
         answer[-1] += f" {INDEPENDENT}"
     helped = "this item" if n == 1 else f"{thin:,} of the {n:,} items"
     words = [
-        f"More history would help for {helped}: {WORTH_MORE_DATA:.0%} or more of the variance "
-        "comes from not knowing how it sells. The rest is chance."
+        f"For {helped}, {WORTH_MORE_DATA:.0%} or more of the variance comes from not knowing how "
+        "it sells or where the catalogue is heading. More history would help with the first. The "
+        "rest is chance."
         if thin
         else "More history would help little: nearly all of the uncertainty is chance.",
         "The forecast takes the past as its guide, and does not allow for promotions, other plans "

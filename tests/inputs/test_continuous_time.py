@@ -65,12 +65,15 @@ def test_the_likelihood_and_its_gradient_are_those_of_matrix_exponentials(rates)
 
 
 def test_nuts_agrees_and_dates_take_a_unit():
-    sequences, times = panel(40)
+    sequences, times = panel(300)
     dates = [pd.Timestamp("2020-01-01") + pd.to_timedelta(7 * own, "D") for own in times]
-    ours = bio.sample(model_of(sequences, dates, unit="7D"), random_seed=1).posterior["P_rate"]
+    ours = bio.sample(model_of(sequences, dates, unit="7D"), draws=500, random_seed=1)
+    assert ours.posterior.attrs["sampling_method"] == "rejection"
+    ours = ours.posterior["P_rate"]
     options = {"draws": 300, "tune": 150, "chains": 1, "var_names": ["P_rate"], "random_seed": 1}
-    options["compile_kwargs"] = {"mode": "FAST_COMPILE"}  # Compiling would take minutes.
-    nuts = bio.sample(model_of(sequences, times), method="mcmc", **options).posterior["P_rate"]
+    # Compiling the exponential of the matrix, to record it, would take minutes.
+    options |= {"compile_kwargs": {"mode": "FAST_COMPILE"}, "compute_convergence_checks": False}
+    nuts = pm.sample(model=model_of(sequences, times), **options).posterior["P_rate"]
     p = stats.ks_2samp(ours.values.reshape(-1, 4), nuts.values.reshape(-1, 4)[::4]).pvalue
     assert p.min() > 1e-3
 
