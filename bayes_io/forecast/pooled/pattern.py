@@ -75,7 +75,7 @@ class Pattern:
         adjusted, common, periods = self.adjust(demand), self.common, demand.shape[1]
         spikes, before = adjusted.demand < demand, (adjusted.level != 1).sum(axis=1)
         notes = []
-        for row, sold in enumerate((demand > 0).any(axis=1)):
+        for row, sold in enumerate(np.nansum(demand, axis=1) > 0):
             spike = spikes[row].any() * (spikes[row, ::-1].argmax() + 1)
             events = {
                 "a spike {} is taken as an outlier": spike,
