@@ -28,6 +28,7 @@ def _forecast(args: argparse.Namespace) -> None:
     from bayes_io import forecast, save
     from bayes_io.forecast.totals import INDEPENDENT
     from bayes_io.forecast.writing import to_text
+    from bayes_io.reporting.wording import number
 
     if args.save:
         table, result = forecast.forecast_demand(
@@ -39,7 +40,7 @@ def _forecast(args: argparse.Namespace) -> None:
         table = forecast.forecast_demand(history, **catalogue.settings(args))
     totals = pd.DataFrame(table.attrs["totals"])
     shown = totals.to_string(
-        index=False, float_format="{:,.1f}".format, max_rows=_SHOWN if args.totals else None
+        index=False, float_format=number, max_rows=_SHOWN if args.totals else None
     )
     catalogue.say(
         f"\nTotal demand (q0.05 to q0.95 is its 90% prediction interval)\n{shown}\n", account

@@ -98,14 +98,21 @@ def test_a_slump_that_did_not_return_is_not_a_season():
     assert table["mean"].sum() == pytest.approx(truth.sum(), rel=0.08)
 
 
+@pytest.mark.parametrize(("months", "noted"), [(23, True), (35, False)])
+def test_a_dip_is_expected_again_with_a_note_until_it_has_come_back(months, noted):
+    table, truth = forecast(50 - 35 * (MONTHS[:months] % 12 >= 8), 3, items=30)
+    assert table["mean"].sum() == pytest.approx(truth.sum(), rel=0.15)
+    assert (table["note"].str.contains("dip seen only once") == noted).all()
+
+
 @pytest.mark.parametrize("period", ["month", "week"])
 def test_steady_and_lumpy_items_seldom_get_such_notes(period):
     rng, shape = np.random.default_rng(0), (1000, {"month": 22, "week": 94}[period])
     rates = rng.lognormal(1, 1.5, (1000, 1)) * rng.lognormal(0, rng.random((1000, 1)), shape)
     demand = rng.poisson(rates).astype(float)
-    modelled = Pattern(demand, DAYS[period], 3).notes(demand)
+    modelled = Pattern(demand, DAYS[period], 3).notes(demand, np.full(1000, 3))
     notes = item_notes(history(demand, DAYS[period]), *np.full((3, 1000), 3.0), modelled)
-    noted = sum(any(word in note for word in ("spike", "shifted", "peak")) for note in notes)
+    noted = sum(any(word in note for word in ("spike", "shifted", "peak", "dip")) for note in notes)
     assert_coverage(noted, 1000, 0, 0.05)
 
 

@@ -78,10 +78,9 @@ class PooledModel:
 
     @cached_property
     def notes(self) -> list[str]:
-        blocks = np.array_split(
-            self.counts, min(self.counts.size // BLOCK_CELLS + 1, len(self.counts))
-        )
-        return [note for block in blocks for note in self.pattern.notes(block)]
+        blocks = min(self.counts.size // BLOCK_CELLS + 1, len(self.counts))
+        parts = zip(*(np.array_split(x, blocks) for x in (self.counts, self.horizon)), strict=True)
+        return [note for part in parts for note in self.pattern.notes(*part)]
 
     def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:
         """The PyMC model of these items' inputs, and the simulator's constants."""

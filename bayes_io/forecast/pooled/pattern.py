@@ -70,10 +70,14 @@ class Pattern:
         level = np.where(np.arange(periods) < when[:, None], 1 / factor[:, None], 1)
         return Adjusted(demand, index, level)
 
-    def notes(self, demand: Array) -> list[str]:
-        """Each item's latest spike and its shift, and the catalogue's, in words."""
+    def notes(self, demand: Array, horizons: Array) -> list[str]:
+        """Each item's latest spike and shift, the catalogue's, and a doubtful dip, in words."""
         adjusted, common, periods = self.adjust(demand), self.common, demand.shape[1]
         spikes, before = adjusted.demand < demand, (adjusted.level != 1).sum(axis=1)
+        # Last year's slump may have been a one-off, and then the stock would fall short.
+        ahead = np.ceil(horizons).clip(max=self.ahead).astype(int)
+        dips = common.swing[periods:].cumsum()[ahead - 1] / ahead < 0.75
+        dips &= periods + ahead / 2 < 2 * (common.year or 0)
         notes = []
         for row, sold in enumerate(np.nansum(demand, axis=1) > 0):
             spike = spikes[row].any() * (spikes[row, ::-1].argmax() + 1)
@@ -83,7 +87,8 @@ class Pattern:
                 "the catalogue's spike {} is taken as an outlier": sold * common.spike,
                 "the catalogue's level shifted {}": sold * common.shift,
             }
-            told = (text.format(f"{count(n, 'period')} ago") for text, n in events.items() if n)
+            told = [text.format(f"{count(n, 'period')} ago") for text, n in events.items() if n]
+            told += ["dip seen only once: last year's is expected again"] * int(sold and dips[row])
             notes.append("; ".join(told))
         return notes
 
