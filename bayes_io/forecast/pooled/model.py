@@ -55,8 +55,8 @@ class PooledModel:
         pattern = Pattern(counts[::blocks], period_days, horizon.max())
         evidence = gather(counts, pattern, np.arange(items), np.full(items, periods - 1), horizon)
         catalogue = Catalogue.of(evidence, log_unit)
-        self.coefficients = fit(counts, pattern, catalogue, log_unit, horizon)
-        beliefs = Updater(evidence, catalogue, log_unit)(self.coefficients)
+        coefficients = fit(counts, pattern, catalogue, log_unit, horizon)
+        beliefs = Updater(evidence, catalogue, log_unit)(coefficients)
 
         certainty = np.exp(beliefs.log_certainty)
         self.alpha = certainty * expit(beliefs.log_odds)

@@ -11,9 +11,9 @@ def divide(top: Array, bottom: Array) -> Array:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def mean_of(values: Array, axis: int = -1) -> Array:
-    """NaN where nothing counts."""
-    return divide(np.nansum(values, axis=axis), np.isfinite(values).sum(axis=axis))
+def mean_of(values: Array) -> Array:
+    """Over the periods; NaN where none counts."""
+    return divide(np.nansum(values, axis=-1), np.isfinite(values).sum(axis=-1))
 
 
 def moving_average(values: Array, width: int) -> Array:

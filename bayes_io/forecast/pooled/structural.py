@@ -48,11 +48,8 @@ class Structure:
         self.span = max(-self.times.min(), 12)
         rest = self.values - self.trend(self.times)
         self.marks = find_excursions(self.times, rest, self.year, self.shared)
-        self.centre, self.centred, self.scale = (
-            rest.mean(),
-            rest - rest.mean(),
-            self.marks.usual_spread,
-        )
+        self.centre, self.scale = rest.mean(), self.marks.usual_spread
+        self.centred = rest - self.centre
         self.known = self.covariances(self.times, self.times)
         bounds = np.c_[_PRIOR_MEAN - 5 * _PRIOR_SD, _PRIOR_MEAN + 4 * _PRIOR_SD]
         found = minimize(lambda x: -self.log_posterior(x), _PRIOR_MEAN, bounds=bounds, tol=1e-3)
