@@ -11,7 +11,7 @@ from bayes_io.decisions.bounds import SubjectTo, read_bounds
 from bayes_io.files import PathLike, check_writable
 from bayes_io.forecast.pages import is_catalogue, saved_page
 from bayes_io.options import check_option
-from bayes_io.reporting.study import Brief, study_page
+from bayes_io.reporting.html.study import Brief, study_page
 
 
 def report(

@@ -11,5 +11,5 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 @pytest.fixture
 def few_runs(monkeypatch):
     """Forecasts from 2,000 runs of each item."""
-    monkeypatch.setattr("bayes_io.forecast.nested._BUDGET", 0)
-    monkeypatch.setattr("bayes_io.forecast.nested._FEWEST_RUNS", 2000)
+    monkeypatch.setattr("bayes_io.forecast.runner._BUDGET", 0)
+    monkeypatch.setattr("bayes_io.forecast.runner._FEWEST_RUNS", 2000)

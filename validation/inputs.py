@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 import bayes_io as bio
 from bayes_io import inputs
-from bayes_io.stats.tables import invert_each
+from bayes_io.stats.posteriors.cdf_table import invert_each
 from validation.common import QUIET, table
 
 SIZES = (20, 100, 1000)

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_io.analysis.condensing import condensed
-from bayes_io.analysis.doubts import emulator_notes
+from bayes_io.analysis.input_summaries import condensed
+from bayes_io.analysis.output_warnings import emulator_notes
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import ConvergenceWarning, Note, SmallSampleWarning
 from bayes_io.results.layout import SCRAMBLES
 from bayes_io.results.notes import stored_notes
-from bayes_io.stats.intervals import Design
-from bayes_io.stats.mixing import Mixing, mixing
-from bayes_io.stats.weights import check_weights
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.ess_rhat import Mixing, mixing
+from bayes_io.stats.monte_carlo.psis import check_weights
 
 #: Below this effective sample size, batches are too correlated to be relied on alone.
 MIN_ESS = 100

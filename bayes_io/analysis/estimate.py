@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.analysis.diagnostics import MIN_ESS, Diagnosis, diagnose
-from bayes_io.analysis.doubts import tail_notes
+from bayes_io.analysis.output_warnings import tail_notes
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.exceptions import (
     DegenerateDataWarning,
@@ -21,9 +21,9 @@ from bayes_io.exceptions import (
 )
 from bayes_io.options import listing
 from bayes_io.results.layout import QUANTITIES, STATS
-from bayes_io.stats import ensembles
-from bayes_io.stats.intervals import Design
-from bayes_io.stats.nested import bound_unseen, decompose, unseen_bound
+from bayes_io.stats.emulation import ensembles
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.variance_components import bound_unseen, decompose, unseen_bound
 
 
 def estimate(

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from bayes_io.analysis.runs import Runs
 from bayes_io.results.layout import DETERMINISTIC
-from bayes_io.stats.emulator import emulated, features
-from bayes_io.stats.expectations import Expectation
-from bayes_io.stats.intervals import Design
-from bayes_io.stats.links import Sample
-from bayes_io.stats.moments import Moments, draw_moments
-from bayes_io.stats.predictors import Predictors
-from bayes_io.stats.regression import regress
+from bayes_io.stats.emulation.emulator import emulated, features
+from bayes_io.stats.emulation.links import Sample
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.moments import Moments, draw_moments
+from bayes_io.stats.regression.basis import Predictors
+from bayes_io.stats.regression.expectations import Expectation
+from bayes_io.stats.regression.gam import regress
 
 Array = NDArray[np.float64]
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayes_io.analysis import expected
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
-from bayes_io.analysis.doubts import Misfits
 from bayes_io.analysis.estimate import (
     ONE_REPLICATION,
     Flags,
@@ -17,6 +16,7 @@ from bayes_io.analysis.estimate import (
     non_finite_notes,
     notes_attribute,
 )
+from bayes_io.analysis.output_warnings import Misfits
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.exceptions import (
     DegenerateDataWarning,
@@ -27,10 +27,15 @@ from bayes_io.exceptions import (
 )
 from bayes_io.options import check_option, check_probability
 from bayes_io.results.layout import STATS
-from bayes_io.stats.ensembles import widened
-from bayes_io.stats.intervals import Design
-from bayes_io.stats.quantiles import Empirical, expectation_quantiles, outcome_quantiles, within
-from bayes_io.stats.weights import reaches
+from bayes_io.stats.emulation.ensembles import widened
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.psis import reaches
+from bayes_io.stats.monte_carlo.quantiles import (
+    Empirical,
+    expectation_quantiles,
+    outcome_quantiles,
+    within,
+)
 
 Array = NDArray[np.float64]
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_io.analysis.assemble import assemble
-from bayes_io.analysis.condensing import condensed
+from bayes_io.analysis.input_summaries import condensed
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import Note, WeightsWarning
 from bayes_io.options import Seed, listing, resolve_seed
@@ -22,7 +22,7 @@ from bayes_io.results.layout import (
     WARNINGS,
 )
 from bayes_io.results.notes import store_notes, stored_notes
-from bayes_io.stats.weights import normalize, reaches
+from bayes_io.stats.monte_carlo.psis import normalize, reaches
 
 
 def reweight(result: Container, model: Any, *, original: Any, smooth: bool = False) -> Container:

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io.analysis.condensing import condensed
+from bayes_io.analysis.input_summaries import condensed
 from bayes_io.options import check_option, check_probability, listing
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.draws import by_chain_and_draw, run_labels
@@ -29,10 +29,10 @@ from bayes_io.results.layout import (
     SAMPLE_DIMS,
     SCRAMBLES,
 )
-from bayes_io.stats.intervals import Design
-from bayes_io.stats.moments import Moments, draw_moments
-from bayes_io.stats.predictors import Predictors
-from bayes_io.stats.weights import normalize
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.moments import Moments, draw_moments
+from bayes_io.stats.monte_carlo.psis import normalize
+from bayes_io.stats.regression.basis import Predictors
 
 Array = NDArray[np.float64]
 

@@ -13,7 +13,7 @@ from bayes_io.exceptions import (
 )
 from bayes_io.options import listing
 from bayes_io.results.layout import SAMPLE_DIMS, STATS
-from bayes_io.stats.overlapping import root_mean_square
+from bayes_io.stats.batch_means.overlapping import root_mean_square
 
 #: The chance that inner noise alone passes for a bias, in any of an output's elements.
 _FALSE_ALARM = 0.02

@@ -14,7 +14,7 @@ from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, select
 from bayes_io.exceptions import warn_all
 from bayes_io.options import check_probability, listing
-from bayes_io.stats.scores import Scores, score
+from bayes_io.stats.checks.scores import Scores, score
 
 
 def validate(

@@ -19,9 +19,9 @@ from bayes_io.exceptions import (
     warn,
 )
 from bayes_io.options import check_count, check_option, listing
-from bayes_io.stats.batches import METHODS, Batches
-from bayes_io.stats.overlapping import recentre
-from bayes_io.stats.transient import correlation_time, wanders
+from bayes_io.stats.batch_means.batches import METHODS, Batches
+from bayes_io.stats.batch_means.overlapping import recentre
+from bayes_io.stats.batch_means.transient import correlation_time, wanders
 
 #: The most batches that a statistic without a fast path is called on, unless ``offset`` is given.
 MAX_CALLS = 500

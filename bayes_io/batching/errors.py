@@ -12,8 +12,8 @@ from bayes_io.batching.series import MATRIX_DIMS
 from bayes_io.batching.statistic import Statistic
 from bayes_io.exceptions import SmallSampleWarning, warn
 from bayes_io.options import check_probability
-from bayes_io.stats.batches import error_batch_size
-from bayes_io.stats.overlapping import root_mean_square
+from bayes_io.stats.batch_means.batches import error_batch_size
+from bayes_io.stats.batch_means.overlapping import root_mean_square
 
 _MAX_COVARIANCE = 2000
 

@@ -9,9 +9,9 @@ from bayes_io.batching.batched import batch, layout
 from bayes_io.batching.statistic import Statistic
 from bayes_io.options import check_count, check_option, check_probability
 from bayes_io.results.layout import STATS
-from bayes_io.stats import critical
-from bayes_io.stats.batches import METHODS, Batches, interval_batch_size
-from bayes_io.stats.overlapping import standard_error
+from bayes_io.stats.batch_means import critical
+from bayes_io.stats.batch_means.batches import METHODS, Batches, interval_batch_size
+from bayes_io.stats.batch_means.overlapping import standard_error
 
 #: Stands for an endless series. Every simple fraction of it is a whole number.
 _ENDLESS = 720_720_000

@@ -17,8 +17,8 @@ from bayes_io.batching.statistic import Statistic
 from bayes_io.options import check_probability, listing
 from bayes_io.results.container import is_container
 from bayes_io.results.layout import STATS
-from bayes_io.stats import critical
-from bayes_io.stats.batches import interval_batch_size
+from bayes_io.stats.batch_means import critical
+from bayes_io.stats.batch_means.batches import interval_batch_size
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_io.batching.series import Labels, Series, select
-from bayes_io.stats.batches import Batches
-from bayes_io.stats.overlapping import batch_means
-from bayes_io.stats.sliding import batch_quantiles, batch_variances
+from bayes_io.stats.batch_means.batches import Batches
+from bayes_io.stats.batch_means.overlapping import batch_means
+from bayes_io.stats.batch_means.sliding import batch_quantiles, batch_variances
 
 Statistic = Callable[..., Any]
 #: From the values and the layout to θ_n and the θ_i - θ_n.

@@ -113,7 +113,7 @@ def read(
     """Refuse what can be refused before the long work, then read the file and report on it."""
     from bayes_io.forecast.history import parse_span
     from bayes_io.forecast.reading import read_history
-    from bayes_io.forecast.writing import check_output
+    from bayes_io.tables.writing import check_output
 
     if args.horizon is not None:
         parse_span(args.horizon)
@@ -143,7 +143,7 @@ def settings(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def write(table: pd.DataFrame, path: str, sheet: str, stream: TextIO) -> None:
-    from bayes_io.forecast.writing import write_table
+    from bayes_io.tables.writing import write_table
 
     write_table(table, path, sheet)
     say(f"Wrote {len(table):,} row{'s' * (len(table) != 1)} to {path}", stream)

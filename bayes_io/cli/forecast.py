@@ -27,8 +27,8 @@ def _forecast(args: argparse.Namespace) -> None:
 
     from bayes_io import forecast, save
     from bayes_io.forecast.totals import INDEPENDENT
-    from bayes_io.forecast.writing import to_text
-    from bayes_io.reporting.wording import number
+    from bayes_io.reporting.text.wording import number
+    from bayes_io.tables.writing import to_text
 
     if args.save:
         table, result = forecast.forecast_demand(

@@ -39,7 +39,7 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
 
 def _run(args: argparse.Namespace) -> None:
     from bayes_io.cli.study import Study
-    from bayes_io.reporting.text import describe
+    from bayes_io.reporting.text.terminal import describe
 
     check_targets(args.file, args.output, args.report)
     if (wanted := report.options(args)) and not args.report:

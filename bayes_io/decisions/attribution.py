@@ -12,21 +12,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_io.analysis.condensing import PARTS, wide_kind
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.doubts import Misfits, tail_notes
 from bayes_io.analysis.estimate import ONE_REPLICATION, Flags, non_finite_notes
+from bayes_io.analysis.input_summaries import PARTS, wide_kind
+from bayes_io.analysis.output_warnings import Misfits, tail_notes
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, observation_stream, observed, observer
 from bayes_io.exceptions import BayesIOWarning, Note, NotEstimableWarning, warn_all
 from bayes_io.options import Seed, check_count, listing
 from bayes_io.results.layout import LOG_WEIGHT, STATS
-from bayes_io.stats import ensembles
-from bayes_io.stats.expectations import TOLERABLE, Expectation
-from bayes_io.stats.intervals import Design
-from bayes_io.stats.predictors import Predictors, standardize
-from bayes_io.stats.shares import emulated_shares, explained_variance, first_order_shares
+from bayes_io.stats.emulation import ensembles
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.regression.basis import Predictors, standardize
+from bayes_io.stats.regression.expectations import TOLERABLE, Expectation
+from bayes_io.stats.regression.sobol import emulated_shares, explained_variance, first_order_shares
 
 Array = NDArray[np.float64]
 

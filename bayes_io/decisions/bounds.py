@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayes_io.analysis.estimate import decomposed
 from bayes_io.analysis.runs import Runs
-from bayes_io.stats.intervals import Design
+from bayes_io.stats.monte_carlo.design import Design
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]

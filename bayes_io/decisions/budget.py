@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
-from bayes_io.analysis.doubts import tail_notes
+from bayes_io.analysis.output_warnings import tail_notes
 from bayes_io.analysis.selection import one_output
 from bayes_io.exceptions import warn_all
 from bayes_io.options import check_option
-from bayes_io.stats.expectations import Expectation
-from bayes_io.stats.regression import regress
+from bayes_io.stats.regression.expectations import Expectation
+from bayes_io.stats.regression.gam import regress
 
 
 def plan(

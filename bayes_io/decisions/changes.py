@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from bayes_io.analysis import expected
 from bayes_io.analysis.runs import Runs
 from bayes_io.decisions.comparison import differences
-from bayes_io.stats.expectations import Expectation
-from bayes_io.stats.intervals import Design
-from bayes_io.stats.predictors import Predictors
-from bayes_io.stats.quantiles import expectation_quantiles
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.quantiles import expectation_quantiles
+from bayes_io.stats.regression.basis import Predictors
+from bayes_io.stats.regression.expectations import Expectation
 
 Array = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayes_io.analysis import expected
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.doubts import Misfits, tail_notes
+from bayes_io.analysis.output_warnings import Misfits, tail_notes
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import by_scenarios
 from bayes_io.decisions.bounds import Bound, Standing, SubjectTo, read_bounds
@@ -23,9 +23,9 @@ from bayes_io.exceptions import (
 )
 from bayes_io.options import check_option, listing
 from bayes_io.results.layout import STATS
-from bayes_io.stats.ensembles import widened
-from bayes_io.stats.expectations import Expectation, estimated
-from bayes_io.stats.intervals import Design
+from bayes_io.stats.emulation.ensembles import widened
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.regression.expectations import Expectation, estimated
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayes_io.analysis import expected
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.doubts import tail_notes
+from bayes_io.analysis.output_warnings import tail_notes
 from bayes_io.analysis.selection import Coords, by_scenarios
 from bayes_io.decisions.comparison import decide
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
@@ -17,8 +17,8 @@ from bayes_io.decisions.observing import Observer, observation_stream, observed,
 from bayes_io.exceptions import Note, RegressionWarning, warn_all
 from bayes_io.options import Seed, check_count, check_option
 from bayes_io.results.layout import STATS
-from bayes_io.stats.choosing import emulated_gain, gain
-from bayes_io.stats.predictors import Predictors
+from bayes_io.stats.regression.basis import Predictors
+from bayes_io.stats.regression.evppi import emulated_gain, gain
 
 
 def value_of_information(

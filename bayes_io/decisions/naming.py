@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io.analysis.condensing import condensed
+from bayes_io.analysis.input_summaries import condensed
 from bayes_io.analysis.runs import Runs
 from bayes_io.options import listing
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_io.analysis.condensing import wide_kind
+from bayes_io.analysis.input_summaries import wide_kind
 from bayes_io.options import Seed, resolve_seed
 from bayes_io.results.layout import OBSERVED_AS
-from bayes_io.stats import cycles, tables
-from bayes_io.stats.families import FAMILIES
+from bayes_io.stats.posteriors import cdf_table, cyclic_counts
+from bayes_io.stats.posteriors.families import FAMILIES
 
 #: From (rng, an input's draws, k) to a summary of k observations for each draw.
 Observer = Callable[[np.random.Generator, np.ndarray, int], Any]
@@ -57,9 +57,11 @@ def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer
         if kind in FAMILIES:
             return _in_chunks(functools.partial(_durations, kind), 1)
         if kind == "values":
-            return _in_chunks(functools.partial(_values, tables.landmarks(values)), 1)
+            return _in_chunks(functools.partial(_values, cdf_table.landmarks(values)), 1)
         if kind == "cycles":
-            return _in_chunks(functools.partial(_cycles, cycles.stretches(values)), values.shape[1])
+            return _in_chunks(
+                functools.partial(_cycles, cyclic_counts.stretches(values)), values.shape[1]
+            )
     raise ValueError(
         f"It is not known what an observation of {label!r} is. Name a whole block from "
         "bayes_io.inputs, drawn by bayes_io.sample; or pass observe= to simulate k observations."
@@ -84,13 +86,13 @@ def _durations(family: str, rng: np.random.Generator, values: np.ndarray, k: int
 
 
 def _values(points: np.ndarray, rng: np.random.Generator, values: np.ndarray, k: int) -> np.ndarray:
-    x = tables.invert_each(values, rng.random((len(values), k)))
+    x = cdf_table.invert_each(values, rng.random((len(values), k)))
     below = [(x <= point).mean(axis=1) for point in points]
     return np.column_stack([x.mean(axis=1), np.sqrt(np.mean(x**2, axis=1)), *below])
 
 
 def _cycles(stretches: np.ndarray, rng: np.random.Generator, values: np.ndarray, k: int) -> Any:
-    counts = cycles.replicate(rng, values, k)
+    counts = cyclic_counts.replicate(rng, values, k)
     totals = counts.sum(axis=2)
     shares = counts / np.maximum(totals, 1)[..., None]
     spreads = totals.var(axis=1), shares.var(axis=1).sum(axis=1)

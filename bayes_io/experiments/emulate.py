@@ -22,13 +22,13 @@ from bayes_io.results.draws import read_draws
 from bayes_io.results.emulation import MEMBER, OF_RUN, RUN, Emulation
 from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
 from bayes_io.results.notes import store_notes, stored_notes
-from bayes_io.simulation.checkpoint import folder_for
 from bayes_io.simulation.driver import run
+from bayes_io.simulation.parallel.checkpoint import folder_for
 from bayes_io.simulation.prepare import Prepared, prepare
-from bayes_io.simulation.repeating import FEWEST_REPEATS
-from bayes_io.stats.emulator import MEMBERS, emulated, features
-from bayes_io.stats.links import Sample
-from bayes_io.stats.placing import Placer, Schedule
+from bayes_io.simulation.self_check import FEWEST_REPEATS
+from bayes_io.stats.emulation.active_design import Placer, Schedule
+from bayes_io.stats.emulation.emulator import MEMBERS, emulated, features
+from bayes_io.stats.emulation.links import Sample
 
 Rows = NDArray[np.intp]
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from bayes_io.options import check_count, listing, resolve_seed
 from bayes_io.results.draws import read_draws
-from bayes_io.simulation.blocks import block_length, runner
 from bayes_io.simulation.global_random import preserved
 from bayes_io.simulation.job import RunFailure
 from bayes_io.simulation.outputs import OutputError
+from bayes_io.simulation.parallel.blocks import block_length, runner
 from bayes_io.simulation.prepare import prepare
 
 

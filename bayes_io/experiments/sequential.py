@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayes_io.analysis.assemble import assemble
 from bayes_io.analysis.diagnostics import MIN_ESS, diagnose
-from bayes_io.analysis.doubts import tail_notes
+from bayes_io.analysis.output_warnings import tail_notes
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.exceptions import SmallSampleWarning, warn, warn_all
 from bayes_io.options import Seed, check_count, check_probability, resolve_seed, seed_attribute
@@ -19,7 +19,7 @@ from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.layout import OUTPUT_GROUP
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import prepare
-from bayes_io.stats.nested import unseen_bound
+from bayes_io.stats.monte_carlo.variance_components import unseen_bound
 
 _log = logging.getLogger("bayes_io")
 #: Draws must differ from the commonest value this often before an interval is believed.

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from bayes_io.forecast import defaults
 from bayes_io.forecast.demand import item_horizons
-from bayes_io.forecast.nested import check_levels, fit_model, quantiles_of, simulate_items
 from bayes_io.forecast.reading import read_history
+from bayes_io.forecast.runner import check_levels, fit_model, quantiles_of, simulate_items
 from bayes_io.options import Seed, check_count, resolve_seed
 
 Array = NDArray[np.float64]

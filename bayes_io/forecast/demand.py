@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from bayes_io.forecast import defaults
 from bayes_io.forecast.history import History
-from bayes_io.forecast.nested import (
+from bayes_io.forecast.notes import item_notes
+from bayes_io.forecast.reading import read_history
+from bayes_io.forecast.runner import (
     Collector,
     check_levels,
     fit_model,
     quantiles_of,
     simulate_items,
 )
-from bayes_io.forecast.notes import item_notes
-from bayes_io.forecast.reading import read_history
 from bayes_io.forecast.totals import Totals
 from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, groups_of

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from bayes_io.forecast.history import History
-from bayes_io.reporting import drawing
+from bayes_io.reporting.plots import drawing
 
 Array = NDArray[np.float64]
 

@@ -14,11 +14,11 @@ from bayes_io.analysis.runs import Runs
 from bayes_io.forecast.backtesting import stock_at_equal_service
 from bayes_io.forecast.outlook import Outlook
 from bayes_io.forecast.totals import INDEPENDENT, Totals
-from bayes_io.reporting import drawing
-from bayes_io.reporting.findings import TERMS, WORTH_MORE_DATA
-from bayes_io.reporting.page import Page, Section
-from bayes_io.reporting.study import settings
-from bayes_io.reporting.wording import amounts, count, number, percent, share
+from bayes_io.reporting.html.page import Page, Section
+from bayes_io.reporting.html.study import settings
+from bayes_io.reporting.plots import drawing
+from bayes_io.reporting.text.findings import TERMS, WORTH_MORE_DATA
+from bayes_io.reporting.text.wording import amounts, count, number, percent, share
 from bayes_io.results.container import groups_of, is_container
 
 #: The largest items that get a bar, and that get their history drawn; the groups that get a row.

@@ -8,7 +8,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_io.inputs import checks, counting, data, priors, times
 from bayes_io.inputs.evidence import Evidence, record
-from bayes_io.stats import discrepancies
+from bayes_io.stats.checks import predictive
 
 
 def arrival_rate(
@@ -88,7 +88,7 @@ def arrival_rate(
     evidence = Evidence(
         gaps,
         lambda rng, rate: rng.exponential(1 / rate[:, None], (len(rate), len(gaps))),
-        discrepancies.STATISTICS,
+        predictive.STATISTICS,
         "For a rate that varies use inputs.arrival_process; for gaps that are not exponential, "
         "inputs.distribution.",
         covers=("_observed", "_quiet"),

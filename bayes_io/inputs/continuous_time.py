@@ -18,7 +18,7 @@ from bayes_io.graph.operations import BatchedOp
 from bayes_io.inputs import priors
 from bayes_io.inputs.evidence import record
 from bayes_io.options import listing
-from bayes_io.stats.chains import Panel
+from bayes_io.stats.posteriors.ctmc import Panel
 
 
 class _Gradient(Op):

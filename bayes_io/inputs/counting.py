@@ -11,7 +11,7 @@ from bayes_io.inputs.distributions import (
     FractionalMultinomial,
     FractionalPoisson,
 )
-from bayes_io.stats import discrepancies
+from bayes_io.stats.checks import predictive
 
 
 def poisson(name: str, mean: Any, counts: np.ndarray, dims: tuple[str, ...] = ()) -> None:
@@ -37,7 +37,7 @@ def testable(counts: np.ndarray, dims: tuple[str, ...]) -> tuple[str, ...]:
     """The statistics on which counts can misfit. With a parameter for each, there are none."""
     if counts.ndim == len(dims) or not is_whole(counts):
         return ()
-    return discrepancies.DISPERSION + discrepancies.ORDER if dims else discrepancies.STATISTICS
+    return predictive.DISPERSION + predictive.ORDER if dims else predictive.STATISTICS
 
 
 def _if_complete(dims: tuple[str, ...], values: np.ndarray) -> tuple[str, ...] | None:

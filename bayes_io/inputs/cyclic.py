@@ -12,7 +12,8 @@ from bayes_io.inputs import checks, data, labels, priors, times
 from bayes_io.inputs.evidence import Evidence, record
 from bayes_io.inputs.seeded import seeded
 from bayes_io.results.layout import VARIATIONS
-from bayes_io.stats import cycles, discrepancies
+from bayes_io.stats.checks import predictive
+from bayes_io.stats.posteriors import cyclic_counts
 
 _log = logging.getLogger("bayes_io")
 _DAY = pd.Timedelta("1D")
@@ -79,7 +80,7 @@ def arrival_process(
         _log.info("%r: %d empty cycles are taken as closed or missing.", name, np.sum(~seen))
     table, size = table[seen], table.shape[1]
 
-    (value,) = seeded(name, cycles.Posterior(table).draw)
+    (value,) = seeded(name, cyclic_counts.Posterior(table).draw)
     bins = counts.columns if isinstance(counts, pd.DataFrame) else range(size)
     priors.add_dim(f"{name}_bin", labels.distinct("The bins", bins))
     priors.add_dim(f"{name}_cv", VARIATIONS)
@@ -89,11 +90,11 @@ def arrival_process(
     record(pm.Deterministic(f"{name}_variation", value[size:], dims=f"{name}_cv"), "part")
     evidence = Evidence(
         table,
-        lambda rng, drawn: cycles.replicate(rng, drawn, len(table)) + 0 * table,
-        discrepancies.ORDER,
+        lambda rng, drawn: cyclic_counts.replicate(rng, drawn, len(table)) + 0 * table,
+        predictive.ORDER,
         "It takes the cycles as independent and alike. Use a longer cycle, such as "
         'cycle="7D", or only the cycles that are like those to come.',
-        lambda drawn, _: cycles.log_likelihood(drawn, table),
+        lambda drawn, _: cyclic_counts.log_likelihood(drawn, table),
     )
     return record(variable, "cycles", evidence)
 
@@ -104,7 +105,7 @@ def _from_counts(counts: Any) -> np.ndarray:
     if table.ndim != 2 or not table.size:
         raise ValueError(f"counts must be a table of cycles by bins, but has shape {table.shape}.")
     checks.reject(table % 1 > 0, table, "counts", "counts must be whole numbers")
-    return cycles.without_closures(table)
+    return cyclic_counts.without_closures(table)
 
 
 def _from_timestamps(timestamps: Any, cycle: Any, bin: Any) -> np.ndarray:
@@ -131,12 +132,14 @@ def _from_timestamps(timestamps: Any, cycle: Any, bin: Any) -> np.ndarray:
     if len(table) > 1:
         _blank_before(table, position.min())
         _blank_before(table[::-1, ::-1], cells - position.max())
-    return cycles.without_closures(table, int(days) if days % 1 == 0 and size % days == 0 else 1)
+    return cyclic_counts.without_closures(
+        table, int(days) if days % 1 == 0 and size % days == 0 else 1
+    )
 
 
 def _blank_before(table: np.ndarray, first: float) -> None:
     """In place: a log that starts partway through a cycle did not see that cycle's beginning."""
     usual = np.nansum(table[1:], axis=0) / np.maximum(np.isfinite(table[1:]).sum(axis=0), 1)
     missed = usual @ np.clip(first - np.arange(len(usual)), 0, 1)
-    if missed > -np.log(cycles.IMPLAUSIBLE):
+    if missed > -np.log(cyclic_counts.IMPLAUSIBLE):
         table[0, : int(np.ceil(first))] = np.nan

@@ -15,8 +15,8 @@ from bayes_io.inputs.arrivals import exponential_rate
 from bayes_io.inputs.distributions import ImproperGamma
 from bayes_io.inputs.evidence import Evidence, record
 from bayes_io.options import check_option, listing
-from bayes_io.stats import discrepancies
-from bayes_io.stats.families import FAMILIES, log_gamma_tail
+from bayes_io.stats.checks import predictive
+from bayes_io.stats.posteriors.families import FAMILIES, log_gamma_tail
 
 
 def duration(
@@ -118,12 +118,12 @@ def _evidence(name: str, values: np.ndarray, flags: np.ndarray) -> Evidence:
 
     def replicate(rng: np.random.Generator, drawn: np.ndarray) -> np.ndarray:
         whole = family.draw(rng, *parameters(drawn), (len(drawn), len(values)))
-        return discrepancies.censor(rng, whole, values, flags)
+        return predictive.censor(rng, whole, values, flags)
 
     return Evidence(
         values,
         replicate,
-        discrepancies.MARGINAL + discrepancies.ORDER * (not flags.any()),
+        predictive.MARGINAL + predictive.ORDER * (not flags.any()),
         "Use inputs.distribution, which assumes no family.",
         lambda drawn: family.log_likelihood(values, flags, *parameters(drawn)),
         ("_observed", "_censored", "_rate_observed", "_rate_quiet"),

@@ -13,9 +13,10 @@ from bayes_io.inputs.evidence import Evidence, record
 from bayes_io.inputs.seeded import generators, seeded
 from bayes_io.options import check_option
 from bayes_io.results.layout import TABLE_ROWS
-from bayes_io.stats import discrepancies, tables
-from bayes_io.stats.families import FAMILIES
-from bayes_io.stats.semiparametric import Posterior
+from bayes_io.stats.checks import predictive
+from bayes_io.stats.posteriors import cdf_table
+from bayes_io.stats.posteriors.dirichlet_process import Posterior
+from bayes_io.stats.posteriors.families import FAMILIES
 
 
 def distribution(
@@ -79,7 +80,7 @@ def distribution(
 
     def draw(rngs: Sequence[np.random.Generator]) -> list[np.ndarray]:
         table, *family = posterior.draw(rngs)
-        return [table, tables.moment(table, 1), *family]
+        return [table, cdf_table.moment(table, 1), *family]
 
     table, mean, *family = seeded(name, draw)
     dims = (f"{name}_row", f"{name}_knot")
@@ -92,8 +93,8 @@ def distribution(
         record(pm.Deterministic(f"{name}_family", family[0], dims=f"{name}_families"), "part")
 
     def replicate(rng: np.random.Generator, drawn: np.ndarray) -> np.ndarray:
-        whole = tables.invert_each(drawn, rng.random((len(drawn), len(values))))
-        return discrepancies.censor(rng, whole, values, flags)
+        whole = cdf_table.invert_each(drawn, rng.random((len(drawn), len(values))))
+        return predictive.censor(rng, whole, values, flags)
 
     def log_likelihood(_: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         if not chosen:
@@ -101,7 +102,7 @@ def distribution(
         return posterior.log_likelihood(posterior.pick(generators(seeds)), values, flags)
 
     # Limits that rise and fall together, as waits do, say nothing about the quantity's order.
-    statistics = () if flags.any() else discrepancies.ORDER
+    statistics = () if flags.any() else predictive.ORDER
     evidence = Evidence(values, replicate, statistics, log_likelihood=log_likelihood)
     return record(variable, "values", evidence)
 

@@ -11,9 +11,9 @@ from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.quantile import quantile_tables
 from bayes_io.analysis.runs import Runs, read_runs
 from bayes_io.exceptions import Note, NotEstimableWarning, warn_all
-from bayes_io.reporting.compact import Summary
+from bayes_io.reporting.text.compact import Summary
 from bayes_io.results.layout import QUANTITIES
-from bayes_io.stats.intervals import Design
+from bayes_io.stats.monte_carlo.design import Design
 
 _NO_RUNS = Note(
     NotEstimableWarning,

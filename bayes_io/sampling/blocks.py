@@ -17,7 +17,7 @@ from bayes_io.graph.evaluator import Draws
 from bayes_io.graph.structure import parents, shape_of
 from bayes_io.options import listing
 from bayes_io.sampling.conjugate import Proof
-from bayes_io.stats import rejection
+from bayes_io.stats.posteriors import rejection
 
 _log = logging.getLogger("bayes_io")
 #: In more dimensions a t accepts too few proposals, whatever the posterior.

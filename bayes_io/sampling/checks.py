@@ -14,7 +14,7 @@ from bayes_io.inputs.evidence import Block, blocks_of
 from bayes_io.options import Seed, check_probability, listing, resolve_seed
 from bayes_io.results.draws import read_draws
 from bayes_io.sampling.predictive import Fit
-from bayes_io.stats import discrepancies
+from bayes_io.stats.checks import predictive
 
 #: Fewer observations than this cannot show a misfit that their own uncertainty does not cover.
 _FEWEST = 8
@@ -76,11 +76,11 @@ def check(
     ci_prob, rows = check_probability("ci_prob", ci_prob), {}
     for name, source, values, sets in replicated(draws, model, var_names, random_seed):
         evidence = source.evidence if isinstance(source, Block) else None
-        for statistic, found in discrepancies.compare(values, sets, ci_prob).items():
+        for statistic, found in predictive.compare(values, sets, ci_prob).items():
             testable = evidence is None or statistic in evidence.statistics
             rows[name, statistic] = found._replace(flag=found.flag and testable)
     index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "statistic"])
-    return pd.DataFrame(list(rows.values()), index, list(discrepancies.Finding._fields))
+    return pd.DataFrame(list(rows.values()), index, list(predictive.Finding._fields))
 
 
 def replicated(
@@ -100,7 +100,7 @@ def replicated(
     rng = np.random.default_rng(resolve_seed(random_seed))
     for name, source, values in sources:
         if (wanted is None or name in wanted) and np.size(values):
-            rows = fit.pick(discrepancies.replicates_for(np.size(values)), rng)
+            rows = fit.pick(predictive.replicates_for(np.size(values)), rng)
             if (sets := fit.replicate(source, rows, rng)) is not None:
                 yield name, source, values, sets
 
@@ -114,8 +114,8 @@ def misfits(
         evidence = block.evidence
         if evidence is None or not evidence.statistics or evidence.values.size < _FEWEST:
             continue
-        rows = fit.pick(discrepancies.replicates_for(evidence.values.size), rng)
-        findings = discrepancies.compare(evidence.values, fit.replicate(block, rows, rng))
+        rows = fit.pick(predictive.replicates_for(evidence.values.size), rng)
+        findings = predictive.compare(evidence.values, fit.replicate(block, rows, rng))
         flagged = [x for x in evidence.statistics if x in findings and findings[x].flag]
         fits[block.variable.name] = not flagged
         if flagged:
@@ -126,7 +126,7 @@ def misfits(
             )
             # No other family mends a trend.
             remedy = evidence.remedy
-            if set(flagged) <= set(discrepancies.ORDER) and block.observed_as != "cycles":
+            if set(flagged) <= set(predictive.ORDER) and block.observed_as != "cycles":
                 remedy = f"{_IN_ORDER}{' ' + remedy if block.observed_as == 'gaps' else ''}"
             message = f"{block.variable.name!r} does not fit its data, whose {faults}. {remedy}"
             notes.append(Note(FitWarning, message))

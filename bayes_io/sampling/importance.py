@@ -17,7 +17,7 @@ from bayes_io.options import check_option
 from bayes_io.results.layout import LOG_WEIGHT, SAMPLE_DIMS
 from bayes_io.sampling.forward import with_deterministics
 from bayes_io.sampling.proposals import Proposals
-from bayes_io.stats.weights import check_weights, pareto_smooth
+from bayes_io.stats.monte_carlo.psis import check_weights, pareto_smooth
 
 _fitted: WeakKeyDictionary[pm.Model, tuple[Any, Proposals]] = WeakKeyDictionary()
 

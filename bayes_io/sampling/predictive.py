@@ -19,7 +19,7 @@ from bayes_io.graph.variates import Source
 from bayes_io.inputs.evidence import Block, blocks_of
 from bayes_io.options import listing
 from bayes_io.results.layout import LOG_WEIGHT, SAMPLE_DIMS
-from bayes_io.stats.weights import normalize
+from bayes_io.stats.monte_carlo.psis import normalize
 
 
 class Fit:

@@ -15,7 +15,7 @@ from bayes_io.graph.structure import shape_of
 from bayes_io.graph.variates import Source
 from bayes_io.options import listing
 from bayes_io.sampling.forward import check_proper
-from bayes_io.stats.laplace import curvature, maximise, peak_at
+from bayes_io.stats.posteriors.laplace import curvature, maximise, peak_at
 
 Proposed = tuple[Draws, np.ndarray]
 

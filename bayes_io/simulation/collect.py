@@ -12,8 +12,8 @@ from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
 from bayes_io.results.names import check_output_names
 from bayes_io.results.netcdf import plain_array
 from bayes_io.results.notes import store_notes
-from bayes_io.simulation.blocks import Finished
 from bayes_io.simulation.outputs import Outputs
+from bayes_io.simulation.parallel.blocks import Finished
 from bayes_io.simulation.prepare import Prepared
 
 

@@ -14,15 +14,15 @@ from bayes_io.files import PathLike
 from bayes_io.options import listing
 from bayes_io.results.layout import DETERMINISTIC
 from bayes_io.results.notes import store_notes
-from bayes_io.simulation.blocks import block_length, cut
-from bayes_io.simulation.checkpoint import Checkpoint
 from bayes_io.simulation.collect import Collector
-from bayes_io.simulation.executors import count_slots, execute, in_other_processes
-from bayes_io.simulation.fingerprint import Fingerprint
 from bayes_io.simulation.global_random import preserved
+from bayes_io.simulation.parallel.blocks import block_length, cut
+from bayes_io.simulation.parallel.checkpoint import Checkpoint
+from bayes_io.simulation.parallel.executors import count_slots, execute, in_other_processes
+from bayes_io.simulation.parallel.fingerprint import Fingerprint
 from bayes_io.simulation.prepare import Prepared
 from bayes_io.simulation.progress import Timer, progress_bar
-from bayes_io.simulation.repeating import (
+from bayes_io.simulation.self_check import (
     Verdict,
     deterministic_outputs,
     fresh_repeats,

@@ -33,7 +33,7 @@ class Compiled:
     def kernel(self) -> Any:
         """Made afresh whenever a global that was compiled in has changed."""
         if self._kernel is None or self._kernel.frozen.has_changed():
-            from bayes_io.simulation.kernel import Kernel
+            from bayes_io.simulation.compiling.kernel import Kernel
 
             self._kernel = Kernel(self.py_func)
         return self._kernel
@@ -43,7 +43,7 @@ class Compiled:
         return self.kernel.nested._numba_type_
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        from bayes_io.simulation.jit import call_compiled
+        from bayes_io.simulation.compiling.jit import call_compiled
 
         return call_compiled(self.kernel, *args, **kwargs)
 

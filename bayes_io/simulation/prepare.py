@@ -20,7 +20,7 @@ from bayes_io.results.names import check_netcdf_names, check_output_names
 from bayes_io.simulation.arguments import drawn_arguments, merge_scenarios
 from bayes_io.simulation.forms import Compiled, Vectorized
 from bayes_io.simulation.job import Block, Job
-from bayes_io.stats.weights import normalize
+from bayes_io.stats.monte_carlo.psis import normalize
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from bayes_io.simulation.blocks import Finished
 from bayes_io.simulation.job import Block
+from bayes_io.simulation.parallel.blocks import Finished
 
 _log = logging.getLogger("bayes_io")
 #: The seconds from which a simulation is worth a notice.

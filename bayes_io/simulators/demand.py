@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from bayes_io.simulation.compiling.sfc64 import counting
 from bayes_io.simulation.forms import compiled
-from bayes_io.simulation.sfc64 import counting
 from bayes_io.simulators.variates import (
     add_multinomial,
     binomial,

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from bayes_io.simulation.compiling.sfc64 import counting
 from bayes_io.simulation.forms import compiled
-from bayes_io.simulation.sfc64 import counting
 from bayes_io.simulators.variates import exponential, normal, poisson, takes_state
 
 _FEW_SERVERS = 16

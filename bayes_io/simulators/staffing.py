@@ -8,7 +8,7 @@ from numba.extending import register_jitable
 
 from bayes_io.simulation.forms import compiled
 from bayes_io.simulators.queueing import poisson_arrivals
-from bayes_io.stats.cycles import vary
+from bayes_io.stats.posteriors.cyclic_counts import vary
 
 register_jitable(vary)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from bayes_io.stats.tables import invert, invert_each
+from bayes_io.stats.posteriors.cdf_table import invert, invert_each
 
 register_jitable(invert)
 _NOT_A_TABLE = (

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit, types
 from numba.extending import overload
 
-from bayes_io.simulation.sfc64 import counting, step
+from bayes_io.simulation.compiling.sfc64 import counting, step
 
 #: Up to this mean, searching the distribution function beats NumPy's rejection sampler.
 _SEARCH_LIMIT = 30.0

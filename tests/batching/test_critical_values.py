@@ -4,8 +4,8 @@ from helpers import assert_coverage
 from scipy import stats
 
 from bayes_io.batching import critical_value
-from bayes_io.stats import critical
-from bayes_io.stats.batches import Batches
+from bayes_io.stats.batch_means import critical
+from bayes_io.stats.batch_means.batches import Batches
 
 # Batch fraction: OB-I at 90% and 95%, OB-II's κ, OB-II at 90% and 95%. Computed independently, by
 # Imhof's integral on a grid of 600 points.

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from bayes_io import batching
 from bayes_io.batching.statistic import recognise
-from bayes_io.stats.batches import Batches
-from bayes_io.stats.overlapping import mean_interval
+from bayes_io.stats.batch_means.batches import Batches
+from bayes_io.stats.batch_means.overlapping import mean_interval
 
 SHAPES = {
     "smooth": lambda rng, size: rng.normal(size=size),

@@ -12,7 +12,7 @@ from openpyxl import load_workbook
 import bayes_io as bio
 from bayes_io.cli import build_parser
 from bayes_io.forecast.reading import read_history
-from bayes_io.forecast.writing import write_table
+from bayes_io.tables.writing import write_table
 
 pytestmark = pytest.mark.usefixtures("few_runs")
 

@@ -6,7 +6,7 @@ import pytest
 from helpers import assert_coverage, history
 
 import bayes_io as bio
-from bayes_io.forecast import forecast_demand, nested, read_history, totals
+from bayes_io.forecast import forecast_demand, read_history, runner, totals
 from bayes_io.forecast.pooled.pattern import Pattern
 
 pytestmark = pytest.mark.usefixtures("few_runs")
@@ -17,7 +17,7 @@ def shocked(rng, items, periods, sd=0.2):
 
 
 def test_totals_are_the_sums_of_the_runs_across_chunks(monkeypatch, tmp_path):
-    monkeypatch.setattr(nested, "_CHUNK_VALUES", 20_000)
+    monkeypatch.setattr(runner, "_CHUNK_VALUES", 20_000)
     catalogue = history(shocked(np.random.default_rng(0), 15, 30), groups=tuple("ba=" * 5))
     table, result = forecast_demand(catalogue, horizon=2, quantiles=0.8, return_result=True)
     found = pd.DataFrame(table.attrs["totals"]).set_index("group")

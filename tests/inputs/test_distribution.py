@@ -9,7 +9,7 @@ from helpers import assert_coverage, assert_near
 from scipy import stats
 
 import bayes_io as bio
-from bayes_io.stats import tables
+from bayes_io.stats.posteriors import cdf_table
 
 RNG = np.random.default_rng
 
@@ -92,7 +92,7 @@ def total(rng, x, jobs):
 def test_each_form_of_simulator_gives_the_tables_moments_and_pairs_scenarios():
     draws = fitted(RNG(0).gamma(2, 3, 50))
     table = np.concatenate(draws.posterior["x"].values)
-    mean, square = (tables.moment(table, k) for k in (1, 2))
+    mean, square = (cdf_table.moment(table, k) for k in (1, 2))
     options = {"scenarios": {4: {"jobs": 4}, 5: {"jobs": 5}}, "random_seed": 1}
     vectorized = bio.vectorized(
         lambda rng, x, jobs: {"total": bio.rvs(rng, x, 5)[:, :jobs].sum(axis=1)}

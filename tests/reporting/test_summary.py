@@ -9,7 +9,7 @@ import pytest
 from helpers import gamma_draws
 
 import bayes_io as bio
-from bayes_io.reporting.wording import rounded
+from bayes_io.reporting.text.wording import rounded
 
 
 def summary(scale=1.0, shift=0.0, name="orders", size=None):

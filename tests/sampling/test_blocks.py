@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_io as bio
-from bayes_io.stats import rejection
+from bayes_io.stats.posteriors import rejection
 
 RNG = np.random.default_rng
 

@@ -11,7 +11,7 @@ from bayes_io.forecast.pooled.common import YEARS, find_common
 from bayes_io.forecast.pooled.excursions import moves
 from bayes_io.forecast.pooled.seasons import LOWEST_INDEX, find_season
 from bayes_io.forecast.pooled.series import divide, mean_of, on_sale, swings
-from bayes_io.reporting.wording import count
+from bayes_io.reporting.text.wording import count
 
 Array = NDArray[np.float64]
 

@@ -14,14 +14,14 @@ from bayes_io.exceptions import ReadingWarning, warn
 from bayes_io.files import PathLike
 from bayes_io.forecast.history import History
 from bayes_io.forecast.reading.assembly import Assembly
-from bayes_io.forecast.reading.grid import Grid
-from bayes_io.forecast.reading.headers import find_table
+from bayes_io.forecast.reading.columns import NoTableError
+from bayes_io.forecast.reading.headers import find_table, looks_like_header
 from bayes_io.forecast.reading.layouts import find_layout
 from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.records import extract
-from bayes_io.forecast.reading.sources import load_grids
-from bayes_io.forecast.reading.tables import NoTableError
 from bayes_io.options import listing
+from bayes_io.tables.grid import Grid
+from bayes_io.tables.sources import load_grids
 
 __all__ = ["read_history"]
 
@@ -97,7 +97,14 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         if chosen != Options():
             raise ValueError("A History has already been read, so it takes no reading options.")
         return source
-    table = find_table(_choose_sheet(load_grids(source, chosen), chosen), chosen)
+    grids = load_grids(
+        source,
+        looks_like_header,
+        sheet=chosen.sheet,
+        delimiter=chosen.delimiter,
+        encoding=chosen.encoding,
+    )
+    table = find_table(_choose_sheet(grids, chosen), chosen)
     layout = find_layout(table)
     history = Assembly(table, layout, extract(table, layout)).history()
     logging.getLogger("bayes_io").info("Read the demand:\n%s", history.describe())

@@ -5,14 +5,14 @@ from collections import defaultdict
 import numpy as np
 
 from bayes_io.forecast.history import History
-from bayes_io.forecast.reading.account import name_rows
+from bayes_io.forecast.reading.columns import Table
 from bayes_io.forecast.reading.layouts import Layout, keys
 from bayes_io.forecast.reading.records import Records
 from bayes_io.forecast.reading.span import find_span
-from bayes_io.forecast.reading.tables import Table
 from bayes_io.forecast.reading.traits import read_groups, read_lead_times
 from bayes_io.options import listing
-from bayes_io.reporting.wording import count
+from bayes_io.reporting.text.wording import count
+from bayes_io.tables.account import name_rows
 
 _LAYOUTS = {"wide": "wide table, a column per period", "transposed": "table with a column per item"}
 

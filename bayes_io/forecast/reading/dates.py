@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_io.forecast.reading.grid import Value, as_text
 from bayes_io.forecast.reading.labels import Label, read_heading, read_label
 from bayes_io.forecast.reading.names import UNIT_WORDS
 from bayes_io.forecast.reading.options import Options
-from bayes_io.forecast.reading.quantities import Locate
+from bayes_io.tables.grid import Value, as_text
+from bayes_io.tables.numbers import Locate
 
 EPOCH = datetime.date(1970, 1, 1).toordinal()
 

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_io.forecast.reading import names
-from bayes_io.forecast.reading.account import Account
+from bayes_io.forecast.reading.columns import Column, NoTableError, Table
 from bayes_io.forecast.reading.dates import label_of
-from bayes_io.forecast.reading.grid import Grid, Value, as_text
 from bayes_io.forecast.reading.labels import read_label
 from bayes_io.forecast.reading.options import Options
-from bayes_io.forecast.reading.quantities import is_number
-from bayes_io.forecast.reading.tables import Column, NoTableError, Table
 from bayes_io.options import listing
+from bayes_io.tables.account import Account
+from bayes_io.tables.grid import Grid, Value, as_text
+from bayes_io.tables.numbers import is_number
 
 _DATED = ("day", "digits", "either", "month", "numbered")
 

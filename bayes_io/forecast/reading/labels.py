@@ -5,8 +5,8 @@ import functools
 import re
 from typing import NamedTuple
 
-from bayes_io.forecast.reading.grid import Value, as_text
 from bayes_io.forecast.reading.names import MONTHS, UNIT_WORDS, fold
+from bayes_io.tables.grid import Value, as_text
 
 
 class Label(NamedTuple):

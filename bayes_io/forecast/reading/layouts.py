@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayes_io.forecast.reading import names
+from bayes_io.forecast.reading.columns import Column, NoTableError, Table
 from bayes_io.forecast.reading.dates import label_of
 from bayes_io.forecast.reading.headers import period_columns
-from bayes_io.forecast.reading.quantities import to_number
-from bayes_io.forecast.reading.tables import Column, NoTableError, Table
+from bayes_io.tables.numbers import to_number
 
 Columns = list[Column]
 

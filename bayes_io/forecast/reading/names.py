@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from bayes_io.forecast.reading.grid import Value, as_text
+from bayes_io.tables.grid import Value, as_text
 
 _THING = (
     "item|sku|part|spare ?part|product|prod|article|material|stock|artikel|teile?|produkt|produit|"

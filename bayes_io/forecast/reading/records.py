@@ -7,13 +7,13 @@ from itertools import compress
 import numpy as np
 
 from bayes_io.forecast.reading import names, rows
+from bayes_io.forecast.reading.columns import Column, Table
 from bayes_io.forecast.reading.dates import Times, parse_times
-from bayes_io.forecast.reading.grid import Value, as_text
 from bayes_io.forecast.reading.labels import read_heading
 from bayes_io.forecast.reading.layouts import Layout
-from bayes_io.forecast.reading.limits import check_size
-from bayes_io.forecast.reading.quantities import Locate, parse_numbers
-from bayes_io.forecast.reading.tables import Column, Table
+from bayes_io.tables.grid import Value, as_text
+from bayes_io.tables.limits import check_size
+from bayes_io.tables.numbers import Locate, parse_numbers
 
 
 @dataclass

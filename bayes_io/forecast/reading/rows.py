@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_io.forecast.reading import names
-from bayes_io.forecast.reading.account import name_rows
-from bayes_io.forecast.reading.grid import Value, as_text
+from bayes_io.forecast.reading.columns import Column, Table
 from bayes_io.forecast.reading.labels import read_label
 from bayes_io.forecast.reading.layouts import Layout
-from bayes_io.forecast.reading.quantities import is_missing
-from bayes_io.forecast.reading.tables import Column, Table
-from bayes_io.reporting.wording import count
+from bayes_io.reporting.text.wording import count
+from bayes_io.tables.account import name_rows
+from bayes_io.tables.grid import Value, as_text
+from bayes_io.tables.numbers import is_missing
 
 
 def _test(table: Table, columns: list[Column], test: Callable[[Value], bool]) -> np.ndarray:

@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_io.forecast.reading.account import Account
 from bayes_io.forecast.reading.dates import parse_times
-from bayes_io.forecast.reading.grid import as_text, clean
-from bayes_io.forecast.reading.limits import check_size
 from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.periods import (
     Calendar,
@@ -16,6 +13,9 @@ from bayes_io.forecast.reading.periods import (
     whole_periods,
 )
 from bayes_io.forecast.reading.records import Records
+from bayes_io.tables.account import Account
+from bayes_io.tables.grid import as_text, clean
+from bayes_io.tables.limits import check_size
 
 
 @dataclass

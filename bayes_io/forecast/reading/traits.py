@@ -4,11 +4,11 @@ import numpy as np
 
 from bayes_io.forecast.history import DAYS, span_in_periods
 from bayes_io.forecast.reading import names
-from bayes_io.forecast.reading.grid import Value, as_text
+from bayes_io.forecast.reading.columns import Column, Table
 from bayes_io.forecast.reading.periods import Calendar
-from bayes_io.forecast.reading.quantities import is_missing, to_number
 from bayes_io.forecast.reading.records import Records
-from bayes_io.forecast.reading.tables import Column, Table
+from bayes_io.tables.grid import Value, as_text
+from bayes_io.tables.numbers import is_missing, to_number
 
 
 def read_lead_times(

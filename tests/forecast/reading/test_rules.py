@@ -8,7 +8,8 @@ import pytest
 from openpyxl import Workbook
 
 from bayes_io.exceptions import ReadingWarning
-from bayes_io.forecast.reading import limits, read_history
+from bayes_io.forecast.reading import read_history
+from bayes_io.tables import limits
 
 NAN = np.nan
 WIDE = "item,Jan-24,Feb-24,Mar-24\n"

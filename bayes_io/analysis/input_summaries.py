@@ -1,0 +1,31 @@
+"""A few numbers that stand for a wide input, in regressions and diagnostics.
+
+The blocks that need it are known by their labels, which any sampler and any file keeps.
+"""
+
+import numpy as np
+import xarray as xr
+
+from bayes_io.results.layout import TABLE_ROWS, VARIATIONS
+from bayes_io.stats.posteriors import cdf_table, cyclic_counts
+
+#: The endings of the variables that such a block adds beside its own.
+PARTS = {"values": ("_seed", "_mean", "_family"), "cycles": ("_seed", "_rate", "_variation")}
+
+
+def wide_kind(array: xr.DataArray) -> str | None:
+    """How an ``inputs.distribution`` or ``arrival_process`` is observed; None for any other."""
+    labels = array.indexes.get(array.dims[2]) if array.ndim > 2 else None
+    if labels is None:
+        return None
+    if array.ndim == 4 and tuple(labels) == TABLE_ROWS:
+        return "values"
+    return "cycles" if array.ndim == 3 and tuple(labels[-2:]) == VARIATIONS else None
+
+
+def condensed(array: xr.DataArray, rows: np.ndarray) -> np.ndarray:
+    """``rows`` holds some draws of ``array``. The result has shape (draws, columns)."""
+    kind = wide_kind(array)
+    if kind is None:
+        return rows.reshape(len(rows), -1)
+    return cdf_table.summaries(rows) if kind == "values" else cyclic_counts.summaries(rows)

@@ -1,0 +1,74 @@
+"""Which scenario to choose, in words and in a table."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_io.analysis.runs import Runs
+from bayes_io.reporting.html.page import Section
+from bayes_io.reporting.html.scenarios import measure
+from bayes_io.reporting.text.wording import called, chance, rounded
+
+#: A choice that is less likely than this to be the best is a close one.
+_SAFE = 0.8
+
+
+def verdict(runs: Runs, choice: xr.Dataset) -> list[str]:
+    """About a table from ``compare``. The first sentence is the decision."""
+    best, wanted = choice.attrs["best"], choice.attrs.get("subject_to")
+    labels = choice["scenario"].values.tolist()
+    if best is None:
+        chances = choice["probability_feasible"].values[:, 0]
+        likeliest = f"The likeliest to is {called(labels[chances.argmax()])}, with a chance of "
+        closest = (
+            f"{likeliest}{chance(chances.max())}." if chances.max() >= 0.01 else "None is close."
+        )
+        return [f"No scenario is expected to keep {wanted}.", closest]
+    extreme = "highest" if choice.attrs["goal"] == "max" else "lowest"
+    aim = f"the {extreme} expected {measure(runs, choice.attrs['output'])}"
+    aim += f" of those that keep {wanted}" if wanted else ""
+    rivals = [
+        i for i, x in enumerate(labels) if x != best and (not wanted or choice["feasible"][i])
+    ]
+    if not rivals:
+        return [f"Choose {called(best)}: it alone is expected to keep {wanted}.", _risk(choice)]
+    gaps = choice["difference"].sel(scenario=best).values
+    nearest = min(rivals, key=lambda i: abs(gaps[i, 0]))
+    (by, error, lower, upper), rival = gaps[nearest], called(labels[nearest])
+    lead, leader = rounded(abs(by), error), called(best, first=True)
+    if lower > 0 or upper < 0:
+        margin = f"It beats the next best, {rival}, by {lead}."
+        return [f"Choose {called(best)}: it has {aim}.", f"{margin} {_risk(choice)}"]
+    if not error:
+        return [f"{leader} and {rival} tie for {aim}."]
+    margin = f"{leader} is ahead by {lead}, which more runs could reverse."
+    return [f"{leader} and {rival} are too close to call for {aim}.", f"{margin} {_risk(choice)}"]
+
+
+def _risk(choice: xr.Dataset) -> str:
+    own = choice.sel(scenario=choice.attrs["best"], stat="estimate")
+    sure, worth = own["probability_best"].item(), choice["value_of_information"].values
+    opening = f"Allowing for doubt about the inputs, the chance that {called(choice.attrs['best'])}"
+    if "feasible" in choice:
+        return f"{opening} truly meets the target is {chance(own['probability_feasible'].item())}."
+    words = f"{opening} is truly the best is {chance(sure)}."
+    if sure < _SAFE and worth[2] > 0:
+        gain = f"{rounded(*worth[:2])} in {choice.attrs['output']}"
+        words += f" Knowing them before choosing would be worth {gain}."
+    return words
+
+
+def standings(choice: xr.Dataset) -> Section:
+    """The table behind a ``verdict``."""
+    columns = {"Scenario": list(map(str, choice["scenario"].values))}
+    if (best := choice.attrs["best"]) is not None:
+        gaps = choice["difference"].sel(versus=best).values
+        columns[f"{choice.attrs['output']} against {called(best)}"] = [
+            f"{'+' * bool(by > 0)}{rounded(by, error)}" for by, error in gaps[:, :2]
+        ]
+    if "feasible" in choice:
+        columns["Expected to meet the target"] = np.where(choice["feasible"], "yes", "no").tolist()
+    for name, heading in ("feasible", "Chance it meets the target"), ("best", "Chance it is best"):
+        if f"probability_{name}" in choice:
+            columns[heading] = list(map(chance, choice[f"probability_{name}"].values[:, 0]))
+    return Section("The choice", [], pd.DataFrame(columns))

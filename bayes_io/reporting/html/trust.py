@@ -1,0 +1,106 @@
+"""How far a study was checked against reality, and what its intervals leave out."""
+
+import json
+
+import numpy as np
+import pandas as pd
+
+from bayes_io.analysis.output_warnings import fidelities
+from bayes_io.analysis.runs import Runs
+from bayes_io.exceptions import FitWarning, Note
+from bayes_io.reporting.html.page import Section
+from bayes_io.reporting.text.wording import count, joined, number, percent, share, span
+from bayes_io.results.layout import FIT_CHECKED
+from bayes_io.stats.monte_carlo.design import Design
+
+
+def fit(runs: Runs, checks: pd.DataFrame | None) -> tuple[Section, list[Note]]:
+    """From a table of ``check``, or else from what ``sample`` recorded."""
+    recorded = json.loads(runs.draws.attrs.get(FIT_CHECKED, "{}")) if runs.draws is not None else {}
+    rows, notes = [], []
+    if checks is not None:
+        recorded = {}
+        for name, own in checks.groupby("variable", sort=False):
+            own, recorded[name] = own.droplevel(0), not own["flag"].any()
+            for statistic, row in own[own["flag"]].iterrows():
+                rows.append(
+                    [
+                        name,
+                        str(statistic).replace("_", " "),
+                        number(row["observed"]),
+                        span(row["lower"], row["upper"]),
+                    ]
+                )
+    good, bad = ([name for name, fits in recorded.items() if fits == x] for x in (True, False))
+    words = []
+    if bad:
+        words.append(f"The model does not match the data on {joined(bad)}.")
+        notes += [Note(FitWarning, f"See the check of {joined(bad)} below.")] * (checks is not None)
+    if good:
+        words.append(f"The data on {joined(good)} look like data that the model would produce.")
+    if checks is None and (rest := [x for x in runs.inputs() if x not in recorded]):
+        words.append(f"No check of {joined(rest, word='or')} against data is on record.")
+    table = pd.DataFrame(rows, columns=["Data", "Feature", "Observed", "The model gives"])
+    return Section("Do the inputs fit their data?", words, table), notes
+
+
+def validation(table: pd.DataFrame | None) -> tuple[Section, list[tuple[str, str]]]:
+    """From a table of ``validate``; with a caution if it failed."""
+    heading = "Does it match real periods?"
+    if table is None:
+        return Section(heading, ["The outputs have not been compared with real periods here."]), []
+    good, bad = (table.index[table["flag"] == x].tolist() for x in (False, True))
+    words = [
+        f"What really happened is too far from the forecast of {joined(bad)} to be chance."
+    ] * bool(bad)
+    words += [f"What really happened agrees with the forecast of {joined(good)}."] * bool(good)
+    level = percent(table.attrs.get("ci_prob", 0.95))
+    shown = {
+        "Output": list(map(str, table.index)),
+        "Periods": [f"{x:,.0f}" for x in table["periods"]],
+        "Real average": list(map(number, table["observed_mean"])),
+        "Forecast": list(map(number, table["mean"])),
+        f"Inside the {level} range": list(map(share, table["coverage"])),
+    }
+    caution = (
+        "Do not rely on these figures yet: the simulation does not match real periods.",
+        words[0],
+    )
+    return Section(heading, words, pd.DataFrame(shown)), [caution] * bool(bad)
+
+
+def emulator(runs: Runs, design: Design) -> Section:
+    assert runs.emulation
+    made, inside = runs.emulation.runs_made, []
+    for name in runs.names:
+        mean, variance = runs.emulation.held_out(runs.outputs[name]).swapaxes(0, 1)
+        inside.append(
+            (np.abs(runs.real(name)[:, 0] - mean) <= 1.96 * np.sqrt(variance))[variance > 0]
+        )
+    each = " of each scenario" * ("scenario" in runs.outputs.dims)
+    words = [
+        f"The emulator is a statistical model. It was fitted to {count(made, 'real run')}"
+        f"{each}, and stands in for the simulator. The Monte Carlo intervals include its error."
+    ]
+    if doubts := [found.unresolved for _, found in fidelities(runs, design)]:
+        words.append(
+            f"Of the runs that it had not seen, {np.concatenate(inside).mean():.0%} lay where it "
+            f"put 95%. It leaves {'up to ' * (len(doubts) > 1)}{max(doubts):.0%} of what the "
+            "inputs do in doubt."
+        )
+    return Section("Is the emulator true to the simulator?", words)
+
+
+def limits(runs: Runs) -> Section:
+    words = [
+        "The intervals allow for chance, and for not knowing the inputs exactly. They do not allow "
+        "for a simulator that differs from the real system, or for a future that differs from the "
+        "data, as through a trend or a change of policy.",
+        "Nor do they allow for links between inputs that the model leaves out, or for an event too "
+        f"rare to have come up in {count(_draws_run(runs), 'simulated case')}.",
+    ]
+    return Section("What the intervals leave out", words)
+
+
+def _draws_run(runs: Runs) -> int:
+    return runs.emulation.draws_run if runs.emulation else len(runs.design().chain)

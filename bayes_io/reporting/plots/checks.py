@@ -1,0 +1,190 @@
+"""Plots of a model against its data, and of a simulation against real periods."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import uniform_filter1d
+from scipy.special import ndtri
+
+from bayes_io.analysis import selection
+from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.selection import Coords
+from bayes_io.analysis.validation import Pairs
+from bayes_io.options import Seed, check_probability
+from bayes_io.reporting.plots import drawing
+from bayes_io.reporting.text.wording import percent
+
+_POINTS = 300
+
+
+def plot_fit(
+    draws: Any,
+    *,
+    model: Any = None,
+    var_name: str | None = None,
+    ci_prob: float = 0.95,
+    random_seed: Seed = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the data's quantiles against those of the data sets that the model produces.
+
+    A model that fits keeps the points within its band. A table of counts is drawn by row totals.
+
+    Parameters
+    ----------
+    draws, model, ci_prob, random_seed
+        As for ``check``.
+    var_name : str, optional
+        An observed variable, or a block from ``inputs``. The first by default.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import pymc as pm, bayes_io as bio
+    >>> with pm.Model() as model:
+    ...     _ = bio.inputs.duration("repair", observed=[3, 5, 8, 1, 2])
+    >>> bio.plot_fit(bio.sample(model, random_seed=1), model=model).get_ylabel()
+    'repair_observed'
+    """
+    from bayes_io.sampling.checks import replicated
+
+    ci_prob = check_probability("ci_prob", ci_prob)
+    found = next(replicated(draws, model, var_name, random_seed), None)
+    if found is None:
+        raise ValueError("The model has no data that it can replicate.")
+    name, source, values, sets = found
+    values = np.atleast_1d(values).astype(float)
+    sets = np.reshape(sets, (-1, *values.shape))
+    if values.ndim > 1 and getattr(source, "observed_as", "") in ("cycles", "gaps"):
+        name, axes = f"{name}, total of each row", tuple(range(1 - values.ndim, 0))
+        values, sets = np.nansum(values, axis=axes), np.nansum(sets, axis=axes)
+    seen = np.isfinite(values)
+    ranks = np.unique(np.linspace(0, seen.sum() - 1, _POINTS).round().astype(int))
+    real, simulated = np.sort(values[seen])[ranks], np.sort(sets[:, seen], axis=1)[:, ranks]
+    lower, middle, upper = np.quantile(
+        simulated, [(1 - ci_prob) / 2, 0.5, (1 + ci_prob) / 2], axis=0
+    )
+    ax = drawing.axes(ax)
+    ax.fill_between(middle, lower, upper, color=drawing.SKY, alpha=0.5, lw=0, label=_band(ci_prob))
+    ax.plot(middle, middle, color=drawing.BLUE)
+    ax.plot(middle, real, "o", color=drawing.BLACK, markersize=3, label="Data")
+    if min(lower.min(), real.min()) > 0 and middle.max() > 20 * middle.min():
+        ax.set(xscale="log", yscale="log")
+    drawing.label(ax, "Quantile under the model", name)
+    drawing.legend(ax)
+    return ax
+
+
+def plot_validation(
+    result: Any,
+    observed: Any,
+    *,
+    var_name: str | None = None,
+    coords: Coords = None,
+    ci_prob: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each real period against the forecast and its prediction interval.
+
+    Parameters
+    ----------
+    result, observed, coords, ci_prob
+        As for ``validate``.
+    var_name : str, optional
+        The output. By default the first in ``observed``; and of an array, its first element.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> draws = {"rate": np.random.default_rng(1).gamma(400, 0.05, size=(4, 500))}
+    >>> result = bio.simulate(lambda rng, rate: {"orders": rng.poisson(rate)}, draws, random_seed=1)
+    >>> bio.plot_validation(result, {"orders": [18, 24, 21, 45]}).get_ylabel()
+    'orders'
+    """
+    if var_name is not None:
+        if var_name not in observed:
+            raise ValueError(f"observed has no {var_name!r}.")
+        observed = {var_name: observed[var_name]}
+    pairs = Pairs.of(result, observed, coords, ci_prob)
+    label, runs, real = next(iter(pairs))
+    scores, periods = pairs.score(runs, real), np.arange(1, len(real) + 1)
+    ends = scores.prediction_lower, scores.prediction_upper
+    outside = (real < ends[0]) | (real > ends[1])
+    ax = drawing.axes(ax)
+    ax.axhspan(*ends, color=drawing.SKY, alpha=0.5, lw=0, label=_band(pairs.ci_prob))
+    ax.axhline(scores.mean, color=drawing.BLUE, label="Forecast")
+    ax.plot(periods[~outside], real[~outside], "o", color=drawing.BLACK, label="Real periods")
+    if outside.any():
+        ax.plot(
+            periods[outside], real[outside], "X", color=drawing.RED, label="Outside the interval"
+        )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    drawing.label(ax, "Period", label)
+    drawing.legend(ax)
+    return ax
+
+
+def plot_emulator(
+    result: Any, *, var_name: str | None = None, coords: Coords = None, ax: Axes | None = None
+) -> Axes:
+    """Plot each real run against what the emulator foretold for it, without having seen it.
+
+    A sound emulator keeps about 95% of the runs within its band. If the runs that were made on one
+    draw, joined by a line, agree far better than that, the band is misfit and not noise.
+
+    Parameters
+    ----------
+    result : DataTree or InferenceData
+        From ``emulate``.
+    var_name, coords, ax
+        As for ``plot_predictive``.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> draws = {"rate": np.random.default_rng(1).gamma(5, 8, size=(4, 250))}
+    >>> result = bio.emulate(lambda rng, rate: {"orders": rng.poisson(rate)}, draws, random_seed=1)
+    >>> bio.plot_emulator(result).get_ylabel()
+    'Real run of orders'
+    """
+    runs = selection.first(selection.select(result, var_name, coords))
+    if not runs.emulation:
+        raise ValueError("This result has no emulator. Pass one from bayes_io.emulate.")
+    return draw_emulator(drawing.axes(ax), runs)
+
+
+def draw_emulator(ax: Axes, runs: Runs) -> Axes:
+    """``runs`` holds one emulated column."""
+    assert runs.emulation
+    name, draws = runs.names[0], runs.emulation.draw_of_each_run()
+    mean, variance = runs.emulation.held_out(runs.outputs[name])[..., 0].T
+    real, order = runs.real(name).ravel(), np.argsort(mean)
+    drawing.label(
+        ax,
+        "Emulated, with the run held out",
+        f"Real run of {drawing.shorten(runs.column_names(name)[0])}",
+    )
+    if not np.isfinite(real).all():
+        drawing.remark(ax, "Some runs are NaN or infinite")
+        return ax
+    margin = ndtri(0.975) * np.sqrt(uniform_filter1d(variance[order], 15))
+    ends = mean[order] + np.array([[-1], [1]]) * margin
+    ax.fill_between(
+        mean[order], *ends, color=drawing.SKY, alpha=0.4, lw=0, label="Where 95% should lie"
+    )
+    ax.plot(mean[order], mean[order], color=drawing.BLUE, label="Emulator")
+    repeats = [draws == draw for draw in np.flatnonzero(np.bincount(draws) > 1)]
+    at, lows, highs = (
+        np.array([(mean[x][0], real[x].min(), real[x].max()) for x in repeats]).reshape(-1, 3).T
+    )
+    ax.vlines(at, lows, highs, colors=drawing.ORANGE, linewidth=1.5, label="Runs on the same draw")
+    ax.plot(mean, real, "o", color=drawing.BLACK, markersize=2.5, label="Real runs")
+    drawing.legend(ax)
+    return ax
+
+
+def _band(ci_prob: float) -> str:
+    return f"{percent(ci_prob)} prediction interval"

@@ -1,0 +1,154 @@
+"""Plots of what ``attribute``, ``value_of_data`` and ``value_of_information`` return."""
+
+import itertools
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayes_io.analysis.selection import Coords
+from bayes_io.options import listing
+from bayes_io.reporting.plots import drawing
+from bayes_io.reporting.text.wording import percent
+
+
+def _pick(table: xr.Dataset, var_name: str | None, coords: Coords) -> xr.DataArray:
+    """One output, by default the first; and of it one element, by default the first."""
+    if var_name is not None and var_name not in table:
+        raise ValueError(f"There is no output {var_name!r}. The outputs are {listing(table)}.")
+    array = table[var_name or next(iter(table))].sel(coords or {})
+    at = ", ".join(str(array.get_index(dim)[0]) for dim in array.dims[2:])
+    return array.isel(dict.fromkeys(array.dims[2:], 0)).rename(
+        f"{array.name}[{at}]" if at else array.name
+    )
+
+
+def plot_attribution(
+    shares: xr.Dataset,
+    *,
+    var_name: str | None = None,
+    coords: Coords = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each input's share of the parametric variance, largest first.
+
+    Parameters
+    ----------
+    shares : Dataset
+        From ``attribute``.
+    var_name, coords, ax
+        As for ``plot_predictive``.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> draws = dict(zip("ab", np.random.default_rng(1).normal(size=(2, 4, 250))))
+    >>> result = bio.simulate(lambda rng, a, b: rng.normal(2 * a + b), draws, random_seed=1)
+    >>> len(bio.plot_attribution(bio.attribute(result)).patches)
+    3
+    """
+    array = _pick(shares, var_name, coords)
+    ax = drawing.axes(ax, drawing.rows_height(len(array)))
+    _ranked(ax, array.assign_attrs(shares.attrs))
+    drawing.label(ax, f"Share of the parametric variance of {array.name}")
+    drawing.legend(ax)
+    return ax
+
+
+def plot_value_of_data(
+    value: xr.Dataset,
+    *,
+    var_name: str | None = None,
+    coords: Coords = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the expected fall in parametric variance against the number of further observations.
+
+    Parameters
+    ----------
+    value : Dataset
+        From ``value_of_data``.
+    var_name, coords, ax
+        As for ``plot_predictive``.
+
+    Examples
+    --------
+    >>> import bayes_io as bio, pymc as pm
+    >>> with pm.Model():
+    ...     _ = pm.Beta("p", 1, 1)
+    ...     result = bio.simulate(lambda rng, p: rng.binomial(10, p), bio.sample(random_seed=1))
+    >>> bio.plot_value_of_data(bio.value_of_data(result, "p")).get_xlabel()
+    'Further observations of p'
+    """
+    array, ax = _pick(value, var_name, coords).sortby("k"), drawing.axes(ax)
+    estimate, _, lower, upper = array.values.T
+    ax.fill_between(array["k"], lower, upper, color=drawing.SKY, alpha=0.4, label=_interval(value))
+    ax.plot(array["k"], estimate, "o-", color=drawing.BLUE, label="Expected fall")
+    ax.set_ylim(bottom=0)
+    drawing.label(
+        ax,
+        f"Further observations of {value.attrs['input']}",
+        f"Fall in parametric variance of {array.name}",
+    )
+    drawing.legend(ax)
+    return ax
+
+
+def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """Draw what each input is worth knowing, or a curve for each against the sample's size.
+
+    Parameters
+    ----------
+    value : DataArray
+        From ``value_of_information``.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_io as bio
+    >>> draws = dict(zip("ab", np.random.default_rng(1).normal(size=(2, 4, 250))))
+    >>> def profit(rng, a, b, share):
+    ...     return share * rng.normal(0.5 + 2 * a + b)
+    >>> scenarios = {"stay": {"share": 0}, "go": {"share": 1}}
+    >>> result = bio.simulate(profit, draws, scenarios=scenarios, random_seed=1)
+    >>> value = bio.value_of_information(result, {"a": "a", "b": "b"}, goal="max")
+    >>> bio.plot_value_of_information(value).get_xlabel()
+    'Expected gain in profit'
+    """
+    if "input" not in value.dims:
+        value = value.expand_dims(input=[value.attrs["inputs"]])
+    gain, curves = f"Expected gain in {drawing.shorten(value.attrs['output'])}", "k" in value.dims
+    ax = drawing.axes(ax, 4 if curves else drawing.rows_height(len(value)))
+    if curves:
+        for one, colour in zip(value.sortby("k"), itertools.cycle(drawing.SERIES)):
+            estimate, _, lower, upper = one.values.T
+            ax.fill_between(one["k"], lower, upper, color=colour, alpha=0.2, lw=0)
+            ax.plot(
+                one["k"], estimate, "o-", color=colour, label=drawing.entry(one["input"].item())
+            )
+        ax.axhline(
+            value.attrs["perfect"], color=drawing.BLACK, ls="--", label="Knowing every input"
+        )
+        ax.set_ylim(bottom=0)
+        drawing.label(ax, "Further observations", gain)
+    else:
+        _ranked(ax, value)
+        ax.axvline(
+            value.attrs["perfect"], color=drawing.BLACK, ls="--", label="Knowing every input"
+        )
+        drawing.label(ax, gain)
+    drawing.legend(ax)
+    return ax
+
+
+def _ranked(ax: Axes, array: xr.DataArray) -> None:
+    """A bar for each input, with its error, the largest first."""
+    array = array[np.argsort(-array.values[:, 0])[: drawing.MOST_ROWS]]
+    (estimate, _, lower, upper), rows = array.values.T, range(len(array))
+    ax.barh(rows, estimate, 0.6, color=drawing.SKY)
+    ax.hlines(rows, lower, upper, colors=drawing.BLACK, label=_interval(array))
+    drawing.name_rows(ax, array["input"].values.tolist())
+
+
+def _interval(table: xr.Dataset | xr.DataArray) -> str:
+    return f"{percent(table.attrs['ci_prob'])} Monte Carlo interval"

@@ -1,0 +1,118 @@
+"""A result as text for a terminal."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_io.analysis.runs import Runs, read_runs
+from bayes_io.exceptions import warn_all
+from bayes_io.reporting.summary import stored_ci_prob, summarize
+from bayes_io.reporting.text import compact
+from bayes_io.results.container import Container, groups_of
+from bayes_io.results.layout import QUANTITIES
+
+#: More rows than this get a line each instead of a paragraph.
+_MOST_IN_FULL = 3
+_MOST_LINES = 60
+_METHODS = {"iid": "independent draws", "scrambles": "independent scrambles"}
+
+
+def describe(result: Container, exact: Mapping[str, Any]) -> str:
+    """``exact`` maps outputs to their closed forms by quantity, to print beside the estimates."""
+    runs = read_runs(result)
+    design = runs.design(ci_prob=stored_ci_prob(result))
+    table, notes = summarize(runs, design)
+    warn_all(notes)
+    level, sizes = f"{100 * design.ci_prob:g}%", runs.outputs.sizes
+    made = f" x {runs.replications:,} replications"
+    errors = _METHODS.get(design.method, "overlapping batches")
+    if runs.emulation:
+        made = f", emulated from {runs.emulation.runs_made:,} real runs"
+        errors += ", and the emulator's own"
+    heading = (
+        f"{sizes['chain']} chains x {sizes['draw']:,} draws ({result.attrs['sampling_method']})"
+        f"{made}, seed {result.attrs['random_seed']}. Error bars from {errors}."
+    )
+    truths = np.hstack([_truths(runs, name, exact) for name in runs.names]).T
+    if len(table) > _MOST_IN_FULL:
+        return f"{heading}\n\n{_lines(table, truths[:, 0])}"
+    stored = groups_of(result)["estimates"]
+    estimates = np.dstack(
+        [stored[name].values.reshape(len(QUANTITIES), 4, -1) for name in runs.names]
+    )
+    paragraphs = [
+        _paragraph(row, estimates[..., i], truths[i], level)
+        for i, (_, row) in enumerate(table.iterrows())
+    ]
+    return "\n\n".join([heading, *paragraphs])
+
+
+def _truths(runs: Runs, name: str, exact: Mapping[str, Any]) -> np.ndarray:
+    """Shape (quantities, columns), NaN where unknown. A lone output need not be named."""
+    known = exact.get(name, exact if len(runs.names) == 1 else {})
+    known = dict(known) if isinstance(known, Mapping) else {"mean": known}
+    if "parametric_variance" in known and "stochastic_variance" in known:
+        parametric, stochastic = (
+            np.asarray(known["parametric_variance"]),
+            np.asarray(known["stochastic_variance"]),
+        )
+        known.setdefault(
+            "draw_mean_variance", parametric + stochastic / runs.moments(name).replications
+        )
+    shape = runs.outputs[name].shape[3:]
+    return np.array(
+        [np.broadcast_to(known.get(q, np.nan), shape).ravel() for q in QUANTITIES], dtype=float
+    )
+
+
+def _number(value: float, error: float = math.nan) -> str:
+    """Three decimals, or more if the value is small or its error is."""
+    if not math.isfinite(value):
+        return "-"
+    scale = min(abs(value) / 100 or 1, error / 10 if error > 0 else 1)
+    decimals = max(3, -math.floor(math.log10(scale)))
+    return f"{value:.{decimals}f}" if decimals <= 8 and abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _span(lower: float, upper: float, error: float = math.nan) -> str:
+    return (
+        "-" if math.isnan(lower + upper) else f"{_number(lower, error)} to {_number(upper, error)}"
+    )
+
+
+def _paragraph(row: pd.Series, estimates: np.ndarray, truths: np.ndarray, level: str) -> str:
+    frame = pd.DataFrame(
+        [
+            [_number(value, se), _span(lower, upper, se), _number(truth, se)]
+            for (value, se, lower, upper), truth in zip(estimates, truths, strict=True)
+        ],
+        index=[f"  {quantity.replace('_', ' ')}" for quantity in QUANTITIES],
+        columns=["estimate", f"  {level} Monte Carlo interval", "exact"],
+    )
+    frame = frame.drop(columns="exact") if np.isnan(truths).all() else frame
+    credible = _span(row["credible_lower"], row["credible_upper"])
+    prediction = _span(row["prediction_lower"], row["prediction_upper"])
+    check = f"Pareto k {row['pareto_k']:.2f}" if "pareto_k" in row else f"R-hat {row['r_hat']:.3f}"
+    return "\n".join(
+        [
+            frame.rename_axis(columns=row.name).to_string(col_space=10),
+            f"  {level} credible interval (expected performance): {credible}",
+            f"  {level} prediction interval (next period): {prediction}",
+            f"  Effective sample size {row['ess']:,.0f}, {check}",
+        ]
+    )
+
+
+def _lines(table: pd.DataFrame, truths: np.ndarray) -> str:
+    shown = table.head(_MOST_LINES)
+    columns = compact.cells(shown)
+    if not np.isnan(truths).all():
+        columns.insert(1, "exact", [_number(truth) for truth in truths[:_MOST_LINES]])
+    more = len(table) - len(shown)
+    rest = (
+        f"\n... and {more:,} more rows. Save the result with --output to see them." if more else ""
+    )
+    return compact.as_text(columns) + rest

@@ -1,0 +1,1 @@
+"""Running a ``@compiled`` simulator with Numba."""

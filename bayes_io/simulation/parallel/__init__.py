@@ -1,0 +1,1 @@
+"""Cutting a simulation into blocks, running them on workers, and checkpointing them."""

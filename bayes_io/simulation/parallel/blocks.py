@@ -1,0 +1,93 @@
+"""Cutting the draws into blocks, and running one block."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_io.simulation.job import Block, Job, RunFailure
+from bayes_io.simulation.outputs import Outputs
+from bayes_io.simulation.plain import run_plain
+from bayes_io.simulation.vector import run_vectorized
+from bayes_io.stats.monte_carlo.moments import draw_moments
+
+
+@dataclass
+class Finished:
+    """A block's outputs, of shape (draws, replication or moment, scenario, ...)."""
+
+    start: int
+    stop: int
+    outputs: Outputs
+    #: With ``keep="moments"``, how many values of each output were NaN or infinite.
+    non_finite: dict[str, int] = field(default_factory=dict)
+    #: How long it took; 0 for one that was stored.
+    seconds: float = 0.0
+
+
+def block_length(job: Job, rows: Block, block_size: int | None, slots: int) -> int:
+    """Draws in a block.
+
+    A vectorized simulator's numbers depend on it, so there it must not depend on ``slots``, the
+    number of workers. Otherwise blocks are small enough to share out and to lose little in a crash.
+    """
+    if block_size is None and job.form == "vectorized":
+        width = sum(value[0].size for value in rows.values.values())
+        block_size = min(
+            2**14, 2**20 // max(width, 1), max(2**10, len(rows) * job.replications // 16)
+        )
+    elif block_size is None:
+        blocks, most = (
+            (5 * slots, 2**17) if job.form == "compiled" else (max(100, 16 * slots), 2**11)
+        )
+        block_size = min(len(rows) * job.replications // blocks, most)
+    return max(1, block_size // job.replications)
+
+
+def cut(rows: Block, length: int, done: NDArray[np.bool_] | None = None) -> list[Block]:
+    """Blocks of at most ``length`` draws that cover those not yet done."""
+    done = np.zeros(len(rows), dtype=bool) if done is None else done
+    edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2).tolist()
+    return [
+        rows.part(start, min(start + length, stop))
+        for first, stop in edges
+        for start in range(first, stop, length)
+    ]
+
+
+def runner(form: str) -> Callable[[Job, Block, dict[str, Any], range], Outputs]:
+    if form == "compiled":
+        from bayes_io.simulation.compiling.jit import run_compiled
+
+        return run_compiled
+    return run_vectorized if form == "vectorized" else run_plain
+
+
+def run_block(job: Job, block: Block, replications: range | None = None) -> Finished:
+    """Run every scenario on a block's draws, by default with every replication."""
+    replications = replications or range(job.replications)
+    parts: list[Outputs] = []
+    started = time.perf_counter()
+    for scenario, constants in job.scenarios:
+        try:
+            parts.append(runner(job.form)(job, block, constants, replications))
+        except RunFailure as failure:
+            raise job.error(block, scenario, failure) from failure.__cause__
+        job.require_alike(parts[-1], parts[0], block, scenario)
+    finished = Finished(block.start, block.start + len(block), Outputs({}, parts[0].axes))
+    finished.seconds = time.perf_counter() - started
+    for name in parts[0].values:
+        each = [part.values[name] for part in parts]
+        runs = np.stack(each, axis=1) if len(each) > 1 else each[0][:, None]
+        runs = runs.reshape(len(block), len(replications), *runs.shape[1:])
+        if job.keep == "moments":
+            finished.non_finite[name] = int(runs.size - np.count_nonzero(np.isfinite(runs)))
+            moments = draw_moments(runs.reshape(*runs.shape[:2], -1))
+            runs = np.stack([moments.mean, moments.variance], axis=1).reshape(
+                -1, 2, *runs.shape[2:]
+            )
+        finished.outputs.values[name] = runs
+    return finished

@@ -1,0 +1,197 @@
+"""Running blocks here, on threads, on processes, or through the user's executor."""
+
+import concurrent.futures as cf
+import functools
+import io
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import uuid
+from collections.abc import Callable, Generator
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from bayes_io.exceptions import SimulationError
+from bayes_io.options import check_count
+from bayes_io.simulation.global_random import Pickler, keep_dask_away
+from bayes_io.simulation.job import Block, Job
+from bayes_io.simulation.parallel.blocks import Finished, run_block
+
+
+def count_slots(form: str, workers: int | None, executor: Any) -> int:
+    """Check the two options, and return how many blocks can run at once."""
+    if executor is not None:
+        if workers is not None:
+            raise ValueError(
+                "Pass workers= or executor=, not both: an executor has its own workers."
+            )
+        if _is_dask(executor):
+            return max(1, sum(executor.nthreads().values()))
+        if not hasattr(executor, "submit") or isinstance(executor, type):
+            raise TypeError(
+                "executor must be a concurrent.futures executor or a dask.distributed.Client, "
+                f"not {executor!r}."
+            )
+        return getattr(executor, "_max_workers", None) or 64
+    if workers == -1 or (workers is None and form == "compiled"):
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
+    return 1 if workers is None else check_count("workers (or -1 for every core)", workers)
+
+
+def execute(
+    job: Job, blocks: list[Block], slots: int, executor: Any
+) -> Generator[Finished, None, None]:
+    """Yield the blocks as they finish. Closing the generator abandons the rest."""
+    if not blocks:
+        return
+    if executor is None and slots == 1:
+        yield from (run_block(job, block) for block in blocks)
+    elif isinstance(executor, cf.ThreadPoolExecutor):
+        yield from _gather(executor, functools.partial(run_block, job), blocks, wait=True)
+    elif _is_dask(executor):
+        keep_dask_away()
+        # As a task's result, unlike scattered data, the job outlives the loss of a worker.
+        sent = executor.submit(bytes, _pack(job), pure=False)
+        yield from _gather(executor.get_executor(pure=False), _run_packed, blocks, sent)
+    elif executor is not None:
+        yield from _gather(executor, _run_packed, blocks, _pack(job))
+    elif job.form == "compiled":
+        with cf.ThreadPoolExecutor(slots) as threads:
+            yield from _gather(threads, functools.partial(run_block, job), blocks)
+    else:
+        yield from _on_processes(job, blocks, min(slots, len(blocks)))
+
+
+def run_on(executor: Any, job: Job, block: Block, replications: range) -> Finished:
+    """Some runs of one block."""
+    if isinstance(executor, cf.ThreadPoolExecutor):
+        return executor.submit(run_block, job, block, replications).result()
+    pool = executor.get_executor(pure=False) if _is_dask(executor) else executor
+    return pool.submit(_run_packed, block, _pack(job), replications).result()
+
+
+def in_other_processes(job: Job, slots: int, executor: Any) -> bool:
+    if executor is None:
+        return slots > 1 and job.form != "compiled"
+    return not isinstance(executor, cf.ThreadPoolExecutor)
+
+
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "get_executor") and hasattr(executor, "nthreads")
+
+
+def _gather(
+    executor: Any,
+    task: Callable[..., Finished],
+    blocks: list[Block],
+    *args: Any,
+    wait: bool = False,
+) -> Generator[Finished, None, None]:
+    pending: dict[cf.Future[Finished], None] = {}
+    try:
+        for block in blocks:
+            pending[executor.submit(task, block, *args)] = None
+        for future in cf.as_completed(pending):
+            del pending[future]
+            yield future.result()
+    except BrokenProcessPool as error:
+        raise SimulationError(
+            "A worker process died: it crashed, ran out of memory, or could not start. A script "
+            "that starts workers must do so under `if __name__ == '__main__':`. Run without "
+            "workers to find the cause, and pass checkpoint= to keep finished runs."
+        ) from error
+    finally:
+        running = [future for future in pending if not future.cancel()]
+        if wait:  # threads would otherwise go on seeding the caller's global generators
+            cf.wait(running)
+
+
+def _pack(job: Job) -> bytes:
+    try:
+        with io.BytesIO() as file:
+            Pickler(file).dump(job)
+            return uuid.uuid4().bytes + file.getvalue()
+    except Exception as error:
+        raise TypeError(
+            f"The simulator {job.name!r} or its constants cannot be sent to another process: "
+            f"pickling failed with {type(error).__name__}: {error}. Create open files, locks and "
+            "connections inside the simulator, or run without workers or on a ThreadPoolExecutor."
+        ) from error
+
+
+@functools.lru_cache(maxsize=2)
+def _unpack(packed: bytes) -> Job:
+    keep_dask_away()
+    try:
+        return pickle.loads(packed[16:])
+    except Exception as error:
+        raise SimulationError(
+            f"A worker could not load the simulator ({type(error).__name__}: {error}). Install "
+            "the same packages and modules on the workers as here."
+        ) from error
+
+
+def _run_packed(block: Block, packed: bytes, replications: range | None = None) -> Finished:
+    return run_block(_unpack(packed), block, replications)
+
+
+#: In a worker of our own pool, the job that it was started for.
+_own_job = b""
+
+
+def _start_worker(packed: bytes) -> None:
+    global _own_job
+    _own_job = packed
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+
+    def exit_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
+def _run_own(block: Block) -> Finished:
+    return _run_packed(block, _own_job)
+
+
+def _on_processes(job: Job, blocks: list[Block], workers: int) -> Generator[Finished, None, None]:
+    # Asking for the default context would fix the start method for the rest of the program.
+    method = (
+        multiprocessing.get_start_method(allow_none=True)
+        or multiprocessing.get_all_start_methods()[0]
+    )
+    pool = cf.ProcessPoolExecutor(
+        workers, multiprocessing.get_context(method), _start_worker, (_pack(job),)
+    )
+    try:
+        yield from _gather(_Uncancelled(pool), _run_own, blocks)
+    except BaseException:
+        for process in list(pool._processes.values()):
+            process.kill()
+        raise
+    finally:
+        pool.shutdown()
+
+
+class _Uncancelled:
+    """A pool whose futures ignore ``cancel``.
+
+    Ours is stopped by killing its workers, and before Python 3.12 a pool that finds its workers
+    dead trips over any future that was cancelled.
+    """
+
+    def __init__(self, pool: cf.Executor) -> None:
+        self.pool = pool
+
+    def submit(self, *args: Any) -> Any:
+        future: Any = self.pool.submit(*args)
+        future.cancel = lambda: False
+        return future

@@ -1,0 +1,199 @@
+"""Checking by doing: a few runs are made again, and must give what they gave before.
+
+That finds what no reading of a simulator can: state kept between runs, a generator that is not
+seeded, and on resuming, a change to anything that the runs depend on. The repeats are made in the
+calling process, last run first, and always with the global generators seeded.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_io.exceptions import Note, RepeatabilityWarning, SimulationError
+from bayes_io.options import listing
+from bayes_io.simulation.collect import Collector
+from bayes_io.simulation.global_random import GlobalRandom, disturb
+from bayes_io.simulation.job import Block, Job
+from bayes_io.simulation.parallel.blocks import run_block
+from bayes_io.simulation.parallel.executors import run_on
+
+#: Between these many runs are repeated, one in ``_ONE_IN``; and on resuming, twice the most.
+FEWEST_REPEATS, _MOST, _ONE_IN = 4, 8, 200
+#: Stored moments and vectorized blocks can only be repeated whole. Up to this share is spent so.
+_AFFORDABLE = 0.02
+#: Another processor or library may round differently.
+_TOLERANCE = 1e-9
+
+Values = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """Some runs of one scenario, and their outputs as ``run_block`` gave them."""
+
+    job: Job
+    block: Block
+    replications: range
+    before: Values
+    #: The user's, for a simulator that needs what only its workers have.
+    executor: Any
+
+    def make(self, *, seeded: bool = True) -> Values:
+        runs = replace(self.job, global_random=GlobalRandom(seeded)), self.block, self.replications
+        try:
+            return run_block(*runs).outputs.values
+        except SimulationError:
+            if self.executor is None:
+                raise
+        return run_on(self.executor, *runs).outputs.values
+
+    def again(self, *, seeded: bool = True) -> Values:
+        """No outputs at all, if the simulator now fails."""
+        try:
+            return self.make(seeded=seeded)
+        except SimulationError:
+            return {}
+
+    def differing(self, now: Values, before: Values | None = None) -> list[str]:
+        before = self.before if before is None else before
+        return [name for name in before | now if not _same(before.get(name), now.get(name))]
+
+
+def _same(a: np.ndarray | None, b: np.ndarray | None) -> bool:
+    if a is None or b is None or a.shape != b.shape:
+        return False
+    a, b = a.astype(float), b.astype(float)
+    # A run's outputs are its own scale, so that one which cancels to nearly 0 may differ a little.
+    floor = 1e-6 * _TOLERANCE * np.abs(a[np.isfinite(a)]).max(initial=0)
+    return bool(np.allclose(a, b, rtol=_TOLERANCE, atol=floor, equal_nan=True))
+
+
+def stored_repeats(
+    collector: Collector, length: int, executor: Any, *, resuming: bool = False
+) -> list[Repeat]:
+    """What to make again, of the runs that are done. A block of ``length`` draws is one call."""
+    job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
+    runs = int(collector.done.sum()) * job.replications * len(job.scenarios)
+    count = 2 * _MOST if resuming else int(np.clip(runs // _ONE_IN, FEWEST_REPEATS, _MOST))
+    whole = job.form == "vectorized" or job.keep == "moments"
+    width = min(length, len(rows)) if job.form == "vectorized" else 1
+    if whole:
+        count = min(count, int(max(count, _AFFORDABLE * runs) // (width * job.replications)))
+    count = max(min(count, runs), len(job.scenarios) * resuming)
+    repeats = {}
+    for row, replication, scenario in _picks(collector, count):
+        start, span = row - row % width, range(job.replications)
+        stored = slice(None) if whole else slice(replication, replication + 1)
+        where = slice(start, start + width), stored, slice(scenario, scenario + 1)
+        repeats[start, stored.start or 0, scenario] = Repeat(
+            replace(job, scenarios=[job.scenarios[scenario]]),
+            rows.part(start, start + width),
+            span[stored],
+            {name: values[where] for name, values in kept.items()},
+            executor,
+        )
+    return [repeats[key] for key in sorted(repeats, reverse=True)]
+
+
+def _picks(collector: Collector, count: int) -> Iterator[tuple[int, int, int]]:
+    """(row, replication, scenario): some spread evenly, and then those with extreme outputs.
+
+    Two runs may well agree by chance that a rare event did not happen, but not that it did.
+    """
+    job, done = collector.prepared.job, np.flatnonzero(collector.done)
+    outputs = list(collector.outputs.values.values())
+    extremes = min(count // 2, 2 * len(outputs), max(count - len(job.scenarios), 0))
+    even = count - extremes
+    for i, position in enumerate(np.linspace(len(done) - 1, 0, even).astype(int)):
+        yield int(done[position]), i % job.replications, -(i + 1) % len(job.scenarios)
+    some = done[:: 1 + len(done) * outputs[0][0].size // 2**15]
+    for i in range(extremes):
+        values = outputs[i // 2][some]
+        with np.errstate(invalid="ignore", over="ignore"):
+            totals = values.reshape(*values.shape[:3], -1).sum(axis=3, dtype=float)
+        index = np.unravel_index((np.argmin if i % 2 else np.argmax)(totals), totals.shape)
+        yield int(some[index[0]]), int(index[1]), int(index[2])
+
+
+def fresh_repeats(collector: Collector, executor: Any) -> list[Repeat]:
+    """Where stored runs would cost too much to repeat: a few that are made now, and then again."""
+    job, rows = collector.prepared.job, collector.prepared.rows
+    job = replace(job, keep="all", scenarios=job.scenarios[-1:], draws=1)
+    width = 2 * _MOST if job.form == "vectorized" else 1
+    starts = dict.fromkeys([0, max(len(rows) - width, 0)])
+    repeats = [Repeat(job, rows.part(i, i + width), range(1), {}, executor) for i in starts]
+    return [replace(repeat, before=repeat.again()) for repeat in repeats][::-1]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    count: int
+    #: The repeats that differed, each with what it gave this time.
+    failed: list[tuple[Repeat, Values]]
+
+    @classmethod
+    def of(cls, repeats: list[Repeat]) -> "Verdict":
+        made = [(repeat, repeat.again()) for repeat in repeats]
+        return cls(len(made), [(repeat, now) for repeat, now in made if repeat.differing(now)])
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(dict.fromkeys(x for repeat, now in self.failed for x in repeat.differing(now)))
+
+    def erratic(self) -> set[str]:
+        """The outputs that differ once more at another try, and so cannot vouch for anything.
+
+        A simulator that fails raises its own error here.
+        """
+        return {x for repeat, now in self.failed for x in repeat.differing(repeat.make(), now)}
+
+    def reads_global_generators(self) -> bool:
+        """As by copying one, which does not move it, so that the runs went unseeded."""
+        repeat, now = self.failed[0]
+        if repeat.differing(repeat.again(), now):
+            return False
+        disturb()
+        return bool(repeat.differing(repeat.again(seeded=False), now))
+
+    def note(self, *, elsewhere: bool) -> Note:
+        """``elsewhere``: the runs were first made in other processes."""
+        repeat, now = self.failed[0]
+        what = f"gave other values of {listing(self.outputs, 5)}" if now else "failed"
+        message = (
+            f"When {self.count} runs of {repeat.job.name!r} were made again, "
+            f"{len(self.failed)} {what}, as at draw {repeat.block.draw[0]} of chain "
+            f"{repeat.block.chain[0]}. So the runs may depend on each other or be copies, and the "
+            "intervals be far too narrow. Either it keeps state between runs: build the model "
+            "afresh inside the function. Or it uses a generator that is not seeded, such as one of "
+            "its own, or np.random in a Numba helper: take random numbers from rng. "
+        )
+        if elsewhere:
+            message += "Or it depends on its process, as the order of a set of strings does. "
+        message += "If the output is meant to vary, as a timing is, pass self_check=False."
+        return Note(RepeatabilityWarning, message)
+
+
+def deterministic_outputs(collector: Collector, executor: Any) -> list[str]:
+    """Those that a few draws give again under another seed. One replication cannot show that.
+
+    Agreement proves little for an output of few values, so each scenario must show three, unless
+    it never varied at all.
+    """
+    job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
+    picks = np.unique(np.linspace(0, len(rows) - 1, _MOST).astype(int))
+
+    def telling(values: np.ndarray) -> bool:
+        return len(np.unique(values[picks], axis=0)) >= 3 or bool((values == values[0]).all())
+
+    names = [name for name, x in kept.items() if all(map(telling, np.moveaxis(x, 2, 0)))]
+    for row in picks:
+        if names:
+            before = {name: kept[name][row : row + 1] for name in names}
+            repeat = Repeat(
+                replace(job, seed=job.seed + 1), rows.part(row, row + 1), range(1), before, executor
+            )
+            now = repeat.again()
+            names = [name for name in names if _same(before[name], now.get(name))]
+    return names

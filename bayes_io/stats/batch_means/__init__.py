@@ -1,0 +1,1 @@
+"""Overlapping batch means, and batching of other statistics, for one long correlated series."""

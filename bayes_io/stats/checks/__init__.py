@@ -1,0 +1,1 @@
+"""Posterior predictive checks of inputs, and scores of forecasts against real periods."""

@@ -1,0 +1,77 @@
+"""How well the runs of a nested simulation foretold some real periods."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.quantiles import Empirical
+
+#: A sound simulation is flagged about this often, by each of the two tests.
+_FALSE_ALARM = 0.01
+
+
+class Scores(NamedTuple):
+    periods: int
+    observed_mean: float = np.nan
+    mean: float = np.nan
+    prediction_lower: float = np.nan
+    prediction_upper: float = np.nan
+    coverage: float = np.nan
+    bias: float = np.nan
+    bias_sd: float = np.nan
+    crps: float = np.nan
+    flag: bool = False
+
+
+def score(runs: np.ndarray, real: np.ndarray, design: Design) -> Scores:
+    """``runs`` has shape (draws, replications)."""
+    if not len(real) or not np.isfinite(runs).all():
+        return Scores(len(real), real.mean() if len(real) else np.nan)
+    empirical = Empirical(runs, design.weights)
+    lower, upper = empirical.quantile(np.array([1 - design.ci_prob, 1 + design.ci_prob]) / 2)
+    x = empirical.sorted
+    steps = np.arange(1.0, len(x) + 1) if empirical.cumulative is None else empirical.cumulative
+    below = np.r_[0, steps / steps[-1]]
+    weights = np.diff(below)
+    mean = weights @ x
+    # E|X - y| - E|X - X'| / 2, both from the sorted runs.
+    partial, at = np.r_[0, np.cumsum(weights * (x - mean))], np.searchsorted(x, real)
+    distance = (real - mean) * (2 * below[at] - 1) - 2 * partial[at]
+    crps = distance.mean() - weights * (x - mean) @ (below[1:] + below[:-1] - 1)
+
+    def normal_scores(values: np.ndarray) -> np.ndarray:
+        ranks = sum(below[np.searchsorted(x, values, side)] for side in ("left", "right")) / 2
+        return special.ndtri(np.clip(ranks, 0.5 / len(x), 1 - 0.5 / len(x)))
+
+    return Scores(
+        len(real),
+        real.mean(),
+        mean,
+        lower,
+        upper,
+        float(np.mean((lower <= real) & (real <= upper))),
+        mean - real.mean(),
+        np.sqrt(_variance_of_mean(runs, len(real), design)),
+        crps,
+        _is_implausible(normal_scores(runs), normal_scores(real), design),
+    )
+
+
+def _variance_of_mean(runs: np.ndarray, periods: int, design: Design) -> float:
+    """Real periods share the true inputs, so the parametric part does not average out."""
+    means = runs.mean(axis=1, keepdims=True)
+    between, m = design.mean(design.squares(means))[0], runs.shape[1]
+    if m == 1:  # all of it may be parametric
+        return between
+    within = design.mean(runs.var(axis=1, ddof=1, keepdims=True))[0]
+    return max(between - within / m, 0) + within / periods
+
+
+def _is_implausible(runs: np.ndarray, real: np.ndarray, design: Design) -> bool:
+    """On normal scores, which suit any skew: is their mean off, or their spread too wide?"""
+    n, centre = len(real), design.mean(runs.mean(axis=1, keepdims=True))[0]
+    limit = special.ndtri(1 - _FALSE_ALARM / 2) * np.sqrt(_variance_of_mean(runs, n, design))
+    spread = n > 1 and stats.chi2.sf(n * real.var(), n - 1) < _FALSE_ALARM
+    return bool(abs(real.mean() - centre) > limit + 1e-9 or spread)

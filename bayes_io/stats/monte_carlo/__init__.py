@@ -1,0 +1,1 @@
+"""Monte Carlo estimates and their errors, for independent, correlated and weighted draws."""

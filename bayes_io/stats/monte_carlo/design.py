@@ -1,0 +1,174 @@
+"""One interval routine for the mean of a per-draw series.
+
+Every quantity that the library reports is, to first order, the mean of a series with one value per
+draw. How the draws were made then decides the interval, and nothing else has to know.
+
+A series has shape (draws, columns), with the chains laid end to end. An interval has shape
+(4, columns): estimate, Monte Carlo standard error, lower end, upper end.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri, stdtrit
+
+from bayes_io.stats.batch_means.overlapping import mean_interval, root_mean_square
+
+Array = NDArray[np.float64]
+Rows = NDArray[np.intp]
+
+#: Overlapping batches hold a fifth of the series.
+MIN_CORRELATED_DRAWS = 5
+#: Hall's coefficient beyond which a symmetric interval visibly undercovers, as for rare events.
+_STRONG_SKEW = 0.05
+#: Stretches long enough to be nearly independent, and enough of them for a usable t quantile.
+_FOLDS = 10
+
+
+@dataclass(frozen=True)
+class Design:
+    """How a set of draws was made, as far as intervals depend on it.
+
+    Attributes
+    ----------
+    method : {"iid", "ob1", "ob2", "scrambles"}
+    ci_prob : float
+    chain : array of int
+        The chain of each draw, counted from 0.
+    weights : array or None
+        Positive importance weights with mean 1.
+    """
+
+    method: str
+    ci_prob: float
+    chain: NDArray[np.intp]
+    weights: Array | None = None
+
+    @property
+    def effective_size(self) -> float:
+        """The number of draws, reduced for unequal weights but not for correlation."""
+        n = len(self.chain)
+        return n if self.weights is None else float(n**2 / np.sum(self.weights**2))
+
+    def mean(self, series: Array) -> Array:
+        """The weighted mean, taken about the first value so that a constant stays exact."""
+        return series[0] + np.average(series - series[0], axis=0, weights=self.weights)
+
+    def squares(self, series: Array) -> Array:
+        """Squared deviations, scaled so that their mean is an unbiased variance."""
+        n = self.effective_size
+        return (series - self.mean(series)) ** 2 * (n / (n - 1) if n > 1 else np.nan)
+
+    def carrying(self, series: Array) -> Array:
+        """The number of draws on which each column's sum of squares rests, in effect."""
+        z = self._influence(series)[1]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return len(z) / np.mean((z / root_mean_square(z)) ** 4, axis=0)
+
+    def t_quantile(self, df: float) -> float:
+        return float(stdtrit(df, (1 + self.ci_prob) / 2))
+
+    def error(self, series: Array) -> tuple[Array, Array, float]:
+        """The estimate, its standard error and the critical value."""
+        return self._error(*self._influence(series))
+
+    def subset(self, rows: Rows) -> "Design":
+        """The design of some of the draws."""
+        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        return replace(self, chain=self.chain[rows], weights=weights)
+
+    @cached_property
+    def folds(self) -> list[slice]:
+        """Parts of the draws that are nearly independent: long stretches, or whole scrambles."""
+        n = len(self.chain)
+        edges = np.flatnonzero(np.diff(self.chain, prepend=-1, append=-1))
+        if self.method != "scrambles" or len(edges) < 3:
+            edges = np.unique(np.arange(_FOLDS + 1) * n // _FOLDS)
+        return [slice(*ends) for ends in itertools.pairwise(edges.tolist())]
+
+    def jackknife(self, statistic: Callable[[int, Rows], Array]) -> tuple[Array | float, float]:
+        """The standard error and critical value of what is not the mean of a series.
+
+        ``statistic`` gets the number of a fold and the rows that remain without it, so the error
+        takes in any autocorrelation. Both are NaN if the draws are too few.
+        """
+        n, count = len(self.chain), len(self.folds)
+        if n < _FOLDS or (self.method == "scrambles" and not np.ptp(self.chain)):
+            return np.nan, np.nan
+        others = np.array(
+            [statistic(k, np.r_[: f.start, f.stop : n]) for k, f in enumerate(self.folds)]
+        )
+        return np.sqrt(count - 1) * root_mean_square(others - others.mean(axis=0)), self.t_quantile(
+            count - 1
+        )
+
+    def interval(self, series: Array, *, linear: bool = False, ess: Array | None = None) -> Array:
+        """The interval for each column's mean, corrected for skewness.
+
+        ``linear`` marks the mean of an output, as opposed to a variance. With batches or weights
+        it keeps the published symmetric interval, unless the series is strongly skewed.
+        ``ess`` (NaN for none) sets a floor: the interval from that effective sample size.
+        """
+        n = len(series)
+        mean, z = self._influence(series)
+        centre, se, critical = self._error(mean, z)
+        variance = (
+            n * se**2 if self.method == "iid" else np.einsum("ij,ij->j", z, z) / max(n - 1, 1)
+        )
+        if ess is not None:
+            floor = np.sqrt(variance / ess)
+            wide = ndtri((1 + self.ci_prob) / 2) * floor
+            se = np.where(wide > critical * se, wide / critical, se)
+        below = above = critical * se
+        if self.method != "scrambles":
+            with np.errstate(divide="ignore", invalid="ignore"):
+                size = np.fmin(n, variance / se**2)
+            a = _hall_coefficient(z, size, variance * (n - 1) / n)
+            hall = se * _hall_inverse(critical, a), -se * _hall_inverse(-critical, a)
+            if linear and (self.method != "iid" or self.weights is not None):
+                plain = _hall_coefficient(series - series.mean(axis=0), n, series.var(axis=0))
+                strong = np.abs(plain) > _STRONG_SKEW
+                below, above = (np.where(strong, np.fmax(side, below), below) for side in hall)
+            else:
+                below, above = hall
+        return np.stack([centre, se, centre - below, centre + above])
+
+    def _influence(self, series: Array) -> tuple[Array, Array]:
+        """The mean, and the series whose plain average is that mean's error."""
+        z = np.subtract(series, series[0], dtype=float)
+        shift = np.average(z, axis=0, weights=self.weights)
+        z -= shift
+        return series[0] + shift, z if self.weights is None else z * self.weights[:, None]
+
+    def _error(self, mean: Array, z: Array) -> tuple[Array, Array, float]:
+        n = len(z)
+        if self.method in ("ob1", "ob2"):
+            if n < MIN_CORRELATED_DRAWS:
+                return mean, np.full_like(mean, np.nan), np.nan
+            shift, se, critical = mean_interval(z, method=self.method, ci_prob=self.ci_prob)
+            return mean + shift if self.method == "ob2" else mean, se, critical
+        if self.method == "scrambles":
+            starts = np.flatnonzero(np.diff(self.chain, prepend=-1))
+            z = np.add.reduceat(z, starts, axis=0) * len(starts) / n
+            n = len(starts)
+        if n < 2:
+            return mean, np.full_like(mean, np.nan), np.nan
+        return mean, root_mean_square(z) / np.sqrt(n - 1), self.t_quantile(n - 1)
+
+
+def _hall_coefficient(z: Array, n: float | Array, variance: Array) -> Array:
+    """Skewness / (3 √n) of centred columns; 0 where they do not vary."""
+    with np.errstate(all="ignore"):
+        a = np.einsum("ij,ij,ij->j", z, z, z) / len(z) / variance**1.5 / (3 * np.sqrt(n))
+    return np.where(np.isfinite(a), a, 0.0)
+
+
+def _hall_inverse(x: float, a: Array) -> Array:
+    """Invert Hall's (1992) transformation t + a t² + a² t³/3 + a/2, stably as a goes to 0."""
+    y = x - a / 2
+    c = np.cbrt(1 + 3 * a * y)
+    return 3 * y / (c * c + c + 1)

@@ -1,0 +1,104 @@
+"""Quantiles of a nested simulation's outcome, and of its expectation given the parameters.
+
+A quantile is the least value whose cumulative weight reaches the level, so a count's quantile is
+a count. Tables have shape (levels, 4), over estimate, standard error, lower and upper end.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import exprel
+
+from bayes_io.stats.emulation.ensembles import correction
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.regression.expectations import Expectation, estimated
+
+Array = NDArray[np.float64]
+
+
+class Empirical:
+    """The distribution of runs of shape (draws, ...), each weighted as its draw is."""
+
+    def __init__(self, values: NDArray[Any], weights: Array | None) -> None:
+        flat = values.ravel()
+        if weights is None:
+            self.sorted, self.cumulative = np.sort(flat), None
+        else:
+            order = np.argsort(flat)
+            self.sorted = flat[order]
+            self.cumulative = np.cumsum(weights[order // (flat.size // len(weights))])
+
+    def quantile(self, levels: Array) -> Array:
+        levels = levels * (1 - 1e-12)  # so that rounding cannot push 0.07 × 100 past 7
+        if self.cumulative is None:
+            rank = np.ceil(levels * len(self.sorted)).astype(int) - 1
+        else:
+            rank = np.searchsorted(self.cumulative, levels * self.cumulative[-1])
+        return self.sorted[np.clip(rank, 0, len(self.sorted) - 1)].astype(float)
+
+
+def outcome_quantiles(
+    values: NDArray[Any], levels: Array, design: Design, *, errors: bool = True
+) -> Array:
+    """Quantiles of runs of shape (draws, replications), with Woodruff's (1952) interval.
+
+    The interval for the share of runs below the estimate is mapped back through the empirical
+    distribution. That needs no density and holds for counts. An end that lies beyond all the runs
+    is NaN.
+    """
+    empirical = Empirical(values, design.weights)
+    estimate = empirical.quantile(levels)
+    if not errors:
+        return _without_errors(estimate)
+    # At an atom the shares below and up to it differ: allow for the noisier one.
+    shares = [test(values, x).mean(axis=1) for x in estimate for test in (np.less, np.less_equal)]
+    _, se, critical = design.error(np.column_stack(shares))
+    margin = critical * se.reshape(-1, 2).max(axis=1)
+    if design.method != "scrambles":
+        margin = np.maximum(
+            margin, design.t_quantile(np.inf) * np.sqrt(levels * (1 - levels) / values.size)
+        )
+    # One more rank on each side, as in the exact interval between order statistics.
+    ends = levels + np.array([[-1], [1]]) * (margin + 0.5 / values.size)
+    inside = (ends > 0) & (ends < 1)
+    lower, upper = np.where(inside, empirical.quantile(np.where(inside, ends, 0.5)), np.nan)
+    return np.column_stack([estimate, (upper - lower) / (2 * critical), lower, upper])
+
+
+def expectation_quantiles(
+    expectation: Expectation, levels: Array, design: Design, *, errors: bool = True
+) -> Array:
+    """Quantiles of E[output | parameters]."""
+
+    def quantiles(values: Array, part: Design) -> Array:
+        return Empirical(values, part.weights).quantile(levels)
+
+    if errors:
+        return estimated(quantiles, [expectation], design)
+    estimate = quantiles(expectation.values(), design)
+    if expectation.members is not None:
+        estimate += correction(
+            np.array([quantiles(x, design) for x in expectation.members.T]) - estimate
+        )
+    return _without_errors(estimate)
+
+
+def _without_errors(estimate: Array) -> Array:
+    return np.column_stack([estimate, np.full((len(estimate), 3), np.nan)])
+
+
+def within(table: Array, low: Array, high: Array) -> Array:
+    """Keep intervals, on the last axis, inside bounds.
+
+    Near a bound an estimate that is too close has too small an error as well. So the far end is
+    made on the log of the distance, up to a few times the plain margin.
+    """
+    estimate, se, lower, upper = np.moveaxis(table, -1, 0)
+    margins, estimate = (upper - estimate, estimate - lower), np.clip(estimate, low, high)
+    up, down = (
+        margin * exprel(margin / np.maximum(gap, margin / 2 + np.finfo(float).tiny))
+        for margin, gap in zip(margins, (estimate - low, high - estimate), strict=True)
+    )
+    ends = np.clip([estimate - down, estimate + up], low, high)
+    return np.stack([estimate, se, *ends], axis=-1)

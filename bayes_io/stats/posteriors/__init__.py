@@ -1,0 +1,1 @@
+"""Likelihoods and posterior samplers for the input models that do not need MCMC."""

@@ -1,0 +1,98 @@
+"""Independent draws from a density in a few dimensions, by rejection from a fitted Student t.
+
+The bound on density / proposal is the largest ratio met, as in the empirical supremum method of
+Caffo, Booth and Davison (2002). What lies above it holds about one draw's worth of the posterior.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+from bayes_io.stats.posteriors.laplace import LogDensity, Peak, maximise, peak_at
+
+#: Tails heavier than those of any posterior that falls off exponentially.
+_DF = 5
+#: Below this share of accepted proposals the t is a poor match, and so is the bound.
+_LEAST_ACCEPTED = 0.02
+#: The bound needs this many draws behind it, however few are wanted.
+_FEWEST_DRAWS = 2000
+#: Searches for other peaks start this far from the first on each axis, twice PyMC's own jitter.
+_JITTER, _SEARCHES = 2.0, 2
+#: A second peak this much lower in log density can hold no mass that matters.
+_NEGLIGIBLE = 12.0
+#: The bound is tried on draws from the t widened by these factors, and may cut off this much.
+_WIDER, _MOST_MISSED = (3, 10, 30), 0.002
+
+
+class Unsuitable(Exception):
+    """The density needs MCMC. The message says why, and reads on from "its posterior"."""
+
+
+def draw(f: LogDensity, start: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """``count`` rows of independent draws from exp(f)."""
+    peak = _adapted(f, _only_peak(f, start, rng), rng)
+    wanted, size = max(count, _FEWEST_DRAWS), _FEWEST_DRAWS
+    points, ratios, thresholds = np.empty((0, len(start))), np.empty(0), np.empty(0)
+    while True:
+        more, more_ratios = _propose(f, peak, size, rng)
+        points, ratios = np.vstack([points, more]), np.r_[ratios, more_ratios]
+        thresholds = np.r_[thresholds, -rng.standard_exponential(size)]
+        accepted = thresholds < ratios - ratios.max()
+        if accepted.sum() >= wanted:
+            _check_bound(f, peak, ratios, rng)
+            return points[accepted][:count]
+        if accepted.mean() < _LEAST_ACCEPTED:
+            raise Unsuitable("is too far from bell-shaped")
+        size = int(1.05 * (wanted - accepted.sum()) / accepted.mean()) + 50
+
+
+def _only_peak(f: LogDensity, start: np.ndarray, rng: np.random.Generator) -> Peak:
+    """The starts come in mirrored pairs, so that both sides of a symmetry are found."""
+    jitter = rng.uniform(-_JITTER, _JITTER, (_SEARCHES, len(start)))
+    peak = peak_at(f, maximise(f, start))
+    if peak is None:
+        raise Unsuitable("has no clear peak")
+    others = [maximise(f, x, peak) for x in (*(start + jitter), *(start - jitter))]
+    top, *heights = f(np.array([peak.mode, *others]))
+    if any(
+        peak.distance(x) > 1 and y > top - _NEGLIGIBLE for x, y in zip(others, heights, strict=True)
+    ):
+        raise Unsuitable("may have several peaks")
+    return peak
+
+
+def _adapted(f: LogDensity, peak: Peak, rng: np.random.Generator) -> Peak:
+    """Move the t to the posterior's own mean and covariance, which suits a skewed one better."""
+    points, ratios = _propose(f, peak, 500 * len(peak.mode), rng)
+    weights = special.softmax(ratios)
+    if 1 / np.sum(weights**2) < _LEAST_ACCEPTED * len(weights):
+        raise Unsuitable("is too far from bell-shaped")
+    covariance = np.atleast_2d(np.cov(points, rowvar=False, aweights=weights))
+    return Peak(weights @ points, np.linalg.cholesky(covariance))
+
+
+def _check_bound(f: LogDensity, peak: Peak, ratios: np.ndarray, rng: np.random.Generator) -> None:
+    """Estimate, by importance sampling, the share of the density that lies above the bound.
+
+    A long tail, a ledge or a second peak may be where the t itself never goes.
+    """
+    d, size = len(peak.mode), 300
+    t = stats.multivariate_t(np.zeros(d), df=_DF)
+    z = np.vstack([k * t.rvs(size, random_state=rng).reshape(size, d) for k in _WIDER])
+    wide = special.logsumexp([t.logpdf(z / k) - d * np.log(k) for k in _WIDER], axis=0)
+    with np.errstate(all="ignore"):
+        heights = f(peak.mode + z @ peak.root.T) - ratios.max()
+        excess = np.exp(heights - wide) - np.exp(t.logpdf(z) - wide)
+    missed = excess[np.isfinite(heights) & (excess > 0)].sum() / size
+    if missed > _MOST_MISSED * np.exp(ratios - ratios.max()).mean():
+        raise Unsuitable("has mass far from its peak")
+
+
+def _propose(
+    f: LogDensity, peak: Peak, size: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    t = stats.multivariate_t(np.zeros(len(peak.mode)), df=_DF)
+    z = t.rvs(size, random_state=rng).reshape(size, -1)
+    points = peak.mode + z @ peak.root.T
+    ratios = f(points) - t.logpdf(z)
+    # A point that rounded onto the edge of the support, where a density may blow up, is refused.
+    return points, np.where(np.isfinite(ratios), ratios, -np.inf)

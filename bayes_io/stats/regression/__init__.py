@@ -1,0 +1,1 @@
+"""E[output | inputs] by a generalised additive model, and the figures that rest on it."""

@@ -1,0 +1,38 @@
+"""What a regression left in its residuals, found by averaging those of neighbouring draws.
+
+A smooth fit rounds off a kink. That bias is too slight for the replications to see, and is the same
+in every held-out fit. But nearby draws share it, while their noise is independent.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from bayes_io.stats.regression.basis import standardize
+
+Array = NDArray[np.float64]
+
+#: The sets of landmarks; and the size of each, over the square root of the number of draws.
+_PARTITIONS, _LANDMARKS = 4, 8
+#: Copies of the residuals, shuffled within bands of the fit, show what noise alone would leave.
+_SHUFFLES, _BANDS = 8, 4
+
+
+def local_means(residual: Array, fitted: Array, inputs: Array, precision: Array) -> Array:
+    """Each draw's neighbours' mean residual, and the same shuffled: shape (1 + shuffles, draws).
+
+    ``inputs`` has a standardised row for each. Neighbours are draws that have the same nearest
+    landmark, in any of a few sets of landmarks.
+    """
+    n, rng = len(residual), np.random.default_rng(0)
+    axes = np.vstack([inputs, standardize(fitted[:, None]).T])
+    copies = np.tile(residual * np.sqrt(precision), (1 + _SHUFFLES, 1))
+    for band in np.array_split(np.argsort(fitted), _BANDS):
+        copies[1:, band] = rng.permuted(copies[1:, band], axis=1)
+    rows = np.vstack([precision, copies * np.sqrt(precision)])
+    sums = -_PARTITIONS * rows  # no draw is its own neighbour
+    for _ in range(_PARTITIONS):
+        landmarks = rng.choice(n, min(n, _LANDMARKS * int(np.sqrt(n))), replace=False)
+        cells = KDTree(axes.T[landmarks]).query(axes.T)[1]
+        sums += np.array([np.bincount(cells, row)[cells] for row in rows])
+    return sums[1:] / (np.maximum(sums[0], 0) + precision)

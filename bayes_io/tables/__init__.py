@@ -1,0 +1,1 @@
+"""Reading any CSV file or workbook as people save it, and writing one safely."""
