@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_io.analysis.input_summaries import condensed
+from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.analysis.output_warnings import emulator_notes
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import ConvergenceWarning, Note, SmallSampleWarning
 from bayes_io.results.layout import SCRAMBLES
 from bayes_io.results.notes import stored_notes
 from bayes_io.stats.monte_carlo.design import Design
-from bayes_io.stats.monte_carlo.ess_rhat import Mixing, mixing
+from bayes_io.stats.monte_carlo.ess_rhat import ChainDiagnostics, ess_and_rhat
 from bayes_io.stats.monte_carlo.psis import check_weights
 
 #: Below this effective sample size, batches are too correlated to be relied on alone.
@@ -23,11 +23,11 @@ FEW_DRAWS = 30
 _COPIED = 0.25
 
 
-def output_mixing(runs: Runs, name: str) -> Mixing:
+def output_diagnostics(runs: Runs, name: str) -> ChainDiagnostics:
     """Of the draws' means. Where zero weights have left gaps, the chains count as one."""
     means = runs.moments(name).mean
     whole = len(means) == runs.outputs.sizes["chain"] * runs.outputs.sizes["draw"]
-    return mixing(means, runs.outputs.sizes["chain"] if whole else 1)
+    return ess_and_rhat(means, runs.outputs.sizes["chain"] if whole else 1)
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Diagnosis:
     notes: list[Note]
     attrs: dict[str, float]
     #: By output. Empty for draws that are known to be independent.
-    mixing: dict[str, Mixing]
+    mixing: dict[str, ChainDiagnostics]
     #: A cautious count of independent draws, for outputs that have no ESS of their own.
     effective_draws: float
 
@@ -44,7 +44,7 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
     n, chains = len(design.chain), runs.outputs.sizes["chain"]
     notes: list[Note] = []
     attrs: dict[str, float] = {}
-    outputs: dict[str, Mixing] = {}
+    outputs: dict[str, ChainDiagnostics] = {}
     effective = design.effective_size
     if runs.log_weight is not None:
         known = {} if runs.draws is None else runs.draws.attrs
@@ -61,9 +61,11 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
             )
             notes.append(Note(ConvergenceWarning, message))
     if runs.dependence is None:
-        outputs = {name: output_mixing(runs, name) for name in runs.names}
+        outputs = {name: output_diagnostics(runs, name) for name in runs.names}
         inputs = {
-            name: mixing(condensed(array, array.values.reshape(-1, *array.shape[2:])), chains)
+            name: ess_and_rhat(
+                input_summaries(array, array.values.reshape(-1, *array.shape[2:])), chains
+            )
             for name, array in runs.inputs().items()
             if array.size
         }
@@ -74,7 +76,9 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
         distinct = _distinct_draws(runs)
         if copied := distinct < min(ess, n) * _COPIED:
             ess = distinct
-            outputs = {k: Mixing(np.minimum(m.ess, ess), m.r_hat) for k, m in outputs.items()}
+            outputs = {
+                k: ChainDiagnostics(np.minimum(m.ess, ess), m.r_hat) for k, m in outputs.items()
+            }
         effective *= min(1, ess / n)
         attrs |= {"min_ess": ess if ess < np.inf else np.nan, "max_r_hat": r_hat or np.nan}
         if copied and design.method != "iid":

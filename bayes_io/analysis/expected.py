@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bayes_io.analysis.runs import Runs
 from bayes_io.results.layout import DETERMINISTIC
 from bayes_io.stats.emulation.emulator import emulated, features
-from bayes_io.stats.emulation.links import Sample
+from bayes_io.stats.emulation.links import TrainingRuns
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments, draw_moments
 from bayes_io.stats.regression.basis import Predictors
@@ -43,7 +43,7 @@ def leads(
         moments = draw_moments(values)
         return [_from_runs(moments[:, [i]], predictors, design) for i in range(values.shape[2])]
     x, rows = features(predictors), runs.rows_of_real_runs()
-    ensembles = (emulated(x, Sample(y, rows), seed=0).expectations for y in values[:, 0].T)
+    ensembles = (emulated(x, TrainingRuns(y, rows), seed=0).expectations for y in values[:, 0].T)
     return [Expectation.known(members.mean(axis=1), design, members) for members in ensembles]
 
 

@@ -23,7 +23,7 @@ def wide_kind(array: xr.DataArray) -> str | None:
     return "cycles" if array.ndim == 3 and tuple(labels[-2:]) == VARIATIONS else None
 
 
-def condensed(array: xr.DataArray, rows: np.ndarray) -> np.ndarray:
+def input_summaries(array: xr.DataArray, rows: np.ndarray) -> np.ndarray:
     """``rows`` holds some draws of ``array``. The result has shape (draws, columns)."""
     kind = wide_kind(array)
     if kind is None:

@@ -15,8 +15,8 @@ from bayes_io.exceptions import (
 )
 from bayes_io.options import listing
 from bayes_io.stats.emulation.emulator import can_fit
-from bayes_io.stats.emulation.lack_of_fit import Fidelity
-from bayes_io.stats.emulation.links import Sample
+from bayes_io.stats.emulation.lack_of_fit import EmulatorAccuracy
+from bayes_io.stats.emulation.links import TrainingRuns
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.tails import MEAN_LIMIT, VARIANCE_LIMIT, tail_index
 from bayes_io.stats.regression.expectations import Expectation
@@ -69,7 +69,7 @@ def _tail_index(runs: Runs, name: str, design: Design) -> NDArray[np.float64]:
     )
 
 
-def fidelities(runs: Runs, design: Design) -> Iterator[tuple[str, Fidelity]]:
+def fidelities(runs: Runs, design: Design) -> Iterator[tuple[str, EmulatorAccuracy]]:
     """Of each emulated column that varied."""
     assert runs.emulation
     draws = runs.emulation.draw_of_each_run()
@@ -81,7 +81,9 @@ def fidelities(runs: Runs, design: Design) -> Iterator[tuple[str, Fidelity]]:
             if can_fit(y):
                 yield (
                     label,
-                    Fidelity.of(members[..., i], Sample(y, draws), held_out[..., i], design),
+                    EmulatorAccuracy.of(
+                        members[..., i], TrainingRuns(y, draws), held_out[..., i], design
+                    ),
                 )
 
 

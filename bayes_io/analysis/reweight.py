@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_io.analysis.assemble import assemble
-from bayes_io.analysis.input_summaries import condensed
+from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import Note, WeightsWarning
 from bayes_io.options import Seed, listing, resolve_seed
@@ -122,7 +122,7 @@ def _tails_out_of_reach(runs: Runs, attrs: Any) -> list[Note]:
         for name, array in runs.inputs().items()
         if not all(
             reaches(x, weights, np.array([level, 1 - level]))
-            for x in condensed(array, runs.rows(array)).T
+            for x in input_summaries(array, runs.rows(array)).T
         )
     ]
     message = (

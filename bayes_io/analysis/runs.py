@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io.analysis.input_summaries import condensed
+from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.options import check_option, check_probability, listing
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.draws import by_chain_and_draw, run_labels
@@ -179,7 +179,7 @@ class Runs:
 
     def predictors(self, design: Design) -> Predictors:
         """The finite elements of all inputs, or summaries of wide ones, ready for regression."""
-        columns = [condensed(array, self.rows(array)) for array in self.inputs().values()]
+        columns = [input_summaries(array, self.rows(array)) for array in self.inputs().values()]
         matrix = np.hstack([np.empty((len(design.chain), 0)), *columns])
         return Predictors(matrix[:, np.isfinite(matrix).all(axis=0)], design.folds, design.weights)
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io.analysis.input_summaries import condensed
+from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.analysis.runs import Runs
 from bayes_io.options import listing
 
@@ -46,7 +46,9 @@ def matrix(runs: Runs, names: Sequence[str]) -> Array:
     """A row for each draw, and a column for each element, or summary of a wide input."""
     return np.hstack(
         [
-            condensed(variable, x) if x.shape[1:] == variable.shape[2:] else x.reshape(len(x), -1)
+            input_summaries(variable, x)
+            if x.shape[1:] == variable.shape[2:]
+            else x.reshape(len(x), -1)
             for x, variable in (drawn(runs, name) for name in names)
         ]
     )

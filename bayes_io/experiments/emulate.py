@@ -26,9 +26,9 @@ from bayes_io.simulation.driver import run
 from bayes_io.simulation.parallel.checkpoint import folder_for
 from bayes_io.simulation.prepare import Prepared, prepare
 from bayes_io.simulation.self_check import FEWEST_REPEATS
-from bayes_io.stats.emulation.active_design import Placer, Schedule
+from bayes_io.stats.emulation.active_design import ActiveDesign, Schedule
 from bayes_io.stats.emulation.emulator import MEMBERS, emulated, features
-from bayes_io.stats.emulation.links import Sample
+from bayes_io.stats.emulation.links import TrainingRuns
 
 Rows = NDArray[np.intp]
 
@@ -125,7 +125,7 @@ def emulate(
         budget - FEWEST_REPEATS * self_check, prepared.job.replications, len(used)
     )
     x = features(unrun.predictors(design))
-    placer = Placer(x, design.weights, schedule.draws, ci_prob)
+    placer = ActiveDesign(x, design.weights, schedule.draws, ci_prob)
     where = {"workers": workers, "executor": executor, "progressbar": progressbar}
     rounds = _Rounds(prepared, used, checkpoint, random_seed is not None, where)
 
@@ -210,12 +210,14 @@ class _Rounds:
                 "same shapes and labels, in every run."
             ) from error
 
-    def samples(self, name: Any = None) -> list[Sample]:
+    def samples(self, name: Any = None) -> list[TrainingRuns]:
         """One for each column of an output, or of them all."""
         real, rows = self.real_runs(), np.concatenate(self.rows)
         arrays = [real[name]] if name else real.values()
         return [
-            Sample(y, rows) for x in arrays for y in x.values.reshape(len(rows), -1).T.astype(float)
+            TrainingRuns(y, rows)
+            for x in arrays
+            for y in x.values.reshape(len(rows), -1).T.astype(float)
         ]
 
     def check_room(self) -> None:

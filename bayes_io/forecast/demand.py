@@ -12,7 +12,7 @@ from bayes_io.forecast.history import History
 from bayes_io.forecast.notes import item_notes
 from bayes_io.forecast.reading import read_history
 from bayes_io.forecast.runner import (
-    Collector,
+    ChunkJoiner,
     check_levels,
     fit_model,
     quantiles_of,
@@ -104,7 +104,7 @@ def forecast_demand(
     levels, service_level = check_levels(quantiles, service_level)
     seed, history = resolve_seed(random_seed), read_history(data, **reading)
     horizons, wanted = item_horizons(history, horizon), [*levels, service_level]
-    parts, collector = [], Collector(len(history.items))
+    parts, collector = [], ChunkJoiner(len(history.items))
     totals, fitted = Totals(len(history.items), history.groups), fit_model(model, history, horizons)
     for result in simulate_items(
         fitted, history.items, levels=wanted, seed=seed, progressbar=progressbar

@@ -96,7 +96,7 @@ def quantiles_of(result: Container, levels: Sequence[float]) -> Array:
     return np.array([float(f"{value:.15g}") for value in values.flat]).reshape(values.shape)
 
 
-class Collector:
+class ChunkJoiner:
     """Joins the chunks' results into one, keeping as many of the draws as memory allows."""
 
     def __init__(self, items: int) -> None:

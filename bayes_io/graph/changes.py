@@ -11,7 +11,7 @@ from pytensor.graph.basic import Constant, Variable
 from bayes_io.graph.matching import Mismatch, match
 
 
-class Changes:
+class DataChanges:
     """``stored`` is the draws' ``constant_data``; ``constants`` are by scenario."""
 
     def __init__(

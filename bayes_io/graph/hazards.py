@@ -10,7 +10,7 @@ from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors, toposort
 
 from bayes_io.exceptions import ModelWarning, Note
-from bayes_io.graph.changes import Changes
+from bayes_io.graph.changes import DataChanges
 from bayes_io.graph.evaluator import evaluate
 from bayes_io.graph.matching import Match
 from bayes_io.graph.operations import kind
@@ -79,7 +79,7 @@ def joint_along_new_labels(rv: Variable, found: Match) -> str | None:
     )
 
 
-def unmatchable(model: pm.Model, rv: Variable, found: Match, changes: Changes) -> str | None:
+def unmatchable(model: pm.Model, rv: Variable, found: Match, changes: DataChanges) -> str | None:
     """Why a variable can be neither held nor redrawn."""
     if joint := joint_along_new_labels(rv, found):
         return joint
@@ -106,7 +106,7 @@ def _accumulates(node: Apply, own: list[Variable], rv: Variable, axis: int) -> b
 
 
 def doubtful_match(
-    model: pm.Model, rv: Variable, found: Match, changes: Changes, pooled: bool
+    model: pm.Model, rv: Variable, found: Match, changes: DataChanges, pooled: bool
 ) -> str | None:
     """Why a match by label may not be what the user expects."""
     above = set(ancestors(rv.owner.inputs, blockers=model.basic_RVs))

@@ -15,7 +15,7 @@ from pytensor.graph.traversal import ancestors
 
 from bayes_io.exceptions import BayesIOWarning, ModelWarning, Note
 from bayes_io.graph import hazards
-from bayes_io.graph.changes import Changes
+from bayes_io.graph.changes import DataChanges
 from bayes_io.graph.matching import Match, Mismatch, match
 from bayes_io.graph.structure import in_order, informed, shape_of, sources
 from bayes_io.options import listing
@@ -40,7 +40,7 @@ class Holding:
         constants: Sequence[Mapping[str, Any]],
     ) -> None:
         self.model, self.draws, self.from_prior = model, draws.dataset, draws.group == "prior"
-        self.changes = Changes(model, draws.carried.get("constant_data"), constants)
+        self.changes = DataChanges(model, draws.carried.get("constant_data"), constants)
         self.named = {*outputs, *hazards.imputed_parts(model, outputs)}
         self.fitted = self._fitted(draws)
         #: Taken from the draws, wholly or but for the elements with new labels.

@@ -28,13 +28,13 @@ class NotConjugate(Exception):
     """The proof fails. The message says why, and reads on from "because"."""
 
 
-class Terms(NamedTuple):
+class LikelihoodTerms(NamedTuple):
     unknown: np.ndarray
     form: np.ndarray
     factor: np.ndarray
 
-    def broadcast(self, shape: tuple[int, ...]) -> "Terms":
-        return Terms(*(np.broadcast_to(part, shape) for part in self))
+    def broadcast(self, shape: tuple[int, ...]) -> "LikelihoodTerms":
+        return LikelihoodTerms(*(np.broadcast_to(part, shape) for part in self))
 
 
 def constant(expression: Variable, data: Known) -> np.ndarray:
@@ -45,19 +45,23 @@ def constant(expression: Variable, data: Known) -> np.ndarray:
 
 
 def read(
-    expression: Variable, unknowns: Mapping[Variable, Terms], data: Known, *, positive: bool
-) -> Terms:
+    expression: Variable,
+    unknowns: Mapping[Variable, LikelihoodTerms],
+    data: Known,
+    *,
+    positive: bool,
+) -> LikelihoodTerms:
     """Write ``expression`` as terms in the ``unknowns``, or raise `NotConjugate`.
 
     Roots and signs are understood only of unknowns that are ``positive``.
     """
     found = dict(unknowns)
 
-    def terms(variable: Variable) -> Terms:
+    def terms(variable: Variable) -> LikelihoodTerms:
         if variable in found:
             return found[variable]
         value = np.asarray(constant(variable, data), dtype=float)
-        return Terms(np.zeros(value.shape, int), np.zeros(value.shape), value)
+        return LikelihoodTerms(np.zeros(value.shape, int), np.zeros(value.shape), value)
 
     for node in toposort([expression], blockers=[*unknowns, *data]):
         if not any(x in found for x in node.inputs):
@@ -75,7 +79,7 @@ def read(
             ]
             where = origins(node, inputs)
             fields = zip(*parts.values(), strict=True)
-            found[node.outputs[0]] = Terms(
+            found[node.outputs[0]] = LikelihoodTerms(
                 *(np.concatenate([np.ravel(x) for x in field])[where] for field in fields)
             )
         else:
@@ -83,7 +87,7 @@ def read(
     return terms(expression)
 
 
-def _combine(node: Apply, inputs: list[Terms], positive: bool) -> Terms:
+def _combine(node: Apply, inputs: list[LikelihoodTerms], positive: bool) -> LikelihoodTerms:
     shape = np.broadcast_shapes(*(x.form.shape for x in inputs))
     inputs = [x.broadcast(shape) for x in inputs]
     name, first = type(node.op.scalar_op).__name__, inputs[0]
@@ -103,9 +107,11 @@ def _combine(node: Apply, inputs: list[Terms], positive: bool) -> Terms:
     if positive and name == "Abs":
         return first._replace(factor=np.abs(first.factor))
     if positive and name == "Sign":
-        return Terms(first.unknown, np.zeros(shape), np.sign(first.factor))
+        return LikelihoodTerms(first.unknown, np.zeros(shape), np.sign(first.factor))
     if name == "Switch" and first_is_known:
-        return Terms(*(np.where(first.factor, x, y) for x, y in zip(*inputs[1:], strict=True)))
+        return LikelihoodTerms(
+            *(np.where(first.factor, x, y) for x, y in zip(*inputs[1:], strict=True))
+        )
     if name == "Sub" and first_is_known and np.all(first.factor == 1):
         other = inputs[1]
         if np.all((other.form == LINEAR) & (other.factor == 1)):
@@ -113,15 +119,15 @@ def _combine(node: Apply, inputs: list[Terms], positive: bool) -> Terms:
     raise NotConjugate(f"passes an unknown through {node.op.scalar_op}")
 
 
-def _multiply(x: Terms, y: Terms) -> Terms:
+def _multiply(x: LikelihoodTerms, y: LikelihoodTerms) -> LikelihoodTerms:
     if np.any((x.form != CONSTANT) & (y.form != CONSTANT)):
         raise NotConjugate("multiplies or divides one unknown by another")
     unknown = np.where(x.form != CONSTANT, x.unknown, y.unknown)
-    return Terms(unknown, x.form + y.form, x.factor * y.factor)
+    return LikelihoodTerms(unknown, x.form + y.form, x.factor * y.factor)
 
 
-def _power(x: Terms, power: np.ndarray | float) -> Terms:
+def _power(x: LikelihoodTerms, power: np.ndarray | float) -> LikelihoodTerms:
     if np.any(x.form == COMPLEMENT):
         raise NotConjugate("takes a power of one minus an unknown")
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Terms(x.unknown, x.form * power, x.factor**power)
+        return LikelihoodTerms(x.unknown, x.form * power, x.factor**power)

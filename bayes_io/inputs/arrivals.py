@@ -7,7 +7,7 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from bayes_io.inputs import checks, counting, data, priors, times
-from bayes_io.inputs.evidence import Evidence, record
+from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.stats.checks import predictive
 
 
@@ -85,7 +85,7 @@ def arrival_rate(
         interarrivals, quiet_time = _gaps(timestamps, start, end, unit)
     gaps = data.series("interarrivals", interarrivals)
     quiet = data.amounts("quiet_time", 0 if quiet_time is None else quiet_time).sum()
-    evidence = Evidence(
+    evidence = BlockData(
         gaps,
         lambda rng, rate: rng.exponential(1 / rate[:, None], (len(rate), len(gaps))),
         predictive.STATISTICS,
@@ -121,7 +121,7 @@ def _from_counts(
 
     remedy = "For counts that vary more than Poisson counts do, use inputs.arrival_process."
     statistics = counting.testable(counts, dims)
-    return record(rate, "gaps", Evidence(counts, replicate, statistics, remedy))
+    return record(rate, "gaps", BlockData(counts, replicate, statistics, remedy))
 
 
 def _gaps(timestamps: Any, start: Any, end: Any, unit: Any) -> tuple[np.ndarray, float]:

@@ -9,7 +9,7 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from bayes_io.inputs import checks, data, labels, priors, times
-from bayes_io.inputs.evidence import Evidence, record
+from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.inputs.seeded import seeded
 from bayes_io.results.layout import VARIATIONS
 from bayes_io.stats.checks import predictive
@@ -80,7 +80,7 @@ def arrival_process(
         _log.info("%r: %d empty cycles are taken as closed or missing.", name, np.sum(~seen))
     table, size = table[seen], table.shape[1]
 
-    (value,) = seeded(name, cyclic_counts.Posterior(table).draw)
+    (value,) = seeded(name, cyclic_counts.CyclicCountsPosterior(table).draw)
     bins = counts.columns if isinstance(counts, pd.DataFrame) else range(size)
     priors.add_dim(f"{name}_bin", labels.distinct("The bins", bins))
     priors.add_dim(f"{name}_cv", VARIATIONS)
@@ -88,7 +88,7 @@ def arrival_process(
     variable = pm.Deterministic(name, value, dims=f"{name}_part")
     record(pm.Deterministic(f"{name}_rate", value[:size], dims=f"{name}_bin"), "part")
     record(pm.Deterministic(f"{name}_variation", value[size:], dims=f"{name}_cv"), "part")
-    evidence = Evidence(
+    evidence = BlockData(
         table,
         lambda rng, drawn: cyclic_counts.replicate(rng, drawn, len(table)) + 0 * table,
         predictive.ORDER,

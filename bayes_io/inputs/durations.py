@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 from bayes_io.inputs import checks, data, priors
 from bayes_io.inputs.arrivals import exponential_rate
 from bayes_io.inputs.distributions import ImproperGamma
-from bayes_io.inputs.evidence import Evidence, record
+from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.options import check_option, listing
 from bayes_io.stats.checks import predictive
 from bayes_io.stats.posteriors.families import FAMILIES, log_gamma_tail
@@ -110,7 +110,7 @@ _LOG_SURVIVAL = {
 }
 
 
-def _evidence(name: str, values: np.ndarray, flags: np.ndarray) -> Evidence:
+def _evidence(name: str, values: np.ndarray, flags: np.ndarray) -> BlockData:
     family = FAMILIES[name]
 
     def parameters(drawn: np.ndarray) -> Any:
@@ -120,7 +120,7 @@ def _evidence(name: str, values: np.ndarray, flags: np.ndarray) -> Evidence:
         whole = family.draw(rng, *parameters(drawn), (len(drawn), len(values)))
         return predictive.censor(rng, whole, values, flags)
 
-    return Evidence(
+    return BlockData(
         values,
         replicate,
         predictive.MARGINAL + predictive.ORDER * (not flags.any()),

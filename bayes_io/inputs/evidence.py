@@ -13,7 +13,7 @@ from pytensor.graph.basic import Variable
 
 
 @dataclass(frozen=True)
-class Evidence:
+class BlockData:
     """A block's data. The functions take the draws of its variable, with a leading axis."""
 
     values: np.ndarray
@@ -29,10 +29,10 @@ class Evidence:
     covers: tuple[str, ...] = ("_observed",)
 
 
-class Block(NamedTuple):
+class InputBlock(NamedTuple):
     variable: Variable
     observed_as: str
-    evidence: Evidence | None
+    evidence: BlockData | None
     #: The variable, and then its seed if it has one.
     uses: list[Variable]
 
@@ -45,16 +45,16 @@ class Block(NamedTuple):
         return [self.variable.name + x for x in self.evidence.covers] if self.evidence else []
 
 
-def record(variable: Variable, observed_as: str, evidence: Evidence | None = None) -> Variable:
+def record(variable: Variable, observed_as: str, evidence: BlockData | None = None) -> Variable:
     variable.tag.bayes_io = observed_as, evidence
     return variable
 
 
-def blocks_of(model: pm.Model) -> list[Block]:
+def blocks_of(model: pm.Model) -> list[InputBlock]:
     tagged = [x for x in (*model.free_RVs, *model.deterministics) if hasattr(x.tag, "bayes_io")]
     seeds = {x: model.named_vars.get(f"{x.name}_seed") for x in tagged}
     return [
-        Block(
+        InputBlock(
             x,
             x.tag.bayes_io[0],
             x.tag.bayes_io[1],

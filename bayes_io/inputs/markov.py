@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_io.inputs import checks, counting, data, labels, priors
 from bayes_io.inputs.continuous_time import continuous_chain
-from bayes_io.inputs.evidence import Evidence, record
+from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.inputs.sequences import Visits
 
 
@@ -162,7 +162,7 @@ def _probabilities(
 
     remedy = "If the chance differs between rows, write a pm.BetaBinomial model instead."
     statistics = counting.testable(successes, dims)
-    return record(p, "trials", Evidence(successes, replicate, statistics, remedy))
+    return record(p, "trials", BlockData(successes, replicate, statistics, remedy))
 
 
 def _states(states: Any, *matrices: Any) -> pd.Index:

@@ -9,7 +9,7 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from bayes_io.inputs import checks, counting, data, labels, priors
-from bayes_io.inputs.evidence import Evidence, record
+from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.stats.checks import predictive
 
 _JEFFREYS = 0.5
@@ -103,7 +103,7 @@ def demand_sizes(
         rows = zip(edges, rng.random((len(drawn), len(orders))), strict=True)
         return values[np.array([row.searchsorted(u) for row, u in rows])]
 
-    return record(p, "categories", Evidence(values[orders], replicate, predictive.ORDER))
+    return record(p, "categories", BlockData(values[orders], replicate, predictive.ORDER))
 
 
 def _default_prior(counts: np.ndarray, sizes: pd.Index) -> np.ndarray:

@@ -9,13 +9,13 @@ from pytensor.tensor import TensorVariable
 
 from bayes_io.exceptions import ModelWarning, warn
 from bayes_io.inputs import data, priors
-from bayes_io.inputs.evidence import Evidence, record
+from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.inputs.seeded import generators, seeded
 from bayes_io.options import check_option
 from bayes_io.results.layout import TABLE_ROWS
 from bayes_io.stats.checks import predictive
 from bayes_io.stats.posteriors import cdf_table
-from bayes_io.stats.posteriors.dirichlet_process import Posterior
+from bayes_io.stats.posteriors.dirichlet_process import DirichletProcessPosterior
 from bayes_io.stats.posteriors.families import FAMILIES
 
 
@@ -76,7 +76,7 @@ def distribution(
             'beyond it, so its mean is too low. Use families="auto".',
             ModelWarning,
         )
-    posterior = Posterior(values, flags, chosen)
+    posterior = DirichletProcessPosterior(values, flags, chosen)
 
     def draw(rngs: Sequence[np.random.Generator]) -> list[np.ndarray]:
         table, *family = posterior.draw(rngs)
@@ -103,7 +103,7 @@ def distribution(
 
     # Limits that rise and fall together, as waits do, say nothing about the quantity's order.
     statistics = () if flags.any() else predictive.ORDER
-    evidence = Evidence(values, replicate, statistics, log_likelihood=log_likelihood)
+    evidence = BlockData(values, replicate, statistics, log_likelihood=log_likelihood)
     return record(variable, "values", evidence)
 
 

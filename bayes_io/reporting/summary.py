@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_io.analysis.diagnostics import output_mixing
+from bayes_io.analysis.diagnostics import output_diagnostics
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.quantile import quantile_tables
 from bayes_io.analysis.runs import Runs, read_runs
@@ -106,7 +106,7 @@ def summarize(runs: Runs, design: Design) -> tuple[pd.DataFrame, list[Note]]:
         ):
             columns[quantity], columns[f"mcse_{quantity}"] = by_quantity[quantity][:2]
         if design.weights is None:
-            mixing = diagnosis.mixing.get(name) or output_mixing(runs, name)
+            mixing = diagnosis.mixing.get(name) or output_diagnostics(runs, name)
             columns |= {"ess": mixing.ess, "r_hat": mixing.r_hat}
         else:
             columns |= {"ess": diagnosis.effective_draws, "pareto_k": diagnosis.attrs["pareto_k"]}

@@ -25,13 +25,13 @@ _MOST_PARAMETERS = 12
 
 
 @dataclass
-class Block:
+class ParameterGroup:
     free: list[Variable] = field(default_factory=list)
     #: The variables and Potentials whose log densities add up to the block's.
     factors: list[Variable] = field(default_factory=list)
 
 
-def hard_blocks(model: pm.Model, proof: Proof) -> list[Block]:
+def hard_blocks(model: pm.Model, proof: Proof) -> list[ParameterGroup]:
     """The blocks that are not conjugate."""
     blocks: list[tuple[set[Variable], set[Variable]]] = []
     factors = [*model.basic_RVs, *model.potentials]
@@ -46,18 +46,18 @@ def hard_blocks(model: pm.Model, proof: Proof) -> list[Block]:
             free, found = free | other[0], found | other[1]
         blocks.append((free, found))
     return [
-        Block([x for x in model.free_RVs if x in free], [x for x in factors if x in found])
+        ParameterGroup([x for x in model.free_RVs if x in free], [x for x in factors if x in found])
         for free, found in blocks
         if not free <= proof.posteriors.keys()
     ]
 
 
 def draw_small(
-    model: pm.Model, blocks: list[Block], count: int, rng: np.random.Generator
-) -> tuple[Draws, Block]:
+    model: pm.Model, blocks: list[ParameterGroup], count: int, rng: np.random.Generator
+) -> tuple[Draws, ParameterGroup]:
     """Independent draws of the blocks that allow them, and the others joined in one."""
     draws: Draws = {}
-    rest, densities = Block(), None
+    rest, densities = ParameterGroup(), None
     for block in blocks:
         try:
             size = sum(int(np.prod(shape_of(model, rv))) for rv in block.free)
@@ -69,12 +69,16 @@ def draw_small(
             reason = error if isinstance(error, rejection.Unsuitable) else f"gave {error!r}"
             names = listing(rv.name for rv in block.free)
             _log.info("Sampling %s by MCMC, because its posterior %s.", names, reason)
-            rest = Block(rest.free + block.free, rest.factors + block.factors)
+            rest = ParameterGroup(rest.free + block.free, rest.factors + block.factors)
     return draws, rest
 
 
 def _by_rejection(
-    model: pm.Model, densities: Densities, block: Block, count: int, rng: np.random.Generator
+    model: pm.Model,
+    densities: Densities,
+    block: ParameterGroup,
+    count: int,
+    rng: np.random.Generator,
 ) -> Draws:
     space = Unconstrained(model, densities, block.free)
 

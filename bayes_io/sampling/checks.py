@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayes_io.exceptions import FitWarning, Note
 from bayes_io.graph.structure import resolve_model
-from bayes_io.inputs.evidence import Block, blocks_of
+from bayes_io.inputs.evidence import InputBlock, blocks_of
 from bayes_io.options import Seed, check_probability, listing, resolve_seed
 from bayes_io.results.draws import read_draws
-from bayes_io.sampling.predictive import Fit
+from bayes_io.sampling.predictive import FittedModel
 from bayes_io.stats.checks import predictive
 
 #: Fewer observations than this cannot show a misfit that their own uncertainty does not cover.
@@ -75,7 +75,7 @@ def check(
     """
     ci_prob, rows = check_probability("ci_prob", ci_prob), {}
     for name, source, values, sets in replicated(draws, model, var_names, random_seed):
-        evidence = source.evidence if isinstance(source, Block) else None
+        evidence = source.evidence if isinstance(source, InputBlock) else None
         for statistic, found in predictive.compare(values, sets, ci_prob).items():
             testable = evidence is None or statistic in evidence.statistics
             rows[name, statistic] = found._replace(flag=found.flag and testable)
@@ -87,7 +87,7 @@ def replicated(
     draws: Any, model: Any, var_names: str | Sequence[str] | None, random_seed: Seed
 ) -> Iterator[tuple[str, Any, np.ndarray, np.ndarray]]:
     """Each set of data: its name, its block or variable, its values and its replicates."""
-    fit = Fit(resolve_model(model, "check"), read_draws(draws).dataset)
+    fit = FittedModel(resolve_model(model, "check"), read_draws(draws).dataset)
     sources = list(fit.sources(blocks_of(fit.model)))
     if not sources:
         raise ValueError("The model has no observed variables, so there is nothing to check.")
@@ -109,7 +109,7 @@ def misfits(
     model: pm.Model, group: xr.Dataset, rng: np.random.Generator
 ) -> tuple[list[Note], dict[str, bool]]:
     """A note for each block from ``inputs`` that does not fit its data; and whether each does."""
-    fit, notes, fits = Fit(model, group), [], {}
+    fit, notes, fits = FittedModel(model, group), [], {}
     for block in blocks_of(model):
         evidence = block.evidence
         if evidence is None or not evidence.statistics or evidence.values.size < _FEWEST:

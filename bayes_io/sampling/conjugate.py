@@ -27,7 +27,7 @@ from bayes_io.graph.structure import (
     is_random,
     parents,
 )
-from bayes_io.graph.terms import CONSTANT, LINEAR, NotConjugate, Terms, constant, read
+from bayes_io.graph.terms import CONSTANT, LINEAR, LikelihoodTerms, NotConjugate, constant, read
 from bayes_io.graph.variates import Source
 from bayes_io.inputs.distributions import ImproperGammaRV
 from bayes_io.options import listing
@@ -221,12 +221,12 @@ def _add_likelihood(
         posteriors[x].precision |= likelihood.forms == (-0.5,)
 
 
-def _unknowns(prior: Conjugate, start: int) -> Terms:
+def _unknowns(prior: Conjugate, start: int) -> LikelihoodTerms:
     numbers = np.arange(start, start + prior.a.size).reshape(prior.a.shape)
-    return Terms(numbers, np.full(numbers.shape, LINEAR), np.ones(numbers.shape))
+    return LikelihoodTerms(numbers, np.full(numbers.shape, LINEAR), np.ones(numbers.shape))
 
 
-def _check_whole_rows(terms: Terms, variables: list[Terms]) -> None:
+def _check_whole_rows(terms: LikelihoodTerms, variables: list[LikelihoodTerms]) -> None:
     """Probabilities sum to one only if they are one whole Dirichlet row, in any order."""
     width = terms.form.shape[-1]
     starts = [x.unknown[..., 0].ravel() for x in variables if x.unknown.shape[-1] == width]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pytensor.tensor.random import basic
 
-from bayes_io.graph.terms import COMPLEMENT, CONSTANT, LINEAR, NotConjugate, Terms
+from bayes_io.graph.terms import COMPLEMENT, CONSTANT, LINEAR, LikelihoodTerms, NotConjugate
 from bayes_io.inputs import distributions
 
 
@@ -43,13 +43,13 @@ def _require(valid: Any, values: Any, what: str) -> None:
         raise ImpossibleData(f"{what}: {values[~valid][0]}")
 
 
-def _update(terms: Terms, a: Any, b: Any) -> Update:
+def _update(terms: LikelihoodTerms, a: Any, b: Any) -> Update:
     unknown, form, a, b = np.broadcast_arrays(terms.unknown, terms.form, a, b)
     used = form != CONSTANT
     return Update(unknown[used], a[used], b[used])
 
 
-def _poisson(y: np.ndarray, mean: Terms) -> Update:
+def _poisson(y: np.ndarray, mean: LikelihoodTerms) -> Update:
     exposure = mean.factor
     _require(y >= 0, y, "a negative count")
     _require(np.isfinite(exposure) & (exposure >= 0), exposure, "an invalid exposure")
@@ -57,7 +57,7 @@ def _poisson(y: np.ndarray, mean: Terms) -> Update:
     return _update(mean, y, exposure)
 
 
-def _gamma(y: np.ndarray, shape: Any, scale: Terms) -> Update:
+def _gamma(y: np.ndarray, shape: Any, scale: LikelihoodTerms) -> Update:
     _require(y >= 0, y, "a negative value")
     _require(np.isfinite(shape) & (shape > 0), shape, "an invalid shape")
     return _update(scale, shape, y / _positive(scale.factor))
@@ -68,12 +68,12 @@ def _positive(scale: Any) -> Any:
     return scale
 
 
-def _normal_mean(y: np.ndarray, sigma: Any, mean: Terms) -> Update:
+def _normal_mean(y: np.ndarray, sigma: Any, mean: LikelihoodTerms) -> Update:
     precision = _positive(sigma) ** -2.0
     return _update(mean, precision * mean.factor * y, precision * mean.factor**2)
 
 
-def _normal_spread(y: np.ndarray, mean: Any, sigma: Terms) -> Update:
+def _normal_spread(y: np.ndarray, mean: Any, sigma: LikelihoodTerms) -> Update:
     return _update(sigma, 0.5, 0.5 * ((y - mean) / _positive(sigma.factor)) ** 2)
 
 
@@ -85,17 +85,17 @@ def _on_logs(update: Callable[..., Update]) -> Callable[..., Update]:
     return logged
 
 
-def _negative_binomial(failures: np.ndarray, n: Any, p: Terms) -> Update:
+def _negative_binomial(failures: np.ndarray, n: Any, p: LikelihoodTerms) -> Update:
     _require(failures >= 0, failures, "a count below its least value")
     return _binomial(np.asarray(n), n + failures, p)
 
 
-def _unscaled(p: Terms) -> None:
+def _unscaled(p: LikelihoodTerms) -> None:
     if np.any((p.form != CONSTANT) & (p.factor != 1)):
         raise NotConjugate("scales a probability")
 
 
-def _binomial(y: np.ndarray, n: Any, p: Terms) -> Update:
+def _binomial(y: np.ndarray, n: Any, p: LikelihoodTerms) -> Update:
     _unscaled(p)
     _require(np.isfinite(n), n, "an invalid number of trials")
     _require((y >= 0) & (y <= n), y, "a count below 0 or above its number of trials")
@@ -103,7 +103,7 @@ def _binomial(y: np.ndarray, n: Any, p: Terms) -> Update:
     return _update(p, np.where(flipped, n - y, y), np.where(flipped, y, n - y))
 
 
-def _multinomial(y: np.ndarray, n: Any, p: Terms) -> Update:
+def _multinomial(y: np.ndarray, n: Any, p: LikelihoodTerms) -> Update:
     _unscaled(p)
     _require(y.shape[-1] == p.form.shape[-1], y.shape[-1], "the wrong number of categories")
     _require(y >= 0, y, "a negative count")
@@ -112,14 +112,14 @@ def _multinomial(y: np.ndarray, n: Any, p: Terms) -> Update:
     return _update(p, y, 0)
 
 
-def _categorical(y: np.ndarray, p: Terms) -> Update:
+def _categorical(y: np.ndarray, p: LikelihoodTerms) -> Update:
     _unscaled(p)
     width = p.form.shape[-1]
     _require((y >= 0) & (y < width), y, f"a category outside 0 to {width - 1}")
     shape = np.broadcast_shapes(y.shape, p.form.shape[:-1])
     chosen = np.broadcast_to(y, shape).astype(int)[..., None]
     rows = p.broadcast((*shape, width))
-    return _update(Terms(*(np.take_along_axis(x, chosen, axis=-1) for x in rows)), 1, 0)
+    return _update(LikelihoodTerms(*(np.take_along_axis(x, chosen, axis=-1) for x in rows)), 1, 0)
 
 
 def _scale(power: float, update: Callable[..., Update]) -> list[Likelihood]:

@@ -8,7 +8,7 @@ import xarray as xr
 from bayes_io.graph.labels import coordinate
 from bayes_io.graph.rewriting import substitute
 from bayes_io.results.container import groups_of
-from bayes_io.sampling.blocks import Block
+from bayes_io.sampling.blocks import ParameterGroup
 
 
 def run_mcmc(model: pm.Model, shape: tuple[int, int], **options: Any) -> dict[str, xr.Dataset]:
@@ -24,7 +24,7 @@ def run_mcmc(model: pm.Model, shape: tuple[int, int], **options: Any) -> dict[st
     return groups_of(pm.sample(shape[1], chains=shape[0], model=model, **options))
 
 
-def part_of(model: pm.Model, block: Block) -> pm.Model:
+def part_of(model: pm.Model, block: ParameterGroup) -> pm.Model:
     """A model of one block, with the same names and transforms. Other data stand as constants."""
     outside = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs if rv not in block.factors}
     copies = substitute(block.factors, outside)

@@ -26,7 +26,7 @@ _WHOLE_MODEL = {"step", "initvals", "trace", "callback", "idata_kwargs", "discar
 
 
 @dataclass
-class Posterior:
+class PosteriorDraws:
     groups: dict[str, xr.Dataset]
     #: How each free variable was drawn.
     methods: dict[Variable, str] = field(default_factory=dict)
@@ -36,8 +36,8 @@ class Posterior:
         return max(self.methods.values(), key=METHODS.index, default="exact")
 
 
-def by_mcmc(model: pm.Model, shape: tuple[int, int], options: dict[str, Any]) -> Posterior:
-    return Posterior(run_mcmc(model, shape, **options), dict.fromkeys(model.free_RVs, "mcmc"))
+def by_mcmc(model: pm.Model, shape: tuple[int, int], options: dict[str, Any]) -> PosteriorDraws:
+    return PosteriorDraws(run_mcmc(model, shape, **options), dict.fromkeys(model.free_RVs, "mcmc"))
 
 
 def by_blocks(
@@ -47,7 +47,7 @@ def by_blocks(
     source: Source,
     shape: tuple[int, int],
     options: dict[str, Any],
-) -> Posterior | None:
+) -> PosteriorDraws | None:
     """None if the whole model is better left to ``pm.sample``."""
     if proof.obstacles and options.keys() & _WHOLE_MODEL:
         return None
@@ -80,7 +80,7 @@ def by_blocks(
         if names := [rv.name.removesuffix("_seed") for rv in methods if methods[rv] == method]:
             _log.info("Drew %s directly (method %r), with no MCMC.", listing(names), method)
     stats = {name: groups[name] for name in groups.keys() & {"sample_stats"}}
-    return Posterior({"posterior": posterior, **stats}, methods)
+    return PosteriorDraws({"posterior": posterior, **stats}, methods)
 
 
 def _check_numbers(values: Draws) -> None:

@@ -16,13 +16,13 @@ from bayes_io.graph.labels import labelled
 from bayes_io.graph.matching import match
 from bayes_io.graph.structure import informed, observations, shape_of
 from bayes_io.graph.variates import Source
-from bayes_io.inputs.evidence import Block, blocks_of
+from bayes_io.inputs.evidence import InputBlock, blocks_of
 from bayes_io.options import listing
 from bayes_io.results.layout import LOG_WEIGHT, SAMPLE_DIMS
 from bayes_io.stats.monte_carlo.psis import normalize
 
 
-class Fit:
+class FittedModel:
     """A model with a group of its draws. Rows of draws have the chains end to end."""
 
     def __init__(self, model: pm.Model, group: xr.Dataset) -> None:
@@ -55,10 +55,10 @@ class Fit:
         return found
 
     def replicate(
-        self, source: Block | Variable, rows: np.ndarray, rng: np.random.Generator
+        self, source: InputBlock | Variable, rows: np.ndarray, rng: np.random.Generator
     ) -> Any:
         """A data set for each row; or None, with a warning, if the variable has no sampler."""
-        if isinstance(source, Block):
+        if isinstance(source, InputBlock):
             assert source.evidence is not None
             return source.evidence.replicate(rng, *self.draws([source.variable], rows).values())
         known = batched(self.draws(informed(self.model), rows))
@@ -71,7 +71,9 @@ class Fit:
             )
             return None
 
-    def sources(self, blocks: list[Block]) -> Iterator[tuple[str, Block | Variable, np.ndarray]]:
+    def sources(
+        self, blocks: list[InputBlock]
+    ) -> Iterator[tuple[str, InputBlock | Variable, np.ndarray]]:
         """The name, origin and values of each set of data. ``blocks`` speak for their own."""
         covered = {name for block in blocks for name in block.covers}
         for block in blocks:
@@ -94,7 +96,7 @@ def requested_groups(
     """
     if not any(wanted.values()):
         return {}
-    fit = Fit(model, groups["posterior"])
+    fit = FittedModel(model, groups["posterior"])
     whole = [b for b in blocks_of(model) if b.evidence and b.evidence.log_likelihood]
     sources = list(fit.sources(whole))
     if not sources:
@@ -113,11 +115,11 @@ def requested_groups(
     return made
 
 
-def _log_likelihood(fit: Fit, sources: dict[str, Any]) -> dict[str, np.ndarray]:
+def _log_likelihood(fit: FittedModel, sources: dict[str, Any]) -> dict[str, np.ndarray]:
     terms = {
         name: x.evidence.log_likelihood(*fit.draws(x.uses).values())
         for name, x in sources.items()
-        if isinstance(x, Block) and x.evidence and x.evidence.log_likelihood
+        if isinstance(x, InputBlock) and x.evidence and x.evidence.log_likelihood
     }
     if plain := {name: rv for name, rv in sources.items() if name not in terms}:
         densities = Densities(fit.model)

@@ -33,9 +33,9 @@ class Compiled:
     def kernel(self) -> Any:
         """Made afresh whenever a global that was compiled in has changed."""
         if self._kernel is None or self._kernel.frozen.has_changed():
-            from bayes_io.simulation.compiling.kernel import Kernel
+            from bayes_io.simulation.compiling.kernel import CompiledSimulator
 
-            self._kernel = Kernel(self.py_func)
+            self._kernel = CompiledSimulator(self.py_func)
         return self._kernel
 
     @property

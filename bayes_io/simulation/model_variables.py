@@ -95,7 +95,7 @@ class ModelVariables:
         return given + [Value(Source(stream, runs)) for stream in rng.spawn(self.streams)]
 
 
-class Bound:
+class ModelBinding:
     """A model's variables joined to draws: the simulator, its values, labels and warnings."""
 
     def __init__(self, names: Any, model: Any, draws: Draws, scenarios: list[Scenario]) -> None:

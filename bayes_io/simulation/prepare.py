@@ -125,9 +125,9 @@ def prepare(
             )
             notes.append(Note(ModelWarning, message))
     else:
-        from bayes_io.simulation.model_variables import Bound
+        from bayes_io.simulation.model_variables import ModelBinding
 
-        bound = Bound(simulator, model, source, merged)
+        bound = ModelBinding(simulator, model, source, merged)
         simulator, notes = bound.simulator, bound.notes
         name, rows = ", ".join(simulator.names), _rows(draws, bound.values, live)
         form = simulator.choose_form(rows, merged[0][1])

@@ -15,7 +15,7 @@ import numpy as np
 from bayes_io.exceptions import BayesIOWarning, warn
 from bayes_io.simulation.arguments import COPY_LIMIT, private
 from bayes_io.simulation.compiling import sfc64
-from bayes_io.simulation.compiling.kernel import Kernel
+from bayes_io.simulation.compiling.kernel import CompiledSimulator
 from bayes_io.simulation.job import Block, Job, RunFailure
 from bayes_io.simulation.outputs import OutputError, Outputs, read_outputs
 from bayes_io.simulation.plain import run_plain
@@ -82,7 +82,7 @@ def run_compiled(job: Job, block: Block, constants: dict[str, Any], replications
     return run_plain(job, block, constants, replications)
 
 
-def call_compiled(kernel: Kernel, *args: Any, **kwargs: Any) -> Any:
+def call_compiled(kernel: CompiledSimulator, *args: Any, **kwargs: Any) -> Any:
     values = kernel.arguments(*args, **kwargs).values()
     if not _Machinery.broken:
         try:
@@ -115,7 +115,7 @@ class _Machinery:
         job = Job(_trial, "compiled", "trial", [(None, {})], 2, 0, "all", 1, 2**20, "")
         runs: Any = job, Block(0, labels, labels, {"shift": np.ones(1)}), {}, range(2)
         try:
-            made, expected = _run(Kernel(_trial), *runs), run_plain(*runs)
+            made, expected = _run(CompiledSimulator(_trial), *runs), run_plain(*runs)
             np.testing.assert_equal(made.values, expected.values)
         except Exception as error:
             _Machinery.broken = True
@@ -142,7 +142,11 @@ def _require_compiled(function: Any, arguments: list[Any], name: str) -> None:
 
 
 def _run(
-    kernel: Kernel, job: Job, block: Block, constants: dict[str, Any], replications: range
+    kernel: CompiledSimulator,
+    job: Job,
+    block: Block,
+    constants: dict[str, Any],
+    replications: range,
 ) -> Outputs:
     words = sfc64.draw_words(seed_words(job.seed), block.chain, block.draw)
     rng = generator(run_words(words[:1], replications[:1])[0])

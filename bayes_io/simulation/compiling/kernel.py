@@ -17,7 +17,7 @@ _PACKAGE = Path(__file__).parents[2]
 _OPTIONS = {"nogil": True, "boundscheck": True, "forceinline": True}
 
 
-class Kernel:
+class CompiledSimulator:
     def __init__(self, function: Any) -> None:
         self.function, self.signature = function, inspect.signature(function)
         self.frozen = Frozen(function)

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_io.stats.emulation.emulator import Emulator, can_fit
-from bayes_io.stats.emulation.gaussian_process import Kernel, Process
-from bayes_io.stats.emulation.links import Sample
+from bayes_io.stats.emulation.gaussian_process import GaussianProcess, Kernel
+from bayes_io.stats.emulation.links import TrainingRuns
 from bayes_io.stats.regression.gam import one_thread
 
 Array = NDArray[np.float64]
@@ -54,7 +54,7 @@ class Schedule(NamedTuple):
 class Aim(NamedTuple):
     """What is wanted of one surface, over the candidate draws."""
 
-    process: Process
+    process: GaussianProcess
     x: Array
     #: The variance of a run's noise at each.
     noise: Array
@@ -103,7 +103,7 @@ def place(aims: Sequence[Aim], free: NDArray[np.bool_], count: int) -> Rows:
     return chosen
 
 
-class Placer:
+class ActiveDesign:
     """``x`` holds the features of all the draws, of which ``count`` will be run."""
 
     def __init__(self, x: Array, weights: Array | None, count: int, ci_prob: float) -> None:
@@ -120,19 +120,19 @@ class Placer:
         """Draws that stand for the posterior: they best give the mean of any rough surface."""
         kernel = Kernel.rough(self.x.shape[1])
         x = np.column_stack([self.x[self.candidates], np.zeros(len(self.candidates))])
-        unseen = Process(kernel, x[:0], np.empty(0), np.empty(0))
+        unseen = GaussianProcess(kernel, x[:0], np.empty(0), np.empty(0))
         return self._placed(
             [Aim(unseen, x, np.ones(len(x)), self.weights[None], np.ones(1))], [], count
         )
 
-    def more(self, samples: Sequence[Sample], count: int) -> Rows:
+    def more(self, samples: Sequence[TrainingRuns], count: int) -> Rows:
         """Where fits to the runs so far leave the means and the credible ends most in doubt."""
         usable = [sample for sample in samples if can_fit(sample.values)]
         with one_thread():
             aims = [self._aim(sample) for sample in usable[:: 1 + len(usable) // (_MOST_AIMS + 1)]]
         return self._placed(aims, samples[0].draws, count)
 
-    def _aim(self, sample: Sample) -> Aim:
+    def _aim(self, sample: TrainingRuns) -> Aim:
         link, weights = Emulator.fit(self.x, sample, rough=True).link, self.weights
         x = link.located(self.x[self.candidates])
         eta = link.eta(link.process.mean(x))

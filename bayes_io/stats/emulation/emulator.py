@@ -17,11 +17,11 @@ from scipy import special, stats
 
 from bayes_io.stats.emulation.gaussian_process import Kernel
 from bayes_io.stats.emulation.lack_of_fit import misfits
-from bayes_io.stats.emulation.links import Link, Sample
-from bayes_io.stats.emulation.residual_bootstrap import Runlike
+from bayes_io.stats.emulation.links import LatentProcess, TrainingRuns
+from bayes_io.stats.emulation.residual_bootstrap import ResidualBootstrap
 from bayes_io.stats.regression.basis import Predictors, standardize
 from bayes_io.stats.regression.gam import WORTHWHILE, one_thread
-from bayes_io.stats.regression.penalized_fit import Scale
+from bayes_io.stats.regression.penalized_fit import Link
 from bayes_io.stats.regression.variance_function import bounded_scale, variances
 
 Array = NDArray[np.float64]
@@ -51,7 +51,7 @@ class Emulated(NamedTuple):
     held_out: Array
 
 
-def emulated(x: Array, runs: Sample, seed: int) -> Emulated:
+def emulated(x: Array, runs: TrainingRuns, seed: int) -> Emulated:
     """``x`` holds the features of all the draws. Columns with one seed share their runs' errors."""
     if not can_fit(runs.values):
         value = runs.values[0] if np.isfinite(runs.values).all() else np.nan
@@ -69,22 +69,22 @@ def can_fit(values: Array) -> bool:
 class Emulator:
     """Of a standardised output, whose own value is ``centre + unit × y``."""
 
-    sample: Sample
+    sample: TrainingRuns
     centre: float
     unit: float
-    link: Link
+    link: LatentProcess
 
     @classmethod
-    def fit(cls, x: Array, runs: Sample, *, rough: bool = False) -> "Emulator":
+    def fit(cls, x: Array, runs: TrainingRuns, *, rough: bool = False) -> "Emulator":
         """The runs must be finite, and vary."""
         centre = float(runs.values.mean())
         unit = float(np.abs(runs.values - centre).max())
         unit *= float(np.std((runs.values - centre) / unit))
         sample, x = replace(runs, values=(runs.values - centre) / unit), x[runs.draws]
         kernel, steps = Kernel.typical(_groups(x, sample.means)), _STEPS // (1 + 2 * rough)
-        link = Link.fit(x, sample, kernel, Scale(), 0.0, steps)
+        link = LatentProcess.fit(x, sample, kernel, Link(), 0.0, steps)
         if bounded := bounded_scale(sample.values, _variances(sample, link)[1], -centre / unit):
-            other = Link.fit(x, sample, kernel, *bounded, steps)
+            other = LatentProcess.fit(x, sample, kernel, *bounded, steps)
             precision = 1 / _variances(sample, other)[0]
             errors = [
                 precision @ (sample.values - _foretold(sample, z)) ** 2 for z in (link, other)
@@ -92,7 +92,7 @@ class Emulator:
             link = other if errors[1] <= errors[0] + WORTHWHILE else link
         return cls(sample, centre, unit, link)
 
-    def ensemble(self, x: Array, runs: Sample, rng: np.random.Generator) -> Emulated:
+    def ensemble(self, x: Array, runs: TrainingRuns, rng: np.random.Generator) -> Emulated:
         sample, link = self.sample, self.link
         etas, unseen = self._paths(x, rng)
         mean, sd = link.scale.mean(unseen.mean(axis=1)), link.run_sd(unseen.mean(axis=1))
@@ -102,7 +102,7 @@ class Emulator:
         missed = 0.0
         if misfits(sample, *held_out.T):
             missed = max(1 - sample.pure_noise(sd[sample.position]), 0)
-        like = Runlike(runs.values, self.centre + self.unit * held_out[:, 0], residuals)
+        like = ResidualBootstrap(runs.values, self.centre + self.unit * held_out[:, 0], residuals)
         expectations = like.bounded(self.centre + self.unit * link.scale.mean(etas))
         spread = self.unit * link.run_sd(etas)
         if missed:  # what repeats share is no noise, though no surface follows it
@@ -131,12 +131,12 @@ class Emulator:
         return np.hstack(etas), unseen
 
 
-def _foretold(sample: Sample, link: Link) -> Array:
+def _foretold(sample: TrainingRuns, link: LatentProcess) -> Array:
     """By run."""
     return link.scale.mean(link.unseen)[sample.position]
 
 
-def _variances(sample: Sample, link: Link) -> tuple[Array, Array]:
+def _variances(sample: TrainingRuns, link: LatentProcess) -> tuple[Array, Array]:
     return variances(sample.values, _foretold(sample, link), link.scale, np.ones(len(sample.rows)))
 
 

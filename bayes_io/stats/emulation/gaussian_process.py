@@ -194,7 +194,7 @@ class Kernel:
 
 
 @dataclass(frozen=True)
-class Process:
+class GaussianProcess:
     """The posterior, given the response ``y`` at ``x`` with noise of variance ``noise``."""
 
     kernel: Kernel

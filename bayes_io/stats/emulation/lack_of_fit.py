@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bayes_io.stats.emulation.links import Sample
+from bayes_io.stats.emulation.links import TrainingRuns
 from bayes_io.stats.monte_carlo.design import Design
 
 Array = NDArray[np.float64]
@@ -18,7 +18,7 @@ _FALSE_MISFIT = 0.005
 _MOST_MISSED, _MOST_UNRESOLVED = 0.1, 0.5
 
 
-def misfits(runs: Sample, mean: Array, sd: Array) -> bool:
+def misfits(runs: TrainingRuns, mean: Array, sd: Array) -> bool:
     """Whether the errors of held-out predictions are clearly more than the noise between repeats.
 
     It is the lack-of-fit F test, with degrees of freedom reduced for heavy tails.
@@ -35,14 +35,16 @@ def misfits(runs: Sample, mean: Array, sd: Array) -> bool:
     return bool(special.fdtr(df, total_df, pure / total) < _FALSE_MISFIT)
 
 
-class Fidelity(NamedTuple):
+class EmulatorAccuracy(NamedTuple):
     #: The share of the parametric variance on which the members disagree.
     unresolved: float
     #: Whether the response is rougher than the surface, and not merely noisy.
     rough: bool
 
     @classmethod
-    def of(cls, members: Array, runs: Sample, held_out: Array, design: Design) -> "Fidelity":
+    def of(
+        cls, members: Array, runs: TrainingRuns, held_out: Array, design: Design
+    ) -> "EmulatorAccuracy":
         """Of one column that varies. ``held_out`` has each run's mean and variance."""
         deviations = members - design.mean(members)
         total = design.mean(deviations**2).mean() + 1e-300

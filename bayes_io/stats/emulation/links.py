@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special, stats
 
-from bayes_io.stats.emulation.gaussian_process import Kernel, Noise, Process
-from bayes_io.stats.regression.penalized_fit import Scale
+from bayes_io.stats.emulation.gaussian_process import GaussianProcess, Kernel, Noise
+from bayes_io.stats.regression.penalized_fit import Link
 from bayes_io.stats.regression.variance_function import jumps
 
 Array = NDArray[np.float64]
@@ -23,7 +23,7 @@ _LONGEST_STEP = 1.5
 
 
 @dataclass(frozen=True)
-class Sample:
+class TrainingRuns:
     """One column's runs, and the draws that they were made on."""
 
     values: Array
@@ -65,21 +65,21 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Link:
+class LatentProcess:
     """A process for η, in units of ``spread`` about ``centre``, and the scale that η is on."""
 
-    scale: Scale
+    scale: Link
     centre: float
     spread: float
-    process: Process
+    process: GaussianProcess
     noise: Noise
     #: The inputs' weights in the index.
     direction: Array
 
     @classmethod
     def fit(
-        cls, x: Array, sample: Sample, kernel: Kernel, scale: Scale, start: float, steps: int
-    ) -> "Link":
+        cls, x: Array, sample: TrainingRuns, kernel: Kernel, scale: Link, start: float, steps: int
+    ) -> "LatentProcess":
         """By iteratively reweighted least squares from η = ``start``, tuning the kernel on the way.
 
         ``x`` has a row for each of the sample's draws.
@@ -99,13 +99,13 @@ class Link:
     def _step(
         cls,
         x: Array,
-        sample: Sample,
+        sample: TrainingRuns,
         kernel: Kernel,
-        scale: Scale,
+        scale: Link,
         eta: Array,
         unseen: Array,
         tuning: int,
-    ) -> "Link":
+    ) -> "LatentProcess":
         """Noise goes by the rank of ``unseen``, so that a high run does not weigh itself down."""
         mean, order = scale.mean(eta), np.argsort(unseen[sample.position], kind="stable")
         slope = scale.slope(mean) + np.copysign(np.full(len(eta), 1e-9), scale.span)
@@ -120,11 +120,11 @@ class Link:
         y, noise = (working - centre) / spread, Noise(rank, least / spread**2, sample.counts)
         return cls(scale, centre, spread, *_tuned(x, y, noise, kernel, tuning))
 
-    def on(self, points: NDArray[np.bool_], steps: int) -> "Link":
+    def on(self, points: NDArray[np.bool_], steps: int) -> "LatentProcess":
         """Fitted again to some of the points, with its own index and settings."""
         x, y, kernel = self.process.x[points, :-1], self.process.y[points], self.process.kernel
         refitted = _tuned(x, y, self.noise.part(points), kernel, steps)
-        return Link(self.scale, self.centre, self.spread, *refitted)
+        return LatentProcess(self.scale, self.centre, self.spread, *refitted)
 
     def located(self, x: Array) -> Array:
         return np.column_stack([x, x @ self.direction])
@@ -154,11 +154,11 @@ class Link:
 
 def _tuned(
     x: Array, y: Array, noise: Noise, kernel: Kernel, steps: int
-) -> tuple[Process, Noise, Array]:
+) -> tuple[GaussianProcess, Noise, Array]:
     direction = kernel.slopes(x, y, noise.of(kernel))
     direction /= np.sqrt(direction @ direction) + 1e-300
     direction /= max(float(np.std(x @ direction)), 1)  # correlated inputs add up to more
     located = np.column_stack([x, x @ direction])
     if steps:
         kernel = kernel.tuned(located, y, noise, steps)
-    return Process(kernel, located, y, noise.of(kernel)), noise, direction
+    return GaussianProcess(kernel, located, y, noise.of(kernel)), noise, direction

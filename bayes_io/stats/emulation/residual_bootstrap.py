@@ -15,7 +15,7 @@ _NEARBY = 0.1
 
 
 @dataclass(frozen=True)
-class Runlike:
+class ResidualBootstrap:
     """The real runs' values, the means foretold for them, and their standardised residuals."""
 
     values: Array

@@ -18,14 +18,14 @@ _CHUNK = 2**16
 
 
 @dataclass(frozen=True)
-class Mixing:
+class ChainDiagnostics:
     """For each column. NaN where undefined."""
 
     ess: Array
     r_hat: Array
 
 
-def mixing(values: NDArray[Any], chains: int) -> Mixing:
+def ess_and_rhat(values: NDArray[Any], chains: int) -> ChainDiagnostics:
     """For values of shape (chains × draws, columns)."""
     ess, r_hat = np.full((2, values.shape[1]), np.nan)
     usable = np.isfinite(values).all(axis=0) & (values != values[0]).any(axis=0)
@@ -40,7 +40,7 @@ def mixing(values: NDArray[Any], chains: int) -> Mixing:
             if chains > 1:
                 folded = np.abs(x - np.median(x, axis=(1, 2), keepdims=True))
                 r_hat[columns] = np.fmax(*(_r_hat(_normal_scores(y)) for y in (x, folded)))
-    return Mixing(ess, r_hat)
+    return ChainDiagnostics(ess, r_hat)
 
 
 def _effective_size(x: Array) -> Array:

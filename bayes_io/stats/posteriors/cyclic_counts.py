@@ -30,7 +30,7 @@ IMPLAUSIBLE = 0.01
 _STRETCHES = 6
 
 
-class Posterior:
+class CyclicCountsPosterior:
     def __init__(self, counts: np.ndarray) -> None:
         seen, y = np.isfinite(counts), np.nan_to_num(counts)
         totals, profile = y.sum(axis=1), y.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)

@@ -52,7 +52,7 @@ class Cells:
         self.knots = np.column_stack([self.means - half, self.means + half]).ravel()
 
 
-class Posterior:
+class DirichletProcessPosterior:
     """With no ``families`` it is the Bayesian bootstrap. Some value must have ended above zero."""
 
     def __init__(self, values: np.ndarray, censored: np.ndarray, families: Sequence[str]) -> None:

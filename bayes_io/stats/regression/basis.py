@@ -26,7 +26,7 @@ _DRAWS_PER_TERM = 5
 _MOST_DECORRELATED = 600
 
 
-class Terms(NamedTuple):
+class Basis(NamedTuple):
     #: Groups of terms, each to have a penalty of its own: slopes and products, and then bends.
     straight: list[Array]
     bent: list[Array]
@@ -62,7 +62,7 @@ class Predictors:
     def __len__(self) -> int:
         return len(self.raw)
 
-    def terms(self, y: Array) -> Terms:
+    def terms(self, y: Array) -> Basis:
         """For a standardised response. Inputs that screening leaves out enter as one index."""
         room = int(self.weights.sum() ** 2 / (self.weights @ self.weights)) // _DRAWS_PER_TERM
         chosen, residual = list(range(len(self))), y
@@ -78,7 +78,7 @@ class Predictors:
             parts.append(inputs[first] * inputs[second])
         spare = min(_BENDS, room - sum(map(len, parts)))
         count = min(max(spare, 0) // max(len(chosen), 1), _MOST_BENDS)
-        return Terms(parts, [self._bends_of(j, count) for j in chosen if count], inputs, linear)
+        return Basis(parts, [self._bends_of(j, count) for j in chosen if count], inputs, linear)
 
     def screen(self, y: Array, most: int) -> tuple[list[int], Array]:
         """The inputs on which the response's level or spread depends, and what they leave of it.

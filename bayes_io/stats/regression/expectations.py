@@ -17,7 +17,7 @@ from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments
 from bayes_io.stats.regression import local_bias
 from bayes_io.stats.regression.basis import Predictors
-from bayes_io.stats.regression.gam import Fit, regress
+from bayes_io.stats.regression.gam import Regression, regress
 
 Array = NDArray[np.float64]
 
@@ -46,7 +46,7 @@ class Expectation:
     #: Whether the means are of a few 0s and 1s, whose noise is nothing like any signal.
     coarse: bool = False
     #: None if there was no noise to remove.
-    fit: Fit | None = None
+    fit: Regression | None = None
     #: An emulator's ensemble, of shape (draws, members), of which ``means`` is the mean.
     members: Array | None = None
 

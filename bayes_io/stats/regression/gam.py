@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from bayes_io.stats.regression.basis import Predictors, bends, standardize, waves
-from bayes_io.stats.regression.hinges import Scan
-from bayes_io.stats.regression.penalized_fit import Scale, Surface, fit
+from bayes_io.stats.regression.hinges import HingeSearch
+from bayes_io.stats.regression.penalized_fit import AdditiveModel, Link, fit
 from bayes_io.stats.regression.variance_function import bounded_scale, variances
 
 Array = NDArray[np.float64]
@@ -33,7 +33,7 @@ _DRAWS_FOR_WAVES, _PILOT_DRAWS = 1000, 4000
 
 
 @dataclass(frozen=True)
-class Fit:
+class Regression:
     #: Fitted to all the draws, and then without each fold: shape (1 + folds, draws).
     means: Array
     #: Each draw's value in the fit that left it out.
@@ -54,13 +54,15 @@ def one_thread() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def regress(y: Array, predictors: Predictors) -> Fit:
+def regress(y: Array, predictors: Predictors) -> Regression:
     if not len(predictors) or not np.ptp(y):
         weights, folds = predictors.weights, predictors.folds
         sums = np.array([[weights[f] @ (y[f] - y[0]), weights[f].sum()] for f in folds])
         sums = np.vstack([sums.sum(axis=0), sums.sum(axis=0) - sums])
         means = y[0] + np.outer(sums[:, 0] / sums[:, 1], np.ones(len(y)))
-        return Fit(means, _held_out(means, folds), np.ones(len(y)), means[0], np.empty((0, len(y))))
+        return Regression(
+            means, _held_out(means, folds), np.ones(len(y)), means[0], np.empty((0, len(y)))
+        )
     centre = y.mean()
     unit = np.abs(y - centre).max()
     unit *= np.std((y - centre) / unit)
@@ -72,7 +74,7 @@ def regress(y: Array, predictors: Predictors) -> Fit:
         np.clip(centre + unit * x, y.min(), y.max()) for x in (search.means, search.surface.mean)
     )
     held_out = _held_out(means, predictors.folds)
-    return Fit(means, held_out, search.precision, smoothest, search.terms.inputs[:_LEADING])
+    return Regression(means, held_out, search.precision, smoothest, search.terms.inputs[:_LEADING])
 
 
 def _held_out(means: Array, folds: list[slice]) -> Array:
@@ -86,11 +88,13 @@ class _Search:
         self.y, self.zero, self.folds, self.weights = y, zero, predictors.folds, predictors.weights
         self.terms = predictors.terms(y)
         self.precision, self.root = np.ones(len(y)), np.sqrt(self.weights)
-        zero_fit = Surface(Scale(), np.ones((1, len(y))), np.zeros(1, np.intp), *np.zeros((2, 1)))
+        zero_fit = AdditiveModel(
+            Link(), np.ones((1, len(y))), np.zeros(1, np.intp), *np.zeros((2, 1))
+        )
         self.flat = zero_fit.with_terms(self.terms.straight)
-        self.surface, self.means = self._pilot(Scale(), 0), np.empty(0)
+        self.surface, self.means = self._pilot(Link(), 0), np.empty(0)
 
-    def _pilot(self, scale: Scale, intercept: float) -> Surface:
+    def _pilot(self, scale: Link, intercept: float) -> AdditiveModel:
         """A rough fit with no bends, enough to rank the draws."""
         step, theta = max(1, len(self.y) // _PILOT_DRAWS), np.r_[intercept, self.flat.theta[1:]]
         thin = np.ascontiguousarray(self.flat.terms[:, ::step])
@@ -98,7 +102,7 @@ class _Search:
         found = fit(start, self.y[::step], self.root[::step], [slice(None)], _MOST_STEPS)
         return replace(found.surface, terms=self.flat.terms)
 
-    def _fitted(self, surface: Surface) -> tuple[Surface, Array]:
+    def _fitted(self, surface: AdditiveModel) -> tuple[AdditiveModel, Array]:
         found = fit(surface, self.y, self.root, self.folds, _MOST_STEPS)
         return found.surface, found.means()
 
@@ -115,7 +119,7 @@ class _Search:
         held_out = np.clip(_held_out(means, self.folds), 2 * self.y.min(), 2 * self.y.max())
         return float(np.sum((self.root * (self.y - held_out)) ** 2))
 
-    def _adopt_if_better(self, surfaces: list[Surface]) -> bool:
+    def _adopt_if_better(self, surfaces: list[AdditiveModel]) -> bool:
         fits = [(self._error(means), new, means) for new, means in map(self._fitted, surfaces)]
         fits = [found for found in fits if found[0] < self._error(self.means) - WORTHWHILE]
         if fits:
@@ -142,7 +146,7 @@ class _Search:
         if bounded and misfits[0] < misfits[1] - WORTHWHILE / 2:
             self._adopt_if_better([self._on_same_terms(plain)])
 
-    def _on_same_terms(self, pilot: Surface) -> Surface:
+    def _on_same_terms(self, pilot: AdditiveModel) -> AdditiveModel:
         theta = np.r_[pilot.theta, np.zeros(len(self.surface.theta) - len(pilot.theta))]
         penalties = np.r_[pilot.penalties, self.surface.penalties[len(pilot.penalties) :]]
         return replace(self.surface, scale=pilot.scale, theta=theta, penalties=penalties)
@@ -152,7 +156,7 @@ class _Search:
         if not len(inputs) or not len(index) or not self.terms.bent:
             return
         axes = np.vstack([np.ones(len(self.y)), index, self.terms.linear])
-        scan = Scan(axes, len(inputs))
+        scan = HingeSearch(axes, len(inputs))
         self.surface, interacts = replace(self.surface, axes=axes), len(self.y) < _DRAWS_FOR_WAVES
         while len(self.surface.ridges) < _MOST_RIDGES:
             (tried, promise), ridges = (
@@ -169,4 +173,6 @@ class _Search:
             if self.surface.ridges != ridges and np.ptp(row := self.surface.last_ridge()):
                 # A ridge may then build on earlier ones, as "both a and b" does on two steps.
                 self.surface = self.surface.with_axis(standardize(row[:, None])[:, 0])
-                scan = Scan(self.surface.axes, len(inputs), len(self.surface.axes) - len(axes))
+                scan = HingeSearch(
+                    self.surface.axes, len(inputs), len(self.surface.axes) - len(axes)
+                )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bayes_io.stats.regression.penalized_fit import Surface, ridge
+from bayes_io.stats.regression.penalized_fit import AdditiveModel, ridge
 
 Array = NDArray[np.float64]
 
@@ -23,7 +23,7 @@ _PLACES, _SHARPNESS = np.array([0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.9
 _PAIRED, _FOLLOWED = 5, 3
 
 
-class Scan:
+class HingeSearch:
     """Looks along the fit's index, each input, and the sum and difference of the leading ones.
 
     ``axes`` are a row of ones, the index, the inputs, and last the ``earlier`` ridges.
@@ -55,7 +55,9 @@ class Scan:
         found = chi2.max() > max(limit, _BINS + _NEGLIGIBLE * signal)
         return self.directions[np.argsort(-chi2)[: _FOLLOWED * found]]
 
-    def starts(self, surface: Surface, y: Array, root: Array) -> tuple[list[Surface], float]:
+    def starts(
+        self, surface: AdditiveModel, y: Array, root: Array
+    ) -> tuple[list[AdditiveModel], float]:
         """The surface with each of the most promising steps and hinges added; and the most
         chi-squared that one promises.
         """

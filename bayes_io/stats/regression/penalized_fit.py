@@ -28,7 +28,7 @@ FIRST_PENALTY = 10.0
 _UNDERSMOOTH = 5.0
 
 
-class Scale(NamedTuple):
+class Link(NamedTuple):
     """The mean is ``start + span × h(η)``, where h is the identity, exp or the logistic."""
 
     kind: str = "plain"
@@ -53,8 +53,8 @@ def ridge(is_step: bool, u: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Surface:
-    scale: Scale
+class AdditiveModel:
+    scale: Link
     terms: Array
     groups: NDArray[np.intp]
     #: The terms' coefficients; then for each ridge its height, and its weights on ``axes``.
@@ -66,7 +66,7 @@ class Surface:
     #: For each ridge, whether it is a step.
     ridges: tuple[bool, ...] = ()
 
-    def with_terms(self, parts: list[Array]) -> "Surface":
+    def with_terms(self, parts: list[Array]) -> "AdditiveModel":
         """With more groups of terms, whose coefficients start at 0."""
         sizes, at = list(map(len, parts)), len(self.terms)
         return replace(
@@ -80,7 +80,7 @@ class Surface:
             penalties=np.r_[self.penalties, np.full(len(parts), FIRST_PENALTY)],
         )
 
-    def with_axis(self, row: Array) -> "Surface":
+    def with_axis(self, row: Array) -> "AdditiveModel":
         """With one more axis, of which the ridges so far take nothing."""
         ends = len(self.terms) + (1 + len(self.axes)) * np.arange(1, len(self.ridges) + 1)
         return replace(self, axes=np.vstack([self.axes, row]), theta=np.insert(self.theta, ends, 0))
@@ -130,7 +130,7 @@ class Surface:
 class Fitted(NamedTuple):
     """A surface, with the normal equations of its last step: by fold, and about ``origin``."""
 
-    surface: Surface
+    surface: AdditiveModel
     origin: Array
     grams: Array
     scores: Array
@@ -158,7 +158,7 @@ class Fitted(NamedTuple):
         return surface.scale.mean(surface.eta(np.array(thetas)))
 
 
-def fit(surface: Surface, y: Array, root: Array, folds: list[slice], steps: int) -> Fitted:
+def fit(surface: AdditiveModel, y: Array, root: Array, folds: list[slice], steps: int) -> Fitted:
     """``root`` holds the square roots of the weights, which should be inverse variances."""
     damping = 0.0
     for _ in range(steps):
@@ -196,7 +196,7 @@ def _is_short(step: Array) -> bool:
     return bool(np.mean(np.abs(step) > 0.15) < 0.01)
 
 
-def _penalties(surface: Surface, gram: Array, score: Array, residual: Array) -> Array:
+def _penalties(surface: AdditiveModel, gram: Array, score: Array, residual: Array) -> Array:
     penalties, penalty, groups = surface.penalties, surface.penalty, surface.groups
     target, squares, count = score + gram @ surface.theta, residual @ residual, len(groups)
     jitter = _JITTER * (np.diag(gram) + 1)

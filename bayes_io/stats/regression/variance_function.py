@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bayes_io.stats.regression.penalized_fit import Scale
+from bayes_io.stats.regression.penalized_fit import Link
 
 Array = NDArray[np.float64]
 
@@ -17,7 +17,7 @@ _BINS, _FEWEST_IN_BIN = 16, 30
 _QUIETEST = 0.02
 
 
-def variances(y: Array, mean: Array, scale: Scale, weights: Array) -> tuple[Array, Array]:
+def variances(y: Array, mean: Array, scale: Link, weights: Array) -> tuple[Array, Array]:
     """For each draw; and as measured in bins, from the lowest fitted mean to the highest."""
     order = np.argsort(mean)
     y, mean, weights = y[order], mean[order], weights[order]
@@ -34,7 +34,7 @@ def variances(y: Array, mean: Array, scale: Scale, weights: Array) -> tuple[Arra
     return found, measured
 
 
-def jumps(y: Array, scale: Scale, weights: Array) -> Array | float:
+def jumps(y: Array, scale: Link, weights: Array) -> Array | float:
     """The least variance, over the scale's slope, for ``y`` in the order of its fitted means.
 
     Runs that sit at a bound are no sign of quiet: one event there would be a whole jump.
@@ -51,7 +51,7 @@ def _binned(values: Array, weights: Array) -> Array:
     return np.add.reduceat(weights * values, edges) / np.add.reduceat(weights, edges)
 
 
-def bounded_scale(y: Array, binned: Array, zero: float) -> tuple[Scale, float] | None:
+def bounded_scale(y: Array, binned: Array, zero: float) -> tuple[Link, float] | None:
     """The scale that the noise suggests by dying away at either end, and y = 0 on that scale.
 
     ``y`` is centred, and the output's own 0 lies at ``zero``.
@@ -64,12 +64,12 @@ def bounded_scale(y: Array, binned: Array, zero: float) -> tuple[Scale, float] |
     three = np.interp([0.05, 0.5, 0.95], np.linspace(0, 1, len(binned)), binned)
     below, _, above = three < three.max() / 2
     if below and above:
-        return Scale("logit", low, high - low), np.log(-low / high)
+        return Link("logit", low, high - low), np.log(-low / high)
     end = low if below else high
-    return (Scale("log", end, -end), 0.0) if below or above else None
+    return (Link("log", end, -end), 0.0) if below or above else None
 
 
-def _distance_to_bounds(y: Array, scale: Scale) -> Array:
+def _distance_to_bounds(y: Array, scale: Link) -> Array:
     bounds = {
         "plain": [np.inf],
         "log": [scale.start],

@@ -7,8 +7,8 @@ from scipy import optimize, special
 
 from bayes_io.stats.emulation.active_design import Aim, Schedule, place
 from bayes_io.stats.emulation.emulator import emulated, features
-from bayes_io.stats.emulation.gaussian_process import Kernel, Noise, Process
-from bayes_io.stats.emulation.links import Sample
+from bayes_io.stats.emulation.gaussian_process import GaussianProcess, Kernel, Noise
+from bayes_io.stats.emulation.links import TrainingRuns
 from bayes_io.stats.regression.basis import Predictors
 from validation import emulation
 from validation.responses import RESPONSES, UNFITTABLE
@@ -21,7 +21,9 @@ def process():
     rng = RNG(0)
     kernel = Kernel.typical(np.array([0, 1, 1]))
     kernel = Kernel(kernel.groups, kernel.settings + rng.normal(0, 0.5, len(kernel.settings)))
-    return Process(kernel, rng.normal(size=(25, 4)), rng.normal(size=25), rng.uniform(0.1, 1, 25))
+    return GaussianProcess(
+        kernel, rng.normal(size=(25, 4)), rng.normal(size=25), rng.uniform(0.1, 1, 25)
+    )
 
 
 def covariance(process, x):
@@ -44,7 +46,7 @@ def test_the_gradient_is_that_of_the_likelihood(process):
 
 
 def test_held_out_means_are_those_of_refitting(process):
-    others = Process(process.kernel, process.x[1:], process.y[1:], process.noise[1:])
+    others = GaussianProcess(process.kernel, process.x[1:], process.y[1:], process.noise[1:])
     assert process.held_out[0] == pytest.approx(others.mean(process.x[:1])[0], abs=1e-5)
 
 
@@ -61,7 +63,7 @@ def test_each_draw_placed_is_the_best_by_brute_force(process):
 
     def left(rows):
         points, noise = np.vstack([process.x, x[rows]]), np.r_[process.noise, [0.2] * len(rows)]
-        return covariance(Process(process.kernel, points, 0 * noise, noise), x).mean()
+        return covariance(GaussianProcess(process.kernel, points, 0 * noise, noise), x).mean()
 
     for i, row in enumerate(chosen):
         others = set(range(30)) - set(chosen[:i])
@@ -100,7 +102,7 @@ def test_any_runs_give_finite_values_of_their_own_kind(seed):
     ]
     rows = np.r_[: rng.choice([20, 80]), :5]
     y = OUTPUTS[seed % 8](rng, z[rows]).astype(float)
-    found = emulated(features(Predictors(inputs, [])), Sample(y, rows), seed)
+    found = emulated(features(Predictors(inputs, [])), TrainingRuns(y, rows), seed)
     assert all(np.isfinite(part).all() for part in found)
     assert (found.outcomes % 1).any() <= (y % 1).any()
     for sign in 1, -1:
