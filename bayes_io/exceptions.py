@@ -1,14 +1,5 @@
 """The library's warnings and errors. Every message gives the cause and a remedy."""
 
-import sys
-import warnings
-from collections.abc import Iterable
-from pathlib import Path
-from types import FrameType
-from typing import NamedTuple
-
-_PACKAGE = str(Path(__file__).parent / "_")[:-1]
-
 
 class BayesIOWarning(UserWarning):
     """Base of every warning that bayes_io gives."""
@@ -72,24 +63,3 @@ class SimulationError(RuntimeError):
 
 class CheckpointError(ValueError):
     """A checkpoint belongs to another simulation, or cannot be used."""
-
-
-def warn(message: str, category: type[BayesIOWarning]) -> None:
-    """Give a warning that points at the user's line, however deep the library's calls go."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-class Note(NamedTuple):
-    """A warning held as data, so that it can be stored with a result and shown in a report."""
-
-    category: type[BayesIOWarning]
-    message: str
-
-
-def warn_all(notes: Iterable[Note]) -> None:
-    for note in notes:
-        warn(note.message, note.category)

@@ -6,14 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_io.analysis.runs import read_runs
+from bayes_io.aliases import accepts_aliases
+from bayes_io.analysis.selection import read_runs
 from bayes_io.decisions.bounds import SubjectTo, read_bounds
 from bayes_io.files import PathLike, check_writable
 from bayes_io.forecast.pages import is_catalogue, saved_page
 from bayes_io.options import check_option
-from bayes_io.reporting.html.study import Brief, study_page
+from bayes_io.reporting.html.study import ReportOptions, study_page
 
 
+@accepts_aliases
 def report(
     result: Any,
     path: PathLike,
@@ -52,6 +54,11 @@ def report(
     -------
     Path
 
+    See Also
+    --------
+    summary : The three intervals and the variance split, as a readable table.
+    compare : Choose between scenarios.
+
     Examples
     --------
     >>> import tempfile, numpy as np, bayes_io as bio
@@ -76,7 +83,9 @@ def report(
     if is_catalogue(result, runs) and not goal:
         page = saved_page(result, runs)
     else:
-        page = study_page(result, runs, Brief(names, objective, goal, bounds, check, validation))
+        page = study_page(
+            result, runs, ReportOptions(names, objective, goal, bounds, check, validation)
+        )
     page.title = title or page.title
     return page.write(path)
 

@@ -1,6 +1,7 @@
 """What tests in several folders share."""
 
 import importlib.util
+import os
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +13,15 @@ from scipy import signal, stats
 from bayes_io.forecast.history import History
 
 ROOT = Path(__file__).parent.parent
+
+
+def shifted(seed):
+    """The seed under ``--seed-offset``. Every test's seed goes through this."""
+    return seed + 1_000_003 * int(os.environ.get("BAYES_IO_SEED_OFFSET", 0))
+
+
+def RNG(seed):
+    return np.random.default_rng(shifted(seed))
 
 
 def assert_coverage(hits, trials, at_least, at_most=1):
@@ -45,7 +55,7 @@ def load_model(name):
 
 def gamma_draws(draws=50, chains=2, seed=0):
     """A synthetic rate with mean 10 and variance 5, marked as independent."""
-    rate = np.random.default_rng(seed).gamma(20, 0.5, size=(chains, draws))
+    rate = RNG(seed).gamma(20, 0.5, size=(chains, draws))
     return xr.Dataset({"rate": (("chain", "draw"), rate)}, attrs={"draw_dependence": "independent"})
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import (
@@ -15,7 +16,6 @@ from bayes_io.exceptions import (
     NonFiniteWarning,
     RepeatabilityWarning,
     WeightsWarning,
-    warn_all,
 )
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws
@@ -27,8 +27,9 @@ from bayes_io.results.layout import (
     SAMPLING_METHOD,
 )
 from bayes_io.version import __version__
+from bayes_io.warning_log import WarningLog
 
-#: Reasons to distrust a whole result are given at once. The other notes are stored with the
+#: Reasons to distrust a whole result are given at once. The other warnings are stored with the
 #: estimates, and given when those are asked for.
 _URGENT = (
     EmulatorWarning,
@@ -45,14 +46,15 @@ def assemble(draws: Draws, outputs: xr.Dataset | Emulation, attrs: Mapping[str, 
     """``outputs`` has dims (chain, draw, replication or moment, ...); ``attrs`` gives ci_prob."""
     stats = draws.carried.get("sample_stats")
     if isinstance(outputs, Emulation):
-        runs, groups = Runs(outputs.as_runs(), draws.dataset, stats, outputs), outputs._asdict()
+        runs: Runs = EmulatedRuns(outputs.as_runs(), draws.dataset, stats, emulation=outputs)
+        groups = outputs._asdict()
     else:
         runs = Runs(_standing_alone(outputs, draws.dataset), draws.dataset, stats)
         groups = {OUTPUT_GROUP[draws.group]: runs.outputs}
     design = runs.design(ci_prob=attrs.get("ci_prob", 0.95))
-    assessment = assess(runs, design)
-    warn_all(note for note in assessment.notes if note.category in _URGENT)
-    groups = {draws.group: draws.dataset, **groups, "estimates": assessment.estimates}
+    with WarningLog(show=_URGENT):
+        estimates, _ = assess(runs, design)
+    groups = {draws.group: draws.dataset, **groups, "estimates": estimates}
     recorded = {
         SAMPLING_METHOD: draws.dataset.attrs.get(SAMPLING_METHOD, "external"),
         "method": design.method,
@@ -64,7 +66,7 @@ def assemble(draws: Draws, outputs: xr.Dataset | Emulation, attrs: Mapping[str, 
 
 
 def _standing_alone(outputs: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
-    """With the weights and the dependence, so as to be read correctly without the draws."""
+    """Copy the weights and the dependence, so that the outputs are read correctly on their own."""
     outputs = outputs.drop_vars(LOG_WEIGHT, errors="ignore")
     outputs.attrs = {key: value for key, value in outputs.attrs.items() if key != DEPENDENCE}
     if LOG_WEIGHT in draws:

@@ -1,30 +1,30 @@
-"""Whether a set of draws can bear the intervals built on it."""
+"""Diagnostics of the draws: effective sample size, R-hat, divergences and importance weights."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_io.analysis.input_summaries import input_summaries
-from bayes_io.analysis.output_warnings import emulator_notes
+from bayes_io.analysis.output_warnings import warn_if_emulator_is_poor
 from bayes_io.analysis.runs import Runs
-from bayes_io.exceptions import ConvergenceWarning, Note, SmallSampleWarning
+from bayes_io.exceptions import ConvergenceWarning, SmallSampleWarning
 from bayes_io.results.layout import SCRAMBLES
-from bayes_io.results.notes import stored_notes
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.ess_rhat import ChainDiagnostics, ess_and_rhat
 from bayes_io.stats.monte_carlo.psis import check_weights
+from bayes_io.warning_log import warn, warn_stored
 
 #: Below this effective sample size, batches are too correlated to be relied on alone.
 MIN_ESS = 100
 #: Stricter limits raise false alarms at effective sample sizes where the intervals are sound.
 MAX_R_HAT = 1.05
 FEW_DRAWS = 30
-#: Resampling a healthy sample halves its worth. Copies count as a fault well beyond that.
+#: Resampling halves a sound sample's effective size. Repeated draws are a fault below this share.
 _COPIED = 0.25
 
 
 def output_diagnostics(runs: Runs, name: str) -> ChainDiagnostics:
-    """Of the draws' means. Where zero weights have left gaps, the chains count as one."""
+    """Diagnose the draws' means. Where zero weights have left gaps, the chains count as one."""
     means = runs.moments(name).mean
     whole = len(means) == runs.outputs.sizes["chain"] * runs.outputs.sizes["draw"]
     return ess_and_rhat(means, runs.outputs.sizes["chain"] if whole else 1)
@@ -32,7 +32,6 @@ def output_diagnostics(runs: Runs, name: str) -> ChainDiagnostics:
 
 @dataclass(frozen=True)
 class Diagnosis:
-    notes: list[Note]
     attrs: dict[str, float]
     #: By output. Empty for draws that are known to be independent.
     mixing: dict[str, ChainDiagnostics]
@@ -41,14 +40,16 @@ class Diagnosis:
 
 
 def diagnose(runs: Runs, design: Design) -> Diagnosis:
+    """Diagnose the draws, and warn of whatever undermines every figure of the result."""
     n, chains = len(design.chain), runs.outputs.sizes["chain"]
-    notes: list[Note] = []
+    warn_stored(runs.draws)
+    warn_stored(runs.outputs)
     attrs: dict[str, float] = {}
     outputs: dict[str, ChainDiagnostics] = {}
     effective = design.effective_size
     if runs.log_weight is not None:
         known = {} if runs.draws is None else runs.draws.attrs
-        attrs, notes = check_weights(
+        attrs = check_weights(
             runs.log_weight, known["pareto_k"] if known.get("pareto_smoothed") else None
         )
     if runs.sample_stats is not None and "diverging" in runs.sample_stats:
@@ -59,7 +60,7 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
                 "of the posterior, which no interval here allows for. Raise target_accept, or "
                 "reparameterise the model."
             )
-            notes.append(Note(ConvergenceWarning, message))
+            warn(message, ConvergenceWarning)
     if runs.dependence is None:
         outputs = {name: output_diagnostics(runs, name) for name in runs.names}
         inputs = {
@@ -87,25 +88,22 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
                 "ones, as after a failed Pathfinder or resampling. Intervals may be too narrow: "
                 "sample again. If the inputs truly take few values, pass method='iid'."
             )
-            notes.append(Note(ConvergenceWarning, message))
+            warn(message, ConvergenceWarning)
         elif n >= FEW_DRAWS:
-            notes += _mixing_notes(design, chains, ess, slowest, r_hat, worst)
+            _warn_of_poor_mixing(design, chains, ess, slowest, r_hat, worst)
     if n < FEW_DRAWS:
         message = (
             f"There are only {n} draws: too few for reliable intervals, and those that cannot be "
             "formed are NaN. Use hundreds of draws or more."
         )
-        notes.append(Note(SmallSampleWarning, message))
+        warn(message, SmallSampleWarning)
     elif design.method == SCRAMBLES and chains == 1:
         message = (
             "One chain of quasi-Monte Carlo draws gives no interval. Sample with chains=8 or more."
         )
-        notes.append(Note(SmallSampleWarning, message))
-    notes = stored_notes(runs.draws) + stored_notes(runs.outputs) + notes
-    if runs.emulation:
-        notes += emulator_notes(runs, design)
-        effective = min(effective, runs.emulation.draws_run)
-    return Diagnosis(notes, attrs, outputs, effective)
+        warn(message, SmallSampleWarning)
+    warn_if_emulator_is_poor(runs, design)
+    return Diagnosis(attrs, outputs, min(effective, runs.draws_run))
 
 
 def _distinct_draws(runs: Runs) -> float:
@@ -128,10 +126,10 @@ def _distinct_draws(runs: Runs) -> float:
     return float(copies.sum() ** 2 / np.sum(copies**2))
 
 
-def _mixing_notes(
+def _warn_of_poor_mixing(
     design: Design, chains: int, ess: float, slowest: str, r_hat: float, worst: str
-) -> list[Note]:
-    """At most one note: these faults have one cause and one remedy."""
+) -> None:
+    """Give at most one warning, since these faults have one cause and one remedy."""
     n = len(design.chain)
     few = f"{slowest!r} has an effective sample size (ESS) of {ess:.0f} in {n} draws"
     if r_hat > MAX_R_HAT:
@@ -141,7 +139,7 @@ def _mixing_notes(
         )
     elif design.method == "iid":
         if ess > n / 3:
-            return []
+            return
         message = (
             f"method='iid' takes the draws as independent, but {few}. The intervals may be too "
             "narrow: use method='auto'."
@@ -156,7 +154,8 @@ def _mixing_notes(
             "With one chain there is no R-hat, so a sampler stuck in part of the posterior goes "
             "unnoticed. Use several chains or, if the draws are independent, method='iid'."
         )
-        return [Note(SmallSampleWarning, message)]
+        warn(message, SmallSampleWarning)
+        return
     else:
-        return []
-    return [Note(ConvergenceWarning, message)]
+        return
+    warn(message, ConvergenceWarning)

@@ -1,31 +1,31 @@
 """The mean and the variance decomposition of a result's outputs."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import MIN_ESS, Diagnosis, diagnose
-from bayes_io.analysis.output_warnings import tail_notes
-from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.exceptions import (
-    DegenerateDataWarning,
-    NonFiniteWarning,
-    Note,
-    NotEstimableWarning,
-    warn_all,
+from bayes_io.analysis.output_warnings import (
+    warn_if_heavy_tailed,
+    warn_if_not_finite,
+    warn_if_one_replication,
 )
-from bayes_io.options import listing
+from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.selection import read_runs
+from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning
 from bayes_io.results.layout import QUANTITIES, STATS
-from bayes_io.stats.emulation import ensembles
 from bayes_io.stats.monte_carlo.design import Design
-from bayes_io.stats.monte_carlo.variance_components import bound_unseen, decompose, unseen_bound
+from bayes_io.stats.monte_carlo.variance_components import (
+    apply_unseen_event_bound,
+    unseen_event_bound,
+)
+from bayes_io.warning_log import WarningLog, warn
 
 
+@accepts_aliases
 def estimate(
     result: Any,
     *,
@@ -57,6 +57,11 @@ def estimate(
         draw_mean_variance and parametric_share; ``stat`` is estimate, mcse, lower and upper.
         The attributes record the method, ``ci_prob``, the diagnostics and any warnings.
 
+    See Also
+    --------
+    summary : The three intervals and the variance split, as a readable table.
+    quantile : Quantiles of the outcome or of its expectation.
+
     Examples
     --------
     A rate with variance 4, and Poisson noise with variance 20:
@@ -71,9 +76,7 @@ def estimate(
     array([ 4., 20.])
     """
     runs = read_runs(result, var_names)
-    assessment = assess(runs, runs.design(method, ci_prob))
-    warn_all(assessment.notes)
-    return like(result, assessment.estimates)
+    return like(result, assess(runs, runs.design(method, ci_prob))[0])
 
 
 def like(result: Any, dataset: xr.Dataset) -> Any:
@@ -84,135 +87,68 @@ def like(result: Any, dataset: xr.Dataset) -> Any:
     return array.rename(result.name).assign_attrs(dataset.attrs)
 
 
-@dataclass(frozen=True)
-class Assessment:
-    estimates: xr.Dataset
-    notes: list[Note]
-    diagnosis: Diagnosis
+def assess(runs: Runs, design: Design) -> tuple[xr.Dataset, Diagnosis]:
+    """Return the estimates and the diagnostics, and give every warning that a reader needs."""
+    described = {"method": design.method, "ci_prob": design.ci_prob, "interval": "Monte Carlo"}
+    with WarningLog() as log:
+        warn_if_not_finite(runs)
+        diagnosis = diagnose(runs, design)
+        tables = {
+            x: _estimates(runs, x, design, diagnosis).assign_attrs(described) for x in runs.names
+        }
+        warn_if_heavy_tailed(runs, design)
+        warn_if_one_replication(runs)
+    attrs = described | {"draws": len(design.chain)} | runs.sizes | diagnosis.attrs
+    return with_warnings(xr.Dataset(tables, attrs=attrs), log), diagnosis
 
 
-class Flags(defaultdict[str, list[str]]):
-    """The columns that each note is about, so that one note serves any number of outputs."""
-
-    def __init__(self, runs: Runs) -> None:
-        super().__init__(list)
-        self.runs = runs
-
-    def add(self, kind: str, name: str, columns: NDArray[np.bool_]) -> None:
-        if columns.any():
-            self[kind] += np.array(self.runs.column_names(name))[columns].tolist()
-
-    def notes(self, templates: dict[str, Note], **values: Any) -> list[Note]:
-        return [
-            Note(category, message.format(names=listing(self[kind], 5), **values))
-            for kind, (category, message) in templates.items()
-            if kind in self
-        ]
+def with_warnings(table: xr.Dataset, log: WarningLog) -> xr.Dataset:
+    """Store the warnings, and their text as ``notes``: a released label that nothing here reads."""
+    log.store(table)
+    notes = "\n".join(message for message, _ in log)
+    return table.assign_attrs(notes=notes) if notes else table
 
 
-_TEMPLATES = {
-    "never": Note(
+def _estimates(runs: Runs, name: str, design: Design, diagnosis: Diagnosis) -> xr.DataArray:
+    moments, ess = runs.moments(name), None
+    if name in diagnosis.mixing and design.method != "iid":
+        ess = np.where(diagnosis.mixing[name].ess < MIN_ESS, diagnosis.mixing[name].ess, np.nan)
+    table, negative = runs.decomposition(name, design, ess)
+    constant = moments.constant() & (len(moments.mean) > 1)
+    never, always = constant & (moments.mean[0] == 0), constant & (moments.mean[0] == 1)
+    bound = unseen_event_bound(diagnosis.effective_draws, design.ci_prob)
+    apply_unseen_event_bound(table, never | always, bound)
+    warn(
+        "{names} was 0 in every run: the event was never seen. Its chance is at most "
+        f"{bound:.2g}, which is given as the mean's upper bound (for an amount, multiply by its "
+        "size when it happens). Use more draws to see it.",
         DegenerateDataWarning,
-        "{names} was 0 in every run: the event was never seen. Its chance is at most {bound:.2g}, "
-        "which is given as the mean's upper bound (for an amount, multiply by its size when it "
-        "happens). Use more draws to see it.",
-    ),
-    "always": Note(
+        runs.column_names(name, never),
+    )
+    warn(
+        "{names} was constant, 1 in every run. The chance of anything else is at most "
+        f"{bound:.2g}, which sets the mean's lower bound. Use more draws to see an exception.",
         DegenerateDataWarning,
-        "{names} was constant, 1 in every run. The chance of anything else is at most {bound:.2g}, "
-        "which sets the mean's lower bound. Use more draws to see an exception.",
-    ),
-    "constant": Note(
-        DegenerateDataWarning,
+        runs.column_names(name, always),
+    )
+    warn(
         "{names} was constant over all runs, so the intervals have no width and the parametric "
         "share is NaN. If it should vary, check that the simulator uses rng and its inputs.",
-    ),
-    "repeatable": Note(
         DegenerateDataWarning,
-        "{names} never differed between the replications of a draw, so its stochastic variance is "
-        "0 with no error bar. If it should, check that the simulator draws from rng and sets no "
-        "seed of its own, or use more replications.",
-    ),
-    "negative": Note(
-        NotEstimableWarning,
+        runs.column_names(name, constant & ~never & ~always),
+    )
+    if runs.replications > 1:
+        warn(
+            "{names} never differed between the replications of a draw, so its stochastic variance "
+            "is 0 with no error bar. If it should, check that the simulator draws from rng and "
+            "sets no seed of its own, or use more replications.",
+            DegenerateDataWarning,
+            runs.column_names(name, moments.repeatable() & moments.finite() & ~constant),
+        )
+    warn(
         "The parametric variance of {names} came out negative and is reported as 0: it is too "
         "small to see through the inner noise. Use more replications.",
-    ),
-}
-ONE_REPLICATION = Note(
-    NotEstimableWarning,
-    "One replication per draw gives the mean and total variance only: the parametric and "
-    "stochastic parts, and the credible interval, are NaN. Simulate with replications=2 or more.",
-)
-
-
-def assess(runs: Runs, design: Design) -> Assessment:
-    """The estimates, and every note that a reader of them needs. Gives no warning itself."""
-    diagnosis = diagnose(runs, design)
-    bound = unseen_bound(diagnosis.effective_draws, design.ci_prob)
-    flags, tables = Flags(runs), {}
-    described = {"method": design.method, "ci_prob": design.ci_prob, "interval": "Monte Carlo"}
-    for name in runs.names:
-        moments, ess = runs.moments(name), None
-        if name in diagnosis.mixing and design.method != "iid":
-            ess = np.where(diagnosis.mixing[name].ess < MIN_ESS, diagnosis.mixing[name].ess, np.nan)
-        table, negative = decomposed(runs, name, design, ess)
-        constant = moments.constant() & (len(moments.mean) > 1)
-        never, always = constant & (moments.mean[0] == 0), constant & (moments.mean[0] == 1)
-        bound_unseen(table, never | always, bound)
-        flags.add("never", name, never)
-        flags.add("always", name, always)
-        flags.add("constant", name, constant & ~never & ~always)
-        if runs.replications > 1:
-            flags.add("repeatable", name, moments.repeatable() & moments.finite() & ~constant)
-        flags.add("negative", name, negative)
-        tables[name] = runs.label(
-            name, table, {"quantity": QUANTITIES, "stat": STATS}
-        ).assign_attrs(described)
-    notes = non_finite_notes(runs) + diagnosis.notes + flags.notes(_TEMPLATES, bound=bound)
-    notes += tail_notes(runs, design)
-    if runs.replications == 1:
-        notes.append(ONE_REPLICATION)
-    sizes = {"draws": len(design.chain), "replications": runs.replications}
-    if runs.emulation:
-        sizes = {"draws": len(design.chain), "real_runs": runs.emulation.runs_made}
-    attrs = described | sizes | diagnosis.attrs | notes_attribute(notes)
-    return Assessment(xr.Dataset(tables, attrs=attrs), notes, diagnosis)
-
-
-def decomposed(
-    runs: Runs, name: str, design: Design, ess: NDArray[np.float64] | None = None
-) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """As ``decompose``, with any emulator's error."""
-    table, negative = decompose(runs.moments(name), design, ess)
-    if runs.emulation:
-        table = ensembles.decomposition(table, runs.members(name), runs.values(name), design)
-    return table, negative
-
-
-def notes_attribute(notes: list[Note]) -> dict[str, str]:
-    return {"notes": "\n".join(note.message for note in notes)} if notes else {}
-
-
-def non_finite_notes(runs: Runs) -> list[Note]:
-    counts = []
-    for name in runs.names:
-        moments = runs.moments(name)
-        if not moments.finite().all():
-            if runs.moments_only:
-                count = runs.outputs[name].attrs.get("non_finite", "some")
-                total = moments.mean.size * runs.replications
-            else:
-                values = runs.real(name)
-                count, total = np.count_nonzero(~np.isfinite(values)), values.size
-            counts.append(
-                f"{count} of the {total} values of {name!r}"
-                if count
-                else f"the squares of {name!r}"
-            )
-    message = (
-        f"NaN or infinite: {'; '.join(counts[:10])}{' and more' if len(counts) > 10 else ''}. "
-        "Dropping them would bias the estimates, so those are NaN. Make the simulator return a "
-        "number in every run; for a ratio, return its two parts."
+        NotEstimableWarning,
+        runs.column_names(name, negative),
     )
-    return [Note(NonFiniteWarning, message)] if counts else []
+    return runs.label(name, table, {"quantity": QUANTITIES, "stat": STATS})

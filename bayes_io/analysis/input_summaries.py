@@ -1,6 +1,6 @@
-"""A few numbers that stand for a wide input, in regressions and diagnostics.
+"""A few summary statistics of a high-dimensional input, for regressions and diagnostics.
 
-The blocks that need it are known by their labels, which any sampler and any file keeps.
+The inputs that need them are recognised by their labels, which every sampler and file keeps.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ PARTS = {"values": ("_seed", "_mean", "_family"), "cycles": ("_seed", "_rate", "
 
 
 def wide_kind(array: xr.DataArray) -> str | None:
-    """How an ``inputs.distribution`` or ``arrival_process`` is observed; None for any other."""
+    """Return "values" for a ``distribution``, "cycles" for an ``arrival_process``, else None."""
     labels = array.indexes.get(array.dims[2]) if array.ndim > 2 else None
     if labels is None:
         return None
@@ -24,7 +24,7 @@ def wide_kind(array: xr.DataArray) -> str | None:
 
 
 def input_summaries(array: xr.DataArray, rows: np.ndarray) -> np.ndarray:
-    """``rows`` holds some draws of ``array``. The result has shape (draws, columns)."""
+    """Reduce ``rows``, which holds some draws of ``array``, to shape (draws, columns)."""
     kind = wide_kind(array)
     if kind is None:
         return rows.reshape(len(rows), -1)

@@ -1,4 +1,4 @@
-"""Quantiles of what will happen, and of what is to be expected."""
+"""Quantiles of the outcome, and of its expectation given the inputs."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,58 +7,29 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_io.analysis import expected
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
-from bayes_io.analysis.estimate import (
-    ONE_REPLICATION,
-    Flags,
-    like,
-    non_finite_notes,
-    notes_attribute,
+from bayes_io.analysis.estimate import like, with_warnings
+from bayes_io.analysis.output_warnings import (
+    warn_if_expectation_is_poor,
+    warn_if_not_finite,
+    warn_if_one_replication,
 )
-from bayes_io.analysis.output_warnings import Misfits
-from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.exceptions import (
-    DegenerateDataWarning,
-    Note,
-    NotEstimableWarning,
-    WeightsWarning,
-    warn_all,
-)
+from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.selection import read_runs
+from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning, WeightsWarning
 from bayes_io.options import check_option, check_probability
 from bayes_io.results.layout import STATS
-from bayes_io.stats.emulation.ensembles import widened
 from bayes_io.stats.monte_carlo.design import Design
-from bayes_io.stats.monte_carlo.psis import reaches
-from bayes_io.stats.monte_carlo.quantiles import (
-    Empirical,
-    expectation_quantiles,
-    outcome_quantiles,
-    within,
-)
+from bayes_io.stats.monte_carlo.psis import tails_are_sampled
+from bayes_io.stats.monte_carlo.quantiles import clip_to_range
+from bayes_io.stats.regression.expectations import expectation_quantiles
+from bayes_io.warning_log import WarningLog, warn
 
 Array = NDArray[np.float64]
 
-_TEMPLATES = {
-    "beyond": Note(
-        NotEstimableWarning,
-        "Too few runs lie beyond a quantile of {names} to bound it, so that end of its Monte Carlo "
-        "interval is NaN. Use more draws, or a less extreme level.",
-    ),
-    "atom": Note(
-        DegenerateDataWarning,
-        "A quantile of {names} has a Monte Carlo interval of no width: the output is discrete or "
-        "constant, and every plausible value of that quantile is the same. Nothing needs doing.",
-    ),
-    "reach": Note(
-        WeightsWarning,
-        "A quantile of {names} is out of reach: the draws hardly go into that tail, and a few "
-        "heavy weights stand for it. It may be far off, whatever its error bar. Sample from the "
-        "model itself, and simulate again.",
-    ),
-}
 
-
+@accepts_aliases
 def quantile(
     result: Any,
     q: ArrayLike,
@@ -89,6 +60,12 @@ def quantile(
     Dataset or DataArray
         A variable per output, with dims (quantile, stat, ...).
 
+    See Also
+    --------
+    summary : The three intervals and the variance split, as a readable table.
+    estimate : The mean and the variance components, with their intervals.
+    plot_predictive : One output's distribution and intervals.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -107,11 +84,12 @@ def quantile(
         raise ValueError("q is empty. Give a level or a list of levels, such as [0.5, 0.95].")
     runs = read_runs(result, var_names)
     design = runs.design(method, ci_prob)
-    tables, notes = quantile_tables(runs, design, levels, of)
-    notes = non_finite_notes(runs) + diagnose(runs, design).notes + notes
-    if of == "expectation" and runs.replications == 1:
-        notes.append(ONE_REPLICATION)
-    warn_all(notes)
+    with WarningLog() as log:
+        warn_if_not_finite(runs)
+        diagnose(runs, design)
+        tables = quantile_tables(runs, design, levels, of)
+        if of == "expectation":
+            warn_if_one_replication(runs)
     attrs = {
         "of": of,
         "method": design.method,
@@ -122,55 +100,63 @@ def quantile(
         name: runs.label(name, table, {"quantile": levels.tolist(), "stat": STATS})
         for name, table in tables.items()
     }
-    return like(result, xr.Dataset(labelled, attrs=attrs | notes_attribute(notes)))
+    return like(result, with_warnings(xr.Dataset(labelled, attrs=attrs), log))
 
 
 def quantile_tables(
     runs: Runs, design: Design, levels: Array, of: str, *, errors: bool = True
-) -> tuple[dict[str, Array], list[Note]]:
-    """By output, a table of shape (levels, stat, columns). Without ``errors``, estimates only."""
-    flags, tables = Flags(runs), {}
-    predictors = runs.predictors(design) if of == "expectation" else None
-    misfits = Misfits(has_inputs=bool(predictors))
-    for name in runs.names:
-        moments, labels = runs.moments(name), runs.column_names(name)
-        finite = moments.finite()
-        table, far = np.full((len(finite), len(levels), 4), np.nan), np.zeros_like(finite)
-        for column in np.flatnonzero(finite).tolist():
-            if predictors is None:
-                values = runs.values(name)[:, :, column]
-                table[column] = outcome_quantiles(values, levels, design, errors=errors)
-                if runs.emulation and errors:
-                    each = np.array(
-                        [Empirical(x, design.weights).quantile(levels) for x in values.T]
-                    )
-                    table[column] = widened(table[column], each - each.mean(axis=0), design)
-            elif runs.replications > 1 and len(design.chain) > 1:
-                expectation = expected.expectation(runs, name, column, predictors, design)
-                table[column] = expectation_quantiles(expectation, levels, design, errors=errors)
-                values = expectation.values()[:, None]
-                if len(design.chain) >= FEW_DRAWS:  # fewer have their own note
-                    misfits.add(labels[column], expectation)
-            else:
-                continue
-            if design.weights is not None:
-                weights = np.repeat(design.weights, values.shape[1])
-                far[column] = not reaches(values.ravel(), weights, levels)
-        if predictors is not None:
-            table = within(table, *_range(runs, name))
-        flags.add("reach", name, far)
-        if errors:
-            flags.add(
-                "beyond", name, (np.isfinite(table[..., 0]) & np.isnan(table[..., 1])).any(axis=1)
-            )
-            flags.add("atom", name, (table[..., 1] == 0).any(axis=1))
-        tables[name] = table.transpose(1, 2, 0)
-    rough = misfits.notes("quantiles of its expectation (the credible interval)")
-    return tables, flags.notes(_TEMPLATES) + rough
+) -> dict[str, Array]:
+    """Return each output's table, of shape (levels, stat, columns). ``errors`` adds intervals."""
+    with WarningLog():
+        return {name: _table(runs, name, design, levels, of, errors) for name in runs.names}
+
+
+def _table(runs: Runs, name: str, design: Design, levels: Array, of: str, errors: bool) -> Array:
+    finite, labels = runs.moments(name).finite(), runs.column_names(name)
+    table = np.full((len(finite), len(levels), 4), np.nan)
+    estimable = of == "outcome" or (runs.replications > 1 and len(design.chain) > 1)
+    for column in np.flatnonzero(finite & estimable).tolist():
+        if of == "outcome":
+            table[column] = runs.outcome_quantiles(name, column, levels, design, errors=errors)
+        else:
+            expectation = runs.expectation(name, column, design)
+            table[column] = expectation_quantiles(expectation, levels, design, errors=errors)
+            if len(design.chain) >= FEW_DRAWS:  # fewer have a warning of their own
+                figures = "quantiles of its expectation (the credible interval)"
+                warn_if_expectation_is_poor(runs, labels[column], expectation, figures)
+        if design.weights is not None:
+            values = runs.values(name)[..., column] if of == "outcome" else expectation.values()
+            weights = np.repeat(design.weights, values.size // len(values))
+            if not tails_are_sampled(values.ravel(), weights, levels):
+                warn(
+                    "A quantile of {names} is out of reach: few draws go into that tail, and they "
+                    "have large weights. It may be far off, whatever its error bar. Sample from "
+                    "the model itself, and simulate again.",
+                    WeightsWarning,
+                    [labels[column]],
+                )
+    if of == "expectation":
+        table = clip_to_range(table, *_range(runs, name))
+    if errors:
+        estimate, se = table[..., 0], table[..., 1]
+        warn(
+            "Too few runs lie beyond a quantile of {names} to bound it, so that end of its Monte "
+            "Carlo interval is NaN. Use more draws, or a less extreme level.",
+            NotEstimableWarning,
+            runs.column_names(name, (np.isfinite(estimate) & np.isnan(se)).any(axis=1)),
+        )
+        warn(
+            "A quantile of {names} has a Monte Carlo interval of no width: the output is discrete "
+            "or constant, and every plausible value of that quantile is the same. Nothing needs "
+            "doing.",
+            DegenerateDataWarning,
+            runs.column_names(name, (se == 0).any(axis=1)),
+        )
+    return table.transpose(1, 2, 0)
 
 
 def _range(runs: Runs, name: str) -> list[Array]:
-    """A share that never exceeds 1 has no expectation above it."""
+    """Return each column's least and greatest run, which also bound its expectation."""
     if runs.moments_only:
         binary = runs.moments(name).binary()
         ends = [np.where(binary, 0, -np.inf), np.where(binary, 1, np.inf)]

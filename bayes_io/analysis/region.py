@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.runs import read_runs
-from bayes_io.exceptions import warn_all
+from bayes_io.analysis.selection import read_runs
 
 
 def draw_means(result: Any, var_names: str | Sequence[str] | None) -> pd.DataFrame:
@@ -18,9 +17,9 @@ def draw_means(result: Any, var_names: str | Sequence[str] | None) -> pd.DataFra
     that average 1, which have the ratio's own mean and Monte Carlo error.
     """
     runs = read_runs(result, var_names)
-    runs.refuse_emulated("A region")
+    runs.require_nested("A region")
     design = runs.design()
-    warn_all(diagnose(runs, design).notes)
+    diagnose(runs, design)
     means = np.hstack([runs.moments(name).mean for name in runs.names])
     if (weights := design.weights) is not None:
         ratio = means[0] + weights @ (means - means[0]) / len(weights)

@@ -1,14 +1,15 @@
-"""Giving a finished result other weights, or none."""
+"""Importance reweighting of a finished result, and systematic resampling of a weighted one."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayes_io import warning_log
 from bayes_io.analysis.assemble import assemble
 from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.analysis.runs import Runs
-from bayes_io.exceptions import Note, WeightsWarning
+from bayes_io.exceptions import WeightsWarning
 from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, build, groups_of, is_container
 from bayes_io.results.draws import Draws, read_draws
@@ -19,10 +20,9 @@ from bayes_io.results.layout import (
     LOG_WEIGHT,
     OUTPUT_GROUP,
     SAMPLE_DIMS,
-    WARNINGS,
 )
-from bayes_io.results.notes import store_notes, stored_notes
-from bayes_io.stats.monte_carlo.psis import normalize, reaches
+from bayes_io.stats.monte_carlo.psis import normalize, tails_are_sampled
+from bayes_io.warning_log import WarningLog, warn, warn_stored
 
 
 def reweight(result: Container, model: Any, *, original: Any, smooth: bool = False) -> Container:
@@ -44,6 +44,11 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
     -------
     DataTree or InferenceData
         A weighted result, with the groups ``proposal`` and ``proposal_predictions``.
+
+    See Also
+    --------
+    resample : Turn weighted draws into equally weighted ones.
+    plot_weights : Plot the weights.
 
     Examples
     --------
@@ -106,31 +111,36 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
     carried = {name: group for name, group in source.carried.items() if name == "sample_stats"}
     carried |= data_groups(model, observations(model))
     outputs = groups_of(result)[OUTPUT_GROUP[source.group]]
-    # What was out of reach under earlier weights need not be under these.
-    kept = [note for note in stored_notes(weighted) if note.category is not WeightsWarning]
-    for stale in WARNINGS, FIT_CHECKED:
+    with WarningLog(show=()) as earlier:
+        warn_stored(weighted)
+    for stale in warning_log.ATTRIBUTE, FIT_CHECKED:
         weighted.attrs.pop(stale, None)
-    store_notes(weighted, kept + _tails_out_of_reach(Runs(outputs, weighted), result.attrs))
+    with WarningLog(show=()) as log:
+        for message, category in earlier:
+            if category is not WeightsWarning:  # those were about the earlier weights
+                warn(message, category)
+        _warn_of_unsampled_tails(Runs(outputs, weighted), result.attrs)
+    log.store(weighted)
     return assemble(Draws(weighted, "proposal", carried), outputs, result.attrs)
 
 
-def _tails_out_of_reach(runs: Runs, attrs: Any) -> list[Note]:
+def _warn_of_unsampled_tails(runs: Runs, attrs: Any) -> None:
     weights, level = runs.design().weights, (1 - attrs.get("ci_prob", 0.95)) / 2
     assert weights is not None
     far = [
         name
         for name, array in runs.inputs().items()
         if not all(
-            reaches(x, weights, np.array([level, 1 - level]))
+            tails_are_sampled(x, weights, np.array([level, 1 - level]))
             for x in input_summaries(array, runs.rows(array)).T
         )
     ]
-    message = (
-        f"The new posterior of {listing(far)} goes where the old draws hardly do, so the ends of "
-        "credible and prediction intervals may be far off. Sample from the new model, and "
-        "simulate again."
+    warn(
+        "The new posterior of {names} goes where the old draws hardly do, so the ends of credible "
+        "and prediction intervals may be far off. Sample from the new model, and simulate again.",
+        WeightsWarning,
+        far,
     )
-    return [Note(WeightsWarning, message)] if far else []
 
 
 def _check_prior_ignores_data(model: Any) -> None:
@@ -186,6 +196,11 @@ def resample(result: Container, *, random_seed: Seed = None) -> Container:
     -------
     DataTree or InferenceData
         With ``posterior`` and, for a result, ``predictions``.
+
+    See Also
+    --------
+    reweight : Update a result to another prior or more data.
+    pool : Lay a result out for ArviZ's own functions.
 
     Examples
     --------

@@ -1,7 +1,10 @@
-"""Reading a result into the arrays that ``stats`` works on.
+"""The one interface through which every analysis reads a result.
 
-Arrays have one row per draw, with the chains laid end to end and draws of weight zero left out.
-An output's scenario and other dimensions are flattened into columns; ``label`` undoes that.
+``Runs`` is a nested simulation. ``EmulatedRuns`` overrides what differs for an emulated one, so no
+analysis needs to know which it has.
+
+Arrays have one row per draw, with the chains laid end to end and draws of weight zero left out. An
+output's scenario and other dimensions are flattened into columns; ``label`` undoes that.
 """
 
 import itertools
@@ -12,27 +15,27 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.analysis.input_summaries import input_summaries
-from bayes_io.options import check_option, check_probability, listing
-from bayes_io.results.container import groups_of, is_container
-from bayes_io.results.draws import by_chain_and_draw, run_labels
-from bayes_io.results.emulation import MEMBER, OF_RUN, Emulation, refuse_part, selected
+from bayes_io.options import check_option, check_probability
 from bayes_io.results.layout import (
     DEPENDENCE,
     INDEPENDENT,
     LOG_WEIGHT,
-    OUTPUT_GROUP,
     SAMPLE_DIMS,
     SCRAMBLES,
 )
+from bayes_io.stats.emulation.lack_of_fit import EmulatorAccuracy
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments, draw_moments
 from bayes_io.stats.monte_carlo.psis import normalize
+from bayes_io.stats.monte_carlo.quantiles import outcome_quantiles
+from bayes_io.stats.monte_carlo.tails import tail_index
+from bayes_io.stats.monte_carlo.variance_components import decompose
 from bayes_io.stats.regression.basis import Predictors
+from bayes_io.stats.regression.expectations import Expectation
 
 Array = NDArray[np.float64]
 
@@ -41,13 +44,11 @@ METHODS = ("auto", "iid", "ob1", "ob2")
 
 @dataclass(frozen=True)
 class Runs:
-    """A simulation's outputs, with dims (chain, draw, replication or moment, ...), and context."""
+    """Outputs with dims (chain, draw, replication or moment, ...), and the draws behind them."""
 
     outputs: xr.Dataset
     draws: xr.Dataset | None = None
     sample_stats: xr.Dataset | None = None
-    #: If it is there, ``outputs`` holds made-up runs: one of each member, as its replications.
-    emulation: Emulation | None = None
 
     @property
     def names(self) -> list[str]:
@@ -64,13 +65,26 @@ class Runs:
         return self.outputs.sizes["replication"]
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """The amount of simulation, under the name that the estimates record."""
+        return {"replications": self.replications}
+
+    @property
+    def draws_run(self) -> int:
+        """The number of draws on which the simulator itself was run."""
+        return len(self.design().chain)
+
+    def require_nested(self, function: str) -> None:
+        """Raise unless the simulator itself was run on every draw."""
+
+    @property
     def dependence(self) -> str | None:
         """``INDEPENDENT``, ``SCRAMBLES``, or None for draws that may be correlated."""
         return (self.outputs if self.draws is None else self.draws).attrs.get(DEPENDENCE)
 
     @cached_property
     def log_weight(self) -> Array | None:
-        """Of all draws, those of weight zero too."""
+        """The log weights of all the draws, including those of weight zero."""
         for source in self.draws, self.outputs:
             if source is not None and LOG_WEIGHT in source.variables:
                 return source[LOG_WEIGHT].transpose(*SAMPLE_DIMS).values.ravel()
@@ -107,38 +121,17 @@ class Runs:
         return values.reshape(*values.shape[:2], -1)
 
     def real(self, name: str) -> NDArray[Any]:
-        """As ``values``, but never made up. Of an emulated result it has a row for each run."""
-        return (
-            self.emulation.real(self.outputs[name])[:, None]
-            if self.emulation
-            else self.values(name)
-        )
+        """Return only what the simulator itself gave, laid out as ``values`` is."""
+        return self.values(name)
 
     def members(self, name: str) -> Array:
-        """An emulator's expectations: shape (draws, members, columns)."""
-        assert self.emulation
-        group = self.emulation.emulated_expectations
-        members = self.rows(
-            selected(group, self.outputs[name]).transpose(*SAMPLE_DIMS, MEMBER, ...)
-        )
-        return members.reshape(*members.shape[:2], -1)
+        """Return an emulator's ensemble: shape (draws, members, columns). Nested runs have none."""
+        draws, columns = self.moments(name).mean.shape
+        return np.empty((draws, 0, columns))
 
-    def rows_of_real_runs(self) -> NDArray[np.intp]:
-        assert self.emulation
-        chain, draw = (
-            pd.Index(run_labels(self.outputs, dim)).get_indexer(self.emulation.real_runs[label])
-            for dim, label in zip(SAMPLE_DIMS, OF_RUN, strict=False)
-        )
-        if min(chain.min(), draw.min()) < 0:
-            raise ValueError("This needs every draw that the emulator ran. Pass the whole result.")
-        places = np.arange(self.outputs.sizes["chain"] * self.outputs.sizes["draw"])[self.live]
-        return np.searchsorted(places, chain * self.outputs.sizes["draw"] + draw)
-
-    def refuse_emulated(self, function: str) -> None:
-        if self.emulation:
-            raise ValueError(
-                f"{function} needs real runs on every draw: use simulate, not emulate."
-            )
+    def emulator_accuracy(self, design: Design) -> dict[str, EmulatorAccuracy]:
+        """Judge the emulator of each column that has one."""
+        return {}
 
     @cached_property
     def _moments(self) -> dict[str, Moments]:
@@ -146,17 +139,56 @@ class Runs:
 
     def moments(self, name: str) -> Moments:
         if name not in self._moments:
-            if self.moments_only:
-                stored = self.rows(self.outputs[name])
-                stored = stored.reshape(len(stored), 2, -1)
-                self._moments[name] = Moments(stored[:, 0], stored[:, 1], self.replications)
-            elif self.emulation:
-                members = self.members(name)
-                noise = np.mean((self.values(name) - members) ** 2, axis=1)
-                self._moments[name] = Moments(draw_moments(members).mean, noise, np.inf)
-            else:
-                self._moments[name] = draw_moments(self.values(name))
+            self._moments[name] = self._compute_moments(name)
         return self._moments[name]
+
+    def _compute_moments(self, name: str) -> Moments:
+        if not self.moments_only:
+            return draw_moments(self.values(name))
+        stored = self.rows(self.outputs[name])
+        stored = stored.reshape(len(stored), 2, -1)
+        return Moments(stored[:, 0], stored[:, 1], self.replications)
+
+    def decomposition(
+        self, name: str, design: Design, ess: Array | None = None
+    ) -> tuple[Array, NDArray[np.bool_]]:
+        """Return the mean and variance components, as ``variance_components.decompose`` does."""
+        return decompose(self.moments(name), design, ess)
+
+    def outcome_quantiles(
+        self, name: str, column: int, levels: Array, design: Design, *, errors: bool
+    ) -> Array:
+        return outcome_quantiles(self.values(name)[..., column], levels, design, errors=errors)
+
+    def tail_index(self, name: str, design: Design) -> Array:
+        return tail_index(self.moments(name).mean, design)
+
+    def expectation(
+        self, name: str, column: int, design: Design, *, remove_noise: bool = True
+    ) -> Expectation:
+        """Return E[output | inputs]. Without ``remove_noise``, the draws' means stand for it."""
+        moments, members = self.moments(name)[:, [column]], self.members(name)[..., column]
+        if remove_noise:
+            return Expectation.of(moments, self.predictors, design, members)
+        return Expectation.known(moments.mean[:, 0], design, members)
+
+    def differences(
+        self, name: str, base: int, design: Design, *, remove_noise: bool = True
+    ) -> list[Expectation]:
+        """Return the expectation of each scenario minus the ``base`` one.
+
+        Runs are subtracted in pairs, which cancels the noise that scenarios share.
+        """
+        if not remove_noise:
+            means = self.by_scenario(self.moments(name).mean)
+            return [Expectation.known(x - means[:, base], design) for x in means.T]
+        values = self.by_scenario(self.values(name))
+        moments, count = draw_moments(values - values[..., [base]]), values.shape[2]
+        return [Expectation.of(moments[:, [i]], self.predictors, design) for i in range(count)]
+
+    def by_scenario(self, columns: NDArray[Any]) -> Array:
+        """Average an output's columns, on the last axis, over the elements of each scenario."""
+        return columns.reshape(*columns.shape[:-1], self.outputs.sizes["scenario"], -1).mean(-1)
 
     def not_finite(self) -> list[str]:
         """The outputs with a run that is NaN or infinite."""
@@ -177,8 +209,10 @@ class Runs:
             if name in self.draws and name != LOG_WEIGHT and self.draws[name].dtype.kind in "biuf"
         }
 
-    def predictors(self, design: Design) -> Predictors:
+    @cached_property
+    def predictors(self) -> Predictors:
         """The finite elements of all inputs, or summaries of wide ones, ready for regression."""
+        design = self.design()
         columns = [input_summaries(array, self.rows(array)) for array in self.inputs().values()]
         matrix = np.hstack([np.empty((len(design.chain), 0)), *columns])
         return Predictors(matrix[:, np.isfinite(matrix).all(axis=0)], design.folds, design.weights)
@@ -197,89 +231,12 @@ class Runs:
             name=name,
         )
 
-    def column_names(self, name: str) -> list[str]:
-        """A name for each column, such as ``demand[north, 3]``, in ArviZ's manner."""
+    def column_names(self, name: str, where: NDArray[np.bool_] | None = None) -> list[str]:
+        """Name each column, or those ``where`` true, as ArviZ would: ``demand[north, 3]``."""
+        if where is not None:
+            return list(itertools.compress(self.column_names(name), where)) if where.any() else []
         output = self.outputs[name]
         if output.ndim == 3:
             return [name]
         labels = [output.get_index(dim).astype(str) for dim in output.dims[3:]]
         return [f"{name}[{', '.join(parts)}]" for parts in itertools.product(*labels)]
-
-
-def read_runs(result: Any, var_names: str | Sequence[str] | None = None) -> Runs:
-    """Read a result, its group of outputs, or a bare DataArray of runs."""
-    draws = sample_stats = emulation = None
-    if is_container(result) and (groups := groups_of(result)):
-        emulation = Emulation.among(groups)
-        found = [
-            group
-            for group, outputs in OUTPUT_GROUP.items()
-            if (group if emulation else outputs) in groups
-        ]
-        if not found:
-            raise ValueError(
-                f"These are draws, with the groups {listing(groups)}, and hold no simulated "
-                "outputs. Pass them to bayes_io.simulate first."
-            )
-        outputs = emulation.as_runs() if emulation else groups[OUTPUT_GROUP[found[0]]]
-        draws = groups.get(found[0])
-        sample_stats = groups.get("sample_stats") if found[0] != "prior" else None
-    elif isinstance(result, xr.DataTree):
-        outputs = result.to_dataset()
-    elif isinstance(result, xr.Dataset):
-        outputs = result
-    elif isinstance(result, xr.DataArray):
-        outputs = result.to_dataset(name="output" if result.name is None else str(result.name))
-    else:
-        raise TypeError(
-            "Expected what bayes_io.simulate returns, or an xarray DataArray with dims "
-            f"(chain, draw, replication), not {type(result).__name__}."
-        )
-    refuse_part(outputs)
-    if LOG_WEIGHT in outputs.data_vars:
-        outputs = outputs.set_coords(LOG_WEIGHT)
-    outputs = _with_inner_dim(by_chain_and_draw(_select(outputs, var_names)))
-    if draws is not None:
-        draws = by_chain_and_draw(draws)
-        if not all(draws.indexes[dim].equals(outputs.indexes[dim]) for dim in SAMPLE_DIMS):
-            draws = draws.sel({dim: outputs.indexes[dim] for dim in SAMPLE_DIMS})
-    return Runs(outputs, draws, sample_stats, emulation)
-
-
-def _select(outputs: xr.Dataset, var_names: str | Sequence[str] | None) -> xr.Dataset:
-    available = list(outputs.data_vars)
-    names = (
-        available
-        if var_names is None
-        else [var_names]
-        if isinstance(var_names, str)
-        else list(var_names)
-    )
-    if unknown := [name for name in names if name not in available]:
-        raise ValueError(
-            f"There is no output {listing(unknown)}. The outputs are {listing(available, 100)}."
-        )
-    if not names:
-        raise ValueError("There are no outputs to work on.")
-    for name in names:
-        if outputs[name].dtype.kind not in "biuf" or not outputs[name].size:
-            raise ValueError(
-                f"The output {name!r} must hold numbers or booleans, and at least one."
-            )
-    return outputs if var_names is None else outputs[names]
-
-
-def _with_inner_dim(outputs: xr.Dataset) -> xr.Dataset:
-    if "moment" in outputs.dims and "replication" not in outputs.dims:
-        if any("replications" not in array.attrs for array in outputs.data_vars.values()):
-            raise ValueError("Per-draw moments need a 'replications' attribute on each output.")
-        return outputs.sel(moment=["mean", "variance"]).transpose(*SAMPLE_DIMS, "moment", ...)
-    if "replication" not in outputs.dims:
-        outputs = outputs.drop_vars("replication", errors="ignore").expand_dims("replication")
-    if lacking := [
-        name for name, array in outputs.data_vars.items() if "replication" not in array.dims
-    ]:
-        raise ValueError(
-            f"{listing(lacking)} has no 'replication' dimension, as the other outputs do."
-        )
-    return outputs.transpose(*SAMPLE_DIMS, "replication", ...)

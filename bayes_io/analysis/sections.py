@@ -9,11 +9,11 @@ from bayes_io.exceptions import (
     NonFiniteWarning,
     SimulationError,
     SmallSampleWarning,
-    warn,
 )
 from bayes_io.options import listing
 from bayes_io.results.layout import SAMPLE_DIMS, STATS
 from bayes_io.stats.batch_means.overlapping import root_mean_square
+from bayes_io.warning_log import warn
 
 #: The chance that inner noise alone passes for a bias, in any of an output's elements.
 _FALSE_ALARM = 0.02
@@ -79,7 +79,7 @@ def _warn(biased: list[str], non_finite: list, flat: list) -> None:
     if biased:
         warn(
             f"The sections' mean differs from that with all the data, for {', '.join(biased[:5])}. "
-            "Each section has too little data for so nonlinear an output, so the interval is "
+            "Each section has too little data for such a nonlinear output, so the interval is "
             'biased. Pass centre="whole", or use fewer sections.',
             SmallSampleWarning,
         )

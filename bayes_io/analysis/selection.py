@@ -1,19 +1,111 @@
-"""Picking outputs, and their elements, from a result."""
+"""Reading a result as ``Runs``, and picking its outputs and their elements."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from bayes_io.analysis.runs import Runs, read_runs
+from bayes_io.analysis.emulated_runs import EmulatedRuns
+from bayes_io.analysis.runs import Runs
 from bayes_io.options import listing
+from bayes_io.results.container import groups_of, is_container
+from bayes_io.results.draws import by_chain_and_draw
+from bayes_io.results.emulation import Emulation, refuse_part
+from bayes_io.results.layout import LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS
 
 Coords = Mapping[str, Any] | None
 
 
+def read_runs(result: Any, var_names: str | Sequence[str] | None = None) -> Runs:
+    """Read a result, its group of outputs, or a bare DataArray of runs."""
+    draws = sample_stats = emulation = None
+    if is_container(result) and (groups := groups_of(result)):
+        emulation = Emulation.among(groups)
+        found = [
+            group
+            for group, outputs in OUTPUT_GROUP.items()
+            if (group if emulation else outputs) in groups
+        ]
+        if not found:
+            raise ValueError(
+                f"These are draws, with the groups {listing(groups)}, and hold no simulated "
+                "outputs. Pass them to bayes_io.simulate first."
+            )
+        outputs = emulation.as_runs() if emulation else groups[OUTPUT_GROUP[found[0]]]
+        draws = groups.get(found[0])
+        sample_stats = groups.get("sample_stats") if found[0] != "prior" else None
+    elif isinstance(result, xr.DataTree):
+        outputs = result.to_dataset()
+    elif isinstance(result, xr.Dataset):
+        outputs = result
+    elif isinstance(result, xr.DataArray):
+        outputs = result.to_dataset(name="output" if result.name is None else str(result.name))
+    else:
+        raise TypeError(
+            "Expected what bayes_io.simulate returns, or an xarray DataArray with dims "
+            f"(chain, draw, replication), not {type(result).__name__}."
+        )
+    refuse_part(outputs)
+    if LOG_WEIGHT in outputs.data_vars:
+        outputs = outputs.set_coords(LOG_WEIGHT)
+    outputs = _with_inner_dim(by_chain_and_draw(_select(outputs, var_names)))
+    if draws is not None:
+        draws = by_chain_and_draw(draws)
+        if not all(draws.indexes[dim].equals(outputs.indexes[dim]) for dim in SAMPLE_DIMS):
+            draws = draws.sel({dim: outputs.indexes[dim] for dim in SAMPLE_DIMS})
+    if emulation:
+        return EmulatedRuns(outputs, draws, sample_stats, emulation=emulation)
+    return Runs(outputs, draws, sample_stats)
+
+
+def _select(outputs: xr.Dataset, var_names: str | Sequence[str] | None) -> xr.Dataset:
+    available = list(outputs.data_vars)
+    names = (
+        available
+        if var_names is None
+        else [var_names]
+        if isinstance(var_names, str)
+        else list(var_names)
+    )
+    if unknown := [name for name in names if name not in available]:
+        raise ValueError(
+            f"There is no output {listing(unknown)}. The outputs are {listing(available, 100)}."
+        )
+    if not names:
+        raise ValueError("There are no outputs to work on.")
+    for name in names:
+        if outputs[name].dtype.kind not in "biuf" or not outputs[name].size:
+            raise ValueError(
+                f"The output {name!r} must hold numbers or booleans, and at least one."
+            )
+    return outputs if var_names is None else outputs[names]
+
+
+def _with_inner_dim(outputs: xr.Dataset) -> xr.Dataset:
+    if "moment" in outputs.dims and "replication" not in outputs.dims:
+        if any("replications" not in array.attrs for array in outputs.data_vars.values()):
+            raise ValueError("Per-draw moments need a 'replications' attribute on each output.")
+        return outputs.sel(moment=["mean", "variance"]).transpose(*SAMPLE_DIMS, "moment", ...)
+    if "replication" not in outputs.dims:
+        outputs = outputs.drop_vars("replication", errors="ignore").expand_dims("replication")
+    if lacking := [
+        name for name, array in outputs.data_vars.items() if "replication" not in array.dims
+    ]:
+        raise ValueError(
+            f"{listing(lacking)} has no 'replication' dimension, as the other outputs do."
+        )
+    return outputs.transpose(*SAMPLE_DIMS, "replication", ...)
+
+
+def stored_ci_prob(result: Any, given: float | None = None) -> float:
+    """Return the level that was ``given``, or else the result's own."""
+    return float(result.attrs.get("ci_prob", 0.95)) if given is None else given
+
+
 def select(result: Any, var_names: str | Sequence[str] | None, coords: Coords) -> Runs:
-    """The outputs asked for. A dimension that is cut to one label keeps that label."""
+    """Read the outputs that were asked for. A dimension cut to one label keeps that label."""
     runs = read_runs(result, var_names)
     own = [
         dim for dim in runs.outputs.dims if any(dim in a.dims[3:] for a in runs.outputs.values())
@@ -33,7 +125,7 @@ def select(result: Any, var_names: str | Sequence[str] | None, coords: Coords) -
 
 
 def first(runs: Runs, along: str | None = None) -> Runs:
-    """The first output's first element, or all its elements along one dimension."""
+    """Keep the first output's first element, or all its elements along one dimension."""
     name = runs.names[0]
     others = {dim: [0] for dim in runs.outputs[name].dims[3:] if dim != along}
     return replace(runs, outputs=runs.outputs[[name]].isel(others))
@@ -42,8 +134,9 @@ def first(runs: Runs, along: str | None = None) -> Runs:
 def one_output(
     result: Any, var_name: str | None, coords: Coords, beside: Sequence[str] = ()
 ) -> tuple[Runs, str]:
-    """The runs of a single output and any ``beside`` it, all finite, less the dimensions that
-    ``coords`` gives one label.
+    """Read a single output and any ``beside`` it, which must all be finite.
+
+    A dimension for which ``coords`` gives one label is dropped.
     """
     if var_name is None:
         names = read_runs(result).names
@@ -64,7 +157,7 @@ def one_output(
 def by_scenarios(
     function: str, result: Any, var_name: str | None, coords: Coords, beside: Sequence[str] = ()
 ) -> tuple[Runs, str]:
-    """As ``one_output``, for a choice between scenarios."""
+    """Read as ``one_output`` does, and require two or more scenarios to choose between."""
     runs, name = one_output(result, var_name, coords, beside)
     if runs.outputs[name].dims[3:] != ("scenario",) or runs.outputs.sizes["scenario"] < 2:
         raise ValueError(
@@ -74,7 +167,7 @@ def by_scenarios(
 
 
 def scenario_first(runs: Runs) -> Runs:
-    """With ``scenario`` before each output's other dimensions, as ``simulate`` has it."""
+    """Put ``scenario`` before each output's other dimensions, as ``simulate`` does."""
     leading = runs.outputs[runs.names[0]].dims[:3]
     if "scenario" not in runs.outputs.dims:
         return runs

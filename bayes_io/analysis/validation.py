@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.estimate import non_finite_notes
+from bayes_io.analysis.output_warnings import (
+    warn_if_not_finite,
+)
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import Coords, select
-from bayes_io.exceptions import warn_all
+from bayes_io.analysis.selection import Coords, select, stored_ci_prob
 from bayes_io.options import check_probability, listing
 from bayes_io.stats.checks.scores import Scores, score
 
@@ -47,6 +48,11 @@ def validate(
         - ``crps``, the continuous ranked probability score, in the output's units. Lower is better.
         - ``flag``: True if the periods lie too much to one side, or too far apart, to be chance.
 
+    See Also
+    --------
+    check : Compare the inputs with their data.
+    plot_validation : Plot the predictions against what was observed.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -56,7 +62,8 @@ def validate(
     0.75
     """
     pairs = Pairs.of(result, observed, coords, ci_prob)
-    warn_all(non_finite_notes(pairs.runs) + diagnose(pairs.runs, pairs.runs.design()).notes)
+    warn_if_not_finite(pairs.runs)
+    diagnose(pairs.runs, pairs.runs.design())
     rows = {label: pairs.score(values, real) for label, values, real in pairs}
     table = pd.DataFrame(list(rows.values()), list(rows), list(Scores._fields))
     table.attrs = {"ci_prob": pairs.ci_prob}
@@ -78,7 +85,7 @@ class Pairs:
         if not isinstance(observed, Mapping | pd.DataFrame):
             raise TypeError("observed must be a dict from each output's name to its real values.")
         runs = select(result, list(observed), coords)
-        level = result.attrs.get("ci_prob", 0.95) if ci_prob is None else ci_prob
+        level = stored_ci_prob(result, ci_prob)
         return cls(runs, dict(observed.items()), check_probability("ci_prob", level))
 
     def __iter__(self) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

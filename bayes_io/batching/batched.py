@@ -16,12 +16,12 @@ from bayes_io.exceptions import (
     DegenerateDataWarning,
     NonFiniteWarning,
     SmallSampleWarning,
-    warn,
 )
 from bayes_io.options import check_count, check_option, listing
 from bayes_io.stats.batch_means.batches import METHODS, Batches
 from bayes_io.stats.batch_means.overlapping import recentre
 from bayes_io.stats.batch_means.transient import correlation_time, wanders
+from bayes_io.warning_log import warn
 
 #: The most batches that a statistic without a fast path is called on, unless ``offset`` is given.
 MAX_CALLS = 500

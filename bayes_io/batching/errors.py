@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.batching.batched import batch
 from bayes_io.batching.series import MATRIX_DIMS
 from bayes_io.batching.statistic import Statistic
-from bayes_io.exceptions import SmallSampleWarning, warn
+from bayes_io.exceptions import SmallSampleWarning
 from bayes_io.options import check_probability
 from bayes_io.stats.batch_means.batches import error_batch_size
 from bayes_io.stats.batch_means.overlapping import root_mean_square
+from bayes_io.warning_log import warn
 
 _MAX_COVARIANCE = 2000
 
 
+@accepts_aliases
 def error(
     x: Any,
     statistic: Statistic = np.mean,

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.region import draw_means
 from bayes_io.batching.batched import Batched, batch
 from bayes_io.batching.intervals import check_enough_batches
@@ -121,6 +122,7 @@ class Region:
         return values
 
 
+@accepts_aliases
 def region(
     x: Any,
     statistic: Statistic = np.mean,

@@ -3,9 +3,10 @@
 from typing import Any
 
 from bayes_io.batching.series import Series, read
-from bayes_io.exceptions import ConvergenceWarning, warn
+from bayes_io.exceptions import ConvergenceWarning
 from bayes_io.options import check_count, check_option
 from bayes_io.stats.batch_means.transient import mser, trends, wanders
+from bayes_io.warning_log import warn
 
 
 def warmup(x: Any, *, batch_size: int = 5) -> int:

@@ -1,7 +1,7 @@
-"""Which input the parametric variance comes from, and what more data on it would remove.
+"""Sensitivity analysis: first-order Sobol' indices, and the preposterior variance of more data.
 
-Both ask how much of the variance of the draws' means a regression explains: on the input itself,
-or on simulated future observations of it. Inner noise is not explained by either.
+Both ask how much of the variance of the draws' means a regression explains: on the input itself, or
+on simulated future observations of it. Neither regression can explain inner noise.
 """
 
 import itertools
@@ -12,31 +12,32 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.estimate import ONE_REPLICATION, Flags, non_finite_notes
 from bayes_io.analysis.input_summaries import PARTS, wide_kind
-from bayes_io.analysis.output_warnings import Misfits, tail_notes
-from bayes_io.analysis.runs import Runs, read_runs
+from bayes_io.analysis.output_warnings import (
+    warn_if_heavy_tailed,
+    warn_if_not_finite,
+    warn_if_one_replication,
+    warn_of_lack_of_fit,
+)
+from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.selection import read_runs
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, observation_stream, observed, observer
-from bayes_io.exceptions import BayesIOWarning, Note, NotEstimableWarning, warn_all
-from bayes_io.options import Seed, check_count, listing
+from bayes_io.exceptions import BayesIOWarning, NotEstimableWarning
+from bayes_io.options import Seed, check_count
 from bayes_io.results.layout import LOG_WEIGHT, STATS
-from bayes_io.stats.emulation import ensembles
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.basis import Predictors, standardize
-from bayes_io.stats.regression.expectations import TOLERABLE, Expectation
-from bayes_io.stats.regression.sobol import emulated_shares, explained_variance, first_order_shares
+from bayes_io.stats.regression.expectations import MAX_MISSED_SHARE
+from bayes_io.stats.regression.sobol import explained_variance, first_order_indices
+from bayes_io.warning_log import WarningLog, warn
 
 Array = NDArray[np.float64]
 
-_UNCLEAR = Note(
-    NotEstimableWarning,
-    "The parametric variance of {names} cannot be told from 0, so its shares are NaN. Use more "
-    "replications.",
-)
 
-
+@accepts_aliases
 def attribute(
     result: Any,
     *,
@@ -44,7 +45,10 @@ def attribute(
     var_names: str | Sequence[str] | None = None,
     ci_prob: float = 0.95,
 ) -> xr.Dataset:
-    """Each input's first-order share of the parametric variance, from the runs already made.
+    """Estimate each input's share of the parametric variance: its first-order Sobol' index.
+
+    The share is how far that variance would fall, on average, if the input were known exactly. It
+    needs no new runs.
 
     Parameters
     ----------
@@ -62,6 +66,12 @@ def attribute(
         A variable per output, with dims (input, stat, ...). The last entry, ``interactions``, is
         what the others leave; it is negative if their shares overlap.
 
+    See Also
+    --------
+    value_of_data : The variance that more data would remove.
+    value_of_information : What an input is worth knowing before a choice.
+    plot_attribution : Plot what this returns.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -72,56 +82,56 @@ def attribute(
     array([0.8, 0.2])
     """
     runs = read_runs(result, var_names)
-    design, flags = runs.design(ci_prob=ci_prob), Flags(runs)
+    design = runs.design(ci_prob=ci_prob)
     groups = _groups(runs, design, inputs)
-    notes = non_finite_notes(runs) + diagnose(runs, design).notes
     labels = list(groups)
     nested = _families(runs, labels)
     for whole, family in nested:  # so that the whole explains at least what its family does
         groups[labels[whole]] = np.hstack([groups[labels[whole]], groups[labels[family]]])
     each = [Predictors(x, design.folds, design.weights) for x in groups.values()]
-    everything, named = (
-        runs.predictors(design),
-        groups_named(labels if inputs is None else inputs),
-    )
+    named = groups_named(labels if inputs is None else inputs)
     complete = [is_everything(runs, names) for names in named.values()]
-    tables, misfits = {}, Misfits(has_inputs=True)
-    for name in runs.names:
-        moments = runs.moments(name)
-        table = np.full((len(groups) + 1, 4, moments.mean.shape[1]), np.nan)
-        usable = moments.finite() & (runs.replications > 1)
-        for column in np.flatnonzero(usable):
-            one, missed = moments[:, [column]], 0.0
-            if not any(complete) and max(map(len, each)) > 1:  # one number is always traced
-                expectation = Expectation.of(one, everything, design)
-                if (missed := expectation.missed_share) > TOLERABLE:
-                    misfits.rough[runs.column_names(name)[column]] = missed
-            table[..., column] = first_order_shares(one, each, complete, nested, missed, design)
-            if runs.emulation:
-                members = runs.members(name)[..., column]
-                table[..., column] = emulated_shares(
-                    table[..., column], members, each, complete, nested, design
+    # Skip the lack-of-fit check when every input is a scalar, or when one holds all the others.
+    check_fit = not any(complete) and max(map(len, each)) > 1
+    tables = {}
+    with WarningLog() as log:
+        warn_if_not_finite(runs)
+        diagnose(runs, design)
+        warn_if_heavy_tailed(runs, design)
+        for name in runs.names:
+            moments = runs.moments(name)
+            table = np.full((len(groups) + 1, 4, moments.mean.shape[1]), np.nan)
+            usable = moments.finite() & (runs.replications > 1)
+            for i in np.flatnonzero(usable).tolist():
+                output = runs.expectation(name, i, design, remove_noise=check_fit)
+                if output.missed_share > MAX_MISSED_SHARE:
+                    label = runs.column_names(name)[i]
+                    warn_of_lack_of_fit(label, output.missed_share, "the shares")
+                table[..., i] = first_order_indices(
+                    output, moments[:, [i]], each, complete, nested, design
                 )
-        flags.add("unclear", name, usable & np.isnan(table[0, 0]))
-        tables[name] = runs.label(name, table, {"input": [*groups, "interactions"], "stat": STATS})
-    notes += tail_notes(runs, design) + misfits.notes("the shares")
-    pairs = [
-        f"{a} and {b}"
-        for (i, a), (j, b) in itertools.combinations(enumerate(labels), 2)
-        if not {(i, j), (j, i)} & set(nested) and _related(groups[a], groups[b], design)
-    ]
-    if pairs:
-        message = (
-            f"The inputs {listing(pairs, 3)} are correlated, so their shares overlap. "
-            "Group them with inputs=."
+            warn(
+                "The parametric variance of {names} cannot be told from 0, so its shares are NaN. "
+                "Use more replications.",
+                NotEstimableWarning,
+                runs.column_names(name, usable & np.isnan(table[0, 0])),
+            )
+            leading = {"input": [*groups, "interactions"], "stat": STATS}
+            tables[name] = runs.label(name, table, leading)
+        warn(
+            "The inputs {names} are correlated, so their shares overlap. Group them with inputs=.",
+            BayesIOWarning,
+            [
+                f"{a} and {b}"
+                for (i, a), (j, b) in itertools.combinations(enumerate(labels), 2)
+                if not {(i, j), (j, i)} & set(nested) and _related(groups[a], groups[b], design)
+            ],
         )
-        notes.append(Note(BayesIOWarning, message))
-    warn_all(
-        notes + flags.notes({"unclear": _UNCLEAR}) + [ONE_REPLICATION] * (runs.replications == 1)
-    )
-    return xr.Dataset(tables, attrs={"method": design.method, "ci_prob": design.ci_prob})
+        warn_if_one_replication(runs)
+    return log.store(xr.Dataset(tables, attrs={"method": design.method, "ci_prob": design.ci_prob}))
 
 
+@accepts_aliases
 def value_of_data(
     result: Any,
     input: str,
@@ -132,7 +142,7 @@ def value_of_data(
     ci_prob: float = 0.95,
     random_seed: Seed = 0,
 ) -> xr.Dataset:
-    """How far the parametric variance is expected to fall with k more observations of an input.
+    """Estimate how far the parametric variance would fall with k more observations of an input.
 
     Parameters
     ----------
@@ -154,6 +164,12 @@ def value_of_data(
     -------
     Dataset
         The expected fall, for each output, with dims (k, stat, ...).
+
+    See Also
+    --------
+    attribute : Each input's share of the parametric variance.
+    value_of_information : What an input is worth knowing before a choice.
+    plot_value_of_data : Plot what this returns.
 
     Examples
     --------
@@ -177,20 +193,18 @@ def value_of_data(
     for i, size in enumerate(sizes):
         predictors = Predictors(observed(rng, observe, values, size), design.folds, design.weights)
         for name, table in tables.items():
-            moments = runs.moments(name)
-            for column in np.flatnonzero(moments.finite()):
-                found = explained_variance(moments.mean[:, column], predictors, design)
-                if runs.emulation:
-                    each = ensembles.explained(runs.members(name)[..., column], predictors, design)
-                    found = ensembles.widened(found, each[1:] - each[0], design)
-                table[i, :, column] = np.maximum(found, 0)
-    warn_all(non_finite_notes(runs) + diagnose(runs, design).notes + tail_notes(runs, design))
+            for column in np.flatnonzero(runs.moments(name).finite()).tolist():
+                output = runs.expectation(name, column, design, remove_noise=False)
+                table[i, :, column] = np.maximum(explained_variance(output, predictors, design), 0)
+    with WarningLog() as log:
+        warn_if_not_finite(runs)
+        diagnose(runs, design)
+        warn_if_heavy_tailed(runs, design)
     labelled = {
         name: runs.label(name, table, {"k": sizes, "stat": STATS}) for name, table in tables.items()
     }
-    return xr.Dataset(
-        labelled, attrs={"input": input, "method": design.method, "ci_prob": design.ci_prob}
-    )
+    attrs = {"input": input, "method": design.method, "ci_prob": design.ci_prob}
+    return log.store(xr.Dataset(labelled, attrs=attrs))
 
 
 def _families(runs: Runs, labels: list[str]) -> list[tuple[int, int]]:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_io.analysis.estimate import decomposed
 from bayes_io.analysis.runs import Runs
 from bayes_io.stats.monte_carlo.design import Design
 
@@ -19,7 +18,7 @@ SubjectTo = Mapping[str, tuple[float | None, float | None]]
 
 @dataclass(frozen=True)
 class Bound:
-    """On every element of an output."""
+    """The range in which every element of an output must lie."""
 
     name: str
     low: float
@@ -63,19 +62,21 @@ def read_bounds(subject_to: Any) -> list[Bound]:
 
 
 @dataclass(frozen=True)
-class Standing:
-    """By scenario, how the outputs' overall means lie against the bounds."""
+class Feasibility:
+    """Whether each scenario's overall means meet the bounds."""
 
     met: Mask
-    #: Whether a Monte Carlo interval leaves that in doubt.
+    #: Whether a mean lies within its Monte Carlo error of a bound.
     unsure: Mask
 
     @classmethod
-    def of(cls, runs: Runs, bounds: list[Bound], design: Design) -> "Standing":
+    def of(cls, runs: Runs, bounds: list[Bound], design: Design) -> "Feasibility":
         count = runs.outputs.sizes["scenario"]
         met, surely, possibly = np.ones((3, count), bool)
         for bound in bounds:
-            mean, _, lower, upper = decomposed(runs, bound.name, design)[0][0].reshape(4, count, -1)
+            mean, _, lower, upper = runs.decomposition(bound.name, design)[0][0].reshape(
+                4, count, -1
+            )
             met &= (bound.excess(mean) <= 0).all(axis=1)
             surely &= (bound.excess(np.hstack([lower, upper])) <= 0).all(axis=1)
             possibly &= ((lower <= bound.high) & (upper >= bound.low)).all(axis=1)

@@ -1,4 +1,8 @@
-"""How to split a budget between draws and replications."""
+"""How to split a budget between draws and replications.
+
+The estimator's variance is predicted for each number of replications from a pilot's moments, as in
+Sun, Apley and Staum (2011), with the autocorrelation and the weights of the draws added.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,15 +10,17 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
-from bayes_io.analysis.output_warnings import tail_notes
+from bayes_io.analysis.output_warnings import (
+    warn_if_heavy_tailed,
+)
 from bayes_io.analysis.selection import one_output
-from bayes_io.exceptions import warn_all
 from bayes_io.options import check_option
-from bayes_io.stats.regression.expectations import Expectation
 from bayes_io.stats.regression.gam import regress
 
 
+@accepts_aliases
 def plan(
     pilot: Any,
     *,
@@ -26,7 +32,7 @@ def plan(
     coords: Mapping[str, Any] | None = None,
     ci_prob: float = 0.95,
 ) -> dict[str, float]:
-    """The draws and replications that estimate a quantity best, judged from a pilot.
+    """Choose the numbers of draws and replications for a budget, from a pilot study.
 
     Parameters
     ----------
@@ -46,6 +52,11 @@ def plan(
     dict
         ``draws`` (in all chains together), ``replications``, and the predicted ``half_width``.
 
+    See Also
+    --------
+    simulate_until : Run until a precision is met.
+    emulate : The same study from a few hundred runs.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -56,7 +67,7 @@ def plan(
     """
     check_option("quantity", quantity, ("mean", "parametric_variance", "stochastic_variance"))
     runs, name = one_output(pilot, var_name, coords)
-    runs.refuse_emulated("plan")
+    runs.require_nested("plan")
     if runs.replications < 2:
         raise ValueError(f"plan needs two or more replications of {name!r}.")
     design, moments = runs.design(ci_prob=ci_prob), runs.moments(name)
@@ -86,10 +97,9 @@ def plan(
         )
 
     # Each draw's expectation and variance, free of inner noise.
-    predictors = runs.predictors(design)
-    delta = Expectation.of(moments, predictors, design).values()[:, None]
+    delta = runs.expectation(name, 0, design).values()[:, None]
     delta = delta - design.mean(delta)
-    noise = regress(moments.variance[:, 0], predictors).means[0][:, None]
+    noise = regress(moments.variance[:, 0], runs.predictors).means[0][:, None]
     squared_weights = 1 if design.weights is None else design.weights[:, None] ** 2
 
     def outer(series: Any) -> float:
@@ -111,6 +121,7 @@ def plan(
     draws = budget // (m + draw_cost)
     best = np.argmin(per_draw / draws)
     critical = ndtri((1 + design.ci_prob) / 2) if design.method == "iid" else design.error(delta)[2]
-    warn_all(diagnose(runs, design).notes + tail_notes(runs, design, variances=quantity != "mean"))
+    diagnose(runs, design)
+    warn_if_heavy_tailed(runs, design, variances=quantity != "mean")
     half_width = float(critical * np.sqrt(per_draw[best] / draws[best]))
     return {"draws": int(draws[best]), "replications": int(m[best]), "half_width": half_width}

@@ -1,4 +1,4 @@
-"""What each scenario changes, against the first."""
+"""What each scenario changes, relative to the first."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_io.analysis import expected
 from bayes_io.analysis.runs import Runs
-from bayes_io.decisions.comparison import differences
+from bayes_io.decisions.comparison import pairwise_differences
+from bayes_io.decisions.pairing import dominance, noise_is_known
 from bayes_io.stats.monte_carlo.design import Design
-from bayes_io.stats.monte_carlo.quantiles import expectation_quantiles
-from bayes_io.stats.regression.basis import Predictors
-from bayes_io.stats.regression.expectations import Expectation
+from bayes_io.stats.regression.expectations import Expectation, expectation_quantiles
 
 Array = NDArray[np.float64]
 
@@ -46,7 +44,7 @@ def _spread(runs: Runs, name: str, design: Design) -> float:
 
 @dataclass(frozen=True)
 class Changes:
-    """In one output. Arrays have a row for each scenario."""
+    """The changes in one output. Arrays have a row for each scenario."""
 
     name: str
     #: The labels of one element; empty for a single number, or for the average of the elements.
@@ -69,9 +67,11 @@ class Changes:
         return (self.mean[:, 2] > least) | (self.mean[:, 3] < -least)
 
 
-def changes(runs: Runs, name: str, predictors: Predictors, design: Design) -> list[Changes]:
-    """Of an array, also where it changes most, if that stands out: a peak may move on its own."""
-    found, output = [_changes(runs, name, {}, 1, predictors, design)], runs.outputs[name]
+def changes(runs: Runs, name: str, design: Design) -> list[Changes]:
+    """Return an output's changes. For an array, add the element that changes most, if it stands
+    out.
+    """
+    found, output = [_changes(runs, name, {}, 1, design)], runs.outputs[name]
     if (shifts := _shifts(runs, name, design).max(axis=0)).size > 1:
         where = dict(
             zip(output.dims[4:], np.unravel_index(shifts.argmax(), output.shape[4:]), strict=True)
@@ -79,7 +79,7 @@ def changes(runs: Runs, name: str, predictors: Predictors, design: Design) -> li
         element = {str(dim): output.get_index(dim).astype(str)[i] for dim, i in where.items()}
         one = replace(runs, outputs=runs.outputs[[name]].isel(where))
         most, average = (
-            _changes(one, name, element, shifts.size, predictors, design),
+            _changes(one, name, element, shifts.size, design),
             found[0].mean[:, 0],
         )
         if ((average < most.mean[:, 2]) | (most.mean[:, 3] < average)).any():
@@ -92,34 +92,32 @@ def _changes(
     name: str,
     element: dict[str, Any],
     among: int,
-    predictors: Predictors,
     design: Design,
 ) -> Changes:
-    """The intervals of the means allow for this being the largest ``among`` so many."""
-    means = expected.by_scenario(runs, runs.moments(name).mean)
-    leads = [Expectation.known(x, design) for x in (means - means[:, :1]).T]
-    split = not runs.moments_only
-    if split := split and (runs.replications > 1 or expected.noise_free(runs, name, predictors)):
-        leads = expected.leads(runs, name, 0, predictors, design)
-    mean = differences(leads, replace(design, ci_prob=1 - (1 - design.ci_prob) / among))[:, 0]
-    shapes = np.full((len(leads), 3), np.nan)
-    for i, lead in enumerate(leads if split else ()):
-        never_contradicted = expected.no_worse(runs, name, np.sign(mean[i, 0]))[i, 0]
-        shapes[i] = _shape(lead, mean[i, 0], never_contradicted, design)
+    """The intervals allow for this element being chosen as the largest ``among`` so many."""
+    means = runs.by_scenario(runs.moments(name).mean)
+    split = not runs.moments_only and noise_is_known(runs, name)
+    versus_base = runs.differences(name, 0, design, remove_noise=split)
+    mean = pairwise_differences(
+        versus_base, replace(design, ci_prob=1 - (1 - design.ci_prob) / among)
+    )[:, 0]
+    shapes = np.full((len(versus_base), 3), np.nan)
+    for i, difference in enumerate(versus_base if split else ()):
+        dominant = dominance(runs, name, np.sign(mean[i, 0]))[i, 0]
+        shapes[i] = _shape(difference, mean[i, 0], dominant, design)
     first, spread = design.interval(means[:, :1])[:2, 0], _spread(runs, name, design)
     return Changes(name, element, first, spread, mean, shapes[:, :2], shapes[:, 2])
 
 
-def _shape(lead: Expectation, mean: float, never_contradicted: bool, design: Design) -> Array:
-    """A lead's credible ends, and the chance of its mean's sign."""
+def _shape(difference: Expectation, mean: float, dominant: bool, design: Design) -> Array:
+    """Return a difference's credible interval, and the probability that it has its mean's sign."""
     levels, sign = np.array([1 - design.ci_prob, 1 + design.ci_prob]) / 2, np.sign(mean)
-    low, high = expectation_quantiles(lead, levels, design, errors=False)[:, 0]
-    if np.ptp(lead.means) <= _ROUNDING * abs(mean):
+    low, high = expectation_quantiles(difference, levels, design, errors=False)[:, 0]
+    if np.ptp(difference.means) <= _ROUNDING * abs(mean):
         return np.array([mean, mean, 1])
-    # A lead that the regression cannot trace, such as a rare event's, has no known shape.
-    if not lead.visible or lead.is_rough or not low <= mean <= high:
+    # If the regression cannot fit a difference, as for a rare event, its spread is unknown.
+    if not difference.detectable or difference.lacks_fit or not low <= mean <= high:
         return np.full(3, np.nan)
-    if never_contradicted:  # and so no fit may put it on the other side
+    if dominant:  # every run had this sign, so the expectation has it too
         return np.r_[sign * np.maximum(sign * np.array([low, high]), 0), 1]
-    values = lead.values() if lead.members is None else lead.members
-    return np.array([low, high, np.mean(design.mean((sign * values > 0) * 1.0))])
+    return np.array([low, high, np.mean(design.mean((sign * difference.samples() > 0) * 1.0))])

@@ -1,4 +1,8 @@
-"""Which scenario wins, and what not knowing the inputs costs."""
+"""Which scenario is best: paired differences, the probability of being best, regret and EVPI.
+
+Scenarios share their draws and random numbers. Their differences get simultaneous (Bonferroni)
+intervals. The other figures come from each difference's expectation given the inputs.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,29 +12,32 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io.analysis import expected
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.output_warnings import Misfits, tail_notes
+from bayes_io.analysis.output_warnings import (
+    warn_if_expectation_is_poor,
+    warn_if_heavy_tailed,
+)
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import by_scenarios
-from bayes_io.decisions.bounds import Bound, Standing, SubjectTo, read_bounds
-from bayes_io.exceptions import (
-    DegenerateDataWarning,
-    Note,
-    NotEstimableWarning,
-    SmallSampleWarning,
-    warn_all,
-)
+from bayes_io.decisions.bounds import Bound, Feasibility, SubjectTo, read_bounds
+from bayes_io.decisions.pairing import dominance, noise_is_known
+from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning, SmallSampleWarning
 from bayes_io.options import check_option, listing
 from bayes_io.results.layout import STATS
-from bayes_io.stats.emulation.ensembles import widened
 from bayes_io.stats.monte_carlo.design import Design
-from bayes_io.stats.regression.expectations import Expectation, estimated
+from bayes_io.stats.regression.expectations import (
+    Expectation,
+    add_emulator_error,
+    estimate_statistic,
+)
+from bayes_io.warning_log import WarningLog, warn
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 
+@accepts_aliases
 def compare(
     result: Any,
     *,
@@ -71,6 +78,12 @@ def compare(
         a scenario's expected outputs meet them under the true inputs. It can be best, or have a
         regret, only then.
 
+    See Also
+    --------
+    value_of_information : What an input is worth knowing before a choice.
+    plot_scenarios : The intervals of each scenario, side by side.
+    report : Write a result as an HTML page.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -85,56 +98,55 @@ def compare(
     check_option("goal", goal, ("max", "min"))
     bounds = read_bounds(subject_to)
     runs, name = by_scenarios("compare", result, var_name, coords, [x.name for x in bounds])
-    table, notes = decide(runs, name, goal, bounds, runs.design(ci_prob=ci_prob))
-    warn_all(notes)
-    return table
+    with WarningLog() as log:
+        table = decide(runs, name, goal, bounds, runs.design(ci_prob=ci_prob))
+    return log.store(table)
 
 
-def decide(
-    runs: Runs, name: str, goal: str, bounds: list[Bound], design: Design
-) -> tuple[xr.Dataset, list[Note]]:
-    """``compare``'s table and notes. An array counts by the average of its elements."""
-    labels, predictors = runs.outputs["scenario"].values, runs.predictors(design)
-    for used in runs.names if runs.replications == 1 else ():
-        if not expected.noise_free(runs, used, predictors):
+def decide(runs: Runs, name: str, goal: str, bounds: list[Bound], design: Design) -> xr.Dataset:
+    """Make ``compare``'s table. An array output counts by the average of its elements."""
+    labels = runs.outputs["scenario"].values
+    for used in runs.names:
+        if not noise_is_known(runs, used):
             raise ValueError(
                 f"This needs two or more replications of {used!r}, to tell its noise from what the "
                 "inputs do. One is enough only for an output that is found to be deterministic."
             )
-    sign, standing = 1.0 if goal == "max" else -1.0, Standing.of(runs, bounds, design)
-    means = sign * expected.by_scenario(runs, design.mean(runs.moments(name).mean))
-    base = int(np.argmax(np.where(standing.met | ~standing.met.any(), means, -np.inf)))
-    leads = expected.leads(runs, name, base, predictors, design)
-    difference = differences(leads, design)
+    sign, feasibility = 1.0 if goal == "max" else -1.0, Feasibility.of(runs, bounds, design)
+    means = sign * runs.by_scenario(design.mean(runs.moments(name).mean))
+    base = int(np.argmax(np.where(feasibility.met | ~feasibility.met.any(), means, -np.inf)))
+    versus_base = runs.differences(name, base, design)
+    difference = pairwise_differences(versus_base, design)
     gains = sign * difference[:, base, 0]
-    best = int(np.argmax(np.where(standing.met, gains, -np.inf))) if standing.met.any() else None
+    best = (
+        int(np.argmax(np.where(feasibility.met, gains, -np.inf))) if feasibility.met.any() else None
+    )
 
     limited = [(x, i, label) for x in bounds for i, label in enumerate(runs.column_names(x.name))]
-    others = [expected.expectation(runs, x.name, i, predictors, design) for x, i, _ in limited]
-    rule = _Rule(
+    others = [runs.expectation(x.name, i, design) for x, i, _ in limited]
+    rule = _Choice(
         sign,
-        expected.no_worse(runs, name, sign),
+        dominance(runs, name, sign),
         {x: len(runs.column_names(x.name)) for x in bounds},
     )
-    table = estimated(rule, leads + others, design)
-    unseen = 3 / design.effective_size  # a case that no draw has met
+    table = estimate_statistic(rule, versus_base + others, design)
+    unseen = 3 / design.effective_size  # the rule of three, for a case that no draw has met
     table[:2, :, 2] = np.minimum(table[:2, :, 2], table[:2, :, 0] - unseen)
     table[:2, :, 3] = np.maximum(table[:2, :, 3], table[:2, :, 0] + unseen)
     (chance, feasible), regret = table[:2].clip(0, 1), np.maximum(table[2], 0)
 
-    misfits = Misfits(has_inputs=bool(predictors))
-    gaps = [lead.means for lead in leads] + [
+    diagnose(runs, design)
+    warn_if_heavy_tailed(runs, design, variances=False)
+    gaps = [x.means for x in versus_base] + [
         x.excess(e.means) for (x, _, _), e in zip(limited, others, strict=True)
     ]
     named = [f"{name}[{label}]" for label in labels] + [label for _, _, label in limited]
-    for label, found, gap in zip(named, leads + others, gaps, strict=True):
-        # Variation that cannot be seen through the noise is small, and upsets only a close call.
-        if found.visible or abs(gap.mean()) < 3 * gap.std() / design.effective_size**0.25:
-            misfits.add(label, found)
-    notes = diagnose(runs, design).notes + tail_notes(runs, design, variances=False)
-    notes += misfits.notes("the probabilities, regrets and values of information") + _unparted(
-        runs, name, difference
-    )
+    for label, found, gap in zip(named, versus_base + others, gaps, strict=True):
+        # Variation too small to detect through the noise matters only in a close call.
+        if found.detectable or abs(gap.mean()) < 3 * gap.std() / design.effective_size**0.25:
+            figures = "the probabilities, regrets and values of information"
+            warn_if_expectation_is_poor(runs, label, found, figures)
+    _warn_of_constant_differences(runs, name, difference)
     variables: dict[str, Any] = {
         "difference": (("scenario", "versus", "stat"), difference),
         "probability_best": (("scenario", "stat"), chance),
@@ -145,78 +157,72 @@ def decide(
     attrs["best"] = None if best is None else labels.tolist()[best]
     if bounds:
         variables["probability_feasible"] = (("scenario", "stat"), feasible)
-        variables["feasible"] = ("scenario", standing.met)
+        variables["feasible"] = ("scenario", feasibility.met)
         attrs["subject_to"] = wanted = " and ".join(map(str, bounds))
-        close = standing.unsure & (best is None or gains >= gains[best])
-        notes += _bound_notes(wanted, labels, best is not None, feasible[:, 0], close)
-    return xr.Dataset(
-        variables, {"scenario": labels, "versus": labels, "stat": list(STATS)}, attrs
-    ), notes
+        close = feasibility.unsure & (best is None or gains >= gains[best])
+        _warn_of_bounds(wanted, labels, best is not None, feasible[:, 0], close)
+    return xr.Dataset(variables, {"scenario": labels, "versus": labels, "stat": list(STATS)}, attrs)
 
 
-def _unparted(runs: Runs, name: str, difference: Array) -> list[Note]:
-    """Fixed amounts that differ, such as costs, are no cause for doubt."""
-    fixed = expected.by_scenario(runs, runs.moments(name).constant()) == 1
+def _warn_of_constant_differences(runs: Runs, name: str, difference: Array) -> None:
+    """Scenarios whose outputs are different constants, such as fixed costs, get no warning."""
+    fixed = runs.by_scenario(runs.moments(name).constant()) == 1
     alike = (difference[..., 1] == 0) & ~(np.outer(fixed, fixed) & (difference[..., 0] != 0))
-    if alike.sum() <= len(fixed) or (fixed.all() and difference[..., 0].any()):
-        return []
-    message = (
-        "Two scenarios differed alike in every draw, so that interval has no width. If a rare "
-        "event parts them, use more draws."
-    )
-    return [Note(DegenerateDataWarning, message)]
+    if alike.sum() > len(fixed) and not (fixed.all() and difference[..., 0].any()):
+        warn(
+            "The difference between two scenarios was constant, so its interval has zero width. If "
+            "only a rare event separates them, use more draws.",
+            DegenerateDataWarning,
+        )
 
 
-def _bound_notes(
-    wanted: str, labels: Any, any_met: bool, chances: Array, close: Mask
-) -> list[Note]:
-    notes = []
+def _warn_of_bounds(wanted: str, labels: Any, any_met: bool, chances: Array, close: Mask) -> None:
     if not any_met:
         likeliest = (
-            f" The likeliest to is {listing([labels[chances.argmax()]])}, at {chances.max():.0%}."
+            f" The likeliest is {listing([labels[chances.argmax()]])}, at {chances.max():.0%}."
         )
-        message = (
+        warn(
             f"No scenario is expected to keep {wanted}, so none is best and the value of "
             f"information is NaN.{likeliest * bool(chances.max() >= 0.005)} Add a scenario, or "
-            "loosen a bound."
+            "loosen a bound.",
+            NotEstimableWarning,
         )
-        notes.append(Note(NotEstimableWarning, message))
     if close.any():
-        message = (
+        warn(
             f"These runs cannot tell whether the scenario {listing(labels[close], 5)} keeps "
-            f"{wanted}, and the choice turns on it: a mean lies within its Monte Carlo error of a "
-            "bound. Use more runs."
+            f"{wanted}, and the choice depends on it: a mean lies within its Monte Carlo error of "
+            "a bound. Use more runs.",
+            SmallSampleWarning,
         )
-        notes.append(Note(SmallSampleWarning, message))
-    return notes
 
 
-def differences(leads: list[Expectation], design: Design) -> Array:
-    """Of every pair, with intervals that hold for all at once: shape (scenario, versus, stat)."""
-    s, means = len(leads), np.column_stack([lead.means for lead in leads])
+def pairwise_differences(versus_base: list[Expectation], design: Design) -> Array:
+    """Return simultaneous intervals for every pair, with shape (scenario, versus, stat)."""
+    s, means = len(versus_base), np.column_stack([x.means for x in versus_base])
     joint = replace(design, ci_prob=1 - (1 - design.ci_prob) / (s * (s - 1) / 2))
     table = np.stack([joint.interval(means[:, [i]] - means, linear=True).T for i in range(s)])
-    if each := [design.mean(lead.members) for lead in leads if lead.members is not None]:
-        by_member = np.transpose(each)
-        return widened(table, by_member[:, :, None] - by_member[:, None] - table[..., 0], joint)
-    return table
+
+    def pairs(values: Array, design: Design) -> Array:
+        return np.subtract.outer(mean := design.mean(values), mean)
+
+    return add_emulator_error(table, pairs, versus_base, joint)
 
 
 @dataclass(frozen=True)
-class _Rule:
-    """The choice under each draw, from the scenarios' leads and then the bounded columns."""
+class _Choice:
+    """The choice on each draw. Its columns are the scenarios' differences, then bounded outputs."""
 
     sign: float
     #: At [i, j], whether scenario i was at least as good as j in every run.
     no_worse: Mask
-    #: With the number of columns that each is on.
+    #: The number of columns that each bound applies to.
     bounds: dict[Bound, int]
 
     def __call__(self, columns: Array, design: Design) -> Array:
         """Each scenario's chance of being best, its chance of being feasible, and its regret."""
         count = len(self.no_worse)
         mu, *limited = np.split(columns, np.cumsum([count, *self.bounds.values()])[:-1], axis=1)
-        # No fit may put a scenario above one that it never beat, nor let it share that one's win.
+        # A scenario that another dominated in every run can neither beat it nor tie with it.
         mu = np.column_stack(
             [(self.sign * mu[:, others]).min(axis=1) for others in self.no_worse.T]
         )

@@ -7,20 +7,25 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_io.analysis import expected
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.output_warnings import tail_notes
+from bayes_io.analysis.output_warnings import (
+    warn_if_heavy_tailed,
+)
 from bayes_io.analysis.selection import Coords, by_scenarios
 from bayes_io.decisions.comparison import decide
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, observation_stream, observed, observer
-from bayes_io.exceptions import Note, RegressionWarning, warn_all
+from bayes_io.decisions.pairing import noise_is_known
+from bayes_io.exceptions import RegressionWarning
 from bayes_io.options import Seed, check_count, check_option
 from bayes_io.results.layout import STATS
 from bayes_io.stats.regression.basis import Predictors
-from bayes_io.stats.regression.evppi import emulated_gain, gain
+from bayes_io.stats.regression.evppi import evppi
+from bayes_io.warning_log import Category, WarningLog, warn
 
 
+@accepts_aliases
 def value_of_information(
     result: Any,
     inputs: str | Sequence[str] | Mapping[str, str | Sequence[str]],
@@ -33,10 +38,11 @@ def value_of_information(
     ci_prob: float = 0.95,
     random_seed: Seed = 0,
 ) -> xr.DataArray:
-    """The gain to expect from choosing a scenario after learning some inputs, and not before.
+    """Estimate the gain from learning some inputs before choosing a scenario (EVPPI or EVSI).
 
-    It is in the output's units, for one period, and is the most that finding out is worth paying.
-    Health economists call it EVPPI, and with ``k`` EVSI. It needs no new runs.
+    This is the expected value of partial perfect information or, with ``k``, of sample information.
+    It is in the output's units, for one period, and is the most that it is worth paying to find
+    out. It needs no new runs.
 
     Parameters
     ----------
@@ -60,6 +66,12 @@ def value_of_information(
     DataArray
         Over ``stat``, after ``input`` for a dict and ``k`` for a list. ``attrs["perfect"]`` is the
         value of knowing every input, which no other can exceed; NaN from one noisy replication.
+
+    See Also
+    --------
+    compare : Choose between scenarios.
+    value_of_data : The variance that more data would remove.
+    plot_value_of_information : Plot what this returns.
 
     Examples
     --------
@@ -95,38 +107,37 @@ def value_of_information(
             parts.append(observed(rng, own or observer(label, values, variable), values, size))
         return Predictors(np.hstack(parts), design.folds, design.weights)
 
-    sign, everything = 1.0 if goal == "max" else -1.0, runs.predictors(design)
-    leads, members = sign * runs.moments(name).mean, []
-    if runs.emulation:
-        found = expected.leads(runs, name, int(design.mean(leads).argmax()), everything, design)
-        members = [sign * lead.members for lead in found if lead.members is not None]
-        leads = sign * np.column_stack([lead.means for lead in found])
-    perfect, doubts = np.full(4, np.nan), list[Note]()
-    if not runs.moments_only and (
-        runs.replications > 1 or expected.noise_free(runs, name, everything)
-    ):
-        choice, doubts = decide(runs, name, goal, [], design)
-        perfect = choice["value_of_information"].values
-
-    notes = diagnose(runs, design).notes + tail_notes(runs, design, variances=False)
+    sign, perfect = 1.0 if goal == "max" else -1.0, np.full(4, np.nan)
+    base = int(np.argmax(sign * design.mean(runs.moments(name).mean)))
+    scenarios = runs.differences(name, base, design, remove_noise=False)
+    with WarningLog(show=()) as of_choice:
+        if not runs.moments_only and noise_is_known(runs, name):
+            perfect = decide(runs, name, goal, [], design)["value_of_information"].values
     table = np.empty((len(groups), len(sizes), 4))
+    relevant: set[Category] = set()
     for row, names in zip(table, groups.values(), strict=True):
         for i, size in enumerate(sizes):
             seen = would_see(names, size)
             if size is None and is_everything(runs, names) and np.isfinite(perfect[0]):
-                row[i], notes = perfect, doubts  # replications make up for what a regression misses
+                row[i] = perfect  # better, because replications show what a regression misses
+                relevant |= {category for _, category in of_choice}
             else:
-                row[i] = gain(leads, seen, design)
-                if len(seen) > 1:  # what a fit to all the inputs misses may lie within these
-                    notes = notes + [x for x in doubts if x.category is RegressionWarning]
-                row[i] = emulated_gain(row[i], members, seen, design) if members else row[i]
-    warn_all(dict.fromkeys(notes))
+                row[i] = evppi(scenarios, sign, seen, design)
+                if len(seen) > 1:  # what a fit to all the inputs misses may be due to these
+                    relevant.add(RegressionWarning)
+    with WarningLog() as log:
+        diagnose(runs, design)
+        warn_if_heavy_tailed(runs, design, variances=False)
+        for message, category in of_choice:
+            if category in relevant:
+                warn(message, category)
     value = xr.DataArray(
         table,
         {"input": list(groups), "k": sizes, "stat": list(STATS)},
         name="value_of_information",
         attrs={"output": name, "goal": goal, "ci_prob": design.ci_prob, "perfect": perfect[0]},
     )
+    log.store(value)
     if together is not None:
         value = value.isel(input=0, drop=True).assign_attrs(inputs=together)
     return value if k is not None and np.ndim(k) else value.isel(k=0, drop=k is None)

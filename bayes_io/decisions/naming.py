@@ -15,7 +15,7 @@ Array = NDArray[np.float64]
 
 
 def groups_named(inputs: Any) -> dict[str, list[str]]:
-    """From a dict of groups, or from names that each stand alone."""
+    """Read a dict of groups of inputs, or a list of names that are each a group."""
     named = inputs if isinstance(inputs, Mapping) else {x: x for x in np.ravel(inputs).tolist()}
     return {label: np.ravel(names).tolist() for label, names in named.items()}
 

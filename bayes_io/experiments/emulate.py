@@ -3,7 +3,7 @@
 import functools
 import json
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,14 +21,14 @@ from bayes_io.results.container import Container
 from bayes_io.results.draws import read_draws
 from bayes_io.results.emulation import MEMBER, OF_RUN, RUN, Emulation
 from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
-from bayes_io.results.notes import store_notes, stored_notes
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.parallel.checkpoint import folder_for
 from bayes_io.simulation.prepare import Prepared, prepare
 from bayes_io.simulation.self_check import FEWEST_REPEATS
 from bayes_io.stats.emulation.active_design import ActiveDesign, Schedule
-from bayes_io.stats.emulation.emulator import MEMBERS, emulated, features
+from bayes_io.stats.emulation.emulator import MEMBERS, emulate_column, features
 from bayes_io.stats.emulation.links import TrainingRuns
+from bayes_io.warning_log import WarningLog, warn_stored
 
 Rows = NDArray[np.intp]
 
@@ -61,8 +61,9 @@ def emulate(
 ) -> Container:
     """Study a slow simulator from a few runs, by fitting an emulator and using it on every draw.
 
-    It runs draws that cover the posterior, repeats some to learn the noise, and spends the rest
-    where a first fit leaves the mean and the credible ends most in doubt.
+    The emulator is a Gaussian process. The first runs are on draws that cover the posterior, and
+    some are repeated to learn the noise. The rest go where they most reduce the error in the mean
+    and in the credible interval.
 
     Parameters
     ----------
@@ -74,7 +75,7 @@ def emulate(
     replications : int, default 1
         The least runs on each draw that is chosen.
     keep : {"all"}
-        So few runs are always kept whole.
+        Only ``keep="all"`` is supported.
     constants, scenarios, model, group, workers, executor, checkpoint, block_size, dims, coords
         As for ``simulate``.
     ci_prob, self_check, random_seed, progressbar
@@ -86,6 +87,11 @@ def emulate(
         A result whose Monte Carlo intervals include the emulator's error. It has no
         ``predictions``: the simulator's own outputs are in ``real_runs``, and the emulator's in
         ``emulated_expectations``, ``emulated_outcomes`` and ``emulator_check``.
+
+    See Also
+    --------
+    simulate : Run a simulator on every draw.
+    plot_emulator : Plot the predictions against what was observed.
 
     Examples
     --------
@@ -100,7 +106,7 @@ def emulate(
     ci_prob = check_probability("ci_prob", ci_prob)
     budget = check_count("budget", budget, _LEAST_BUDGET)
     if keep != "all":
-        raise ValueError("An emulator needs each of its few runs. Leave out keep.")
+        raise ValueError("emulate supports only keep='all'. Leave out keep.")
     source = read_draws(draws, group)
     prepared = prepare(
         simulator,
@@ -115,30 +121,33 @@ def emulate(
         coords=coords,
     )
     inputs = {"inputs": json.dumps(list(prepared.rows.values))}
-    unrun = Runs(
+    inputs_only = Runs(
         source.dataset.drop_vars(source.dataset.data_vars).assign_attrs(inputs), source.dataset
     )
-    design, live = unrun.design(), np.flatnonzero(prepared.live)
+    design, live = inputs_only.design(), np.flatnonzero(prepared.live)
     # A weight can be too small to count, and yet not 0.
-    used = np.searchsorted(live, np.arange(prepared.live.size)[unrun.live])
+    used = np.searchsorted(live, np.arange(prepared.live.size)[inputs_only.live])
     schedule = Schedule.of(
         budget - FEWEST_REPEATS * self_check, prepared.job.replications, len(used)
     )
-    x = features(unrun.predictors(design))
-    placer = ActiveDesign(x, design.weights, schedule.draws, ci_prob)
+    x = features(inputs_only.predictors)
+    chooser = ActiveDesign(x, design.weights, schedule.draws, ci_prob)
     where = {"workers": workers, "executor": executor, "progressbar": progressbar}
     rounds = _Rounds(prepared, used, checkpoint, random_seed is not None, where)
 
-    first = rounds.remembered(f"first-{schedule.first}", lambda: placer.first(schedule.first))
+    first = rounds.remembered(f"first-{schedule.first}", lambda: chooser.first(schedule.first))
     rounds.run(first[: schedule.repeated], 2 * schedule.replications, self_check=self_check)
     rounds.check_room()
     rounds.run(first[schedule.repeated :], schedule.replications)
-    more = functools.partial(placer.more, rounds.samples(), schedule.draws - schedule.first)
+    so_far = rounds.training_runs(rounds.real_runs().values())
+    more = functools.partial(chooser.more, so_far, schedule.draws - schedule.first)
     rounds.run(rounds.remembered(f"then-{schedule.draws}", more), schedule.replications)
 
-    emulation = _emulation(rounds, x, unrun)
-    for outputs in rounds.outputs:
-        store_notes(emulation.emulated_outcomes, stored_notes(outputs))
+    emulation = _emulation(rounds, x, inputs_only)
+    with WarningLog(show=()) as log:
+        for outputs in rounds.outputs:
+            warn_stored(outputs)
+    log.store(emulation.emulated_outcomes)
     emulation.emulated_outcomes.attrs |= inputs
     attrs = prepared.attrs() | {
         "budget": budget,
@@ -165,7 +174,7 @@ class _Rounds:
     seconds: float = 0.0
 
     def remembered(self, name: str, choose: Callable[[], Rows]) -> Rows:
-        """Another machine may round a near tie the other way, and must still resume."""
+        """Store the chosen draws, since another machine could break a near tie the other way."""
         if self.checkpoint is None:
             return choose()
         file = folder_for(self.checkpoint) / f"draws-{name}.json"
@@ -210,10 +219,9 @@ class _Rounds:
                 "same shapes and labels, in every run."
             ) from error
 
-    def samples(self, name: Any = None) -> list[TrainingRuns]:
-        """One for each column of an output, or of them all."""
-        real, rows = self.real_runs(), np.concatenate(self.rows)
-        arrays = [real[name]] if name else real.values()
+    def training_runs(self, arrays: Iterable[xr.DataArray]) -> list[TrainingRuns]:
+        """Split variables of ``real_runs`` into their columns."""
+        rows = np.concatenate(self.rows)
         return [
             TrainingRuns(y, rows)
             for x in arrays
@@ -221,8 +229,9 @@ class _Rounds:
         ]
 
     def check_room(self) -> None:
-        """Before most of the budget is spent."""
-        size = len(self.samples()) * self.prepared.live.size * MEMBERS * _BYTES
+        """Refuse outputs that will not fit in memory, before most of the budget is spent."""
+        columns = sum(x[0].size for x in self.outputs[0].values())
+        size = columns * self.prepared.live.size * MEMBERS * _BYTES
         if size > (free := self.prepared.job.memory):
             raise MemoryError(
                 f"Emulating these outputs on every draw needs {size / 1e9:,.1f} GB, and "
@@ -230,17 +239,17 @@ class _Rounds:
             )
 
 
-def _emulation(rounds: _Rounds, x: NDArray[np.float64], unrun: Runs) -> Emulation:
+def _emulation(rounds: _Rounds, x: NDArray[np.float64], inputs_only: Runs) -> Emulation:
     real, draws = rounds.real_runs(), rounds.prepared.draws
     shape = (draws.sizes["chain"], draws.sizes["draw"], MEMBERS)
     expectations, outcomes, checks = {}, {}, {}
     for name, array in real.data_vars.items():
-        samples, dims = rounds.samples(name), array.dims[1:]
+        samples, dims = rounds.training_runs([array]), array.dims[1:]
         both = np.full((2, shape[0] * shape[1], MEMBERS, len(samples)), np.nan)
         check = np.empty((len(array), 2, len(samples)))
         for i, sample in enumerate(samples):
-            found = emulated(x, sample, rounds.prepared.job.seed)
-            both[0, unrun.live, :, i], both[1, unrun.live, :, i], check[..., i] = found
+            found = emulate_column(x, sample, rounds.prepared.job.seed)
+            both[0, inputs_only.live, :, i], both[1, inputs_only.live, :, i], check[..., i] = found
         expectations[name], outcomes[name] = (
             ((*SAMPLE_DIMS, MEMBER, *dims), z.reshape(*shape, *array.shape[1:])) for z in both
         )

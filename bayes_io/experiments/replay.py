@@ -53,6 +53,10 @@ def replay(
     dict
         The run's outputs by name.
 
+    See Also
+    --------
+    simulate : Run a simulator on every draw.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio

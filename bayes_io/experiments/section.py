@@ -15,13 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.analysis.sections import intervals, require_alike
-from bayes_io.exceptions import (
-    NotEstimableWarning,
-    SimulationError,
-    SmallSampleWarning,
-    warn,
-    warn_all,
-)
+from bayes_io.exceptions import NotEstimableWarning, SimulationError, SmallSampleWarning
 from bayes_io.options import (
     Seed,
     check_count,
@@ -33,9 +27,9 @@ from bayes_io.options import (
 )
 from bayes_io.results.draws import Draws
 from bayes_io.results.layout import SAMPLE_DIMS
-from bayes_io.results.notes import stored_notes
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import prepare
+from bayes_io.warning_log import warn, warn_stored
 
 Fit = Callable[..., Mapping[str, Any]] | Mapping[str, Callable[[Any], Any]]
 
@@ -99,6 +93,11 @@ def section(
         variable's attribute ``section_means`` holds the means, flattened for an array output, and
         ``whole_mean`` the mean with all the data.
 
+    See Also
+    --------
+    simulate : Run a simulator on every draw.
+    batching.interval : An interval from one long run.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -154,7 +153,7 @@ def section(
 
     parts, whole = moments(dict(enumerate(_cut(data, sections))), self_check), None
     require_alike(parts)
-    warn_all(stored_notes(parts[0]))
+    warn_stored(parts[0])
     if check_bias or centre == "whole":
         try:
             (whole,) = moments({sections: _cut(data, 1)[0]}, False)
@@ -165,7 +164,7 @@ def section(
             whole = None
             warn(
                 "The sections' bias is unchecked, since a run on all the data gave "
-                f"{error!r:.200}. Mend that, or pass check_bias=False.",
+                f"{error!r:.200}. Fix that, or pass check_bias=False.",
                 NotEstimableWarning,
             )
     return intervals(parts, whole, centre, ci_prob).assign_attrs(

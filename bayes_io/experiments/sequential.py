@@ -8,24 +8,31 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.assemble import assemble
 from bayes_io.analysis.diagnostics import MIN_ESS, diagnose
-from bayes_io.analysis.output_warnings import tail_notes
-from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.exceptions import SmallSampleWarning, warn, warn_all
+from bayes_io.analysis.output_warnings import (
+    warn_if_heavy_tailed,
+)
+from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.selection import read_runs
+from bayes_io.exceptions import SmallSampleWarning
 from bayes_io.options import Seed, check_count, check_probability, resolve_seed, seed_attribute
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.layout import OUTPUT_GROUP
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import prepare
-from bayes_io.stats.monte_carlo.variance_components import unseen_bound
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.variance_components import unseen_event_bound
+from bayes_io.warning_log import WarningLog, warn
 
 _log = logging.getLogger("bayes_io")
 #: Draws must differ from the commonest value this often before an interval is believed.
 _EVENTS = 20
 
 
+@accepts_aliases
 def simulate_until(
     simulator: Any,
     source: Any,
@@ -73,6 +80,11 @@ def simulate_until(
         A result with every run made. ``attrs["stopped"]`` is "precision", or with a warning
         "budget" or "draws". ``attrs["unseen_chance"]`` is the chance of an event that the runs may
         have missed altogether.
+
+    See Also
+    --------
+    simulate : Run a simulator on every draw.
+    plan : Split a budget between draws and replications.
 
     Examples
     --------
@@ -133,13 +145,13 @@ def simulate_until(
     stopped = "precision" if factor <= 1 else "budget" if done == affordable else "draws"
     if factor > 1:
         warn(
-            f"The {stopped} ran out after {done * step:,} runs, before the precision was met or "
-            "enough had varied to judge it. Allow more, or ask for less.",
+            f"The {stopped} ran out after {done * step:,} runs, before the precision was met, or "
+            "before enough runs had differed to judge it. Allow more runs, or ask for less.",
             SmallSampleWarning,
         )
     design = runs.design(ci_prob=ci_prob)
-    warn_all(tail_notes(runs, design, variances=False))
-    unseen = unseen_bound(diagnose(runs, design).effective_draws, ci_prob)
+    warn_if_heavy_tailed(runs, design, variances=False)
+    unseen = unseen_event_bound(_effective_draws(runs, design), ci_prob)
     _log.info(
         "These runs cannot exclude an event with a chance of 1 in %.0f, which would move a mean by "
         "that part of its size.",
@@ -174,12 +186,17 @@ def _sample(model: Any, span: slice, options: Mapping[str, Any], rng: np.random.
     return Draws(draws.dataset.assign_coords(draw=labels), draws.group, carried)
 
 
+def _effective_draws(runs: Runs, design: Design) -> float:
+    with WarningLog(show=()):  # the finished result gives these warnings
+        return diagnose(runs, design).effective_draws
+
+
 def _shortfall(
     runs: Runs, half_width: float | None, relative: float | None, ci_prob: float
 ) -> float:
-    """About how many times the runs so far are needed."""
+    """Estimate the factor by which the number of runs must grow."""
     design = runs.design(ci_prob=ci_prob)
-    factor = MIN_ESS / diagnose(runs, design).effective_draws
+    factor = MIN_ESS / _effective_draws(runs, design)
     for name in runs.names:
         moments = runs.moments(name)
         if not moments.finite().all():

@@ -99,6 +99,13 @@ def simulate(
     MemoryError
         At once, if the outputs would not fit in memory.
 
+    See Also
+    --------
+    sample : Draw the inputs from a PyMC model.
+    summary : The three intervals and the variance split, as a readable table.
+    emulate : The same study from a few hundred runs.
+    replay : Make one run again.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio

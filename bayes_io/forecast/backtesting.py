@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.forecast import defaults
 from bayes_io.forecast.demand import item_horizons
 from bayes_io.forecast.reading import read_history
 from bayes_io.forecast.runner import check_levels, fit_model, quantiles_of, simulate_items
 from bayes_io.options import Seed, check_count, resolve_seed
+from bayes_io.stats.monte_carlo.quantiles import Empirical
 
 Array = NDArray[np.float64]
 
@@ -20,6 +22,7 @@ _RESAMPLES = 4000
 _TRACED = 1 - np.geomspace(0.95, 0.0005, 60)
 
 
+@accepts_aliases
 def backtest(
     data: Any,
     *,
@@ -148,7 +151,7 @@ def _bootstrap(
     quantiles = []
     for row, horizon in zip(past, horizons.astype(int), strict=True):
         totals = rng.choice(row[np.isfinite(row)], (horizon, _RESAMPLES)).sum(axis=0)
-        quantiles.append(np.quantile(totals, levels, method="inverted_cdf"))
+        quantiles.append(Empirical(totals).quantile(levels))
     return np.array(quantiles)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.forecast import defaults
 from bayes_io.forecast.history import History
 from bayes_io.forecast.notes import item_notes
@@ -28,17 +29,20 @@ _LONGEST_HORIZON = 100_000
 
 
 @overload
+@accepts_aliases
 def forecast_demand(
     data: Any, *, return_result: Literal[False] = False, **options: Any
 ) -> pd.DataFrame: ...
 
 
 @overload
+@accepts_aliases
 def forecast_demand(
     data: Any, *, return_result: Literal[True], **options: Any
 ) -> tuple[pd.DataFrame, Container]: ...
 
 
+@accepts_aliases
 def forecast_demand(
     data: Any,
     *,

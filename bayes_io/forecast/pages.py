@@ -20,6 +20,7 @@ from bayes_io.reporting.plots import drawing
 from bayes_io.reporting.text.findings import TERMS, WORTH_MORE_DATA
 from bayes_io.reporting.text.wording import amounts, count, number, percent, share
 from bayes_io.results.container import groups_of, is_container
+from bayes_io.warning_log import WarningLog
 
 #: The largest items that get a bar, and that get their history drawn; the groups that get a row.
 _LARGEST, _TRACED, _GROUPS = 15, 4, 50
@@ -239,9 +240,10 @@ def is_catalogue(result: Any, runs: Runs) -> bool:
 def saved_page(result: Any, runs: Runs) -> Page:
     """What ``forecast --save`` wrote: the stock is worked out again from the runs it kept."""
     design, level = runs.design(), float(result.attrs["service_level"])
-    estimates = assess(runs, design).estimates["demand"].sel(stat="estimate")
     levels = np.array([0.5, 0.9, level])
-    quantiles, _ = quantile_tables(runs, design, levels, "outcome", errors=False)
+    with WarningLog(show=()):  # slow movers are expected to be constant or noisy
+        estimates = assess(runs, design)[0]["demand"].sel(stat="estimate")
+        quantiles = quantile_tables(runs, design, levels, "outcome", errors=False)
     median, high, stock = quantiles["demand"][:, 0]
     table = pd.DataFrame(
         {

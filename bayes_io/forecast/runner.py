@@ -16,6 +16,7 @@ from bayes_io.options import check_option, check_probability, seed_attribute
 from bayes_io.results.container import Container, groups_of
 from bayes_io.results.draws import Draws
 from bayes_io.simulation.progress import progress_bar
+from bayes_io.stats.monte_carlo.quantiles import Empirical
 
 Array = NDArray[np.float64]
 
@@ -90,8 +91,8 @@ def simulate_items(
 def quantiles_of(result: Container, levels: Sequence[float]) -> Array:
     """Shape (items, levels). These are ``bio.quantile``'s, without its costly error bars."""
     runs = groups_of(result)["predictions"]["demand"].values
-    ordered = np.sort(np.ascontiguousarray(runs.reshape(-1, runs.shape[-1]).T))
-    values = ordered[:, np.ceil(np.multiply(levels, ordered.shape[1]) - 1e-9).astype(int) - 1]
+    by_item = np.ascontiguousarray(runs.reshape(-1, runs.shape[-1]).T)
+    values = np.array([Empirical(row).quantile(levels) for row in by_item])
     # Three packs of 0.1 are 0.3, not 0.30000000000000004.
     return np.array([float(f"{value:.15g}") for value in values.flat]).reshape(values.shape)
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_io.stats.monte_carlo.quantiles import Empirical
+
 Array = NDArray[np.float64]
 
 INDEPENDENT = (
@@ -46,7 +48,7 @@ class Totals:
     def columns(self, levels: Sequence[float], service_level: float) -> dict[str, list[Any]]:
         """Plain lists, which can be a DataFrame's ``attrs`` and be saved with it."""
         wanted = {f"q{q}": q for q in sorted({*levels, *_INTERVAL})} | {"stock": service_level}
-        found = np.quantile(self.sums, list(wanted.values()), axis=1, method="inverted_cdf")
+        found = np.transpose([Empirical(row).quantile(list(wanted.values())) for row in self.sums])
         figures = dict(zip(["mean", *wanted], [self.sums.mean(axis=1), *found], strict=True))
         # A sum of many fractions is off in its last digits.
         tidy = {name: [float(f"{x:.12g}") for x in values] for name, values in figures.items()}

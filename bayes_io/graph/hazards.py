@@ -9,7 +9,7 @@ import xarray as xr
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors, toposort
 
-from bayes_io.exceptions import ModelWarning, Note
+from bayes_io.exceptions import ModelWarning
 from bayes_io.graph.changes import DataChanges
 from bayes_io.graph.evaluator import evaluate
 from bayes_io.graph.matching import Match
@@ -24,12 +24,17 @@ from bayes_io.graph.structure import (
     sources,
 )
 from bayes_io.options import listing
+from bayes_io.warning_log import warn
 
-MINIBATCH = Note(
-    ModelWarning,
-    "The model has a Minibatch, so each draw or run sees a random batch of rows and not the data. "
-    "Build the model on the whole data, and use the Minibatch only to fit it with pm.fit.",
-)
+
+def warn_of_minibatch(graph: Iterable[Variable]) -> None:
+    if has_minibatch(graph):
+        warn(
+            "The model has a Minibatch, so each draw or run sees a random batch of rows and not "
+            "the data. Build the model on the whole data, and use the Minibatch only to fit it "
+            "with pm.fit.",
+            ModelWarning,
+        )
 
 
 def imputed_parts(model: pm.Model, variables: Iterable[Variable]) -> list[Variable]:
@@ -132,9 +137,9 @@ def doubtful_match(
     return None
 
 
-def of_redrawing(model: pm.Model, fresh: list[Variable], graph: list[Variable]) -> list[Note]:
-    """What drawing ``fresh`` from their own distributions leaves out. Raises if it cannot."""
-    notes = [MINIBATCH] * has_minibatch(graph)
+def check_redrawing(model: pm.Model, fresh: list[Variable], graph: list[Variable]) -> None:
+    """Warn of what drawing ``fresh`` from their own distributions leaves out, or raise."""
+    warn_of_minibatch(graph)
     if improper := [rv.name for rv in fresh if is_improper(rv)]:
         raise ValueError(
             f"{listing(improper)} would have to be drawn from its prior, which is improper. Pass "
@@ -146,14 +151,13 @@ def of_redrawing(model: pm.Model, fresh: list[Variable], graph: list[Variable]) 
                 f"{listing(bound)} is drawn afresh, which ignores the Potential "
                 f"{potential.name!r}. Say the same by a distribution, such as pm.Truncated."
             )
-            notes.append(Note(ModelWarning, message))
+            warn(message, ModelWarning)
     if bound := [rv.name for rv in fresh if rv in model.free_RVs and is_constrained(model, rv)]:
         message = (
             f"{listing(bound)} is drawn afresh, which ignores any restriction by its transform, "
             "such as an order. Pass draws that hold it, or say the same by a distribution."
         )
-        notes.append(Note(ModelWarning, message))
-    return notes
+        warn(message, ModelWarning)
 
 
 def refuse_centred_intercept(draws: xr.Dataset, held: list[str], graph: list[Any]) -> None:

@@ -13,13 +13,14 @@ import pymc as pm
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from bayes_io.exceptions import BayesIOWarning, ModelWarning, Note
+from bayes_io.exceptions import BayesIOWarning, ModelWarning
 from bayes_io.graph import hazards
 from bayes_io.graph.changes import DataChanges
 from bayes_io.graph.matching import Match, Mismatch, match
 from bayes_io.graph.structure import in_order, informed, shape_of, sources
 from bayes_io.options import listing
 from bayes_io.results.draws import Draws
+from bayes_io.warning_log import Category
 
 
 def _names(variables: Iterable[Variable]) -> str:
@@ -47,7 +48,8 @@ class Holding:
         self.held: dict[Variable, Match] = {}
         #: Kept at their data.
         self.observed: list[Variable] = []
-        self.notes: dict[Variable, Note] = {}
+        #: To be given only for the variables that the outputs turn out to depend on.
+        self.warnings: dict[Variable, tuple[str, Category]] = {}
         self.errors: dict[Variable, str] = {}
         #: Redrawn because of changed data; and because they or a parent are named.
         self._stale: set[Variable] = set()
@@ -82,7 +84,7 @@ class Holding:
         return fitted
 
     def _warn(self, variable: Variable, message: str) -> None:
-        self.notes[variable] = Note(ModelWarning, message)
+        self.warnings[variable] = message, ModelWarning
 
     def _redraw(
         self, rv: Variable, made_from: set[Variable], causes: set[Variable], why: str
@@ -196,9 +198,9 @@ class Holding:
 
     def _unchecked(self, variable: Variable, made_from: set[Variable]) -> None:
         if data := made_from & self.changes.unrecorded:
-            self.notes[variable] = Note(
-                BayesIOWarning,
+            self.warnings[variable] = (
                 f"{variable.name!r} is held at its draws, which do not record the {_names(data)} "
                 "that they were made with: a change by pm.set_data would go unnoticed. Pass the "
                 "whole result of sampling, with its constant_data.",
+                BayesIOWarning,
             )

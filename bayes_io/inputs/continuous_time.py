@@ -13,12 +13,13 @@ from pytensor.graph.op import Op
 from pytensor.tensor import TensorVariable
 from scipy.sparse.csgraph import shortest_path
 
-from bayes_io.exceptions import ModelWarning, warn
+from bayes_io.exceptions import ModelWarning
 from bayes_io.graph.operations import BatchedOp
 from bayes_io.inputs import priors
 from bayes_io.inputs.evidence import record
 from bayes_io.options import listing
 from bayes_io.stats.posteriors.ctmc import Panel
+from bayes_io.warning_log import warn
 
 
 class _Gradient(Op):

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from bayes_io.exceptions import ModelWarning, warn
+from bayes_io.exceptions import ModelWarning
 from bayes_io.inputs import data, priors
 from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.inputs.seeded import generators, seeded
@@ -17,6 +17,7 @@ from bayes_io.stats.checks import predictive
 from bayes_io.stats.posteriors import cdf_table
 from bayes_io.stats.posteriors.dirichlet_process import DirichletProcessPosterior
 from bayes_io.stats.posteriors.families import FAMILIES
+from bayes_io.warning_log import warn
 
 
 def distribution(

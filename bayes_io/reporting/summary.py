@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import output_diagnostics
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.quantile import quantile_tables
-from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.exceptions import Note, NotEstimableWarning, warn_all
+from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.selection import read_runs, stored_ci_prob
+from bayes_io.exceptions import NotEstimableWarning
+from bayes_io.reporting.decision_tables import decision_table, is_decision_table
 from bayes_io.reporting.text.compact import Summary
 from bayes_io.results.layout import QUANTITIES
 from bayes_io.stats.monte_carlo.design import Design
-
-_NO_RUNS = Note(
-    NotEstimableWarning,
-    "The prediction interval is NaN, because the result holds only each draw's moments. "
-    "Simulate with keep='all' to get it.",
-)
+from bayes_io.warning_log import WarningLog, warn
 
 
+@accepts_aliases
 def summary(
     result: Any,
     *,
@@ -34,7 +33,8 @@ def summary(
     Parameters
     ----------
     result : DataTree, InferenceData, Dataset or DataArray
-        As for ``estimate``.
+        As for ``estimate``. Or what ``compare``, ``attribute``, ``value_of_data``,
+        ``value_of_information``, ``plan``, ``estimate``, ``quantile`` or ``section`` returned.
     var_names, method
         As for ``estimate``.
     ci_prob : float, optional
@@ -56,6 +56,15 @@ def summary(
         - ``ess`` and ``r_hat`` of the draws' means; for weighted draws, the weights' ``ess`` and
           ``pareto_k``.
 
+        For another function's table it has a row for each scenario, input or level. Each figure
+        ``x`` has the columns ``x``, ``mcse_x``, ``x_lower`` and ``x_upper``.
+
+    See Also
+    --------
+    estimate : The mean and the variance components, with their intervals.
+    quantile : Quantiles of the outcome or of its expectation.
+    report : Write a result as an HTML page.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -67,32 +76,29 @@ def summary(
            mean  credible_upper  prediction_upper
     level  50.0            56.0              60.0
     """
+    if is_decision_table(result):
+        return decision_table(result, var_names, ci_prob)
     runs = read_runs(result, var_names)
-    table, notes = summarize(
-        runs, runs.design(method, stored_ci_prob(result) if ci_prob is None else ci_prob)
-    )
-    warn_all(notes)
-    return Summary.of(table)
+    return Summary.of(summarize(runs, runs.design(method, stored_ci_prob(result, ci_prob))))
 
 
-def stored_ci_prob(result: Any) -> float:
-    return float(result.attrs.get("ci_prob", 0.95))
-
-
-def summarize(runs: Runs, design: Design) -> tuple[pd.DataFrame, list[Note]]:
-    """The table and its notes. Gives no warning itself."""
-    assessment = assess(runs, design)
-    diagnosis = assessment.diagnosis
+def summarize(runs: Runs, design: Design) -> pd.DataFrame:
+    assessed, diagnosis = assess(runs, design)
     levels = np.array([1 - design.ci_prob, 1 + design.ci_prob]) / 2
-    credible, notes = quantile_tables(runs, design, levels, "expectation", errors=False)
+    credible = quantile_tables(runs, design, levels, "expectation", errors=False)
     if runs.moments_only:
         prediction = {name: np.full_like(table, np.nan) for name, table in credible.items()}
-        notes.append(_NO_RUNS)
+        warn(
+            "The prediction interval is NaN, because the result holds only each draw's moments. "
+            "Simulate with keep='all' to get it.",
+            NotEstimableWarning,
+        )
     else:
-        prediction, _ = quantile_tables(runs, design, levels, "outcome", errors=False)
+        with WarningLog(show=()):  # the tails' weights were checked just above
+            prediction = quantile_tables(runs, design, levels, "outcome", errors=False)
     frames = []
     for name in runs.names:
-        estimates = assessment.estimates[name].values.reshape(len(QUANTITIES), 4, -1)
+        estimates = assessed[name].values.reshape(len(QUANTITIES), 4, -1)
         by_quantity = dict(zip(QUANTITIES, estimates, strict=True))
         mean_columns = ["mean", "mcse_mean", "monte_carlo_lower", "monte_carlo_upper"]
         columns: dict[str, Any] = dict(zip(mean_columns, by_quantity["mean"], strict=True))
@@ -113,6 +119,5 @@ def summarize(runs: Runs, design: Design) -> tuple[pd.DataFrame, list[Note]]:
         frames.append(pd.DataFrame(columns, index=runs.column_names(name)))
     table = pd.concat(frames)
     table.attrs = {"ci_prob": design.ci_prob, "method": design.method}
-    if runs.emulation:
-        table.attrs["real_runs"] = assessment.estimates.attrs["real_runs"]
-    return table, assessment.notes + notes
+    table.attrs |= {key: size for key, size in runs.sizes.items() if key == "real_runs"}
+    return table

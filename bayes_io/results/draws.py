@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io.exceptions import BayesIOWarning, warn
+from bayes_io.exceptions import BayesIOWarning
 from bayes_io.options import listing
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.layout import (
@@ -18,6 +18,7 @@ from bayes_io.results.layout import (
     SAMPLE_DIMS,
     SAMPLING_METHOD,
 )
+from bayes_io.warning_log import warn
 
 #: A bare array with more chains than this is likelier to have its draws on that axis.
 _MOST_CHAINS = 64

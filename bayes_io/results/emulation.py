@@ -18,12 +18,12 @@ OF_RUN = ("of_chain", "of_draw", "of_replication")
 class Emulation(NamedTuple):
     """Each field is a group of the result, with a variable for each output."""
 
-    #: Dims (chain, draw, member, ...): each member's E[output | inputs], and a made-up run.
+    #: Dims (chain, draw, member, ...): each member's E[output | inputs], and a synthetic run.
     emulated_expectations: xr.Dataset
     emulated_outcomes: xr.Dataset
     #: Dims (run, ...).
     real_runs: xr.Dataset
-    #: Dims (run, moment, ...): what was foretold of each run by members that had not seen it.
+    #: Dims (run, moment, ...): each run's out-of-fold predictive mean and variance.
     emulator_check: xr.Dataset
 
     @classmethod
@@ -71,7 +71,7 @@ def selected(group: xr.Dataset, output: xr.DataArray) -> xr.DataArray:
 
 
 def refuse_part(data: Any) -> None:
-    """On its own a group would pass for a plain sample, and get intervals that are far off."""
+    """Refuse a lone emulated group, which would pass for real runs and get wrong intervals."""
     if MEMBER in data.dims or RUN in data.dims:
         raise ValueError(
             "This is one group of an emulated result, which says nothing valid on its own. Pass "

@@ -21,8 +21,6 @@ INDEPENDENT = "independent"
 SCRAMBLES = "scrambles"
 #: Attribute of a group of draws: "exact", "rejection", "mcmc", "prior" or "importance".
 SAMPLING_METHOD = "sampling_method"
-#: Attribute of draws or outputs: the warnings given in making them, as JSON [category, message].
-WARNINGS = "warnings"
 #: Attribute of outputs with one replication: as JSON, those that another seed did not change.
 DETERMINISTIC = "deterministic"
 #: Attribute of draws: as JSON, whether each block that ``sample`` checked fitted its data.

@@ -32,6 +32,11 @@ def save(result: Container, path: PathLike) -> Path:
     -------
     Path
 
+    See Also
+    --------
+    load : Read a saved result.
+    report : Write a result as an HTML page.
+
     Examples
     --------
     >>> import tempfile, bayes_io as bio
@@ -67,6 +72,10 @@ def load(path: PathLike) -> Container:
     -------
     DataTree or InferenceData
         The installed ArviZ's container, whichever one wrote the file.
+
+    See Also
+    --------
+    save : Write a result to a NetCDF file.
 
     Examples
     --------

@@ -24,6 +24,11 @@ def pool(result: Container) -> Container:
     DataTree or InferenceData
         With the same groups but ``estimates``, and no dimension ``replication``.
 
+    See Also
+    --------
+    resample : Turn weighted draws into equally weighted ones.
+    summary : The three intervals and the variance split, as a readable table.
+
     Examples
     --------
     >>> import numpy as np, arviz as az, bayes_io as bio

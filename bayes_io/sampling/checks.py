@@ -8,13 +8,15 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayes_io.exceptions import FitWarning, Note
+from bayes_io.aliases import accepts_aliases
+from bayes_io.exceptions import FitWarning
 from bayes_io.graph.structure import resolve_model
 from bayes_io.inputs.evidence import InputBlock, blocks_of
 from bayes_io.options import Seed, check_probability, listing, resolve_seed
 from bayes_io.results.draws import read_draws
 from bayes_io.sampling.predictive import FittedModel
 from bayes_io.stats.checks import predictive
+from bayes_io.warning_log import warn
 
 #: Fewer observations than this cannot show a misfit that their own uncertainty does not cover.
 _FEWEST = 8
@@ -34,6 +36,7 @@ _IN_ORDER = (
 )
 
 
+@accepts_aliases
 def check(
     draws: Any,
     *,
@@ -105,11 +108,9 @@ def replicated(
                 yield name, source, values, sets
 
 
-def misfits(
-    model: pm.Model, group: xr.Dataset, rng: np.random.Generator
-) -> tuple[list[Note], dict[str, bool]]:
-    """A note for each block from ``inputs`` that does not fit its data; and whether each does."""
-    fit, notes, fits = FittedModel(model, group), [], {}
+def check_blocks(model: pm.Model, group: xr.Dataset, rng: np.random.Generator) -> dict[str, bool]:
+    """Return whether each block from ``inputs`` fits its data, and warn of those that do not."""
+    fit, fits = FittedModel(model, group), {}
     for block in blocks_of(model):
         evidence = block.evidence
         if evidence is None or not evidence.statistics or evidence.values.size < _FEWEST:
@@ -129,5 +130,5 @@ def misfits(
             if set(flagged) <= set(predictive.ORDER) and block.observed_as != "cycles":
                 remedy = f"{_IN_ORDER}{' ' + remedy if block.observed_as == 'gaps' else ''}"
             message = f"{block.variable.name!r} does not fit its data, whose {faults}. {remedy}"
-            notes.append(Note(FitWarning, message))
-    return notes, fits
+            warn(message, FitWarning)
+    return fits

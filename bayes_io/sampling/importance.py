@@ -9,7 +9,6 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayes_io.exceptions import warn_all
 from bayes_io.graph.evaluator import Known
 from bayes_io.graph.labels import labelled
 from bayes_io.graph.variates import Source
@@ -18,6 +17,7 @@ from bayes_io.results.layout import LOG_WEIGHT, SAMPLE_DIMS
 from bayes_io.sampling.forward import with_deterministics
 from bayes_io.sampling.proposals import Proposals
 from bayes_io.stats.monte_carlo.psis import check_weights, pareto_smooth
+from bayes_io.warning_log import WarningLog
 
 _fitted: WeakKeyDictionary[pm.Model, tuple[Any, Proposals]] = WeakKeyDictionary()
 
@@ -60,13 +60,14 @@ def draw_weighted(
     group = labelled(model, with_deterministics(model, draws, data, source), shape)
     group.attrs["proposal"] = proposal if isinstance(proposal, str) else "own"
     group = with_weights(group, log_weight, smooth)
-    warn_all(check_weights(log_weight)[1])
+    check_weights(log_weight)  # for its warning
     return group
 
 
 def with_weights(draws: xr.Dataset, log_weight: np.ndarray, smooth: bool) -> xr.Dataset:
     """``draws`` with these weights, and the diagnostics of the weights before any smoothing."""
-    attrs = check_weights(log_weight)[0] | {"pareto_smoothed": int(smooth)}
+    with WarningLog(show=()):  # the caller warns, once it knows the final weights
+        attrs = check_weights(log_weight) | {"pareto_smoothed": int(smooth)}
     stored = pareto_smooth(log_weight)[0] if smooth else log_weight
     shape = [draws.sizes[dim] for dim in SAMPLE_DIMS]
     return draws.assign({LOG_WEIGHT: (SAMPLE_DIMS, stored.reshape(shape))}).assign_attrs(attrs)

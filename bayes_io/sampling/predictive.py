@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 from pytensor.graph.basic import Variable
 
-from bayes_io.exceptions import ModelWarning, warn
+from bayes_io.exceptions import ModelWarning
 from bayes_io.graph.densities import Densities
 from bayes_io.graph.evaluator import Draws, batched, evaluate
 from bayes_io.graph.labels import labelled
@@ -20,6 +20,7 @@ from bayes_io.inputs.evidence import InputBlock, blocks_of
 from bayes_io.options import listing
 from bayes_io.results.layout import LOG_WEIGHT, SAMPLE_DIMS
 from bayes_io.stats.monte_carlo.psis import normalize
+from bayes_io.warning_log import warn
 
 
 class FittedModel:

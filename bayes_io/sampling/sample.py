@@ -11,22 +11,23 @@ import pymc as pm
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
-from bayes_io.exceptions import ModelWarning, Note, SmallSampleWarning, warn, warn_all
+from bayes_io.aliases import accepts_aliases
+from bayes_io.exceptions import ModelWarning, SmallSampleWarning
 from bayes_io.graph.evaluator import Known
-from bayes_io.graph.hazards import MINIBATCH
+from bayes_io.graph.hazards import warn_of_minibatch
 from bayes_io.graph.labels import data_groups, labelled
-from bayes_io.graph.structure import has_minibatch, is_constrained, observations, resolve_model
+from bayes_io.graph.structure import is_constrained, observations, resolve_model
 from bayes_io.graph.variates import SobolSource, Source
 from bayes_io.inputs.evidence import blocks_of, is_seed
 from bayes_io.options import Seed, check_count, check_option, listing, resolve_seed, seed_attribute
 from bayes_io.results import container, layout
-from bayes_io.results.notes import store_notes
-from bayes_io.sampling.checks import misfits
+from bayes_io.sampling.checks import check_blocks
 from bayes_io.sampling.conjugate import conjugate_priors, prove
 from bayes_io.sampling.forward import check_proper, draw_prior
 from bayes_io.sampling.posterior import by_blocks, by_mcmc
 from bayes_io.sampling.predictive import requested_groups
 from bayes_io.version import __version__
+from bayes_io.warning_log import WarningLog, warn
 
 _log = logging.getLogger("bayes_io")
 METHODS = ("auto", "exact", "mcmc", "prior", "importance")
@@ -36,6 +37,7 @@ _STEP_OPTIONS = {"target_accept", "max_treedepth", "step_scale"} | {
 }
 
 
+@accepts_aliases
 def sample(
     model: pm.Model | None = None,
     *,
@@ -126,10 +128,9 @@ def sample(
     rng = np.random.default_rng(seed)
     source = SobolSource(rng, *shape) if qmc else Source(rng, shape[0] * shape[1])
     data = observations(model)
-    notes = [MINIBATCH] * has_minibatch(ancestors(model.basic_RVs))
 
     if method == "prior":
-        notes += _check_prior(model)
+        _check_prior(model)
         name, groups = "prior", {"prior": labelled(model, draw_prior(model, source), shape)}
         _describe(groups[name], {rv: x.attrs() for rv, x in conjugate_priors(model, {}).items()})
     elif method == "importance":
@@ -154,10 +155,18 @@ def sample(
     group = groups[name]
     groups = data_groups(model, data) | groups
     groups |= requested_groups(model, groups, wanted, rng)
-    if check_fit and name != "prior":
-        found, fits = misfits(model, group, rng)
-        notes += found
-        group.attrs |= {layout.FIT_CHECKED: json.dumps(fits)} if fits else {}
+    with WarningLog() as log:  # these are stored, so that every result of the draws repeats them
+        warn_of_minibatch(ancestors(model.basic_RVs))
+        if name == "prior":
+            warn(
+                "Prior draws leave out the Potential {names}, as they do the data. If it is part "
+                "of the prior, sample a model with no data by MCMC.",
+                ModelWarning,
+                [x.name for x in model.potentials],
+            )
+        elif check_fit and (fits := check_blocks(model, group, rng)):
+            group.attrs[layout.FIT_CHECKED] = json.dumps(fits)
+    log.store(group)
     _describe(group, {x: {"deterministic": 1} for x in model.deterministics})
     _describe(group, {b.variable: {layout.OBSERVED_AS: b.observed_as} for b in blocks_of(model)})
     if var_names is not None:
@@ -165,8 +174,6 @@ def sample(
     group.attrs.update({"random_seed": seed_attribute(seed), layout.SAMPLING_METHOD: method})
     if method != "mcmc":
         group.attrs[layout.DEPENDENCE] = layout.SCRAMBLES if qmc else layout.INDEPENDENT
-    store_notes(group, notes)
-    warn_all(notes)
     others = {key: value for key, value in groups.items() if key != name}
     return container.build({name: group, **others}, {"bayes_io_version": __version__})
 
@@ -247,7 +254,7 @@ def _check_var_names(model: pm.Model, var_names: Sequence[str] | None) -> list[s
     return names
 
 
-def _check_prior(model: pm.Model) -> list[Note]:
+def _check_prior(model: pm.Model) -> None:
     remedy = "Give it a proper prior, or draw from the posterior."
     for rv in model.free_RVs:
         check_proper(rv, remedy)
@@ -261,11 +268,6 @@ def _check_prior(model: pm.Model) -> list[Note]:
                 f"The prior of {rv.name!r} cannot be drawn from directly: it has a transform of "
                 f"its own, which may restrict its values. {remedy}"
             )
-    message = (
-        f"Prior draws leave out the Potential {listing(x.name for x in model.potentials)}, as "
-        "they do the data. If it is part of the prior, sample a model with no data by MCMC."
-    )
-    return [Note(ModelWarning, message)] if model.potentials else []
 
 
 def _report_qmc(source: SobolSource, chains: int) -> None:

@@ -11,7 +11,6 @@ from bayes_io.options import listing
 from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
 from bayes_io.results.names import check_output_names
 from bayes_io.results.netcdf import plain_array
-from bayes_io.results.notes import store_notes
 from bayes_io.simulation.outputs import Outputs
 from bayes_io.simulation.parallel.blocks import Finished
 from bayes_io.simulation.prepare import Prepared
@@ -105,5 +104,4 @@ class Collector:
             )
         attrs = {"inputs": json.dumps(list(self.prepared.rows.values))}
         dataset = xr.Dataset(variables, coords | self.coords, attrs)
-        store_notes(dataset, self.prepared.notes)
-        return dataset
+        return self.prepared.warnings.store(dataset)

@@ -4,16 +4,15 @@ import functools
 import json
 import logging
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
 
-from bayes_io.exceptions import CheckpointError, Note
+from bayes_io.exceptions import CheckpointError
 from bayes_io.files import PathLike
 from bayes_io.options import listing
 from bayes_io.results.layout import DETERMINISTIC
-from bayes_io.results.notes import store_notes
 from bayes_io.simulation.collect import Collector
 from bayes_io.simulation.global_random import preserved
 from bayes_io.simulation.parallel.blocks import block_length, cut
@@ -28,6 +27,7 @@ from bayes_io.simulation.self_check import (
     fresh_repeats,
     stored_repeats,
 )
+from bayes_io.warning_log import WarningLog
 
 _log = logging.getLogger("bayes_io")
 
@@ -62,16 +62,14 @@ def run(
             _Session(slots, executor, length, store, progressbar, timed),
             Collector(prepared),
         )
-        notes = session.resume(collector)
+        session.resume(collector)
         session.complete(collector)
-        if self_check and not notes:
-            collector, notes = session.checked(collector)
+        if self_check and not session.log.entries:
+            collector = session.checked(collector)
         single = prepared.job.replications == 1 and prepared.job.keep == "all"
         if self_check and single and len(prepared.job.scenarios) > 1:  # for compare
             found = {DETERMINISTIC: json.dumps(deterministic_outputs(collector, executor))}
-    outputs = collector.dataset().assign_attrs(found)
-    store_notes(outputs, notes)
-    return outputs, prepared.job.seed
+    return session.log.store(collector.dataset().assign_attrs(found)), prepared.job.seed
 
 
 @dataclass(frozen=True)
@@ -83,13 +81,14 @@ class _Session:
     store: Checkpoint | None
     progressbar: bool
     timed: bool
+    log: WarningLog = field(default_factory=lambda: WarningLog(show=()))
 
-    def resume(self, collector: Collector) -> list[Note]:
+    def resume(self, collector: Collector) -> None:
         """Take the stored blocks, if the simulator still gives their numbers."""
         for finished in self.store.blocks() if self.store else ():
             collector.add(finished)
         if self.store is None or not collector.done.any():
-            return []
+            return
         verdict = Verdict.of(stored_repeats(collector, self.length, self.executor, resuming=True))
         erratic = verdict.erratic()
         if changed := [name for name in verdict.outputs if name not in erratic]:
@@ -103,7 +102,9 @@ class _Session:
             "Resuming from %s: %d of %d draws are done.",
             *(self.store.folder, collector.done.sum(), len(collector.done)),
         )
-        return [verdict.note(elsewhere=True)] if erratic else []
+        if erratic:
+            with self.log:
+                verdict.warn(elsewhere=True)
 
     def complete(self, collector: Collector) -> None:
         job, rows = collector.prepared.job, collector.prepared.rows
@@ -123,12 +124,12 @@ class _Session:
                     timer.add(finished)
                 bar.update(runs * (finished.stop - finished.start))
 
-    def checked(self, collector: Collector) -> tuple[Collector, list[Note]]:
+    def checked(self, collector: Collector) -> Collector:
         prepared = collector.prepared
         repeats = stored_repeats(collector, self.length, self.executor)
         verdict = Verdict.of(repeats or fresh_repeats(collector, self.executor))
         if not verdict.failed:
-            return collector, []
+            return collector
         if not prepared.job.global_random.used and verdict.reads_global_generators():
             _log.info("The simulator copies a global generator. Starting again, with it seeded.")
             prepared.job.global_random.used = True  # in place, for a caller's later rounds too
@@ -136,7 +137,9 @@ class _Session:
             self.complete(collector)
             return self.checked(collector)
         elsewhere = in_other_processes(prepared.job, self.slots, self.executor)
-        return collector, [verdict.note(elsewhere=elsewhere)]
+        with self.log:
+            verdict.warn(elsewhere=elsewhere)
+        return collector
 
 
 def _describe(prepared: Prepared, length: int) -> dict[str, str]:

@@ -16,7 +16,6 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
-from bayes_io.exceptions import Note
 from bayes_io.graph import hazards
 from bayes_io.graph.evaluator import Program
 from bayes_io.graph.holding import Holding
@@ -30,6 +29,7 @@ from bayes_io.results.draws import Draws
 from bayes_io.results.names import check_output_names
 from bayes_io.simulation.arguments import Scenario
 from bayes_io.simulation.job import Block
+from bayes_io.warning_log import warn
 
 _log = logging.getLogger("bayes_io")
 
@@ -96,7 +96,7 @@ class ModelVariables:
 
 
 class ModelBinding:
-    """A model's variables joined to draws: the simulator, its values, labels and warnings."""
+    """A model's variables joined to draws: the simulator, its values and its labels."""
 
     def __init__(self, names: Any, model: Any, draws: Draws, scenarios: list[Scenario]) -> None:
         names = _check_names(names)
@@ -120,8 +120,10 @@ class ModelBinding:
         kept = graph & data_of.keys() - set(ancestors(statistics, blockers=whole))
         fresh = [rv for rv in model.basic_RVs if rv in graph and rv not in {*whole, *kept}]
         hazards.refuse_centred_intercept(draws.dataset, [x.name for x in held], reached)
-        self.notes: list[Note] = [note for x, note in holding.notes.items() if x in graph]
-        self.notes += hazards.of_redrawing(model, fresh, reached)
+        for variable, warning in holding.warnings.items():
+            if variable in graph:
+                warn(*warning)
+        hazards.check_redrawing(model, fresh, reached)
         #: The held variables' draws, laid out as the model has them.
         self.values = {x.name: holding.held[x].values for x in held}
 

@@ -12,7 +12,7 @@ import psutil
 import xarray as xr
 from numpy.typing import NDArray
 
-from bayes_io.exceptions import ModelWarning, Note
+from bayes_io.exceptions import ModelWarning
 from bayes_io.options import check_count, check_option, listing
 from bayes_io.results.draws import Draws, run_labels
 from bayes_io.results.layout import LOG_WEIGHT
@@ -21,6 +21,7 @@ from bayes_io.simulation.arguments import drawn_arguments, merge_scenarios
 from bayes_io.simulation.forms import Compiled, Vectorized
 from bayes_io.simulation.job import Block, Job
 from bayes_io.stats.monte_carlo.psis import normalize
+from bayes_io.warning_log import WarningLog, warn
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Prepared:
     block_size: int | None
     dims: dict[str, tuple[str | None, ...]]
     coords: dict[str, Any]
-    notes: list[Note]
+    warnings: WarningLog
 
     def only(self, rows: NDArray[np.intp], replications: int) -> "Prepared":
         """Some of the rows, laid out as one chain. Their runs keep their streams and labels."""
@@ -108,7 +109,7 @@ def prepare(
         normalize(draws[LOG_WEIGHT].values)
         live = np.isfinite(draws[LOG_WEIGHT].values).ravel()
 
-    notes: list[Note] = []
+    log = WarningLog(show=())
     if callable(simulator):
         if model is not None:
             raise ValueError(
@@ -123,12 +124,14 @@ def prepare(
                 f"out all uncertainty about its inputs. Name its arguments after them: the draws "
                 f"offer {listing(offered, 30)}."
             )
-            notes.append(Note(ModelWarning, message))
+            with log:
+                warn(message, ModelWarning)
     else:
         from bayes_io.simulation.model_variables import ModelBinding
 
-        bound = ModelBinding(simulator, model, source, merged)
-        simulator, notes = bound.simulator, bound.notes
+        with log:
+            bound = ModelBinding(simulator, model, source, merged)
+        simulator = bound.simulator
         name, rows = ", ".join(simulator.names), _rows(draws, bound.values, live)
         form = simulator.choose_form(rows, merged[0][1])
         # The model's dimensions may have changed since the draws were made.
@@ -152,7 +155,7 @@ def prepare(
     )
     job.check_size(1, 1)
     return Prepared(
-        job, draws, rows, live, block_size, known_dims, known_coords | dict(coords or {}), notes
+        job, draws, rows, live, block_size, known_dims, known_coords | dict(coords or {}), log
     )
 
 

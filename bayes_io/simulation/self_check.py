@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from bayes_io.exceptions import Note, RepeatabilityWarning, SimulationError
+from bayes_io.exceptions import RepeatabilityWarning, SimulationError
 from bayes_io.options import listing
 from bayes_io.simulation.collect import Collector
 from bayes_io.simulation.global_random import GlobalRandom, disturb
 from bayes_io.simulation.job import Block, Job
 from bayes_io.simulation.parallel.blocks import run_block
 from bayes_io.simulation.parallel.executors import run_on
+from bayes_io.warning_log import warn
 
 #: Between these many runs are repeated, one in ``_ONE_IN``; and on resuming, twice the most.
 FEWEST_REPEATS, _MOST, _ONE_IN = 4, 8, 200
@@ -157,7 +158,7 @@ class Verdict:
         disturb()
         return bool(repeat.differing(repeat.again(seeded=False), now))
 
-    def note(self, *, elsewhere: bool) -> Note:
+    def warn(self, *, elsewhere: bool) -> None:
         """``elsewhere``: the runs were first made in other processes."""
         repeat, now = self.failed[0]
         what = f"gave other values of {listing(self.outputs, 5)}" if now else "failed"
@@ -172,7 +173,7 @@ class Verdict:
         if elsewhere:
             message += "Or it depends on its process, as the order of a set of strings does. "
         message += "If the output is meant to vary, as a timing is, pass self_check=False."
-        return Note(RepeatabilityWarning, message)
+        warn(message, RepeatabilityWarning)
 
 
 def deterministic_outputs(collector: Collector, executor: Any) -> list[str]:

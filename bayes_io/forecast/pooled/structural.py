@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from bayes_io.forecast.pooled.excursions import apart_in_year, find_excursions
+from bayes_io.stats.linalg import cholesky
 
 Array = NDArray[np.float64]
 
@@ -106,7 +107,7 @@ class Structure:
     def _factor(self, variances: Array) -> Array:
         total = (variances @ self.known.reshape(len(variances), -1)).reshape(self.known.shape[1:])
         total.flat[:: len(total) + 1] += 1e-4 * self.scale**2 + 1e-9 * total.max()
-        return lapack.dpotrf(total.T, lower=True, overwrite_a=True)[0]
+        return cholesky(total.T)
 
     def log_posterior(self, theta: Array) -> float:
         root = self._factor(self.variances(theta))

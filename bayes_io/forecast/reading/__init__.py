@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_io.exceptions import ReadingWarning, warn
+from bayes_io.exceptions import ReadingWarning
 from bayes_io.files import PathLike
 from bayes_io.forecast.history import History
 from bayes_io.forecast.reading.assembly import Assembly
@@ -22,6 +22,7 @@ from bayes_io.forecast.reading.records import extract
 from bayes_io.options import listing
 from bayes_io.tables.grid import Grid
 from bayes_io.tables.sources import load_grids
+from bayes_io.warning_log import warn
 
 __all__ = ["read_history"]
 

@@ -14,12 +14,12 @@ _SAFE = 0.8
 
 
 def verdict(runs: Runs, choice: xr.Dataset) -> list[str]:
-    """About a table from ``compare``. The first sentence is the decision."""
+    """Put a table from ``compare`` into words. The first sentence is the decision."""
     best, wanted = choice.attrs["best"], choice.attrs.get("subject_to")
     labels = choice["scenario"].values.tolist()
     if best is None:
         chances = choice["probability_feasible"].values[:, 0]
-        likeliest = f"The likeliest to is {called(labels[chances.argmax()])}, with a chance of "
+        likeliest = f"The likeliest is {called(labels[chances.argmax()])}, with a chance of "
         closest = (
             f"{likeliest}{chance(chances.max())}." if chances.max() >= 0.01 else "None is close."
         )
@@ -48,7 +48,9 @@ def verdict(runs: Runs, choice: xr.Dataset) -> list[str]:
 def _risk(choice: xr.Dataset) -> str:
     own = choice.sel(scenario=choice.attrs["best"], stat="estimate")
     sure, worth = own["probability_best"].item(), choice["value_of_information"].values
-    opening = f"Allowing for doubt about the inputs, the chance that {called(choice.attrs['best'])}"
+    opening = (
+        f"Allowing for uncertainty in the inputs, the chance that {called(choice.attrs['best'])}"
+    )
     if "feasible" in choice:
         return f"{opening} truly meets the target is {chance(own['probability_feasible'].item())}."
     words = f"{opening} is truly the best is {chance(sure)}."

@@ -23,7 +23,7 @@ _SHOWN = 100
 class Section(NamedTuple):
     heading: str
     paragraphs: Sequence[str]
-    #: Of text.
+    #: Its cells are text.
     table: pd.DataFrame = pd.DataFrame()
 
 
@@ -39,16 +39,16 @@ class Page:
     #: Like cautions, but too slight to come before the answer.
     remarks: Sequence[tuple[str, str]] = ()
     findings: Sequence[Section] = ()
-    #: Each a caption and a PNG in base 64.
+    #: Each figure is a caption and a PNG in base 64.
     figures: list[tuple[str, str]] = field(default_factory=list)
     checks: Sequence[Section] = ()
-    #: Of text.
+    #: Its cells are text.
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: Lists of terms and their values, by heading.
     facts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def draw(self, caption: str, plot: Callable[..., Any], *args: Any, height: float = 3.6) -> None:
-        """Add the figure that ``plot(ax, *args)`` draws. Pyplot never hears of it."""
+        """Add the figure that ``plot(ax, *args)`` draws. It is not registered with pyplot."""
         figure, image = Figure(figsize=(5.6, height), layout="constrained"), io.BytesIO()
         with warnings.catch_warnings():
             # The font may lack a name's characters. The caption and the table still show them.

@@ -30,7 +30,7 @@ def measure(runs: Runs, name: str) -> str:
 class Scenarios:
     runs: Runs
     ci_prob: float
-    #: Of the chief outputs that differ between scenarios; and the names of the rest that do.
+    #: The changes in the chief outputs, and the names of the other outputs that change.
     changes: list[Changes]
     others: list[str]
     unchanged: list[str]
@@ -45,10 +45,7 @@ class Scenarios:
         ranked = [name for name in runs.names if name not in broken + unchanged]
         ranked.sort(key=lambda name: -strength(runs, name, design))
         ranked = list(dict.fromkeys([*(name for name in leading if name in ranked), *ranked]))
-        predictors = runs.predictors(design)
-        found = [
-            x for name in ranked[:_MOST_OUTPUTS] for x in changes(runs, name, predictors, design)
-        ]
+        found = [x for name in ranked[:_MOST_OUTPUTS] for x in changes(runs, name, design)]
         return cls(runs, design.ci_prob, found, ranked[_MOST_OUTPUTS:], unchanged, broken)
 
     @property

@@ -8,29 +8,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import scenario_first
+from bayes_io.analysis.selection import scenario_first, stored_ci_prob
 from bayes_io.decisions.bounds import Bound
 from bayes_io.decisions.changes import is_unchanged
 from bayes_io.decisions.comparison import decide
-from bayes_io.exceptions import Note
 from bayes_io.options import listing
 from bayes_io.reporting.html import choices, study_plots, trust
 from bayes_io.reporting.html.page import Page, Section
 from bayes_io.reporting.html.scenarios import Scenarios
-from bayes_io.reporting.summary import stored_ci_prob, summarize
+from bayes_io.reporting.summary import summarize
 from bayes_io.reporting.text import compact, findings
 from bayes_io.reporting.text.wording import count, number
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.layout import SAMPLING_METHOD
 from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.warning_log import WarningLog
 
 #: Outputs that are put into words.
 _MOST_IN_WORDS = 3
 
 
 @dataclass(frozen=True)
-class Brief:
+class ReportOptions:
     """What the reader asked of a report."""
 
     #: The outputs that were named, in order; empty for all.
@@ -43,17 +44,18 @@ class Brief:
     validation: pd.DataFrame | None
 
 
-def study_page(result: Any, runs: Runs, brief: Brief) -> Page:
+def study_page(result: Any, runs: Runs, options: ReportOptions) -> Page:
     runs = scenario_first(runs)
     design = runs.design(ci_prob=stored_ci_prob(result))
-    table, notes = summarize(runs, design)
+    with WarningLog(show=()) as log:  # the page shows them
+        table = summarize(runs, design)
+        choice = _choice(runs, options, design) if options.goal else None
+        fit = trust.fit(runs, options.checks)
     tables, sections, answer = _by_output(runs, table), [], []
-    leading = brief.names
-    if brief.goal:
-        choice, doubts = _choice(runs, brief, design)
+    leading = options.names
+    if choice is not None:
         answer, sections = choices.verdict(runs, choice), [choices.standings(choice)]
-        notes += doubts
-        leading = [choice.attrs["output"], *(bound.name for bound in brief.bounds), *leading]
+        leading = [choice.attrs["output"], *(bound.name for bound in options.bounds), *leading]
     if runs.outputs.sizes.get("scenario", 1) > 1:
         scenarios = Scenarios.of(runs, design, leading)
         said, section = scenarios.answer(chosen=bool(leading)), scenarios.section()
@@ -62,10 +64,9 @@ def study_page(result: Any, runs: Runs, brief: Brief) -> Page:
         tables = {x.name: tables[x.name] for x in scenarios.changes} | tables
     else:
         answer = _forecasts(runs, tables)
-    fit, misfits = trust.fit(runs, brief.checks)
-    validation, failed = trust.validation(brief.validation)
-    grave, slight = findings.cautions(notes + misfits)
-    emulator = [trust.emulator(runs, design)] if runs.emulation else []
+    validation, failed = trust.validation(options.validation)
+    grave, slight = findings.cautions(log)
+    emulator = [trust.emulator(runs, design)] if isinstance(runs, EmulatedRuns) else []
     if emulator:
         answer.append(f"These figures are emulated from {table.attrs['real_runs']:,} real runs.")
     page = Page(
@@ -89,18 +90,18 @@ def study_page(result: Any, runs: Runs, brief: Brief) -> Page:
     return page
 
 
-def _choice(runs: Runs, brief: Brief, design: Design) -> tuple[xr.Dataset, list[Note]]:
-    assert brief.goal
+def _choice(runs: Runs, options: ReportOptions, design: Design) -> xr.Dataset:
+    assert options.goal
     if runs.outputs.sizes.get("scenario", 1) < 2:
         raise ValueError("goal chooses between scenarios, and this result has fewer than two.")
-    bounded = [bound.name for bound in brief.bounds]
+    bounded = [bound.name for bound in options.bounds]
     free = [x for x in runs.names if x not in bounded and not is_unchanged(runs, x)] or runs.names
-    name = brief.objective or free[0]
+    name = options.objective or free[0]
     used = runs.outputs[list(dict.fromkeys([name, *bounded]))]
     runs = replace(runs, outputs=used)
     if broken := runs.not_finite():
         raise ValueError(f"goal needs runs of {listing(broken)} with none NaN or infinite.")
-    return decide(runs, name, brief.goal, brief.bounds, design)
+    return decide(runs, name, options.goal, options.bounds, design)
 
 
 def _is_prior(result: Any) -> bool:
@@ -143,7 +144,7 @@ def _diagnostics(runs: Runs, table: pd.DataFrame) -> dict[str, str]:
 
 
 def settings(result: Any, runs: Runs) -> dict[str, Any]:
-    """Under the names of the arguments that they were given as."""
+    """List the settings under the names of the arguments that they were given as."""
     sizes = runs.outputs.sizes
     found = {"chains": sizes["chain"], "draws": sizes["draw"], "replications": runs.replications}
     if runs.draws is not None and "random_seed" in runs.draws.attrs:

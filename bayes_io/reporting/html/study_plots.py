@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_io.analysis import selection
+from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.runs import Runs
 from bayes_io.decisions.changes import is_unchanged
 from bayes_io.reporting.html.page import Page
@@ -63,7 +64,7 @@ def _draw_output(page: Page, one: Runs, rows: pd.DataFrame) -> None:
 
 
 def _draw_fans(ax: Axes, one: Runs, rows: pd.DataFrame, dim: str) -> None:
-    """One above another, on the same scales."""
+    """Draw the scenarios' fan charts one above another, on the same scales."""
     total, steps = one.outputs.sizes.get("scenario", 1), one.outputs.sizes[dim]
     if total == 1:
         outputs.draw_fan(ax, one, rows, dim)
@@ -101,8 +102,8 @@ def _draw_checks(page: Page, runs: Runs, tables: Mapping[str, pd.DataFrame]) -> 
     name, rows = next(iter(tables.items()))
     one = selection.first(replace(runs, outputs=runs.outputs[[name]]))
     (label,) = one.column_names(name)
-    if runs.emulation:
-        made = count(runs.emulation.runs_made, "real run")
+    if isinstance(one, EmulatedRuns):
+        made = count(one.emulation.runs_made, "real run")
         caption = f"{label}: {made}, against an emulator that had not seen them."
         page.draw(caption, checks.draw_emulator, one)
     else:

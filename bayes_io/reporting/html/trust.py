@@ -5,19 +5,20 @@ import json
 import numpy as np
 import pandas as pd
 
-from bayes_io.analysis.output_warnings import fidelities
+from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.runs import Runs
-from bayes_io.exceptions import FitWarning, Note
+from bayes_io.exceptions import FitWarning
 from bayes_io.reporting.html.page import Section
 from bayes_io.reporting.text.wording import count, joined, number, percent, share, span
 from bayes_io.results.layout import FIT_CHECKED
 from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.warning_log import warn
 
 
-def fit(runs: Runs, checks: pd.DataFrame | None) -> tuple[Section, list[Note]]:
-    """From a table of ``check``, or else from what ``sample`` recorded."""
+def fit(runs: Runs, checks: pd.DataFrame | None) -> Section:
+    """Report a table from ``check``, or else what ``sample`` recorded."""
     recorded = json.loads(runs.draws.attrs.get(FIT_CHECKED, "{}")) if runs.draws is not None else {}
-    rows, notes = [], []
+    rows = []
     if checks is not None:
         recorded = {}
         for name, own in checks.groupby("variable", sort=False):
@@ -35,17 +36,18 @@ def fit(runs: Runs, checks: pd.DataFrame | None) -> tuple[Section, list[Note]]:
     words = []
     if bad:
         words.append(f"The model does not match the data on {joined(bad)}.")
-        notes += [Note(FitWarning, f"See the check of {joined(bad)} below.")] * (checks is not None)
+        if checks is not None:
+            warn(f"See the check of {joined(bad)} below.", FitWarning)
     if good:
         words.append(f"The data on {joined(good)} look like data that the model would produce.")
     if checks is None and (rest := [x for x in runs.inputs() if x not in recorded]):
         words.append(f"No check of {joined(rest, word='or')} against data is on record.")
     table = pd.DataFrame(rows, columns=["Data", "Feature", "Observed", "The model gives"])
-    return Section("Do the inputs fit their data?", words, table), notes
+    return Section("Do the inputs fit their data?", words, table)
 
 
 def validation(table: pd.DataFrame | None) -> tuple[Section, list[tuple[str, str]]]:
-    """From a table of ``validate``; with a caution if it failed."""
+    """Report a table from ``validate``, with a caution if the simulation failed it."""
     heading = "Does it match real periods?"
     if table is None:
         return Section(heading, ["The outputs have not been compared with real periods here."]), []
@@ -69,11 +71,10 @@ def validation(table: pd.DataFrame | None) -> tuple[Section, list[tuple[str, str
     return Section(heading, words, pd.DataFrame(shown)), [caution] * bool(bad)
 
 
-def emulator(runs: Runs, design: Design) -> Section:
-    assert runs.emulation
+def emulator(runs: EmulatedRuns, design: Design) -> Section:
     made, inside = runs.emulation.runs_made, []
     for name in runs.names:
-        mean, variance = runs.emulation.held_out(runs.outputs[name]).swapaxes(0, 1)
+        mean, variance = runs.held_out(name).swapaxes(0, 1)
         inside.append(
             (np.abs(runs.real(name)[:, 0] - mean) <= 1.96 * np.sqrt(variance))[variance > 0]
         )
@@ -82,13 +83,13 @@ def emulator(runs: Runs, design: Design) -> Section:
         f"The emulator is a statistical model. It was fitted to {count(made, 'real run')}"
         f"{each}, and stands in for the simulator. The Monte Carlo intervals include its error."
     ]
-    if doubts := [found.unresolved for _, found in fidelities(runs, design)]:
+    if errors := [found.error_share for found in runs.emulator_accuracy(design).values()]:
         words.append(
-            f"Of the runs that it had not seen, {np.concatenate(inside).mean():.0%} lay where it "
-            f"put 95%. It leaves {'up to ' * (len(doubts) > 1)}{max(doubts):.0%} of what the "
-            "inputs do in doubt."
+            f"Of the runs that it had not seen, {np.concatenate(inside).mean():.0%} lay within its "
+            f"95% intervals. The emulator's own error is {'up to ' * (len(errors) > 1)}"
+            f"{max(errors):.0%} of the variance due to the inputs."
         )
-    return Section("Is the emulator true to the simulator?", words)
+    return Section("Does the emulator match the simulator?", words)
 
 
 def limits(runs: Runs) -> Section:
@@ -97,10 +98,6 @@ def limits(runs: Runs) -> Section:
         "for a simulator that differs from the real system, or for a future that differs from the "
         "data, as through a trend or a change of policy.",
         "Nor do they allow for links between inputs that the model leaves out, or for an event too "
-        f"rare to have come up in {count(_draws_run(runs), 'simulated case')}.",
+        f"rare to have come up in {count(runs.draws_run, 'simulated case')}.",
     ]
     return Section("What the intervals leave out", words)
-
-
-def _draws_run(runs: Runs) -> int:
-    return runs.emulation.draws_run if runs.emulation else len(runs.design().chain)

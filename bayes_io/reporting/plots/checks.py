@@ -8,8 +8,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis import selection
-from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.selection import Coords
 from bayes_io.analysis.validation import Pairs
 from bayes_io.options import Seed, check_probability
@@ -19,6 +20,7 @@ from bayes_io.reporting.text.wording import percent
 _POINTS = 300
 
 
+@accepts_aliases
 def plot_fit(
     draws: Any,
     *,
@@ -39,6 +41,10 @@ def plot_fit(
     var_name : str, optional
         An observed variable, or a block from ``inputs``. The first by default.
     ax : matplotlib.axes.Axes, optional
+
+    See Also
+    --------
+    check : Compare the inputs with their data.
 
     Examples
     --------
@@ -77,6 +83,7 @@ def plot_fit(
     return ax
 
 
+@accepts_aliases
 def plot_validation(
     result: Any,
     observed: Any,
@@ -95,6 +102,10 @@ def plot_validation(
     var_name : str, optional
         The output. By default the first in ``observed``; and of an array, its first element.
     ax : matplotlib.axes.Axes, optional
+
+    See Also
+    --------
+    validate : Score a simulation against real periods.
 
     Examples
     --------
@@ -127,13 +138,14 @@ def plot_validation(
     return ax
 
 
+@accepts_aliases
 def plot_emulator(
     result: Any, *, var_name: str | None = None, coords: Coords = None, ax: Axes | None = None
 ) -> Axes:
-    """Plot each real run against what the emulator foretold for it, without having seen it.
+    """Plot each real run against the emulator's out-of-fold prediction of it.
 
     A sound emulator keeps about 95% of the runs within its band. If the runs that were made on one
-    draw, joined by a line, agree far better than that, the band is misfit and not noise.
+    draw, joined by a line, agree far better than that, the band shows lack of fit, not noise.
 
     Parameters
     ----------
@@ -141,6 +153,10 @@ def plot_emulator(
         From ``emulate``.
     var_name, coords, ax
         As for ``plot_predictive``.
+
+    See Also
+    --------
+    emulate : The same study from a few hundred runs.
 
     Examples
     --------
@@ -151,16 +167,15 @@ def plot_emulator(
     'Real run of orders'
     """
     runs = selection.first(selection.select(result, var_name, coords))
-    if not runs.emulation:
+    if not isinstance(runs, EmulatedRuns):
         raise ValueError("This result has no emulator. Pass one from bayes_io.emulate.")
     return draw_emulator(drawing.axes(ax), runs)
 
 
-def draw_emulator(ax: Axes, runs: Runs) -> Axes:
+def draw_emulator(ax: Axes, runs: EmulatedRuns) -> Axes:
     """``runs`` holds one emulated column."""
-    assert runs.emulation
     name, draws = runs.names[0], runs.emulation.draw_of_each_run()
-    mean, variance = runs.emulation.held_out(runs.outputs[name])[..., 0].T
+    mean, variance = runs.held_out(name)[..., 0].T
     real, order = runs.real(name).ravel(), np.argsort(mean)
     drawing.label(
         ax,

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.selection import Coords
 from bayes_io.options import listing
 from bayes_io.reporting.plots import drawing
@@ -23,6 +24,7 @@ def _pick(table: xr.Dataset, var_name: str | None, coords: Coords) -> xr.DataArr
     )
 
 
+@accepts_aliases
 def plot_attribution(
     shares: xr.Dataset,
     *,
@@ -38,6 +40,10 @@ def plot_attribution(
         From ``attribute``.
     var_name, coords, ax
         As for ``plot_predictive``.
+
+    See Also
+    --------
+    attribute : Each input's share of the parametric variance.
 
     Examples
     --------
@@ -55,6 +61,7 @@ def plot_attribution(
     return ax
 
 
+@accepts_aliases
 def plot_value_of_data(
     value: xr.Dataset,
     *,
@@ -70,6 +77,10 @@ def plot_value_of_data(
         From ``value_of_data``.
     var_name, coords, ax
         As for ``plot_predictive``.
+
+    See Also
+    --------
+    value_of_data : The variance that more data would remove.
 
     Examples
     --------
@@ -102,6 +113,10 @@ def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) ->
     value : DataArray
         From ``value_of_information``.
     ax : matplotlib.axes.Axes, optional
+
+    See Also
+    --------
+    value_of_information : What an input is worth knowing before a choice.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""What the plots share: colours, axes, and picking the outputs to draw."""
+"""What the plots share: colours, axes, labels and legends."""
 
 from collections.abc import Sequence
 
@@ -35,7 +35,7 @@ def shorten(text: object) -> str:
 
 
 def entry(text: object) -> str:
-    """A user's name as a legend takes it: neither as mathematics, nor hidden by an underscore."""
+    """Escape a user's name for a legend, where $ starts mathematics and _ hides an entry."""
     return " " + shorten(text).replace("$", r"\$")
 
 
@@ -45,7 +45,7 @@ def label(ax: Axes, x: str, y: str = "") -> None:
 
 
 def dates(ax: Axes) -> None:
-    """Along the x axis, few and short enough not to overlap."""
+    """Put dates on the x axis, few and short enough not to overlap."""
     ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
@@ -57,7 +57,7 @@ def name_rows(ax: Axes, names: Sequence[object]) -> None:
 
 
 def legend(ax: Axes) -> None:
-    """Above the axes, where it hides nothing."""
+    """Put the legend above the axes, where it hides nothing."""
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small"

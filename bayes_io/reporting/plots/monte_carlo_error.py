@@ -9,24 +9,25 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis import selection
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import Coords
+from bayes_io.analysis.selection import Coords, stored_ci_prob
 from bayes_io.batching import Region
-from bayes_io.exceptions import warn_all
 from bayes_io.options import listing
 from bayes_io.reporting.plots import drawing
 from bayes_io.reporting.plots.drawing import BLACK, BLUE, RED, SKY
-from bayes_io.reporting.summary import stored_ci_prob
 from bayes_io.reporting.text.wording import percent
 from bayes_io.results.draws import read_draws
 from bayes_io.results.layout import LOG_WEIGHT
 from bayes_io.stats.monte_carlo.psis import effective_size, normalize
+from bayes_io.warning_log import WarningLog
 
 _STEPS = 20
 
 
+@accepts_aliases
 def plot_convergence(
     result: Any, *, var_name: str | None = None, coords: Coords = None, ax: Axes | None = None
 ) -> Axes:
@@ -41,6 +42,11 @@ def plot_convergence(
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    estimate : The mean and the variance components, with their intervals.
+    simulate_until : Run until a precision is met.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -53,7 +59,7 @@ def plot_convergence(
         selection.first(selection.select(result, var_name, coords)),
         stored_ci_prob(result),
     )
-    warn_all(assess(runs, runs.design(ci_prob=level)).notes)
+    assess(runs, runs.design(ci_prob=level))  # for its warnings
     return draw_convergence(drawing.axes(ax), runs, level)
 
 
@@ -69,7 +75,8 @@ def draw_convergence(ax: Axes, runs: Runs, ci_prob: float) -> Axes:
             draws = draws.drop_vars([key for key in draws.data_vars if key != LOG_WEIGHT])
         part = replace(runs, outputs=runs.outputs.isel(head), draws=draws, sample_stats=None)
         if part.log_weight is None or np.isfinite(part.log_weight).any():
-            estimates = assess(part, part.design(ci_prob=ci_prob)).estimates[name]
+            with WarningLog(show=()):
+                estimates = assess(part, part.design(ci_prob=ci_prob))[0][name]
             path[step] = estimates.sel(quantity="mean").values.ravel()
     x, (mean, _, lower, upper) = lengths * sizes["chain"], path.T
     entry = f"{percent(ci_prob)} Monte Carlo interval"
@@ -97,6 +104,11 @@ def plot_weights(draws: Any, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    sample : Draw the inputs from a PyMC model.
+    reweight : Update a result to another prior or more data.
 
     Examples
     --------
@@ -140,6 +152,10 @@ def plot_region(
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    batching.region : Compute the region.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd, bayes_io as bio
@@ -177,6 +193,10 @@ def plot_error(error: xr.Dataset, *, coords: Coords = None, ax: Axes | None = No
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    batching.error : Estimate the error's distribution.
 
     Examples
     --------

@@ -13,14 +13,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis import selection
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import Coords
-from bayes_io.exceptions import warn_all
+from bayes_io.analysis.selection import Coords, stored_ci_prob
 from bayes_io.options import listing
 from bayes_io.reporting.plots import drawing
 from bayes_io.reporting.plots.drawing import BLACK, BLUE, INTERVALS, MOST_ROWS, RED, SKY
-from bayes_io.reporting.summary import stored_ci_prob, summarize
+from bayes_io.reporting.summary import summarize
 from bayes_io.reporting.text.wording import percent
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
@@ -29,6 +29,7 @@ _BINS = 50
 _TAIL = 0.0005
 
 
+@accepts_aliases
 def plot_predictive(
     result: Any,
     *,
@@ -60,6 +61,12 @@ def plot_predictive(
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    summary : The three intervals and the variance split, as a readable table.
+    plot_scenarios : The intervals of each scenario, side by side.
+    plot_fan : The intervals of an array output over time.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -80,6 +87,7 @@ def plot_predictive(
     return draw_predictive(drawing.axes(ax), runs, table, other)
 
 
+@accepts_aliases
 def plot_variance(
     result: Any,
     *,
@@ -102,6 +110,11 @@ def plot_variance(
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    estimate : The mean and the variance components, with their intervals.
+    attribute : Each input's share of the parametric variance.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -114,6 +127,7 @@ def plot_variance(
     return draw_variance(drawing.axes(ax, drawing.rows_height(len(table))), table)
 
 
+@accepts_aliases
 def plot_fan(
     result: Any,
     *,
@@ -135,6 +149,11 @@ def plot_fan(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_predictive : One output's distribution and intervals.
+    plot_scenarios : The intervals of each scenario, side by side.
 
     Examples
     --------
@@ -161,6 +180,7 @@ def plot_fan(
     return draw_fan(drawing.axes(ax), runs, _summary(result, runs, ci_prob), dim)
 
 
+@accepts_aliases
 def plot_scenarios(
     result: Any,
     *,
@@ -183,6 +203,11 @@ def plot_scenarios(
     -------
     matplotlib.axes.Axes
 
+    See Also
+    --------
+    compare : Choose between scenarios.
+    plot_predictive : One output's distribution and intervals.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -201,10 +226,7 @@ def plot_scenarios(
 
 
 def _summary(result: Any, runs: Runs, ci_prob: float | None) -> pd.DataFrame:
-    design = runs.design(ci_prob=stored_ci_prob(result) if ci_prob is None else ci_prob)
-    table, notes = summarize(runs, design)
-    warn_all(notes)
-    return table
+    return summarize(runs, runs.design(ci_prob=stored_ci_prob(result, ci_prob)))
 
 
 def bounds(table: pd.DataFrame, kind: str) -> tuple[Any, Any, str]:
@@ -241,7 +263,7 @@ def draw_predictive(ax: Axes, runs: Runs, table: pd.DataFrame, plug_in: Runs | N
             fill=True,
             color=SKY,
             alpha=0.4,
-            label="Emulated forecast" if runs.emulation else "Forecast",
+            label="Emulated forecast" if "real_runs" in table.attrs else "Forecast",
         )
         top = chance.max()
     for y, kind in zip((0.1, 0.15, 0.15), INTERVALS, strict=True):

@@ -1,6 +1,9 @@
 """A summary's main figures, rounded and laid out to be read."""
 
+import html
 import math
+import textwrap
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -14,7 +17,7 @@ KINDS = {"monte_carlo": "Monte Carlo", "credible": "credible", "prediction": "pr
 
 
 def ends(lower: float, upper: float, mcse: float, factor: float = _END_ERROR) -> str:
-    """An interval about a mean with that error. Its ends are told apart, however large that is."""
+    """Format an interval about a mean with that error, in enough digits to tell its ends apart."""
     if not math.isfinite(lower + upper):
         return "–"
     if upper - lower <= 1e-13 * abs(upper):
@@ -24,7 +27,7 @@ def ends(lower: float, upper: float, mcse: float, factor: float = _END_ERROR) ->
 
 
 def interval(row: Any, kind: str) -> str:
-    """One of ``KINDS``, from a row of a summary."""
+    """Format one of the ``KINDS`` of interval from a row of a summary."""
     lower, upper = row[f"{kind}_lower"], row[f"{kind}_upper"]
     if kind == "prediction" and lower < upper < 1000 and lower % 1 == upper % 1 == 0:  # a count
         return f"{lower:z,.0f} to {upper:z,.0f}"
@@ -42,7 +45,7 @@ def cells(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_text(columns: pd.DataFrame) -> str:
-    """Within 100 characters, and in ASCII but for the names. A name too long has its own line."""
+    """Lay out cells within 100 characters. A name that is too long gets a line of its own."""
     headings = [["", *str(name).split(" ", 1)][-2:] for name in columns]
     lines = [*zip(*headings, strict=True), *columns.replace("–", "-").to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -52,7 +55,7 @@ def as_text(columns: pd.DataFrame) -> str:
             f"{name}\n{text}" for name, text in zip(columns.index, each, strict=True)
         )
     figures = ["".join(x.rjust(w + 2) for x, w in zip(line, widths, strict=True)) for line in lines]
-    names = ["", "", *map(str, columns.index)]
+    names = ["", *_row_names(columns.index)]
     room = min(max(map(len, names)), _WIDTH - len(figures[0]))
     return "\n".join(
         (name.ljust(room) if len(name) <= room else f"{name}\n{' ' * room}") + line
@@ -60,37 +63,59 @@ def as_text(columns: pd.DataFrame) -> str:
     )
 
 
+def _row_names(index: pd.Index) -> list[str]:
+    """Return a heading and then each row's name, with the levels of the index side by side."""
+    levels = [
+        [str(name or ""), *map(str, index.get_level_values(i))]
+        for i, name in enumerate(index.names)
+    ]
+    widths = [max(map(len, level)) for level in levels]
+    return [
+        "  ".join(map(str.ljust, parts, widths)).rstrip() for parts in zip(*levels, strict=True)
+    ]
+
+
 class Summary(pd.DataFrame):
     """A DataFrame that differs only in how it prints. Whatever is made from it is a plain one."""
 
     @classmethod
-    def of(cls, table: pd.DataFrame) -> "Summary":
+    def of(cls, table: pd.DataFrame, attrs: Mapping[str, Any] | None = None) -> "Summary":
         summary = cls(table)
-        summary.attrs = table.attrs
+        summary.attrs = dict(attrs or table.attrs)
         return summary
 
-    def _shown(self) -> pd.DataFrame | None:
-        """None once a column has been added, dropped or renamed in place."""
+    def _is_whole(self) -> bool:
+        """Return False once a column has been added, dropped or renamed in place."""
         names = [f"{kind}_{end}" for kind in KINDS for end in ("lower", "upper")]
         whole = list(self.columns[:8]) == ["mean", "mcse_mean", *names] and len(self.columns) == 18
-        if not whole or "parametric_share" not in self or "ci_prob" not in self.attrs or self.empty:
-            return None
-        most = pd.get_option("display.max_rows") or len(self)
-        return cells(self.head(most))
+        return whole and "parametric_share" in self and "ci_prob" in self.attrs
 
-    def _rest(self, shown: pd.DataFrame) -> str:
+    def _cells(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return cells(rows)
+
+    def _caption(self) -> str:
+        return ""
+
+    def _printed(self) -> tuple[pd.DataFrame, list[str]]:
+        """Return the cells to print, and the lines that follow them."""
+        shown = self._cells(self.head(pd.get_option("display.max_rows") or len(self)))
         more = f"{len(self) - len(shown):,} more rows, and " * (len(shown) < len(self))
         if "real_runs" in self.attrs:
             more = f"Emulated from {self.attrs['real_runs']:,} runs. {more}"
-        return f"[{more}{len(self.columns)} columns in full: select them by name, or print .T]"
+        rest = f"[{more}{len(self.columns)} columns in full: select them by name, or print .T]"
+        is_cut = bool(more) or len(shown.columns) < len(self.columns)
+        return shown, list(filter(None, [self._caption(), rest * is_cut]))
 
     def __repr__(self) -> str:
-        shown = self._shown()
-        return super().__repr__() if shown is None else f"{as_text(shown)}\n{self._rest(shown)}"
+        if self.empty or not self._is_whole():
+            return super().__repr__()
+        shown, lines = self._printed()
+        return "\n".join([as_text(shown), *(textwrap.fill(line, _WIDTH) for line in lines)])
 
     def _repr_html_(self) -> str | None:
-        shown = self._shown()
-        if shown is None:
+        if self.empty or not self._is_whole():
             return super()._repr_html_()
+        shown, lines = self._printed()
+        paragraphs = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
         with pd.option_context("display.max_colwidth", None):
-            return f"<div>{shown.to_html(border=0)}<p>{self._rest(shown)}</p></div>"
+            return f"<div>{shown.to_html(border=0)}{paragraphs}</div>"

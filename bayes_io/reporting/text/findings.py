@@ -1,7 +1,7 @@
 """A result's figures and warnings, in words for a reader who is no statistician."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,13 +9,14 @@ import pandas as pd
 from bayes_io import exceptions
 from bayes_io.reporting.text.compact import interval
 from bayes_io.reporting.text.wording import joined, number, percent, rounded, share
+from bayes_io.warning_log import WarningLog
 
 #: Runs are enough once the Monte Carlo interval is within this part of the credible interval.
 _ENOUGH = 0.1
 #: The parametric share from which more data is worth having.
 WORTH_MORE_DATA = 0.2
 
-#: The gravest first. From ``_SLIGHT`` on they follow the answer, and do not precede it.
+#: The most serious come first. Those from ``_SLIGHT`` on are shown after the answer.
 _SLIGHT = exceptions.HeavyTailWarning
 _CAUTIONS: dict[type, str] = {
     exceptions.FitWarning: "Do not rely on these figures yet: an input's model does not match its "
@@ -28,13 +29,13 @@ _CAUTIONS: dict[type, str] = {
     "settle, so they may change when it is repeated.",
     exceptions.WeightsWarning: "Do not rely on these figures yet: they rest on a handful of the "
     "simulated cases.",
-    exceptions.EmulatorWarning: "Some figures are rough: they are worked out from a few real runs, "
-    "and those were too few to trace what the inputs do.",
+    exceptions.EmulatorWarning: "Some figures are imprecise: they are estimated from a few real "
+    "runs, which were too few to learn how the inputs affect the output.",
     exceptions.NonFiniteWarning: "Some runs gave no usable number, so some figures are missing.",
     exceptions.HeavyTailWarning: "A few extreme cases dominate some averages and spreads. Go by "
     "the ranges instead.",
-    exceptions.RegressionWarning: "Some ranges for expected performance are rough: the output "
-    "responds to its inputs in ways that could not be fully traced.",
+    exceptions.RegressionWarning: "Some ranges for expected performance are imprecise: the "
+    "output responds to its inputs in ways that could not be fully modelled.",
     exceptions.SmallSampleWarning: "The simulation was too small to be sure of some figures.",
     exceptions.DegenerateDataWarning: "Something did not vary from run to run, so its range may "
     "look more certain than it is.",
@@ -55,10 +56,10 @@ TERMS = {
 }
 
 
-def cautions(notes: Iterable[exceptions.Note]) -> tuple[list[tuple[str, str]], ...]:
-    """One for each kind of note: the grave ones, and the slight."""
+def cautions(log: WarningLog) -> tuple[list[tuple[str, str]], ...]:
+    """Explain each category of warning in plain words: first the serious, then the minor."""
     details: dict[str, list[str]] = {plain: [] for plain in _CAUTIONS.values()}
-    for category, message in dict.fromkeys(notes):
+    for message, category in log:
         details.setdefault(_CAUTIONS.get(category, "Take care."), []).append(message)
     pairs, cut = list(details.items()), list(_CAUTIONS).index(_SLIGHT)
     return tuple(
@@ -68,7 +69,7 @@ def cautions(notes: Iterable[exceptions.Note]) -> tuple[list[tuple[str, str]], .
 
 
 def forecast(name: str, rows: pd.DataFrame, is_event: bool) -> str:
-    """About an output's rows of a summary. ``is_event`` marks one that is 0 or 1."""
+    """Describe an output's rows of a summary. ``is_event`` marks an output that is 0 or 1."""
     known, row = rows[rows["mean"].notna()], rows.iloc[0]
     if known.empty:
         return f"There is no forecast of {name}, because some runs gave no usable number."
@@ -101,7 +102,7 @@ def _spread_of(name: str, rows: pd.DataFrame) -> str:
 
 
 def parametric_share(rows: pd.DataFrame) -> float:
-    """Of an output's scenarios and elements together."""
+    """Return the parametric share of an output's scenarios and elements together."""
     return float(rows["parametric_variance"].sum(min_count=1) / rows["total_variance"].sum())
 
 

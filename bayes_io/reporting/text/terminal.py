@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_io.analysis.runs import Runs, read_runs
-from bayes_io.exceptions import warn_all
-from bayes_io.reporting.summary import stored_ci_prob, summarize
+from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.selection import read_runs, stored_ci_prob
+from bayes_io.reporting.summary import summarize
 from bayes_io.reporting.text import compact
 from bayes_io.results.container import Container, groups_of
 from bayes_io.results.layout import QUANTITIES
@@ -24,13 +24,12 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
     """``exact`` maps outputs to their closed forms by quantity, to print beside the estimates."""
     runs = read_runs(result)
     design = runs.design(ci_prob=stored_ci_prob(result))
-    table, notes = summarize(runs, design)
-    warn_all(notes)
+    table = summarize(runs, design)
     level, sizes = f"{100 * design.ci_prob:g}%", runs.outputs.sizes
     made = f" x {runs.replications:,} replications"
     errors = _METHODS.get(design.method, "overlapping batches")
-    if runs.emulation:
-        made = f", emulated from {runs.emulation.runs_made:,} real runs"
+    if real_runs := table.attrs.get("real_runs"):
+        made = f", emulated from {real_runs:,} real runs"
         errors += ", and the emulator's own"
     heading = (
         f"{sizes['chain']} chains x {sizes['draw']:,} draws ({result.attrs['sampling_method']})"

@@ -40,7 +40,7 @@ def amounts(values: Iterable[float]) -> list[str]:
 
 
 def rounded(value: float, error: float, digits: int = 1) -> str:
-    """To the first digit of its ``error``, but with at least so many significant ones.
+    """Round to the first digit of ``error``, keeping at least ``digits`` significant ones.
 
     An exact value, or one whose error is unknown, gets up to six.
     """

@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayes_io.exceptions import BayesIOWarning, warn
+from bayes_io.exceptions import BayesIOWarning
 from bayes_io.simulation.arguments import COPY_LIMIT, private
 from bayes_io.simulation.compiling import sfc64
 from bayes_io.simulation.compiling.kernel import CompiledSimulator
@@ -20,6 +20,7 @@ from bayes_io.simulation.job import Block, Job, RunFailure
 from bayes_io.simulation.outputs import OutputError, Outputs, read_outputs
 from bayes_io.simulation.plain import run_plain
 from bayes_io.simulation.streams import generator, run_words, seed_words
+from bayes_io.warning_log import warn
 
 
 def _loop_source(kinds: list[str], picks: list[tuple[str, bool]], rng: str) -> str:

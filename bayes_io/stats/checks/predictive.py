@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_io.stats.monte_carlo.quantiles import Empirical
+
 MARGINAL = ("mean", "sd", "lower_tail", "upper_tail", "zeros")
 DISPERSION = ("dispersion", "row_dispersion")
 ORDER = ("serial_correlation", "drift")
@@ -83,7 +85,7 @@ def compare(data: np.ndarray, replicated: np.ndarray, ci_prob: float = 0.95) -> 
         found = statistics(data, replicated)
         table = np.array(list(found.values()))
         levels = [(1 - ci_prob) / 2, 0.5, (1 + ci_prob) / 2]
-        ends = np.quantile(table[:, 1:], levels, axis=1, method="closest_observation").T
+        ends = [Empirical(row).quantile(levels) for row in table[:, 1:]]
     sd = found["sd"][0] if "sd" in found else 0
     findings = {}
     for name, (own, *_), others, (lower, middle, upper) in zip(

@@ -1,11 +1,11 @@
-"""E[y | inputs] on all the draws, from runs on a few of them.
+"""A Gaussian process emulator: E[y | inputs] on all the draws, from runs on a few of them.
 
-It is the regression of ``regression`` with a Gaussian process for its surface: the same screening,
-scales and floor on the noise. A few hundred runs leave the surface in doubt, so the answer is an
-ensemble. Each *member* is a simulator that could have given these runs.
+It shares the GAM's screening, links and variance floor. A few hundred runs leave the response
+surface uncertain, so the answer is an ensemble of posterior sample paths, called *members*.
 
-Members come from fits that each left out a fold of the draws. So they differ in the kernel's
-settings too, and every run is predicted by members that never saw it.
+Members are drawn from five cross-validated fits. So they differ in their hyperparameters too, and
+every run is predicted by members that did not see it. That scheme is our own, and is calibrated in
+``validation/emulation.py``.
 """
 
 from dataclasses import dataclass, replace
@@ -16,43 +16,49 @@ from numpy.typing import NDArray
 from scipy import special, stats
 
 from bayes_io.stats.emulation.gaussian_process import Kernel
-from bayes_io.stats.emulation.lack_of_fit import misfits
+from bayes_io.stats.emulation.lack_of_fit import lacks_fit
 from bayes_io.stats.emulation.links import LatentProcess, TrainingRuns
 from bayes_io.stats.emulation.residual_bootstrap import ResidualBootstrap
-from bayes_io.stats.regression.basis import Predictors, standardize
-from bayes_io.stats.regression.gam import WORTHWHILE, one_thread
+from bayes_io.stats.linalg import one_thread
+from bayes_io.stats.regression.basis import Predictors, location_and_scale, standardize
+from bayes_io.stats.regression.gam import MIN_IMPROVEMENT
 from bayes_io.stats.regression.penalized_fit import Link
-from bayes_io.stats.regression.variance_function import bounded_scale, variances
+from bayes_io.stats.regression.variance_function import suggested_link, variances
 
 Array = NDArray[np.float64]
 
 MEMBERS, _FOLDS = 40, 5
-#: Up to this many inputs each has its own relevance. Of more, those that pass screening do.
+#: Up to this many inputs each has its own relevance. Beyond it, only screened ones do.
 _FEW_INPUTS = 24
 #: An input that is less correlated than this with its normal scores enters by those as well.
 _NEARLY_NORMAL = 0.95
-#: Evaluations of the likelihood, in tuning a kernel and in tuning it again for a fold.
+#: Evaluations of the likelihood, to optimise a kernel and to optimise it again for a fold.
 _STEPS, _FOLD_STEPS = 30, 8
 
 
 def features(predictors: Predictors) -> Array:
-    """Shape (draws, p). A skewed or heavy-tailed input may act on either of two scales."""
-    tame = predictors.tame
-    scores = standardize(special.ndtri(stats.rankdata(tame, axis=1).T / (tame.shape[1] + 1))).T
-    uneven = np.mean(tame * scores, axis=1) < _NEARLY_NORMAL
-    return np.vstack([tame, predictors.raw[predictors.logged], scores[uneven]]).T
+    """Return the inputs, of shape (draws, p). A skewed one enters on two scales."""
+    transformed = predictors.transformed
+    scores = standardize(
+        special.ndtri(stats.rankdata(transformed, axis=1).T / (transformed.shape[1] + 1))
+    ).T
+    uneven = np.mean(transformed * scores, axis=1) < _NEARLY_NORMAL
+    return np.vstack([transformed, predictors.raw[predictors.logged], scores[uneven]]).T
 
 
 class Emulated(NamedTuple):
     #: Each member's expectation, and one run of it: shape (draws, members).
     expectations: Array
     outcomes: Array
-    #: For each real run, the mean and variance that were foretold for it: shape (runs, 2).
+    #: The out-of-fold predictive mean and variance of each real run: shape (runs, 2).
     held_out: Array
 
 
-def emulated(x: Array, runs: TrainingRuns, seed: int) -> Emulated:
-    """``x`` holds the features of all the draws. Columns with one seed share their runs' errors."""
+def emulate_column(x: Array, runs: TrainingRuns, seed: int) -> Emulated:
+    """Fit an emulator to one column's runs. ``x`` holds the features of all the draws.
+
+    Columns that are given the same seed get the same random errors, so their members are paired.
+    """
     if not can_fit(runs.values):
         value = runs.values[0] if np.isfinite(runs.values).all() else np.nan
         same = np.full((len(x), MEMBERS), value)
@@ -62,85 +68,92 @@ def emulated(x: Array, runs: TrainingRuns, seed: int) -> Emulated:
 
 
 def can_fit(values: Array) -> bool:
+    """Return whether the runs are finite and vary."""
     return bool(np.isfinite(values).all() and np.ptp(values))
 
 
 @dataclass(frozen=True)
 class Emulator:
-    """Of a standardised output, whose own value is ``centre + unit × y``."""
+    """The emulator of a standardised output y. The raw output is ``centre + unit × y``."""
 
     sample: TrainingRuns
     centre: float
     unit: float
-    link: LatentProcess
+    latent: LatentProcess
 
     @classmethod
     def fit(cls, x: Array, runs: TrainingRuns, *, rough: bool = False) -> "Emulator":
-        """The runs must be finite, and vary."""
-        centre = float(runs.values.mean())
-        unit = float(np.abs(runs.values - centre).max())
-        unit *= float(np.std((runs.values - centre) / unit))
+        """Choose a link and fit. The runs must be finite and vary. A ``rough`` fit is quicker."""
+        centre, unit = location_and_scale(runs.values)
         sample, x = replace(runs, values=(runs.values - centre) / unit), x[runs.draws]
-        kernel, steps = Kernel.typical(_groups(x, sample.means)), _STEPS // (1 + 2 * rough)
-        link = LatentProcess.fit(x, sample, kernel, Link(), 0.0, steps)
-        if bounded := bounded_scale(sample.values, _variances(sample, link)[1], -centre / unit):
+        kernel, steps = Kernel.at_prior_mode(_groups(x, sample.means)), _STEPS // (1 + 2 * rough)
+        latent = LatentProcess.fit(x, sample, kernel, Link(), 0.0, steps)
+        if bounded := suggested_link(sample.values, _variances(sample, latent)[1], -centre / unit):
             other = LatentProcess.fit(x, sample, kernel, *bounded, steps)
             precision = 1 / _variances(sample, other)[0]
             errors = [
-                precision @ (sample.values - _foretold(sample, z)) ** 2 for z in (link, other)
+                precision @ (sample.values - _held_out_means(sample, z)) ** 2
+                for z in (latent, other)
             ]
-            link = other if errors[1] <= errors[0] + WORTHWHILE else link
-        return cls(sample, centre, unit, link)
+            latent = other if errors[1] <= errors[0] + MIN_IMPROVEMENT else latent
+        return cls(sample, centre, unit, latent)
 
     def ensemble(self, x: Array, runs: TrainingRuns, rng: np.random.Generator) -> Emulated:
-        sample, link = self.sample, self.link
-        etas, unseen = self._paths(x, rng)
-        mean, sd = link.scale.mean(unseen.mean(axis=1)), link.run_sd(unseen.mean(axis=1))
-        doubt = np.minimum(link.scale.mean(unseen).std(axis=1), np.ptp(sample.values))
-        held_out = np.column_stack([mean, np.hypot(sd, doubt)])[sample.position]
+        sample, latent = self.sample, self.latent
+        etas, held_out = self._paths(x, rng)
+        mean, sd = latent.link.mean(held_out.mean(axis=1)), latent.run_sd(held_out.mean(axis=1))
+        error = np.minimum(latent.link.mean(held_out).std(axis=1), np.ptp(sample.values))
+        held_out = np.column_stack([mean, np.hypot(sd, error)])[sample.position]
         residuals = (sample.values - held_out[:, 0]) / held_out[:, 1]
         missed = 0.0
-        if misfits(sample, *held_out.T):
-            missed = max(1 - sample.pure_noise(sd[sample.position]), 0)
-        like = ResidualBootstrap(runs.values, self.centre + self.unit * held_out[:, 0], residuals)
-        expectations = like.bounded(self.centre + self.unit * link.scale.mean(etas))
-        spread = self.unit * link.run_sd(etas)
-        if missed:  # what repeats share is no noise, though no surface follows it
-            expectations = like.bounded(like.around(expectations, np.sqrt(missed) * spread, rng))
+        if lacks_fit(sample, *held_out.T):
+            missed = max(1 - sample.pure_error(sd[sample.position]), 0)
+        bootstrap = ResidualBootstrap(
+            runs.values, self.centre + self.unit * held_out[:, 0], residuals
+        )
+        expectations = bootstrap.bounded(self.centre + self.unit * latent.link.mean(etas))
+        spread = self.unit * latent.run_sd(etas)
+        if missed:  # lack of fit is variation of the expectation, so members carry it as scatter
+            expectations = bootstrap.bounded(
+                bootstrap.perturb(expectations, np.sqrt(missed) * spread, rng)
+            )
         outcomes = expectations
         if missed < 1:
-            outcomes = like.outcomes(expectations, np.sqrt(1 - missed) * spread, rng)
-        foretold = np.column_stack([like.means, (self.unit * held_out[:, 1]) ** 2])
-        return Emulated(expectations, outcomes, foretold)
+            outcomes = bootstrap.outcomes(expectations, np.sqrt(1 - missed) * spread, rng)
+        predicted = np.column_stack([bootstrap.means, (self.unit * held_out[:, 1]) ** 2])
+        return Emulated(expectations, outcomes, predicted)
 
     def _paths(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Each member's η on all the draws; and on each that was run, of those that held it out."""
-        draws, process = self.sample.draws, self.link.process
-        # Scenarios that erred alike in a run share that error, as their differences need.
+        """Return the latent sample paths, and out-of-fold predictions at the design points."""
+        draws, process = self.sample.draws, self.latent.process
+        # Matching the signs to the residuals keeps the errors of scenarios correlated.
         errors = rng.normal(size=(len(draws), MEMBERS))
         errors *= np.where(process.y < process.held_out, -1, 1)[:, None]
         folds, etas = np.arange(len(draws)) % _FOLDS, []
-        unseen = np.empty((len(draws), MEMBERS // _FOLDS))
+        held_out = np.empty((len(draws), MEMBERS // _FOLDS))
         for fold, own in enumerate(np.split(errors, _FOLDS, axis=1)):
-            link = self.link.on(kept := folds != fold, _FOLD_STEPS)
-            relaxed = replace(link.process, kernel=link.process.kernel.relaxed())
-            etas.append(link.eta(relaxed.paths(link.located(x), own[kept], rng)))
-            out = link.located(x[draws[~kept]])
-            shift = link.eta(relaxed.mean(out)) - etas[-1][draws[~kept]].mean(axis=1)
-            unseen[~kept] = etas[-1][draws[~kept]] + shift[:, None]
-        return np.hstack(etas), unseen
+            latent = self.latent.refit(kept := folds != fold, _FOLD_STEPS)
+            undersmoothed = replace(latent.process, kernel=latent.process.kernel.undersmoothed())
+            etas.append(latent.eta(undersmoothed.paths(latent.with_index(x), own[kept], rng)))
+            out = latent.with_index(x[draws[~kept]])
+            shift = latent.eta(undersmoothed.mean(out)) - etas[-1][draws[~kept]].mean(axis=1)
+            held_out[~kept] = etas[-1][draws[~kept]] + shift[:, None]
+        return np.hstack(etas), held_out
 
 
-def _foretold(sample: TrainingRuns, link: LatentProcess) -> Array:
-    """By run."""
-    return link.scale.mean(link.unseen)[sample.position]
+def _held_out_means(sample: TrainingRuns, latent: LatentProcess) -> Array:
+    """Return the leave-one-out prediction of each run."""
+    return latent.link.mean(latent.held_out)[sample.position]
 
 
-def _variances(sample: TrainingRuns, link: LatentProcess) -> tuple[Array, Array]:
-    return variances(sample.values, _foretold(sample, link), link.scale, np.ones(len(sample.rows)))
+def _variances(sample: TrainingRuns, latent: LatentProcess) -> tuple[Array, Array]:
+    return variances(
+        sample.values, _held_out_means(sample, latent), latent.link, np.ones(len(sample.rows))
+    )
 
 
 def _groups(x: Array, y: Array) -> NDArray[np.intp]:
+    """Assign each input to a relevance group. Screened-out inputs share group 0."""
     varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
     if x.shape[1] <= _FEW_INPUTS or not len(varying):
         return np.arange(x.shape[1])

@@ -1,7 +1,7 @@
-"""A Gaussian process on a plain, log or logit scale, fitted to one column's runs.
+"""A latent Gaussian process with an identity, log or logit link, fitted to one column's runs.
 
-The scale is a link, fitted by quasi-likelihood. So the runs are never transformed, zeros and events
-are no special case, and skewed noise does not bias the mean.
+The fit is by penalised quasi-likelihood. So the runs are never transformed, zeros and events need
+no special case, and skewed noise does not bias the mean. The schedule of iterations is our own.
 """
 
 from dataclasses import dataclass
@@ -13,18 +13,18 @@ from scipy import special, stats
 
 from bayes_io.stats.emulation.gaussian_process import GaussianProcess, Kernel, Noise
 from bayes_io.stats.regression.penalized_fit import Link
-from bayes_io.stats.regression.variance_function import jumps
+from bayes_io.stats.regression.variance_function import variance_floor
 
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
-#: The most that a link may move in one step, which keeps it from leaping to a bound.
+#: The most that η may move in one iteration, which keeps it from jumping to a bound.
 _LONGEST_STEP = 1.5
 
 
 @dataclass(frozen=True)
 class TrainingRuns:
-    """One column's runs, and the draws that they were made on."""
+    """One column's real runs, and the row of the draw that each was made on."""
 
     values: Array
     rows: Rows
@@ -39,7 +39,7 @@ class TrainingRuns:
 
     @property
     def position(self) -> Rows:
-        """Of each run's draw, among ``draws``."""
+        """The position of each run's draw in ``draws``."""
         return self._grouped[1]
 
     @property
@@ -52,48 +52,49 @@ class TrainingRuns:
         first[self.position] = self.values  # so that equal runs give their own value exactly
         return first + np.bincount(self.position, self.values - first[self.position]) / self.counts
 
-    def pure_noise(self, sd: Array) -> float:
-        """The variance between repeats, in units of each run's ``sd``."""
+    def pure_error(self, sd: Array) -> float:
+        """Return the variance between runs on the same draw, in units of each run's ``sd``."""
         squares = ((self.values - self.means[self.position]) / sd) ** 2
         return float(squares.sum()) / max(len(self.rows) - len(self.draws), 1)
 
     @property
     def is_deterministic(self) -> bool:
-        """Repeats that agree prove nothing if they have few values, as those of an event do."""
+        """Whether repeats agree. They must take five values or more, or that could be chance."""
         agree = (self.values == self.means[self.position]).all()
         return bool(agree) and len(np.unique(self.means[self.counts > 1])) >= 5
 
 
 @dataclass(frozen=True)
 class LatentProcess:
-    """A process for η, in units of ``spread`` about ``centre``, and the scale that η is on."""
+    """A Gaussian process for (η - ``centre``) / ``spread``, and the link from η to the mean."""
 
-    scale: Link
+    link: Link
     centre: float
     spread: float
     process: GaussianProcess
     noise: Noise
-    #: The inputs' weights in the index.
+    #: The coefficients of the inputs in the Gaussian process's index.
     direction: Array
 
     @classmethod
     def fit(
-        cls, x: Array, sample: TrainingRuns, kernel: Kernel, scale: Link, start: float, steps: int
+        cls, x: Array, sample: TrainingRuns, kernel: Kernel, link: Link, start: float, steps: int
     ) -> "LatentProcess":
-        """By iteratively reweighted least squares from η = ``start``, tuning the kernel on the way.
+        """Fit by iteratively reweighted least squares from η = ``start``, optimising the kernel
+        too.
 
-        ``x`` has a row for each of the sample's draws.
+        ``x`` has a row for each draw that was run.
         """
-        eta = unseen = np.full(len(x), start)
-        plain = scale.kind == "plain"
-        for tuning in (0, steps) if plain else (0, 0, 0, steps, 0, steps // 2):
-            link = cls._step(x, sample, kernel, scale, eta, unseen, tuning)
-            kernel, step = link.process.kernel, link.fitted - eta
-            eta, unseen = (
-                eta + (step if plain else step.clip(-_LONGEST_STEP, _LONGEST_STEP)),
-                link.unseen,
+        eta = held_out = np.full(len(x), start)
+        identity = link.kind == "identity"
+        for tuning in (0, steps) if identity else (0, 0, 0, steps, 0, steps // 2):
+            latent = cls._step(x, sample, kernel, link, eta, held_out, tuning)
+            kernel, step = latent.process.kernel, latent.fitted - eta
+            eta, held_out = (
+                eta + (step if identity else step.clip(-_LONGEST_STEP, _LONGEST_STEP)),
+                latent.held_out,
             )
-        return link
+        return latent
 
     @classmethod
     def _step(
@@ -101,32 +102,38 @@ class LatentProcess:
         x: Array,
         sample: TrainingRuns,
         kernel: Kernel,
-        scale: Link,
+        link: Link,
         eta: Array,
-        unseen: Array,
+        held_out: Array,
         tuning: int,
     ) -> "LatentProcess":
-        """Noise goes by the rank of ``unseen``, so that a high run does not weigh itself down."""
-        mean, order = scale.mean(eta), np.argsort(unseen[sample.position], kind="stable")
-        slope = scale.slope(mean) + np.copysign(np.full(len(eta), 1e-9), scale.span)
-        working, least = eta + (sample.means - mean) / slope, np.zeros(len(eta))
+        """Make one iteration.
+
+        The noise follows the rank of the leave-one-out fit, so a high run cannot lower its own
+        weight.
+        """
+        mean, order = link.mean(eta), np.argsort(held_out[sample.position], kind="stable")
+        slope = link.slope(mean) + np.copysign(np.full(len(eta), 1e-9), link.span)
+        working, floor = eta + (sample.means - mean) / slope, np.zeros(len(eta))
         if np.ptp(eta):
-            least[sample.position[order]] = jumps(sample.values[order], scale, np.ones(len(order)))
-        least /= np.abs(slope)
-        weights = 1 / (1 + least)
+            floor[sample.position[order]] = variance_floor(
+                sample.values[order], link, np.ones(len(order))
+            )
+        floor /= np.abs(slope)
+        weights = 1 / (1 + floor)
         centre = float(np.average(working, weights=weights))
         spread = float(np.sqrt(np.average((working - centre) ** 2, weights=weights))) + 1e-9
-        rank = special.ndtri(stats.rankdata(unseen) / (len(eta) + 1)).clip(-2, 2)
-        y, noise = (working - centre) / spread, Noise(rank, least / spread**2, sample.counts)
-        return cls(scale, centre, spread, *_tuned(x, y, noise, kernel, tuning))
+        rank = special.ndtri(stats.rankdata(held_out) / (len(eta) + 1)).clip(-2, 2)
+        y, noise = (working - centre) / spread, Noise(rank, floor / spread**2, sample.counts)
+        return cls(link, centre, spread, *_fit_process(x, y, noise, kernel, tuning))
 
-    def on(self, points: NDArray[np.bool_], steps: int) -> "LatentProcess":
-        """Fitted again to some of the points, with its own index and settings."""
+    def refit(self, points: NDArray[np.bool_], steps: int) -> "LatentProcess":
+        """Fit again to some of the points, with a new index and new hyperparameters."""
         x, y, kernel = self.process.x[points, :-1], self.process.y[points], self.process.kernel
-        refitted = _tuned(x, y, self.noise.part(points), kernel, steps)
-        return LatentProcess(self.scale, self.centre, self.spread, *refitted)
+        refitted = _fit_process(x, y, self.noise.part(points), kernel, steps)
+        return LatentProcess(self.link, self.centre, self.spread, *refitted)
 
-    def located(self, x: Array) -> Array:
+    def with_index(self, x: Array) -> Array:
         return np.column_stack([x, x @ self.direction])
 
     def eta(self, standard: Array) -> Array:
@@ -134,31 +141,31 @@ class LatentProcess:
 
     @cached_property
     def fitted(self) -> Array:
-        """η at each point."""
+        """The posterior mean of η at each point."""
         return self.eta(self.process.mean(self.process.x))
 
     @cached_property
-    def unseen(self) -> Array:
-        """η at each point, from all the others."""
+    def held_out(self) -> Array:
+        """The leave-one-out prediction of η at each point."""
         return self.eta(self.process.held_out)
 
     def run_noise(self, eta: Array) -> Array:
         """The variance of a run at each η, in the process's units."""
-        order, each = np.argsort(self.unseen), self.process.noise * self.noise.counts
-        return np.interp(eta, self.unseen[order], each[order])
+        order, each = np.argsort(self.held_out), self.process.noise * self.noise.counts
+        return np.interp(eta, self.held_out[order], each[order])
 
     def run_sd(self, eta: Array) -> Array:
-        slope = np.abs(self.scale.slope(self.scale.mean(eta)))
+        slope = np.abs(self.link.slope(self.link.mean(eta)))
         return slope * self.spread * np.sqrt(self.run_noise(eta)) + 1e-12
 
 
-def _tuned(
+def _fit_process(
     x: Array, y: Array, noise: Noise, kernel: Kernel, steps: int
 ) -> tuple[GaussianProcess, Noise, Array]:
     direction = kernel.slopes(x, y, noise.of(kernel))
     direction /= np.sqrt(direction @ direction) + 1e-300
     direction /= max(float(np.std(x @ direction)), 1)  # correlated inputs add up to more
-    located = np.column_stack([x, x @ direction])
+    with_index = np.column_stack([x, x @ direction])
     if steps:
-        kernel = kernel.tuned(located, y, noise, steps)
-    return GaussianProcess(kernel, located, y, noise.of(kernel)), noise, direction
+        kernel = kernel.optimized(with_index, y, noise, steps)
+    return GaussianProcess(kernel, with_index, y, noise.of(kernel)), noise, direction

@@ -1,4 +1,8 @@
-"""Made-up runs that look like the real ones: as skewed, within their bounds, whole if they are."""
+"""Synthetic runs by a local residual bootstrap, with the skew and the bounds of the real ones.
+
+Residuals are resampled from runs with a similar predicted mean. The width of that neighbourhood,
+and the rules that detect bounds and whole numbers, are our own heuristics.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +20,7 @@ _NEARBY = 0.1
 
 @dataclass(frozen=True)
 class ResidualBootstrap:
-    """The real runs' values, the means foretold for them, and their standardised residuals."""
+    """The real runs, their out-of-fold predicted means, and their standardised residuals."""
 
     values: Array
     means: Array
@@ -24,8 +28,10 @@ class ResidualBootstrap:
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:
-        """A value that runs pile up at, or the 0 or 1 that they keep within; else far enough out
-        only to stop a log scale from running away.
+        """The range of synthetic values.
+
+        An end is a value at which runs pile up, or a 0 or 1 that they never pass. Otherwise it is a
+        full range beyond the runs, which only stops a log link from overflowing.
         """
         low, high, reach = self.values.min(), self.values.max(), np.ptp(self.values)
         lows = [low - reach, *(x for x in (0, low) if self._stops_at(x) and x <= low)]
@@ -38,8 +44,8 @@ class ResidualBootstrap:
     def bounded(self, x: Array) -> Array:
         return np.clip(x, *self._bounds)
 
-    def around(self, means: Array, sd: Array, rng: np.random.Generator) -> Array:
-        """For means of shape (draws, members). Each member has its own resample of the runs."""
+    def perturb(self, means: Array, sd: Array, rng: np.random.Generator) -> Array:
+        """Add residuals to means of shape (draws, members). Each member has its own resample."""
         order, n = np.argsort(self.means), len(self.means)
         residuals = self.residuals[order] - self.residuals.mean()
         resamples = np.sort(rng.integers(n, size=(n, means.shape[1])), axis=0)
@@ -50,8 +56,8 @@ class ResidualBootstrap:
 
     def outcomes(self, means: Array, sd: Array, rng: np.random.Generator) -> Array:
         distinct = np.unique(self.values)
-        if len(distinct) == 2:  # its mean says all there is to say
+        if len(distinct) == 2:  # a two-valued output is determined by its mean
             low, high = distinct
             return np.where(rng.uniform(low, high, means.shape) < means, high, low)
-        outcomes = self.bounded(self.around(means, sd, rng))
+        outcomes = self.bounded(self.perturb(means, sd, rng))
         return outcomes if (distinct % 1).any() else np.rint(outcomes)

@@ -1,16 +1,20 @@
 """One interval routine for the mean of a per-draw series.
 
 Every quantity that the library reports is, to first order, the mean of a series with one value per
-draw. How the draws were made then decides the interval, and nothing else has to know.
+draw. How the draws were made then decides the interval: Student's t for independent draws,
+overlapping batch means for MCMC, the ratio estimator for importance weights, and t over the
+scrambles for quasi-Monte Carlo. Hall's transformation corrects for skewness; the threshold at which
+a mean gets it is our own.
 
-A series has shape (draws, columns), with the chains laid end to end. An interval has shape
-(4, columns): estimate, Monte Carlo standard error, lower end, upper end.
+A series has shape (draws, columns), with the chains laid end to end. An interval has shape (4,
+columns): estimate, Monte Carlo standard error, lower end, upper end.
 """
 
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +25,17 @@ from bayes_io.stats.batch_means.overlapping import mean_interval, root_mean_squa
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
-#: Overlapping batches hold a fifth of the series.
+#: An overlapping batch holds a fifth of the series, so a shorter series has none.
 MIN_CORRELATED_DRAWS = 5
 #: Hall's coefficient beyond which a symmetric interval visibly undercovers, as for rare events.
 _STRONG_SKEW = 0.05
-#: Stretches long enough to be nearly independent, and enough of them for a usable t quantile.
+#: Ten folds are long enough to be nearly independent, and enough for a usable t quantile.
 _FOLDS = 10
+
+
+def kish_size(weights: NDArray[Any]) -> Array:
+    """Return Kish's effective sample size, (Σw)² / Σw², along the first axis."""
+    return weights.sum(axis=0) ** 2 / np.einsum("i...,i...->...", weights, weights)
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class Design:
     def effective_size(self) -> float:
         """The number of draws, reduced for unequal weights but not for correlation."""
         n = len(self.chain)
-        return n if self.weights is None else float(n**2 / np.sum(self.weights**2))
+        return n if self.weights is None else float(kish_size(self.weights))
 
     def mean(self, series: Array) -> Array:
         """The weighted mean, taken about the first value so that a constant stays exact."""
@@ -63,11 +72,11 @@ class Design:
         n = self.effective_size
         return (series - self.mean(series)) ** 2 * (n / (n - 1) if n > 1 else np.nan)
 
-    def carrying(self, series: Array) -> Array:
-        """The number of draws on which each column's sum of squares rests, in effect."""
+    def dominant_draws(self, series: Array) -> Array:
+        """Return the effective number of draws behind each column's sum of squares."""
         z = self._influence(series)[1]
         with np.errstate(invalid="ignore", divide="ignore"):
-            return len(z) / np.mean((z / root_mean_square(z)) ** 4, axis=0)
+            return kish_size((z / root_mean_square(z)) ** 2)
 
     def t_quantile(self, df: float) -> float:
         return float(stdtrit(df, (1 + self.ci_prob) / 2))
@@ -83,7 +92,7 @@ class Design:
 
     @cached_property
     def folds(self) -> list[slice]:
-        """Parts of the draws that are nearly independent: long stretches, or whole scrambles."""
+        """Return folds that are nearly independent: contiguous blocks, or whole scrambles."""
         n = len(self.chain)
         edges = np.flatnonzero(np.diff(self.chain, prepend=-1, append=-1))
         if self.method != "scrambles" or len(edges) < 3:
@@ -91,10 +100,10 @@ class Design:
         return [slice(*ends) for ends in itertools.pairwise(edges.tolist())]
 
     def jackknife(self, statistic: Callable[[int, Rows], Array]) -> tuple[Array | float, float]:
-        """The standard error and critical value of what is not the mean of a series.
+        """Return the block jackknife's standard error and critical value for any statistic.
 
         ``statistic`` gets the number of a fold and the rows that remain without it, so the error
-        takes in any autocorrelation. Both are NaN if the draws are too few.
+        includes any autocorrelation. Both results are NaN if there are too few draws.
         """
         n, count = len(self.chain), len(self.folds)
         if n < _FOLDS or (self.method == "scrambles" and not np.ptp(self.chain)):
@@ -138,7 +147,7 @@ class Design:
         return np.stack([centre, se, centre - below, centre + above])
 
     def _influence(self, series: Array) -> tuple[Array, Array]:
-        """The mean, and the series whose plain average is that mean's error."""
+        """Return the mean and its influence values, whose plain average is the mean's error."""
         z = np.subtract(series, series[0], dtype=float)
         shift = np.average(z, axis=0, weights=self.weights)
         z -= shift

@@ -1,7 +1,7 @@
 """Effective sample size of the mean, and rank-normalised split R-hat (Vehtari et al., 2021).
 
-They equal ArviZ's, which tests check. Those take a second to import and go column by column, which
-would be most of the time for a wide result.
+Tests check that they equal ArviZ's. ArviZ takes a second to import and works column by column,
+which would be most of the time spent on a result with many outputs.
 """
 
 from dataclasses import dataclass
@@ -19,14 +19,14 @@ _CHUNK = 2**16
 
 @dataclass(frozen=True)
 class ChainDiagnostics:
-    """For each column. NaN where undefined."""
+    """The diagnostics of each column, which are NaN where they are undefined."""
 
     ess: Array
     r_hat: Array
 
 
 def ess_and_rhat(values: NDArray[Any], chains: int) -> ChainDiagnostics:
-    """For values of shape (chains × draws, columns)."""
+    """Diagnose values of shape (chains × draws, columns)."""
     ess, r_hat = np.full((2, values.shape[1]), np.nan)
     usable = np.isfinite(values).all(axis=0) & (values != values[0]).any(axis=0)
     usable, half = np.flatnonzero(usable & (len(values) >= 4 * chains)), len(values) // chains // 2
@@ -44,7 +44,7 @@ def ess_and_rhat(values: NDArray[Any], chains: int) -> ChainDiagnostics:
 
 
 def _effective_size(x: Array) -> Array:
-    """By Geyer's initial monotone sequence. ``x`` has shape (columns, half chains, draws)."""
+    """Use Geyer's initial monotone sequence on ``x``, of shape (columns, half chains, draws)."""
     x = x - x[:, :1, :1]
     x /= np.abs(x).max(axis=(1, 2), keepdims=True)
     n, means = x.shape[2], x.mean(axis=2)
@@ -65,7 +65,7 @@ def _effective_size(x: Array) -> Array:
 
 
 def _normal_scores(x: Array) -> Array:
-    """Of each column's ranks. Ties share their mean rank."""
+    """Return the normal scores of each column's ranks. Ties share their mean rank."""
     scores, size = np.empty((len(x), x[0].size)), x[0].size
     for own, values in zip(scores, x.reshape(len(x), -1), strict=True):
         order = np.argsort(values)

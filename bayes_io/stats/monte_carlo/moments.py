@@ -15,8 +15,8 @@ _CHUNK = 2**17
 class Moments:
     """Mean and variance over each draw's replications, each of shape (draws, columns).
 
-    The variance is NaN when there is one replication. An emulator's means have no noise, as if
-    from infinitely many.
+    The variance is NaN when there is one replication. An emulator's means have no inner noise, so
+    they count as infinitely many replications.
     """
 
     mean: Array

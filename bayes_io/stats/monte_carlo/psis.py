@@ -1,17 +1,20 @@
-"""Importance weights: normalising, diagnosing and smoothing them.
+"""Importance weights, and Pareto-smoothed importance sampling (PSIS; Vehtari et al., 2024).
 
-Every function takes log weights, log(prior × likelihood / proposal) up to a constant, in an array
-of any shape. Minus infinity is a weight of zero.
+Functions take log weights, log(prior × likelihood / proposal) up to a constant, in an array of any
+shape. Minus infinity is a weight of zero. The limits on the effective sample size, overall and in a
+tail, are our own.
 
-ArviZ's two generations disagree on the sign of their input and on equal weights, so the Pareto
-fit is made here and tested against both.
+ArviZ's two generations disagree on the sign of their input and on equal weights, so the Pareto fit
+is made here and tested against both.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel, softmax
 
-from bayes_io.exceptions import Note, WeightsWarning
+from bayes_io.exceptions import WeightsWarning
+from bayes_io.stats.monte_carlo.design import kish_size
+from bayes_io.warning_log import warn
 
 Array = NDArray[np.float64]
 
@@ -36,7 +39,7 @@ def normalize(log_weight: Array) -> Array:
 
 def effective_size(log_weight: Array) -> float:
     """Kish's effective sample size."""
-    return float(1 / np.sum(normalize(log_weight) ** 2))
+    return float(kish_size(normalize(log_weight).ravel()))
 
 
 def fit_pareto(excess: Array) -> tuple[float, float]:
@@ -64,7 +67,7 @@ def pareto_smooth(log_weight: Array) -> tuple[Array, float]:
         return log_weight, np.nan
     largest = np.argsort(weights)[-size - 1 :]
     cutoff, top = weights[largest[0]], weights[largest[-1]]
-    # Differences at the level of rounding error, or of underflow, are no tail.
+    # Differences at the level of rounding error, or of underflow, do not count as a tail.
     tail = largest[weights[largest] > cutoff * (1 + 1e-8) + 1e-200]
     if len(tail) < 5:
         return log_weight, np.nan
@@ -78,35 +81,32 @@ def pareto_smooth(log_weight: Array) -> tuple[Array, float]:
     return smoothed, k
 
 
-def check_weights(
-    log_weight: Array, pareto_k: float | None = None
-) -> tuple[dict[str, float], list[Note]]:
-    """The weights' diagnostics, and a note if they cannot be trusted.
+def check_weights(log_weight: Array, pareto_k: float | None = None) -> dict[str, float]:
+    """Return the weights' diagnostics, and warn if they cannot be trusted.
 
     Smoothing hides a heavy tail, so for smoothed weights pass the ``pareto_k`` of the raw ones.
     """
     n, ess = log_weight.size, effective_size(log_weight)
     k = pareto_smooth(log_weight)[1] if pareto_k is None else pareto_k
-    notes = []
-    # The fit is blind to scale, and finds a "tail" among weights that hardly differ.
+    # Pareto k ignores scale, so it can be large for weights that hardly differ.
     if ess < min(100, n / 4) or (k > PARETO_K_LIMIT and ess < 0.9 * n):
         message = (
             f"The intervals cannot be trusted: {n} weighted draws are worth {ess:.1f} equal ones "
             f"(Pareto k = {k:.2f}; it should be below {PARETO_K_LIMIT}). Use a proposal closer to "
             "the posterior, many more draws, or method='mcmc'."
         )
-        notes.append(Note(WeightsWarning, message))
-    return {"weights_ess": ess, "pareto_k": k}, notes
+        warn(message, WeightsWarning)
+    return {"weights_ess": ess, "pareto_k": k}
 
 
-def reaches(values: Array, weights: Array, levels: Array) -> bool:
-    """Whether the tails beyond these quantiles hold enough draws, for their uneven weights."""
+def tails_are_sampled(values: Array, weights: Array, levels: Array) -> bool:
+    """Return whether the tail beyond each weighted quantile holds enough effective draws."""
     order = np.argsort(values)
     ordered = weights[order] / weights.sum()
     for level in levels:
         share, inwards = min(level, 1 - level), ordered if level < 0.5 else ordered[::-1]
         tail = inwards[: np.searchsorted(np.cumsum(inwards), share) + 1]
-        # Equal weights would leave share × n there, which is no fault of the weights.
-        if tail.sum() ** 2 / (tail @ tail) < min(_FEWEST_IN_TAIL, share * len(values) / 4):
+        # Even equal weights leave only share × n draws there, so ask for a part of that.
+        if kish_size(tail) < min(_FEWEST_IN_TAIL, share * len(values) / 4):
             return False
     return True

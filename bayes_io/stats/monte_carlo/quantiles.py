@@ -1,18 +1,17 @@
-"""Quantiles of a nested simulation's outcome, and of its expectation given the parameters.
+"""The empirical quantile, and its Monte Carlo interval.
 
-A quantile is the least value whose cumulative weight reaches the level, so a count's quantile is
-a count. Tables have shape (levels, 4), over estimate, standard error, lower and upper end.
+A quantile is the least value whose cumulative weight reaches the level (the inverted distribution
+function), so the quantile of a count is a count. Tables have shape (levels, 4): estimate, standard
+error, lower end and upper end.
 """
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import exprel
 
-from bayes_io.stats.emulation.ensembles import correction
 from bayes_io.stats.monte_carlo.design import Design
-from bayes_io.stats.regression.expectations import Expectation, estimated
 
 Array = NDArray[np.float64]
 
@@ -20,7 +19,7 @@ Array = NDArray[np.float64]
 class Empirical:
     """The distribution of runs of shape (draws, ...), each weighted as its draw is."""
 
-    def __init__(self, values: NDArray[Any], weights: Array | None) -> None:
+    def __init__(self, values: NDArray[Any], weights: Array | None = None) -> None:
         flat = values.ravel()
         if weights is None:
             self.sorted, self.cumulative = np.sort(flat), None
@@ -29,8 +28,8 @@ class Empirical:
             self.sorted = flat[order]
             self.cumulative = np.cumsum(weights[order // (flat.size // len(weights))])
 
-    def quantile(self, levels: Array) -> Array:
-        levels = levels * (1 - 1e-12)  # so that rounding cannot push 0.07 × 100 past 7
+    def quantile(self, levels: ArrayLike) -> Array:
+        levels = np.asarray(levels) * (1 - 1e-12)  # so that rounding cannot push 0.07 × 100 past 7
         if self.cumulative is None:
             rank = np.ceil(levels * len(self.sorted)).astype(int) - 1
         else:
@@ -50,7 +49,7 @@ def outcome_quantiles(
     empirical = Empirical(values, design.weights)
     estimate = empirical.quantile(levels)
     if not errors:
-        return _without_errors(estimate)
+        return without_errors(estimate)
     # At an atom the shares below and up to it differ: allow for the noisier one.
     shares = [test(values, x).mean(axis=1) for x in estimate for test in (np.less, np.less_equal)]
     _, se, critical = design.error(np.column_stack(shares))
@@ -66,33 +65,17 @@ def outcome_quantiles(
     return np.column_stack([estimate, (upper - lower) / (2 * critical), lower, upper])
 
 
-def expectation_quantiles(
-    expectation: Expectation, levels: Array, design: Design, *, errors: bool = True
-) -> Array:
-    """Quantiles of E[output | parameters]."""
-
-    def quantiles(values: Array, part: Design) -> Array:
-        return Empirical(values, part.weights).quantile(levels)
-
-    if errors:
-        return estimated(quantiles, [expectation], design)
-    estimate = quantiles(expectation.values(), design)
-    if expectation.members is not None:
-        estimate += correction(
-            np.array([quantiles(x, design) for x in expectation.members.T]) - estimate
-        )
-    return _without_errors(estimate)
-
-
-def _without_errors(estimate: Array) -> Array:
+def without_errors(estimate: Array) -> Array:
+    """Make a table from estimates alone."""
     return np.column_stack([estimate, np.full((len(estimate), 3), np.nan)])
 
 
-def within(table: Array, low: Array, high: Array) -> Array:
-    """Keep intervals, on the last axis, inside bounds.
+def clip_to_range(table: Array, low: Array, high: Array) -> Array:
+    """Keep the intervals on a table's last axis between ``low`` and ``high``.
 
-    Near a bound an estimate that is too close has too small an error as well. So the far end is
-    made on the log of the distance, up to a few times the plain margin.
+    An estimate that is too close to a bound also has too small a standard error. So the far end of
+    its interval is formed on the log of the distance to the bound, up to a few times the usual
+    margin. This is our own heuristic.
     """
     estimate, se, lower, upper = np.moveaxis(table, -1, 0)
     margins, estimate = (upper - estimate, estimate - lower), np.clip(estimate, low, high)

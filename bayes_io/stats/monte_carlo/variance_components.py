@@ -77,7 +77,7 @@ def _decompose(moments: Moments, design: Design, ess: Array | None) -> tuple[Arr
     return table, negative
 
 
-def unseen_bound(draws: float, ci_prob: float) -> float:
+def unseen_event_bound(draws: float, ci_prob: float) -> float:
     """Clopper and Pearson's upper limit for the chance of an event seen in no run.
 
     It counts draws, not runs: the replications of one draw may all agree by necessity.
@@ -85,7 +85,7 @@ def unseen_bound(draws: float, ci_prob: float) -> float:
     return float(-np.expm1(np.log((1 - ci_prob) / 2) / draws))
 
 
-def bound_unseen(table: Array, columns: NDArray[np.bool_], bound: float) -> None:
+def apply_unseen_event_bound(table: Array, columns: NDArray[np.bool_], bound: float) -> None:
     """In place, give columns that were always 0 or always 1 the limits that ``bound`` implies."""
     always = table[MEAN, 0, columns]
     table[:, 1, columns] = np.nan

@@ -1,4 +1,7 @@
-"""The terms that a response is regressed on: the inputs that matter, their products and bends.
+"""The GAM's basis: variable screening, then slopes, products and penalised splines.
+
+Screening is iterated sure independence screening, with a Bonferroni limit. Its test on the absolute
+residuals, the rule for taking logarithms and the limits on the number of terms are our own.
 
 Inputs arrive with shape (draws, p). Terms are rows, with shape (terms, draws).
 """
@@ -11,28 +14,30 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
+from bayes_io.stats.monte_carlo.design import kish_size
+
 Array = NDArray[np.float64]
 
-#: Up to the first number of inputs all get terms of their own. No more than the second ever do.
-_FEW, _MOST = 3, 8
-#: The chance that screening takes in any input that is idle.
+#: Up to the first number of inputs, all get their own terms. Screening keeps at most the second.
+_ALWAYS_KEPT, _MOST_KEPT = 3, 8
+#: The chance that screening keeps any input that has no effect.
 _FALSE_ENTRY = 0.05
-_NEARLY = 0.6
-#: The bends that the inputs share, and the most for one.
-_BENDS, _MOST_BENDS = 24, 12
-_WAVES = 4
+_NEARLY_AS_STRONG = 0.6
+#: The spline knots that the inputs share, and the most for one input.
+_KNOTS, _MOST_KNOTS = 24, 12
+_TENSOR_ORDER = 4
 _DRAWS_PER_TERM = 5
-#: Beyond this many inputs, their covariance costs more than it helps the index of the rest.
+#: Beyond this many inputs, their covariance is too costly to use for the screened-out ones.
 _MOST_DECORRELATED = 600
 
 
 class Basis(NamedTuple):
-    #: Groups of terms, each to have a penalty of its own: slopes and products, and then bends.
-    straight: list[Array]
-    bent: list[Array]
+    #: Groups of terms, each with its own penalty: slopes and products, and then splines.
+    parametric: list[Array]
+    splines: list[Array]
     #: The standardised inputs behind them, the most important first.
     inputs: Array
-    #: Those, with the skewed ones on their own scale as well.
+    #: The same inputs, followed by the untransformed values of those that were logged.
     linear: Array
 
 
@@ -44,8 +49,15 @@ def standardize(x: Array) -> Array:
     return (x - x.mean(axis=0)) / x.std(axis=0)
 
 
+def location_and_scale(y: Array) -> tuple[float, float]:
+    """Return the mean and standard deviation of values that vary, without overflow."""
+    centre = float(y.mean())
+    largest = float(np.abs(y - centre).max())
+    return centre, largest * float(np.std((y - centre) / largest))
+
+
 class Predictors:
-    """What the regressions of any number of responses on one set of inputs share."""
+    """Standardised inputs with their folds and weights, shared by the fits of many responses."""
 
     def __init__(self, inputs: Array, folds: list[slice], weights: Array | None = None) -> None:
         inputs = inputs[:, (inputs != inputs[0]).any(axis=0)]
@@ -55,53 +67,58 @@ class Predictors:
         # A skewed positive input, such as a scale, is likelier to act through its logarithm.
         skew = np.einsum("ij,ij,ij->i", self.raw, self.raw, self.raw) / self.size
         self.logged = (skew > 1) & (inputs.min(axis=0) > 0)
-        self.tame = self.raw.copy() if self.logged.any() else self.raw
-        self.tame[self.logged] = standardize(np.log(inputs[:, self.logged])).T
-        self._bends: dict[tuple[int, int], Array] = {}
+        self.transformed = self.raw.copy() if self.logged.any() else self.raw
+        self.transformed[self.logged] = standardize(np.log(inputs[:, self.logged])).T
+        self._splines: dict[tuple[int, int], Array] = {}
 
     def __len__(self) -> int:
         return len(self.raw)
 
     def terms(self, y: Array) -> Basis:
-        """For a standardised response. Inputs that screening leaves out enter as one index."""
-        room = int(self.weights.sum() ** 2 / (self.weights @ self.weights)) // _DRAWS_PER_TERM
+        """Build the basis for a standardised response. Screened-out inputs enter as one index."""
+        max_terms = int(kish_size(self.weights)) // _DRAWS_PER_TERM
         chosen, residual = list(range(len(self))), y
-        if len(self) > min(_FEW, room):
-            chosen, residual = self.screen(y, min(_MOST, room, len(self)))
-        inputs = self.tame[chosen]
+        if len(self) > min(_ALWAYS_KEPT, max_terms):
+            chosen, residual = self.screen(y, min(_MOST_KEPT, max_terms, len(self)))
+        inputs = self.transformed[chosen]
         linear = np.vstack([inputs, self.raw[[j for j in chosen if self.logged[j]]]])
         parts = [linear]
         if len(chosen) < len(self):
             parts.append(self._index_of_rest(chosen, residual))
         first, second = np.triu_indices(len(chosen))
-        if len(linear) + len(first) <= room:
+        if len(linear) + len(first) <= max_terms:
             parts.append(inputs[first] * inputs[second])
-        spare = min(_BENDS, room - sum(map(len, parts)))
-        count = min(max(spare, 0) // max(len(chosen), 1), _MOST_BENDS)
-        return Basis(parts, [self._bends_of(j, count) for j in chosen if count], inputs, linear)
+        spare = min(_KNOTS, max_terms - sum(map(len, parts)))
+        count = min(max(spare, 0) // max(len(chosen), 1), _MOST_KNOTS)
+        return Basis(parts, [self._spline_of(j, count) for j in chosen if count], inputs, linear)
 
     def screen(self, y: Array, most: int) -> tuple[list[int], Array]:
-        """The inputs on which the response's level or spread depends, and what they leave of it.
+        """Return the inputs that affect the response's mean or spread, and its residuals on them.
 
-        Spread gives away an input that acts only through a product. Each round takes the inputs
-        that are nearly as strong as its best, and the next looks at the residuals. So weak inputs
-        come out from behind strong ones, and mere correlates of those stay out.
+        An effect on the spread reveals an input that acts only through an interaction. Each round
+        keeps the inputs that are nearly as strong as its best, and the next round tests the
+        residuals. So weak inputs are found after strong ones, and inputs that are only correlated
+        with those are left out.
         """
         limit = -special.ndtri(_FALSE_ENTRY / 2 / (4 * len(self)))
         chosen: list[int] = []
-        residual, root, weights = y, np.sqrt(self.weights), self.weights / self.weights.sum()
+        residual, root_weights, weights = (
+            y,
+            np.sqrt(self.weights),
+            self.weights / self.weights.sum(),
+        )
         while len(chosen) < most:
             level = residual.clip(-(edge := 3 * np.sqrt(residual @ residual / self.size)), edge)
             signs = np.stack([level, np.abs(level - level.mean())])
-            signs = ((signs - (signs @ weights)[:, None]) * root).astype(np.float32)
+            signs = ((signs - (signs @ weights)[:, None]) * root_weights).astype(np.float32)
             z = np.abs([self._probes @ x / (np.sqrt(x @ x) + 1e-30) for x in signs])
             z = z.reshape(4, -1).max(axis=0)
             z[chosen] = 0
             best = np.argsort(-z)[: most - len(chosen)]
             if z.max() <= limit:
                 break
-            chosen += best[z[best] > max(limit, _NEARLY * z.max())].tolist()
-            rows = np.vstack([np.ones(self.size), self.tame[chosen]])
+            chosen += best[z[best] > max(limit, _NEARLY_AS_STRONG * z.max())].tolist()
+            rows = np.vstack([np.ones(self.size), self.transformed[chosen]])
             weighted = rows * weights
             residual = y - np.linalg.lstsq(weighted @ rows.T, weighted @ y)[0] @ rows
         return chosen, residual
@@ -109,14 +126,14 @@ class Predictors:
     @cached_property
     def _probes(self) -> NDArray[np.floating]:
         """Each input and its square, scaled to give z scores."""
-        probes = np.clip(self.tame, -4, 4).astype(np.float32)
+        probes = np.clip(self.transformed, -4, 4).astype(np.float32)
         probes = np.vstack([probes, probes**2])
         probes -= (probes @ self.weights / self.weights.sum())[:, None]
         probes *= np.sqrt(self.weights)
         return probes / np.maximum(probes.std(axis=1, keepdims=True), 1e-3)
 
     def _index_of_rest(self, chosen: list[int], residual: Array) -> Array:
-        """A ridge regression on the other inputs, in each fold as fitted to the other folds."""
+        """Return the cross-fitted ridge regression of the residuals on the screened-out inputs."""
         weighted = residual * self.weights
         parts = np.array([self.raw[:, fold] @ weighted[fold] for fold in self.folds])
         parts[:, chosen] = 0
@@ -135,16 +152,41 @@ class Predictors:
         whole = sum(grams) + len(self) * np.eye(len(self))
         return [linalg.inv(whole - gram) for gram in grams]
 
-    def _bends_of(self, j: int, count: int) -> Array:
-        if (j, count) not in self._bends:
-            if len(self._bends) > 8 * _MOST:  # each of many outputs may have inputs of its own
-                self._bends.clear()
-            self._bends[j, count] = bends(self.tame[j], count)
-        return self._bends[j, count]
+    def _spline_of(self, j: int, count: int) -> Array:
+        if (j, count) not in self._splines:
+            if (
+                len(self._splines) > 8 * _MOST_KEPT
+            ):  # each of many outputs may have inputs of its own
+                self._splines.clear()
+            self._splines[j, count] = spline_basis(self.transformed[j], count)
+        return self._splines[j, count]
 
 
-def bends(x: Array, count: int) -> Array:
-    """Rounded hinges in a standardised x, closer in its tails. Penalised, they make a spline."""
+class Projection:
+    """Least squares on the basis that suits ``reference``, for any response that is like it.
+
+    It is cruder than ``gam.regress`` but far quicker, and serves to compare an ensemble's members.
+    """
+
+    def __init__(self, reference: Array, predictors: Predictors) -> None:
+        self.reference, self.predictors = reference, predictors
+
+    @cached_property
+    def _matrices(self) -> tuple[Array, NDArray[np.floating]]:
+        y, rows = self.reference, np.ones((1, len(self.reference)))
+        if len(self.predictors) and np.ptp(y):
+            basis = self.predictors.terms((y - y.mean()) / y.std())
+            rows = np.vstack([rows, *basis.parametric, *basis.splines])
+        weighted = rows * self.predictors.weights
+        return rows, np.linalg.lstsq(weighted @ rows.T, weighted, 1e-10)[0]
+
+    def __call__(self, y: Array) -> Array:
+        (rows, pseudoinverse), centre = self._matrices, self.reference.mean()
+        return centre + pseudoinverse @ (y - centre) @ rows
+
+
+def spline_basis(x: Array, count: int) -> Array:
+    """Return a quadratic spline basis in a standardised x, with knots closer in its tails."""
     levels = np.sin(np.linspace(0, np.pi / 2, count + 2)) ** 2
     some = np.sort(x[:: max(1, len(x) // 2000)])
     edges = np.unique(some[np.rint(levels * (len(some) - 1)).astype(int)])
@@ -152,14 +194,17 @@ def bends(x: Array, count: int) -> Array:
     for row, start, end in zip(hinges, edges, edges[2:], strict=False):
         inside = (beyond := x - start).clip(0, end - start)
         np.multiply(inside, (beyond - inside / 2) / np.sqrt(end - start), out=row)
-        row -= row.mean() + row @ x / len(x) * x  # left to the intercept and the slope
+        row -= row.mean() + row @ x / len(x) * x  # orthogonal to the intercept and slope
     return hinges
 
 
-def waves(inputs: Array) -> list[Array]:
-    """For each pair of the first few inputs, products of cosines: any smooth interaction."""
-    orders = np.arange(1, _WAVES + 1)[:, None]
+def tensor_products(inputs: Array) -> list[Array]:
+    """Return a tensor product of cosine bases for each pair of the first few inputs."""
+    orders = np.arange(1, _TENSOR_ORDER + 1)[:, None]
     each = [
-        np.cos(orders * np.pi * (0.5 + x.clip(-2.2, 2.2) / 4.4)) / orders for x in inputs[:_WAVES]
+        np.cos(orders * np.pi * (0.5 + x.clip(-2.2, 2.2) / 4.4)) / orders
+        for x in inputs[:_TENSOR_ORDER]
     ]
-    return [(a[:, None] * b).reshape(_WAVES**2, -1) for a, b in itertools.combinations(each, 2)]
+    return [
+        (a[:, None] * b).reshape(_TENSOR_ORDER**2, -1) for a, b in itertools.combinations(each, 2)
+    ]

@@ -1,9 +1,13 @@
-"""Values distributed as E[output | inputs], and the Monte Carlo error of anything made from them.
+"""The distribution of E[output | inputs] over the draws, and error bars for its statistics.
 
-A draw's mean is too spread out, by its inner noise. It is split into a regression on the inputs
-and a residual. Replications tell how much of the residual is noise, since they measure that
-directly. The rest is what the regression missed, and the residual is shrunk until only that much is
-left. This gets its variance right but takes its shape from the noise, which error bars allow for.
+The draws' means are too spread out, because of their inner noise. Each is split into a regression
+on the inputs and a residual. Replications measure the noise directly, as the pure error does in a
+lack-of-fit test, so any excess residual variance is signal that the regression missed. The
+residuals are shrunk to that variance and added back, as in constrained Bayes estimation.
+
+This gets the variance right, but borrows its shape from the noise. The shrinkage by bands, and the
+terms of the error bar that allow for it, are our own and are calibrated in
+``validation/expectations.py``.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,90 +16,107 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_io.stats.emulation.ensembles import widened
 from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.ensemble_error import add_ensemble_error
 from bayes_io.stats.monte_carlo.moments import Moments
+from bayes_io.stats.monte_carlo.quantiles import Empirical, without_errors
 from bayes_io.stats.regression import local_bias
 from bayes_io.stats.regression.basis import Predictors
 from bayes_io.stats.regression.gam import Regression, regress
 
 Array = NDArray[np.float64]
+#: A function of values with shape (draws, columns), and of their design.
+Statistic = Callable[[Array, Design], Array]
 
-#: The standard errors by which a variance must exceed 0 to be taken for more than noise.
-_CLEAR = 2.5
+#: The z score above which a residual variance is taken to be more than noise.
+_SIGNIFICANT = 2.5
 #: The share of the parametric variance whose shape may be a guess, without a warning.
-TOLERABLE = 0.05
-_MANY = 30
+MAX_MISSED_SHARE = 0.05
+_MANY_REPLICATIONS = 30
 _BANDS = 10
 
 
 @dataclass(frozen=True)
 class Expectation:
+    """One column's expected output on each draw, with what is needed to judge its error."""
+
     #: The regression on all the draws, and then without each fold: shape (1 + folds, draws).
     fits: Array
     smoothest: Array
     #: The draws' own means.
     means: Array
     #: For each fit and draw, the share of the residual's variance that is not noise.
-    kept: Array
+    signal_share: Array
     #: The variance that the regression explains, and that which it clearly misses.
     explained: float
     missed: float
+    #: An emulator's ensemble, with shape (draws, members). Nested runs have no members.
+    members: Array
     #: Whether any parametric variance can be told from noise.
-    visible: bool = True
-    #: Whether the means are of a few 0s and 1s, whose noise is nothing like any signal.
+    detectable: bool = True
+    #: Whether the means are averages of a few 0s and 1s, whose noise is far from normal.
     coarse: bool = False
     #: None if there was no noise to remove.
     fit: Regression | None = None
-    #: An emulator's ensemble, of shape (draws, members), of which ``means`` is the mean.
-    members: Array | None = None
 
     @classmethod
     def known(cls, a: Array, design: Design, members: Array | None = None) -> "Expectation":
-        """From values that have no inner noise."""
+        """Wrap values that have no inner noise."""
         rows = 1 + len(design.folds)
-        fits, kept = np.broadcast_to(a, (rows, len(a))), np.zeros((rows, 1))
-        return cls(fits, a, a, kept, a.var(), 0.0, members=members)
+        fits, signal_share = np.broadcast_to(a, (rows, len(a))), np.zeros((rows, 1))
+        members = np.empty((len(a), 0)) if members is None else members
+        return cls(fits, a, a, signal_share, a.var(), 0.0, members)
 
     @classmethod
-    def of(cls, moments: Moments, predictors: Predictors, design: Design) -> "Expectation":
-        """Of one column."""
+    def of(
+        cls, moments: Moments, predictors: Predictors, design: Design, members: Array | None = None
+    ) -> "Expectation":
+        """Estimate it for one column. A single replication is taken to have no inner noise."""
         a, noise = moments.mean[:, 0], moments.variance[:, 0] / moments.replications
-        if not noise.any():
-            return cls.known(a, design)
+        if moments.replications == 1 or not noise.any():
+            return cls.known(a, design, members)
         fit, weights = regress(a, predictors), predictors.weights
         # Fitted residuals are as much too small as held-out ones are too large.
         squares = (a - fit.means[0]) * (a - fit.held_out)
         both = np.array([squares - noise, squares]) * fit.precision * weights
-        kept, z = _kept(both, fit.held_out, predictors)
+        signal_share, z = _signal_share(both, fit.held_out, predictors)
         total = design.mean(design.squares(moments.mean))[0]
         residual = float(weights @ squares / weights.sum())
-        visible = z > 2 or (total - residual) * design.effective_size > 2 * residual
-        # Less a standard error, since it counts only when it has come out large.
+        detectable = z > 2 or (total - residual) * design.effective_size > 2 * residual
+        # Subtract a standard error, to offset the bias of counting it only when significant.
         beyond = weights * (squares - noise) / weights.sum()
-        missed = beyond.sum() - np.linalg.norm(beyond) if z > _CLEAR else 0.0
+        missed = beyond.sum() - np.linalg.norm(beyond) if z > _SIGNIFICANT else 0.0
         return cls(
             fit.means,
             fit.smoothest,
             a,
-            kept,
+            signal_share,
             max(total - residual, 0),
             max(missed, 0),
-            bool(visible),
-            bool(moments.binary()[0]) and moments.replications < _MANY,
+            np.empty((len(a), 0)),
+            bool(detectable),
+            bool(moments.binary()[0]) and moments.replications < _MANY_REPLICATIONS,
             fit,
         )
 
     def values(self, row: int = 0) -> Array:
-        """By the fit in that row."""
-        return self.fits[row] + np.sqrt(self.kept[row]) * (self.means - self.fits[row])
+        """Return the value on each draw. Row 0 uses all the draws, and row k omits fold k - 1."""
+        return self.fits[row] + np.sqrt(self.signal_share[row]) * (self.means - self.fits[row])
 
-    def cautious(self) -> Array:
-        """A defensible rival: the smoother fit, and only as much residual as would predict best."""
-        return self.smoothest + self.kept[0] * (self.means - self.smoothest)
+    def samples(self) -> Array:
+        """Return all plausible values, with shape (draws, ...): the members, if there are any."""
+        return self.members if self.members.size else self.values()
 
-    def corrected(self) -> Array:
-        """The values moved by each row of ``local_bias.local_means``; one row if none is needed."""
+    def conservative_values(self) -> Array:
+        """Return an alternative estimate: the smoother fit, plus the best linear predictor of the
+        rest.
+        """
+        return self.smoothest + self.signal_share[0] * (self.means - self.smoothest)
+
+    def bias_corrected(self) -> Array:
+        """Return the values plus each row of ``local_bias.local_means``, or one row if no fit was
+        made.
+        """
         values = self.values()
         if self.fit is None or not len(self.fit.leading):
             return values[None]
@@ -108,20 +129,22 @@ class Expectation:
         return self.missed / (self.missed + self.explained) if self.missed else 0.0
 
     @property
-    def is_rough(self) -> bool:
+    def lacks_fit(self) -> bool:
         """Whether much of the spread comes from residuals that are largely noise."""
-        kept = self.kept[0][self.kept[0] > 0]
-        return bool(kept.size and self.missed_share * (1 - kept.mean()) > TOLERABLE)
+        signal_share = self.signal_share[0][self.signal_share[0] > 0]
+        return bool(
+            signal_share.size and self.missed_share * (1 - signal_share.mean()) > MAX_MISSED_SHARE
+        )
 
     @property
     def is_mostly_noise(self) -> bool:
-        return bool(self.coarse or 0 < self.kept[0, 0] < 0.5)
+        return bool(self.coarse or 0 < self.signal_share[0, 0] < 0.5)
 
 
-def _kept(both: Array, fitted: Array, predictors: Predictors) -> tuple[Array, float]:
-    """``Expectation.kept``, and the largest z score of a misfit.
+def _signal_share(both: Array, fitted: Array, predictors: Predictors) -> tuple[Array, float]:
+    """Return ``Expectation.signal_share``, and the largest z score for lack of fit.
 
-    ``both`` holds the weighted squared residuals less their noise, and whole.
+    ``both`` holds the weighted squared residuals, first minus their noise and then whole.
     """
     groups = _where_missed(both[0], fitted) if len(predictors) else np.zeros(len(fitted), np.intp)
     count, folds = groups.max() + 1, predictors.folds
@@ -129,54 +152,79 @@ def _kept(both: Array, fitted: Array, predictors: Predictors) -> tuple[Array, fl
     whole = sums.sum(axis=1, keepdims=True)
     excess, spread = np.concatenate([whole, whole - sums], axis=1)
     z = excess / np.sqrt(np.bincount(groups, both[0] ** 2) + 1e-300)
-    # Without a regression there is no alternative to keeping all that may be signal.
-    doubt = _CLEAR**2 / np.maximum(z, _CLEAR) ** 2 if len(predictors) else 0
-    # Each group counts one more draw's noise. One whose runs were all 0 shows none, but a single
-    # event there would have outweighed every residual.
-    kept = np.clip((1 - doubt) * excess / np.maximum(spread + both[1].mean(), 1e-300), 0, 1)
-    return kept[:, groups], z[0].max()
+    # The non-negative garrote. With no inputs to regress on, all possible signal is kept.
+    shrinkage = _SIGNIFICANT**2 / np.maximum(z, _SIGNIFICANT) ** 2 if len(predictors) else 0
+    # Add one average draw's noise to each group. A group whose runs were all 0 shows no noise,
+    # although a single event there would have outweighed every residual.
+    signal_share = np.clip(
+        (1 - shrinkage) * excess / np.maximum(spread + both[1].mean(), 1e-300), 0, 1
+    )
+    return signal_share[:, groups], z[0].max()
 
 
 def _where_missed(excess: Array, fitted: Array) -> NDArray[np.intp]:
-    """A group for each band of fitted values that clearly has a misfit of its own; 0 for the rest.
+    """Label each band of fitted values that has a significant lack of fit, and the rest 0.
 
-    A step is missed only near its edge, and the draws elsewhere should not take on its noise.
+    A step is missed only near its edge, so residuals should be added back only there.
     """
     bands = np.empty(len(fitted), np.intp)
     bands[np.argsort(fitted)] = np.arange(len(fitted)) * _BANDS // len(fitted)
-    clear = np.bincount(bands, excess) > (_CLEAR + 1) * np.sqrt(np.bincount(bands, excess**2))
+    clear = np.bincount(bands, excess) > (_SIGNIFICANT + 1) * np.sqrt(np.bincount(bands, excess**2))
     return np.where(clear, np.cumsum(clear), 0)[bands]
 
 
-def estimated(
-    statistic: Callable[[Array, Design], Array], columns: Sequence[Expectation], design: Design
+def estimate_statistic(
+    statistic: Statistic, columns: Sequence[Expectation], design: Design
 ) -> Array:
-    """A statistic of the columns' values, of shape (draws, columns), with its interval on axis -1.
+    """Estimate a statistic of the columns' values, with its interval along the last axis.
 
-    The error is a jackknife over the fits that left out a fold, and so takes in the regression and
-    any autocorrelation. To it is added the distance from a cautious fit's figure, which is large
-    where the figure rests on slight bends, or on the guessed shape of the residuals. The interval
-    is then stretched to the side on which neighbouring draws' residuals say that the fit is off.
+    The standard error is a block jackknife over the cross-validated fits, so it includes the
+    regression's error and any autocorrelation. The distance to the conservative estimate is added,
+    which is large where the figure depends on slight curvature or on the borrowed shape of the
+    residuals. The interval is then extended on the side of any local bias.
     """
 
     def made(row: int) -> Array:
         return np.column_stack([column.values(row) for column in columns])
 
     estimate = statistic(made(0), design)
-    rival = statistic(np.column_stack([column.cautious() for column in columns]), design)
+    alternative = statistic(
+        np.column_stack([column.conservative_values() for column in columns]), design
+    )
     se, critical = design.jackknife(
         lambda k, rows: statistic(made(k + 1)[rows], design.subset(rows))
     )
-    se = np.hypot(se, rival - estimate)
-    corrected = np.stack(np.broadcast_arrays(*(x.corrected() for x in columns)), axis=-1)
-    real, *shuffled = (statistic(values, design) for values in corrected)
+    se = np.hypot(se, alternative - estimate)
+    bias_corrected = np.stack(np.broadcast_arrays(*(x.bias_corrected() for x in columns)), axis=-1)
+    real, *shuffled = (statistic(values, design) for values in bias_corrected)
     bias = real - np.mean(shuffled, axis=0) if shuffled else 0
     lower, upper = np.minimum(bias, 0) - critical * se, np.maximum(bias, 0) + critical * se
     se = (upper - lower) / (2 * critical)
     table = np.stack([estimate, se, estimate + lower, estimate + upper], axis=-1)
-    if columns[0].members is None:
+    return add_emulator_error(table, statistic, columns, design)
+
+
+def add_emulator_error(
+    table: Array, statistic: Statistic, columns: Sequence[Expectation], design: Design
+) -> Array:
+    """Widen a statistic's table by its spread over the columns' members, if they have any."""
+    if not columns[0].members.size:
         return table
-    members = np.stack(
-        [column.members.T for column in columns if column.members is not None], axis=-1
-    )
-    return widened(table, np.array([statistic(x, design) for x in members]) - estimate, design)
+    members = np.stack([column.members.T for column in columns], axis=-1)
+    on_mean = statistic(np.column_stack([column.means for column in columns]), design)
+    shifts = np.array([statistic(member, design) for member in members]) - on_mean
+    return add_ensemble_error(table, shifts, design)
+
+
+def expectation_quantiles(
+    expectation: Expectation, levels: Array, design: Design, *, errors: bool = True
+) -> Array:
+    """Return quantiles of E[output | inputs], as a table of shape (levels, 4)."""
+
+    def quantiles(values: Array, part: Design) -> Array:
+        return Empirical(values, part.weights).quantile(levels)
+
+    if errors:
+        return estimate_statistic(quantiles, [expectation], design)
+    table = without_errors(quantiles(expectation.values(), design))
+    return add_emulator_error(table, quantiles, [expectation], design)

@@ -1,35 +1,43 @@
-"""E[y | inputs]: the one regression behind credible intervals, shares, values and comparisons.
+"""E[y | inputs] by a generalised additive model (GAM), with forward selection of extra terms.
 
-1. Screening picks the inputs that get terms of their own (``predictors``).
-2. A first fit shows how the noise grows with the mean, and draws are weighted by that (``noise``).
-3. If the noise shrinks towards a bound, a log or logit scale is tried too.
-4. While the residuals show a pattern, a step, a hinge or interactions are added (``ridges``).
+This one regression serves credible intervals, Sobol' indices, comparisons and values of
+information.
 
-Error on held-out stretches of draws decides 3 and 4, so that correlated draws cannot flatter a fit.
+1. Screening picks the inputs that get splines and products of their own (``basis``).
+2. A pilot fit estimates the variance function, which weights the draws (``variance_function``).
+3. If the variance vanishes towards a bound, a log or logit link is tried too.
+4. While the residuals show a pattern, a step, a hinge or tensor products are added (``hinges``).
+
+Blocked cross-validation decides 3 and 4, so that correlated draws cannot cause overfitting. The
+order of this search and its thresholds are our own, calibrated on ``validation/responses.py``.
 """
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
-from bayes_io.stats.regression.basis import Predictors, bends, standardize, waves
+from bayes_io.stats.linalg import one_thread
+from bayes_io.stats.regression.basis import (
+    Predictors,
+    location_and_scale,
+    spline_basis,
+    standardize,
+    tensor_products,
+)
 from bayes_io.stats.regression.hinges import HingeSearch
 from bayes_io.stats.regression.penalized_fit import AdditiveModel, Link, fit
-from bayes_io.stats.regression.variance_function import bounded_scale, variances
+from bayes_io.stats.regression.variance_function import suggested_link, variances
 
 Array = NDArray[np.float64]
 
 #: The fall in held-out chi-squared that a change must bring, since it may be the best of many.
-WORTHWHILE = 8.0
+MIN_IMPROVEMENT = 8.0
 _MOST_RIDGES, _MOST_STEPS = 6, 20
-#: The bends along the fit's own direction.
-_CURVE = 8
+#: The knots of the spline in the fitted linear predictor.
+_INDEX_KNOTS = 8
 _LEADING = 4
-_DRAWS_FOR_WAVES, _PILOT_DRAWS = 1000, 4000
+_DRAWS_FOR_TENSORS, _PILOT_DRAWS = 1000, 4000
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,7 @@ class Regression:
     means: Array
     #: Each draw's value in the fit that left it out.
     held_out: Array
-    #: In proportion to the inverse variance of each draw's residual.
+    #: Proportional to the inverse variance of each draw's residual.
     precision: Array
     #: The fit at the penalties that would predict best, which is smoother.
     smoothest: Array
@@ -46,15 +54,8 @@ class Regression:
     leading: Array
 
 
-_thread_pools = cache(ThreadpoolController)
-
-
-def one_thread() -> AbstractContextManager[object]:
-    """Threads only slow matrices this small, and would make the rounding depend on their number."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
 def regress(y: Array, predictors: Predictors) -> Regression:
+    """Fit the GAM to one response. Fitted values are kept within the range of ``y``."""
     if not len(predictors) or not np.ptp(y):
         weights, folds = predictors.weights, predictors.folds
         sums = np.array([[weights[f] @ (y[f] - y[0]), weights[f].sum()] for f in folds])
@@ -63,15 +64,13 @@ def regress(y: Array, predictors: Predictors) -> Regression:
         return Regression(
             means, _held_out(means, folds), np.ones(len(y)), means[0], np.empty((0, len(y)))
         )
-    centre = y.mean()
-    unit = np.abs(y - centre).max()
-    unit *= np.std((y - centre) / unit)
+    centre, unit = location_and_scale(y)
     with one_thread():
-        search = _Search((y - centre) / unit, predictors, zero=-centre / unit)
-        search.choose_scale()
+        search = _ModelSearch((y - centre) / unit, predictors, zero=-centre / unit)
+        search.choose_link()
         search.add_ridges()
     means, smoothest = (
-        np.clip(centre + unit * x, y.min(), y.max()) for x in (search.means, search.surface.mean)
+        np.clip(centre + unit * x, y.min(), y.max()) for x in (search.means, search.model.mean)
     )
     held_out = _held_out(means, predictors.folds)
     return Regression(means, held_out, search.precision, smoothest, search.terms.inputs[:_LEADING])
@@ -81,98 +80,100 @@ def _held_out(means: Array, folds: list[slice]) -> Array:
     return np.concatenate([row[fold] for row, fold in zip(means[1:], folds, strict=True)])
 
 
-class _Search:
-    """The best surface so far for a standardised response, in whose units 0 lies at ``zero``."""
+class _ModelSearch:
+    """The best model so far for a standardised response. The raw response's 0 is at ``zero``."""
 
     def __init__(self, y: Array, predictors: Predictors, zero: float) -> None:
         self.y, self.zero, self.folds, self.weights = y, zero, predictors.folds, predictors.weights
         self.terms = predictors.terms(y)
-        self.precision, self.root = np.ones(len(y)), np.sqrt(self.weights)
+        self.precision, self.root_weights = np.ones(len(y)), np.sqrt(self.weights)
         zero_fit = AdditiveModel(
             Link(), np.ones((1, len(y))), np.zeros(1, np.intp), *np.zeros((2, 1))
         )
-        self.flat = zero_fit.with_terms(self.terms.straight)
-        self.surface, self.means = self._pilot(Link(), 0), np.empty(0)
+        self.flat = zero_fit.with_terms(self.terms.parametric)
+        self.model, self.means = self._pilot(Link(), 0), np.empty(0)
 
-    def _pilot(self, scale: Link, intercept: float) -> AdditiveModel:
-        """A rough fit with no bends, enough to rank the draws."""
+    def _pilot(self, link: Link, intercept: float) -> AdditiveModel:
+        """Fit the parametric terms alone, which is enough to rank the draws."""
         step, theta = max(1, len(self.y) // _PILOT_DRAWS), np.r_[intercept, self.flat.theta[1:]]
         thin = np.ascontiguousarray(self.flat.terms[:, ::step])
-        start = replace(self.flat, scale=scale, terms=thin, theta=theta)
-        found = fit(start, self.y[::step], self.root[::step], [slice(None)], _MOST_STEPS)
-        return replace(found.surface, terms=self.flat.terms)
+        start = replace(self.flat, link=link, terms=thin, theta=theta)
+        found = fit(start, self.y[::step], self.root_weights[::step], [slice(None)], _MOST_STEPS)
+        return replace(found.model, terms=self.flat.terms)
 
-    def _fitted(self, surface: AdditiveModel) -> tuple[AdditiveModel, Array]:
-        found = fit(surface, self.y, self.root, self.folds, _MOST_STEPS)
-        return found.surface, found.means()
+    def _fitted(self, model: AdditiveModel) -> tuple[AdditiveModel, Array]:
+        found = fit(model, self.y, self.root_weights, self.folds, _MOST_STEPS)
+        return found.model, found.means()
 
     def _reweigh(self) -> Array:
-        """Weigh the draws by their variance about the fit, which is returned by bin."""
-        variance, binned = variances(self.y, self.surface.mean, self.surface.scale, self.weights)
+        """Weight the draws by their inverse residual variance, and return the variance by bin."""
+        variance, binned = variances(self.y, self.model.mean, self.model.link, self.weights)
         self.precision = 1 / variance
-        weights, squares = self.weights / variance, (self.y - self.surface.mean) ** 2
-        # So scaled, a sum of squared residuals counts as chi-squared under uneven weights too.
-        self.root = np.sqrt(weights / (np.average(weights * squares, weights=self.weights) + 1e-24))
+        weights, squares = self.weights / variance, (self.y - self.model.mean) ** 2
+        # With this scaling the weighted sum of squares is chi-squared, for uneven weights too.
+        self.root_weights = np.sqrt(
+            weights / (np.average(weights * squares, weights=self.weights) + 1e-24)
+        )
         return binned
 
     def _error(self, means: Array) -> float:
         held_out = np.clip(_held_out(means, self.folds), 2 * self.y.min(), 2 * self.y.max())
-        return float(np.sum((self.root * (self.y - held_out)) ** 2))
+        return float(np.sum((self.root_weights * (self.y - held_out)) ** 2))
 
-    def _adopt_if_better(self, surfaces: list[AdditiveModel]) -> bool:
-        fits = [(self._error(means), new, means) for new, means in map(self._fitted, surfaces)]
-        fits = [found for found in fits if found[0] < self._error(self.means) - WORTHWHILE]
+    def _adopt_if_better(self, models: list[AdditiveModel]) -> bool:
+        fits = [(self._error(means), new, means) for new, means in map(self._fitted, models)]
+        fits = [found for found in fits if found[0] < self._error(self.means) - MIN_IMPROVEMENT]
         if fits:
-            _, self.surface, self.means = min(fits, key=lambda found: found[0])
+            _, self.model, self.means = min(fits, key=lambda found: found[0])
         return bool(fits)
 
     def _index(self) -> Array:
-        """The fit on its own scale, as one standardised row; no row, if it is flat."""
-        eta = self.surface.eta(self.surface.theta)
+        """Return the standardised linear predictor as one row, or no row if it is constant."""
+        eta = self.model.eta(self.model.theta)
         return (
             (eta - eta.mean())[None] / spread if (spread := eta.std()) > 1e-12 else np.empty((0, 0))
         )
 
-    def choose_scale(self) -> None:
-        plain, bounded = self.surface, bounded_scale(self.y, self._reweigh(), self.zero)
-        if bounded:  # it ranks the quiet draws better, and so sets the weights for both
-            self.surface = self._pilot(*bounded)
+    def choose_link(self) -> None:
+        identity, bounded = self.model, suggested_link(self.y, self._reweigh(), self.zero)
+        if bounded:  # it ranks the low-variance draws better, so it sets both fits' weights
+            self.model = self._pilot(*bounded)
             self._reweigh()
-        misfits = [np.sum((self.root * (self.y - x.mean)) ** 2) for x in (plain, self.surface)]
-        # Outputs often bend along the fit's own direction: a shortfall, a queue near saturation.
-        curve = [bends(x, _CURVE) for x in self._index() if len(self.terms.linear) > 1]
-        parts = self.terms.bent + curve * bool(self.terms.bent)
-        self.surface, self.means = self._fitted(self.surface.with_terms(parts))
-        if bounded and misfits[0] < misfits[1] - WORTHWHILE / 2:
-            self._adopt_if_better([self._on_same_terms(plain)])
+        misfits = [
+            np.sum((self.root_weights * (self.y - x.mean)) ** 2) for x in (identity, self.model)
+        ]
+        # A single-index term, for outputs such as a shortfall or a queue near saturation.
+        curve = [spline_basis(x, _INDEX_KNOTS) for x in self._index() if len(self.terms.linear) > 1]
+        parts = self.terms.splines + curve * bool(self.terms.splines)
+        self.model, self.means = self._fitted(self.model.with_terms(parts))
+        if bounded and misfits[0] < misfits[1] - MIN_IMPROVEMENT / 2:
+            self._adopt_if_better([self._on_same_terms(identity)])
 
     def _on_same_terms(self, pilot: AdditiveModel) -> AdditiveModel:
-        theta = np.r_[pilot.theta, np.zeros(len(self.surface.theta) - len(pilot.theta))]
-        penalties = np.r_[pilot.penalties, self.surface.penalties[len(pilot.penalties) :]]
-        return replace(self.surface, scale=pilot.scale, theta=theta, penalties=penalties)
+        theta = np.r_[pilot.theta, np.zeros(len(self.model.theta) - len(pilot.theta))]
+        penalties = np.r_[pilot.penalties, self.model.penalties[len(pilot.penalties) :]]
+        return replace(self.model, link=pilot.link, theta=theta, penalties=penalties)
 
     def add_ridges(self) -> None:
         inputs, index = self.terms.inputs, self._index()
-        if not len(inputs) or not len(index) or not self.terms.bent:
+        if not len(inputs) or not len(index) or not self.terms.splines:
             return
         axes = np.vstack([np.ones(len(self.y)), index, self.terms.linear])
         scan = HingeSearch(axes, len(inputs))
-        self.surface, interacts = replace(self.surface, axes=axes), len(self.y) < _DRAWS_FOR_WAVES
-        while len(self.surface.ridges) < _MOST_RIDGES:
-            (tried, promise), ridges = (
-                scan.starts(self.surface, self.y, self.root),
-                self.surface.ridges,
+        self.model, interacts = replace(self.model, axes=axes), len(self.y) < _DRAWS_FOR_TENSORS
+        while len(self.model.ridges) < _MOST_RIDGES:
+            (tried, best_score), ridges = (
+                scan.starts(self.model, self.y, self.root_weights),
+                self.model.ridges,
             )
-            if promise > 3 * WORTHWHILE and not interacts and len(inputs) > 1:
-                tried.append(self.surface.with_terms(waves(inputs)))
+            if best_score > 3 * MIN_IMPROVEMENT and not interacts and len(inputs) > 1:
+                tried.append(self.model.with_terms(tensor_products(inputs)))
             if not self._adopt_if_better(tried):
                 return
-            interacts |= self.surface.ridges == ridges
+            interacts |= self.model.ridges == ridges
             self._reweigh()
-            self.surface, self.means = self._fitted(self.surface)
-            if self.surface.ridges != ridges and np.ptp(row := self.surface.last_ridge()):
-                # A ridge may then build on earlier ones, as "both a and b" does on two steps.
-                self.surface = self.surface.with_axis(standardize(row[:, None])[:, 0])
-                scan = HingeSearch(
-                    self.surface.axes, len(inputs), len(self.surface.axes) - len(axes)
-                )
+            self.model, self.means = self._fitted(self.model)
+            if self.model.ridges != ridges and np.ptp(row := self.model.last_ridge()):
+                # Later ridge functions may combine earlier ones, as "a and b" combines two steps.
+                self.model = self.model.with_axis(standardize(row[:, None])[:, 0])
+                scan = HingeSearch(self.model.axes, len(inputs), len(self.model.axes) - len(axes))

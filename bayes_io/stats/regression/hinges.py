@@ -1,4 +1,8 @@
-"""Where a surface might gain a step or a hinge: a threshold, a bottleneck, a cap."""
+"""Starting values for steps and hinges, which model a threshold, a bottleneck or a cap.
+
+A chi-squared test on binned residuals picks a few directions, and Rao's score test then picks the
+place along each. The candidate directions and all the thresholds are our own heuristics.
+"""
 
 import itertools
 from dataclasses import replace
@@ -14,19 +18,20 @@ Array = NDArray[np.float64]
 _BINS = 16
 #: The chance of looking further where the residuals have no pattern.
 _FALSE_PATTERN = 0.1
-#: A pattern that is this small a part of what the fit explains moves no quantile by much.
+#: A pattern below this share of the explained variance hardly moves a quantile, and is ignored.
 _NEGLIGIBLE = 3e-4
-#: The chi-squared that a ridge must promise before it is fitted.
-_PROMISING = 11.0
-#: Where along a direction a ridge is tried, in shares of the draws; and how sharp it starts.
+#: The score statistic (chi-squared) that a ridge function needs before it is fitted.
+_MIN_SCORE = 11.0
+#: The quantiles along a direction at which a ridge function is tried, and its initial sharpness.
 _PLACES, _SHARPNESS = np.array([0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98]), 6.0
 _PAIRED, _FOLLOWED = 5, 3
 
 
 class HingeSearch:
-    """Looks along the fit's index, each input, and the sum and difference of the leading ones.
+    """Searches along the linear predictor, each input, and sums and differences of leading inputs.
 
-    ``axes`` are a row of ones, the index, the inputs, and last the ``earlier`` ridges.
+    ``axes`` holds a row of ones, the linear predictor, the inputs, and last the ``earlier`` ridge
+    functions.
     """
 
     def __init__(self, axes: Array, inputs: int, earlier: int = 0) -> None:
@@ -40,52 +45,50 @@ class HingeSearch:
         along = (self.directions * _BINS / 5) @ axes + _BINS / 2  # 2.5 sd on each side
         self.bins = np.clip(along, 0, _BINS - 1, out=along).astype(np.intp)
 
-    def _patterns(self, residual: Array, mean: Array, root: Array) -> Array:
-        """The few directions along which the binned residuals are furthest from 0, if too far."""
-        pulls, weights = root * residual, root**2
+    def _patterns(self, residual: Array, mean: Array, root_weights: Array) -> Array:
+        """Return the directions whose binned residuals are furthest from 0, if significantly so."""
+        weighted, weights = root_weights * residual, root_weights**2
         chi2 = np.array(
             [
-                np.sum(np.bincount(x, pulls) ** 2 / (np.bincount(x, weights) + 1e-300))
+                np.sum(np.bincount(x, weighted) ** 2 / (np.bincount(x, weights) + 1e-300))
                 for x in self.bins
             ]
         )
-        # The surface has already taken about three degrees of freedom along each.
+        # The model has already used about three degrees of freedom along each.
         limit = special.chdtri(_BINS - 3, _FALSE_PATTERN / len(chi2))
         signal = weights @ (mean - weights @ mean / weights.sum()) ** 2
         found = chi2.max() > max(limit, _BINS + _NEGLIGIBLE * signal)
         return self.directions[np.argsort(-chi2)[: _FOLLOWED * found]]
 
     def starts(
-        self, surface: AdditiveModel, y: Array, root: Array
+        self, model: AdditiveModel, y: Array, root_weights: Array
     ) -> tuple[list[AdditiveModel], float]:
-        """The surface with each of the most promising steps and hinges added; and the most
-        chi-squared that one promises.
-        """
-        residual = root * (y - surface.mean)
+        """Return a candidate model for each of the best steps and hinges, and the top score."""
+        residual = root_weights * (y - model.mean)
         weights = [
             _SHARPNESS * np.r_[-place, direction[1:]]
-            for direction in self._patterns(residual, surface.mean, root)
-            for place in np.unique(np.quantile(direction @ surface.axes, _PLACES))
+            for direction in self._patterns(residual, model.mean, root_weights)
+            for place in np.unique(np.quantile(direction @ model.axes, _PLACES))
         ]
         if not weights:
             return [], 0.0
-        jacobian, factor = surface.jacobian(root), root * surface.scale.slope(surface.mean)
+        jacobian, factor = model.jacobian(root_weights), root_weights * model.link.slope(model.mean)
         gram = jacobian @ jacobian.T
-        inverse = np.linalg.inv(gram + np.diag(surface.penalty + 1e-9 * (np.diag(gram) + 1)))
-        pull = inverse @ (jacobian @ residual - surface.penalty * surface.theta)
-        starts, promise, without_index = [], 0.0, np.array(weights)[:, 1] == 0
+        inverse = np.linalg.inv(gram + np.diag(model.penalty + 1e-9 * (np.diag(gram) + 1)))
+        gradient = inverse @ (jacobian @ residual - model.penalty * model.theta)
+        starts, best_score, without_index = [], 0.0, np.array(weights)[:, 1] == 0
         for is_step in True, False:  # a score test of each, beside the terms that are there
-            rows = ridge(is_step, np.array(weights) @ surface.axes) * factor
+            rows = ridge(is_step, np.array(weights) @ model.axes) * factor
             shared = rows @ jacobian.T
             taken = shared @ inverse
             own = np.maximum(np.sum(rows**2, axis=1) - np.sum(shared * taken, axis=1), 1e-6)
-            score = rows @ residual - shared @ pull
-            # The index often looks best at first, and then proves a dead end: try one without it.
+            score = rows @ residual - shared @ gradient
+            # The linear predictor often scores best but fits badly, so also try without it.
             gains = score**2 / own
-            promise = max(promise, gains.max())
+            best_score = max(best_score, gains.max())
             for best in {int(gains.argmax()), int(np.argmax(gains * without_index))}:
-                if gains[best] > _PROMISING:
+                if gains[best] > _MIN_SCORE:
                     height = score[best] / own[best]
-                    theta = np.r_[surface.theta - height * taken[best], height, weights[best]]
-                    starts.append(replace(surface, theta=theta, ridges=(*surface.ridges, is_step)))
-        return starts, promise
+                    theta = np.r_[model.theta - height * taken[best], height, weights[best]]
+                    starts.append(replace(model, theta=theta, ridges=(*model.ridges, is_step)))
+        return starts, best_score

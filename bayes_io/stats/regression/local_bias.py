@@ -1,7 +1,8 @@
-"""What a regression left in its residuals, found by averaging those of neighbouring draws.
+"""The regression's smoothing bias, estimated from the residuals of neighbouring draws.
 
-A smooth fit rounds off a kink. That bias is too slight for the replications to see, and is the same
-in every held-out fit. But nearby draws share it, while their noise is independent.
+A smooth fit rounds off a kink. That bias is too small for the replications to detect, and is the
+same in every cross-validated fit. But nearby draws share it, while their noise is independent.
+Averaging over random Voronoi cells, against a permutation baseline, is our own heuristic.
 """
 
 import numpy as np
@@ -12,17 +13,18 @@ from bayes_io.stats.regression.basis import standardize
 
 Array = NDArray[np.float64]
 
-#: The sets of landmarks; and the size of each, over the square root of the number of draws.
+#: The number of sets of landmarks, and the size of each in units of √draws.
 _PARTITIONS, _LANDMARKS = 4, 8
 #: Copies of the residuals, shuffled within bands of the fit, show what noise alone would leave.
 _SHUFFLES, _BANDS = 8, 4
 
 
 def local_means(residual: Array, fitted: Array, inputs: Array, precision: Array) -> Array:
-    """Each draw's neighbours' mean residual, and the same shuffled: shape (1 + shuffles, draws).
+    """Return the mean residual of each draw's neighbours, then the same with residuals permuted.
 
-    ``inputs`` has a standardised row for each. Neighbours are draws that have the same nearest
-    landmark, in any of a few sets of landmarks.
+    The shape is (1 + permutations, draws). ``inputs`` has a standardised row for each input. Two
+    draws are neighbours if they have the same nearest landmark, in any of a few random sets of
+    landmarks.
     """
     n, rng = len(residual), np.random.default_rng(0)
     axes = np.vstack([inputs, standardize(fitted[:, None]).T])

@@ -1,8 +1,12 @@
-"""A response surface, and its penalised least-squares fit.
+"""An additive model with a link function, and its penalised least-squares fit.
 
-On a scale (plain, log or logit) it is a sum of linear terms and of *ridges*: steps and hinges along
-directions of their own, as in projection pursuit. It is fitted by Gauss-Newton steps. Each group of
-terms has a penalty, which the Fellner-Schall update moves towards the restricted likelihood's peak.
+The linear predictor is a sum of basis terms and of *ridge functions*: smooth steps and hinges along
+fitted directions, as in projection pursuit regression. It is fitted by Gauss-Newton iterations with
+Levenberg-Marquardt damping. Each group of terms has a smoothing penalty, which the Fellner-Schall
+update moves towards its restricted maximum likelihood (REML) estimate.
+
+The undersmoothing factor and the convergence limits are our own, calibrated on the responses in
+``validation/responses.py``.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,13 +18,15 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.special import expit
 
+from bayes_io.stats.linalg import cholesky, solve
+
 Array = NDArray[np.float64]
 
-#: With ridges, a step that lowers chi-squared by less than this cannot matter to any interval.
-_SETTLED = 2.0
+#: With ridge functions, an iteration that lowers chi-squared by less than this ends the fit.
+_CONVERGED = 2.0
 #: Keeps a system solvable when terms are collinear, as the parts of a simplex are.
 _JITTER = 1e-9
-#: The penalty on a ridge's parameters, which stops a step from growing sharper without end.
+#: The penalty on a ridge's parameters, which stops a threshold from sharpening without end.
 _RIDGE_PENALTY = 1e-4
 #: Where the search for a penalty starts.
 FIRST_PENALTY = 10.0
@@ -29,45 +35,46 @@ _UNDERSMOOTH = 5.0
 
 
 class Link(NamedTuple):
-    """The mean is ``start + span × h(η)``, where h is the identity, exp or the logistic."""
+    """An inverse link. The mean is ``start + span × h(η)``, for h the identity, exp or logistic."""
 
-    kind: str = "plain"
+    kind: str = "identity"
     start: float = 0.0
     span: float = 1.0
 
     def mean(self, eta: Array) -> Array:
-        if self.kind == "plain":
+        if self.kind == "identity":
             return eta
         h = expit(eta) if self.kind == "logit" else np.exp(np.minimum(eta, 30))
         return self.start + self.span * h
 
     def slope(self, mean: Array) -> Array | float:
-        if self.kind == "plain":
+        if self.kind == "identity":
             return 1.0
         h = (mean - self.start) / self.span
         return self.span * (h * (1 - h) if self.kind == "logit" else h)
 
 
 def ridge(is_step: bool, u: Array) -> Array:
+    """Evaluate a smooth step (the logistic function) or a smooth hinge (softplus)."""
     return expit(u) if is_step else np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u)))
 
 
 @dataclass(frozen=True)
 class AdditiveModel:
-    scale: Link
+    link: Link
     terms: Array
     groups: NDArray[np.intp]
     #: The terms' coefficients; then for each ridge its height, and its weights on ``axes``.
     theta: Array
-    #: By group.
+    #: One for each group of terms.
     penalties: Array
-    #: The rows that a ridge's direction combines, the first of which is 1.
+    #: The variables that a ridge function's direction combines. The first is a row of ones.
     axes: Array = field(default_factory=lambda: np.empty((0, 0)))
-    #: For each ridge, whether it is a step.
+    #: For each ridge function, whether it is a smooth step (True) or a smooth hinge (False).
     ridges: tuple[bool, ...] = ()
 
     def with_terms(self, parts: list[Array]) -> "AdditiveModel":
-        """With more groups of terms, whose coefficients start at 0."""
+        """Add groups of terms, whose coefficients start at 0."""
         sizes, at = list(map(len, parts)), len(self.terms)
         return replace(
             self,
@@ -81,7 +88,7 @@ class AdditiveModel:
         )
 
     def with_axis(self, row: Array) -> "AdditiveModel":
-        """With one more axis, of which the ridges so far take nothing."""
+        """Add a variable for directions, with a weight of 0 in the existing ridge functions."""
         ends = len(self.terms) + (1 + len(self.axes)) * np.arange(1, len(self.ridges) + 1)
         return replace(self, axes=np.vstack([self.axes, row]), theta=np.insert(self.theta, ends, 0))
 
@@ -99,7 +106,7 @@ class AdditiveModel:
         ]
 
     def eta(self, theta: Array) -> Array:
-        """For one set of parameters, or a row for each of several."""
+        """Return the linear predictor for one set of parameters, or a row for each of several."""
         eta = theta[..., : len(self.terms)] @ self.terms
         for is_step, height, u in self._ridges(theta):
             eta += height * ridge(is_step, u)
@@ -107,17 +114,17 @@ class AdditiveModel:
 
     @cached_property
     def mean(self) -> Array:
-        return self.scale.mean(self.eta(self.theta))
+        return self.link.mean(self.eta(self.theta))
 
     @property
     def penalty(self) -> Array:
-        """By parameter."""
+        """The penalty on each parameter."""
         rest = np.full(len(self.theta) - len(self.terms), _RIDGE_PENALTY)
         return np.concatenate([self.penalties[self.groups], rest])
 
-    def jacobian(self, root: Array, draws: slice = slice(None)) -> Array:
-        """Of the mean times ``root``: shape (parameters, draws)."""
-        factor, axes = root[draws] * self.scale.slope(self.mean[draws]), self.axes[:, draws]
+    def jacobian(self, root_weights: Array, draws: slice = slice(None)) -> Array:
+        """Return the Jacobian of the weighted mean, with shape (parameters, draws)."""
+        factor, axes = root_weights[draws] * self.link.slope(self.mean[draws]), self.axes[:, draws]
         rows = np.empty((len(self.theta), len(factor)))
         np.multiply(self.terms[:, draws], factor, out=rows[: (at := len(self.terms))])
         for is_step, height, u in self._ridges(self.theta, draws):
@@ -128,83 +135,87 @@ class AdditiveModel:
 
 
 class Fitted(NamedTuple):
-    """A surface, with the normal equations of its last step: by fold, and about ``origin``."""
+    """A fitted model, with each fold's normal equations, linearised about ``origin``."""
 
-    surface: AdditiveModel
+    model: AdditiveModel
     origin: Array
     grams: Array
     scores: Array
 
     def means(self) -> Array:
-        """From all the draws, and then without each fold: shape (1 + folds, draws).
+        """Return fitted means from all draws, and then without each fold: shape (1 + folds, draws).
 
-        Each is one Newton step, which on the plain scale with no ridges is exact. What the
-        penalties took away is smoothed and put back (Tukey's twicing), since no error bar would
-        show that bias.
+        Each is one Newton step, which is exact for the identity link with no ridge functions. The
+        residuals are smoothed once more and added back (Tukey's twicing), since no error bar would
+        show the bias of smoothing.
         """
-        surface, gram, score = self.surface, self.grams.sum(axis=0), self.scores.sum(axis=0)
-        penalty = surface.penalty / _UNDERSMOOTH
-        smoothed = np.where(np.arange(len(penalty)) < len(surface.terms), penalty, 0)
+        model, gram, score = self.model, self.grams.sum(axis=0), self.scores.sum(axis=0)
+        penalty = model.penalty / _UNDERSMOOTH
+        smoothed = np.where(np.arange(len(penalty)) < len(model.terms), penalty, 0)
         gram += np.diag(penalty + _JITTER * (np.diag(gram) + 1))
         score -= penalty * self.origin
         thetas = []
-        for system, pull in [
+        for system, gradient in [
             (gram, score),
             *zip(gram - self.grams, score - self.scores, strict=True),
         ]:
-            factor = _factor(system)
-            theta = self.origin + _solve(factor, pull)
-            thetas.append(theta + _solve(factor, smoothed * theta))
-        return surface.scale.mean(surface.eta(np.array(thetas)))
+            factor = cholesky(system)
+            theta = self.origin + solve(factor, gradient)
+            thetas.append(theta + solve(factor, smoothed * theta))
+        return model.link.mean(model.eta(np.array(thetas)))
 
 
-def fit(surface: AdditiveModel, y: Array, root: Array, folds: list[slice], steps: int) -> Fitted:
-    """``root`` holds the square roots of the weights, which should be inverse variances."""
+def fit(
+    model: AdditiveModel, y: Array, root_weights: Array, folds: list[slice], steps: int
+) -> Fitted:
+    """Fit ``model`` to ``y``. The weights should be inverse variances."""
     damping = 0.0
     for _ in range(steps):
-        origin, residual = surface.theta, root * (y - surface.mean)
-        jacobians = ((surface.jacobian(root, fold), residual[fold]) for fold in folds)
+        origin, residual = model.theta, root_weights * (y - model.mean)
+        jacobians = ((model.jacobian(root_weights, fold), residual[fold]) for fold in folds)
         grams, scores = map(np.array, zip(*((j @ j.T, j @ r) for j, r in jacobians), strict=True))
         gram, score = grams.sum(axis=0), scores.sum(axis=0)
-        surface = replace(surface, penalties=_penalties(surface, gram, score, residual))
-        penalty = surface.penalty
+        model = replace(model, penalties=_penalties(model, gram, score, residual))
+        penalty = model.penalty
         before = after = residual @ residual + penalty @ origin**2
-        for _ in range(8):  # Levenberg and Marquardt's damping, until the step is downhill
+        for _ in range(8):  # Levenberg and Marquardt's damping, until the objective falls
             system = gram + np.diag(penalty + (damping + _JITTER) * (np.diag(gram) + 1))
-            moved = replace(
-                surface, theta=origin + _solve(_factor(system), score - penalty * origin)
-            )
+            moved = replace(model, theta=origin + solve(cholesky(system), score - penalty * origin))
             if (
-                trial := np.sum((root * (y - moved.mean)) ** 2) + penalty @ moved.theta**2
+                trial := np.sum((root_weights * (y - moved.mean)) ** 2) + penalty @ moved.theta**2
             ) <= before:
-                surface, after, damping = moved, trial, damping / 10
+                model, after, damping = moved, trial, damping / 10
                 break
             damping = max(10 * damping, 1e-5)
-        if surface.ridges:
-            if before - after < _SETTLED * after / len(y):
+        if model.ridges:
+            if before - after < _CONVERGED * after / len(y):
                 break
-        elif surface.scale.kind == "plain" or _is_short(surface.eta(surface.theta - origin)):
+        elif model.link.kind == "identity" or _is_short(model.eta(model.theta - origin)):
             break
-    return Fitted(surface, origin, grams, scores)
+    return Fitted(model, origin, grams, scores)
 
 
 def _is_short(step: Array) -> bool:
-    """Whether a log or logit scale is nearly straight over a step in η, for nearly all the draws.
+    """Return whether the link is nearly linear over a step in η, for nearly all the draws.
 
-    The gain in fit is no guide: towards a bound it is small however far there is to go.
+    The fall in the objective cannot show convergence, because near a bound it is always small.
     """
     return bool(np.mean(np.abs(step) > 0.15) < 0.01)
 
 
-def _penalties(surface: AdditiveModel, gram: Array, score: Array, residual: Array) -> Array:
-    penalties, penalty, groups = surface.penalties, surface.penalty, surface.groups
-    target, squares, count = score + gram @ surface.theta, residual @ residual, len(groups)
+def _penalties(model: AdditiveModel, gram: Array, score: Array, residual: Array) -> Array:
+    """Apply three Fellner-Schall updates to the smoothing penalties."""
+    penalties, penalty, groups = model.penalties, model.penalty, model.groups
+    target, squares, count = score + gram @ model.theta, residual @ residual, len(groups)
     jitter = _JITTER * (np.diag(gram) + 1)
     for _ in range(3):
         penalty[:count] = penalties[groups]
-        factor = _factor(gram + np.diag(penalty + jitter))
-        theta, root = _solve(factor, target), lapack.dtrtri(factor, lower=True)[0]
-        df, step = 1 - (penalty + jitter) * np.einsum("ij,ij->j", root, root), theta - surface.theta
+        factor = cholesky(gram + np.diag(penalty + jitter))
+        theta, inverse_factor = solve(factor, target), lapack.dtrtri(factor, lower=True)[0]
+        df, step = (
+            1 - (penalty + jitter) * np.einsum("ij,ij->j", inverse_factor, inverse_factor),
+            theta - model.theta,
+        )
         left = max(squares - step @ (2 * score - gram @ step), 1e-12 * squares)
         dispersion = left / max(len(residual) - df.sum(), 1)
         own_df = np.bincount(groups, df[:count], len(penalties))
@@ -212,12 +223,3 @@ def _penalties(surface: AdditiveModel, gram: Array, score: Array, residual: Arra
         penalties = np.clip(dispersion * own_df / (sizes + 1e-12), 1e-8, 1e8)
         penalties[0] = 0
     return penalties
-
-
-# LAPACK directly: these systems are small and many, so SciPy's checks would cost more than they do.
-def _factor(system: Array) -> Array:
-    return lapack.dpotrf(system, lower=True)[0]
-
-
-def _solve(factor: Array, vector: Array) -> Array:
-    return lapack.dpotrs(factor, vector, lower=True)[0]

@@ -1,4 +1,8 @@
-"""How the variance of residuals changes with the fitted mean."""
+"""The variance function: how the residual variance changes with the fitted mean.
+
+The log of the binned squared residuals is smoothed by a quadratic in the normal score of the fitted
+mean. The floors on the variance and the rule that suggests a link are our own heuristics.
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -12,37 +16,41 @@ from bayes_io.stats.regression.penalized_fit import Link
 Array = NDArray[np.float64]
 
 _BINS, _FEWEST_IN_BIN = 16, 30
-#: No draw is taken to be quieter than this share of the average, lest a surprise there rule the
-#: fit. Towards a bound the limit falls with the mean, as the variance of a count does.
-_QUIETEST = 0.02
+#: No draw's variance is taken as less than this share of the average, or one outlier there would
+#: dominate the fit. Towards a bound the floor falls with the mean, as the variance of a count does.
+_VARIANCE_FLOOR = 0.02
 
 
-def variances(y: Array, mean: Array, scale: Link, weights: Array) -> tuple[Array, Array]:
-    """For each draw; and as measured in bins, from the lowest fitted mean to the highest."""
+def variances(y: Array, mean: Array, link: Link, weights: Array) -> tuple[Array, Array]:
+    """Return each draw's variance, and the raw variance by bin in order of the fitted mean."""
     order = np.argsort(mean)
     y, mean, weights = y[order], mean[order], weights[order]
     _, lengths, powers, smoother = _smoother(len(y))
     squares = (y - mean) ** 2
-    slope = np.abs(scale.slope(mean)) + np.full(len(y), 1e-300)
-    least = _QUIETEST * (weights @ squares / weights.sum() + 1e-24) * (slope / slope.mean() + 1e-4)
-    least += slope * jumps(y, scale, weights)
+    slope = np.abs(link.slope(mean)) + np.full(len(y), 1e-300)
+    least = (
+        _VARIANCE_FLOOR
+        * (weights @ squares / weights.sum() + 1e-24)
+        * (slope / slope.mean() + 1e-4)
+    )
+    least += slope * variance_floor(y, link, weights)
     measured = _binned(squares + least, weights)
     smooth = np.exp(powers @ (smoother @ np.log(measured)))
     found = np.empty(len(y))
-    # The curve may not hide a bin that is far noisier than it says.
+    # The smooth curve must not fall far below the variance measured in any bin.
     found[order] = np.maximum(np.maximum(smooth, least), np.repeat(measured / 4, lengths))
     return found, measured
 
 
-def jumps(y: Array, scale: Link, weights: Array) -> Array | float:
-    """The least variance, over the scale's slope, for ``y`` in the order of its fitted means.
+def variance_floor(y: Array, link: Link, weights: Array) -> Array | float:
+    """Floor the variance near a bound, where identical runs understate it.
 
-    Runs that sit at a bound are no sign of quiet: one event there would be a whole jump.
+    ``y`` is in order of its fitted means. The floor is returned divided by the link's slope.
     """
-    gaps = _distance_to_bounds(y, scale)
+    gaps = _distance_to_bounds(y, link)
     if not (at_bound := gaps < 1e-9).any():
         return 0.0
-    jump = np.quantile(np.r_[gaps[~at_bound], abs(scale.span)], 0.1)
+    jump = np.quantile(np.r_[gaps[~at_bound], abs(link.span)], 0.1)
     return jump * np.repeat(_binned(at_bound.astype(float), weights), _smoother(len(y))[1])
 
 
@@ -51,13 +59,14 @@ def _binned(values: Array, weights: Array) -> Array:
     return np.add.reduceat(weights * values, edges) / np.add.reduceat(weights, edges)
 
 
-def bounded_scale(y: Array, binned: Array, zero: float) -> tuple[Link, float] | None:
-    """The scale that the noise suggests by dying away at either end, and y = 0 on that scale.
+def suggested_link(y: Array, binned: Array, zero: float) -> tuple[Link, float] | None:
+    """Suggest a log or logit link if the variance vanishes at one or both ends of the range.
 
-    ``y`` is centred, and the output's own 0 lies at ``zero``.
+    Return the link and the η at which the mean is 0. ``y`` is centred, and the raw output's 0 lies
+    at ``zero``.
     """
     low, high = float(y.min()), float(y.max())
-    if 2 * low <= zero < low:  # within reach of a positive response
+    if 2 * low <= zero < low:  # zero is close enough to be the natural bound
         low = zero
     if high < zero <= 2 * high:
         high = zero
@@ -69,18 +78,18 @@ def bounded_scale(y: Array, binned: Array, zero: float) -> tuple[Link, float] | 
     return (Link("log", end, -end), 0.0) if below or above else None
 
 
-def _distance_to_bounds(y: Array, scale: Link) -> Array:
+def _distance_to_bounds(y: Array, link: Link) -> Array:
     bounds = {
-        "plain": [np.inf],
-        "log": [scale.start],
-        "logit": [scale.start, scale.start + scale.span],
+        "identity": [np.inf],
+        "log": [link.start],
+        "logit": [link.start, link.start + link.span],
     }
-    return np.abs(np.subtract.outer(bounds[scale.kind], y)).min(axis=0)
+    return np.abs(np.subtract.outer(bounds[link.kind], y)).min(axis=0)
 
 
 @lru_cache(maxsize=4)
 def _smoother(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[Any], NDArray[Any]]:
-    """Bins of ranks, and a quadratic in the ranks' normal scores with its fit to the bins."""
+    """Return bins of ranks, a quadratic basis in the ranks' normal scores, and its binned fit."""
     count = int(np.clip(size // _FEWEST_IN_BIN, 1, _BINS))
     edges = np.arange(count) * size // count
     lengths = np.diff(edges, append=size)

@@ -1,0 +1,165 @@
+"""What the decision functions return, as DataFrames that print readably.
+
+A figure ``x`` takes up to four columns: ``x``, ``mcse_x``, ``x_lower`` and ``x_upper``.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayes_io.options import listing
+from bayes_io.reporting.text.compact import Summary, ends
+from bayes_io.reporting.text.wording import called, chance, percent, rounded
+
+#: By the dimension that a table of outputs runs along: the name of its figure, and a caption.
+_BY_OUTPUT = {
+    "input": ("share", "Each input's share of the parametric variance (first-order Sobol' index)."),
+    "k": (
+        "variance_removed",
+        "The expected fall in variance, with k more observations of {input}.",
+    ),
+    "quantile": ("estimate", "Quantiles of the {of}."),
+    "quantity": ("estimate", "The mean and the variance components."),
+}
+
+
+def is_decision_table(table: Any) -> bool:
+    if isinstance(table, xr.Dataset | xr.DataArray):
+        return "stat" in table.dims and "draw" not in table.dims
+    return isinstance(table, Mapping) and {"draws", "replications", "half_width"} <= table.keys()
+
+
+def decision_table(
+    table: Any, var_names: str | Sequence[str] | None, ci_prob: float | None
+) -> pd.DataFrame:
+    attrs = getattr(table, "attrs", {})
+    if ci_prob not in (None, attrs.get("ci_prob")):
+        raise ValueError(
+            "This table's intervals are fixed. Pass ci_prob= to the call that made it."
+        )
+    if isinstance(table, xr.Dataset) and "versus" in table.dims:
+        frame, caption = _comparison(table)
+    elif "perfect" in attrs:
+        frame, caption = _value_of_information(table)
+    elif isinstance(table, xr.Dataset | xr.DataArray):
+        return _of_outputs(table, var_names)
+    else:
+        frame = pd.DataFrame([table], ["plan"])
+        caption = "The half width is that of the Monte Carlo interval which this plan should give."
+    if var_names is not None:
+        raise ValueError("This table is about one output. Leave out var_names.")
+    return DecisionSummary.of(frame, attrs | {"caption": caption})
+
+
+def _columns(array: xr.DataArray, name: str) -> dict[str, Any]:
+    stats = array.transpose("stat", ...).values.reshape(4, -1)
+    return dict(zip([name, f"mcse_{name}", f"{name}_lower", f"{name}_upper"], stats, strict=True))
+
+
+def _comparison(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
+    best, wanted, output = (table.attrs.get(key) for key in ("best", "subject_to", "output"))
+    columns = {"feasible": table["feasible"].values} if wanted else {}
+    if best is not None:
+        columns |= _columns(table["difference"].sel(versus=best), "difference")
+    for name in "probability_feasible", "probability_best", "expected_regret":
+        columns |= _columns(table[name], name) if name in table else {}
+    caption = f"No scenario is expected to keep {wanted}."
+    if best is not None:
+        extreme = "highest" if table.attrs["goal"] == "max" else "lowest"
+        among = f" of those that keep {wanted}" if wanted else ""
+        caption = (
+            f"{called(best, first=True)} has the {extreme} expected {output}{among}. Differences "
+            "are from it. Knowing every input before choosing (EVPI) is worth "
+            f"{rounded(*table['value_of_information'].values[:2])}."
+        )
+    return pd.DataFrame(columns, table.get_index("scenario")), caption
+
+
+def _value_of_information(value: xr.DataArray) -> tuple[pd.DataFrame, str]:
+    if "input" not in value.coords:
+        value = value.assign_coords(input=value.attrs["inputs"])
+    dims = [dim for dim in ("input", "k") if dim in value.coords]
+    value = value.expand_dims([dim for dim in dims if dim not in value.dims]).transpose(*dims, ...)
+    index = pd.MultiIndex.from_product([value.get_index(dim) for dim in dims], names=dims)
+    learnt = "k more observations (EVSI)" if "k" in dims else "knowing the input (EVPPI)"
+    caption = f"The expected gain in {value.attrs['output']} from {learnt}."
+    if pd.notna(perfect := value.attrs["perfect"]):
+        known = rounded(perfect, float(value.sel(stat="mcse").max()))
+        caption += f" Knowing every input (EVPI) is worth {known}."
+    rows = index if "k" in dims else index.get_level_values("input")
+    return pd.DataFrame(_columns(value, "value"), rows), caption
+
+
+def _of_outputs(table: Any, var_names: str | Sequence[str] | None) -> pd.DataFrame:
+    """Lay out a table with a variable for each output, and dims (..., stat, the output's own)."""
+    attrs = table.attrs
+    if isinstance(table, xr.DataArray):
+        table = table.to_dataset(name=table.name or "output")
+    names = [var_names] if isinstance(var_names, str) else list(var_names or table)
+    if unknown := [name for name in names if name not in table]:
+        raise ValueError(
+            f"There is no output {listing(unknown)}. The outputs are {listing(table)}."
+        )
+    frames, caption = [], ""
+    for name in names:
+        array = table[name]
+        cut = array.dims.index("stat")
+        leading, own = array.dims[:cut], array.dims[cut + 1 :]
+        figure, caption = _BY_OUTPUT.get(leading[0] if leading else "", ("estimate", ""))
+        elements = itertools.product(*(array.get_index(dim).astype(str) for dim in own))
+        labels = [f"{name}[{', '.join(parts)}]" if parts else name for parts in elements]
+        index = pd.MultiIndex.from_product(
+            [labels, *map(array.get_index, leading)], names=["output", *leading]
+        )
+        frames.append(pd.DataFrame(_columns(array.transpose(*own, ...), figure), index))
+    known = {"input": "the input", "of": "output"} | attrs
+    return DecisionSummary.of(pd.concat(frames), attrs | {"caption": caption.format_map(known)})
+
+
+class DecisionSummary(Summary):
+    """Prints each figure rounded to its Monte Carlo error, and the first one's interval."""
+
+    def _is_whole(self) -> bool:
+        return list(self.columns) == self.attrs.get("columns")
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, attrs: Mapping[str, Any] | None = None) -> "Summary":
+        return super().of(table, {**(attrs or {}), "columns": list(table.columns)})
+
+    def _cells(self, rows: pd.DataFrame) -> pd.DataFrame:
+        figures = [name for name in rows if f"mcse_{name}" in rows]
+        details = [
+            x for name in figures for x in (f"mcse_{name}", f"{name}_lower", f"{name}_upper")
+        ]
+        cells = {}
+        for name in rows.columns.drop(details):
+            values, errors = rows[name], rows.get(f"mcse_{name}", rows[name] / 50)
+            if values.dtype.kind in "bi":
+                text = [("no", "yes")[x] if isinstance(x, bool) else f"{x:,}" for x in values]
+            elif name.startswith("probability"):
+                text = list(map(chance, values))
+            else:
+                text = [_figure(name, x, error) for x, error in zip(values, errors, strict=True)]
+            cells[name.replace("_", " ")] = text
+            if [name] == figures[:1] and not name.startswith("probability"):
+                intervals = zip(rows[f"{name}_lower"], rows[f"{name}_upper"], errors, strict=True)
+                kind = self.attrs.get("interval", "Monte Carlo")
+                level = percent(self.attrs["ci_prob"]) if "ci_prob" in self.attrs else ""
+                cells[f"{level} {kind}"] = [_interval(name, *each) for each in intervals]
+        return pd.DataFrame(cells, rows.index)
+
+    def _caption(self) -> str:
+        return self.attrs["caption"]
+
+
+def _figure(name: str, value: float, error: float) -> str:
+    return f"{value:z.0%}" if name == "share" and pd.notna(value) else rounded(value, error)
+
+
+def _interval(name: str, lower: float, upper: float, error: float) -> str:
+    if name == "share" and pd.notna(lower + upper):
+        return f"{lower:z.0%} to {upper:z.0%}"
+    return ends(lower, upper, error, 1)

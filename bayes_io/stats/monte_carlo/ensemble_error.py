@@ -1,0 +1,32 @@
+"""Adding an emulator's error to a Monte Carlo interval.
+
+An emulator is an ensemble of plausible response surfaces, its *members*. A figure is computed on
+their mean, and again on each member. The spread of the members' figures is the emulator's error,
+which is added in quadrature.
+
+The correction of the estimate is our own heuristic, calibrated in ``validation/emulation.py``. The
+mean surface is smoother than the truth and the members are rougher, so the estimate is moved half
+way from the one towards the others.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_io.stats.monte_carlo.design import Design
+
+Array = NDArray[np.float64]
+
+
+def add_ensemble_error(table: Array, shifts: Array, design: Design) -> Array:
+    """Widen a table whose last axis is estimate, standard error, lower end and upper end.
+
+    ``shifts`` has a row for each member: its figure minus the estimate.
+    """
+    estimate, se, lower, upper = np.moveaxis(table, -1, 0)
+    correction = shifts.mean(axis=0) / 2
+    error = np.sqrt(np.sum((shifts - correction) ** 2, axis=0) / (len(shifts) - 1))
+    below, above = np.hypot(
+        [estimate - lower, upper - estimate], design.t_quantile(len(shifts) - 1) * error
+    )
+    estimate = estimate + correction
+    return np.stack([estimate, np.hypot(se, error), estimate - below, estimate + above], axis=-1)
