@@ -3,14 +3,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint docs bench reproduce notebooks
+.PHONY: demo test test-all lint docs bench reproduce notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayes-io run models/sporadic_demand.py --draws 5000 --replications 4 --seed 1
 
+# TESTS takes paths and pytest's options, such as --random-order or --seed-offset=1.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto --dist loadfile --no-loadscope-reorder $(TESTS)
+	$(PYTEST) -m "not slow" $(TESTS)
+
+test-all: $(VENV)/.installed-dev
+	$(PYTEST) $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,10 +1,11 @@
 import warnings
 
 import arviz as az
+import hypothesis
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ar1, assert_coverage, assert_near, gamma_draws
+from helpers import RNG, ar1, assert_coverage, assert_near, gamma_draws, shifted
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -31,10 +32,11 @@ def independent(values):
 
 
 @TOLERANT
-@settings(derandomize=True, deadline=None, max_examples=30)
+@hypothesis.seed(shifted(0))
+@settings(deadline=None, max_examples=30, database=None)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(4, 40), st.sampled_from([2, 3, 40]))
 def test_estimates_equal_a_one_way_analysis_of_variance(seed, chains, draws, m):
-    rng = np.random.default_rng(seed)
+    rng = RNG(seed)
     w = rng.gamma(2, size=(chains, draws, 1)) + rng.normal(size=(chains, draws, m))
     groups = w.reshape(-1, m)
     within = groups.var(axis=1, ddof=1).mean()
@@ -60,7 +62,7 @@ def test_estimates_equal_a_one_way_analysis_of_variance(seed, chains, draws, m):
     ("n", "m", "at_least", "at_most"), [(600, 4, 0.88, 0.92), (48, 5, 0.86, 0.93)]
 )
 def test_intervals_cover_on_the_demand_model(n, m, at_least, at_most):
-    rng, trials = np.random.default_rng(0), 2000
+    rng, trials = RNG(0), 2000
     rates = (
         15
         * rng.gamma(20, 0.1, (n, 1, trials, 1))
@@ -84,7 +86,7 @@ def test_intervals_cover_on_the_demand_model(n, m, at_least, at_most):
 @TOLERANT
 @pytest.mark.parametrize("rho", [-0.4, 0.9])
 def test_intervals_cover_under_autocorrelation_and_are_not_much_wider_than_arviz(rho):
-    rng, trials = np.random.default_rng(1), 400
+    rng, trials = RNG(1), 400
     w = ar1(rng, rho, (trials, 4, 1000)).transpose(1, 2, 0)[:, :, None] + rng.normal(
         size=(4, 1000, 2, trials)
     )
@@ -98,7 +100,7 @@ def test_intervals_cover_under_autocorrelation_and_are_not_much_wider_than_arviz
 
 
 def test_few_effective_draws_warn_and_take_the_wider_interval():
-    rng, trials = np.random.default_rng(2), 400
+    rng, trials = RNG(2), 400
     w = ar1(rng, 0.98, (trials, 4, 200)).transpose(1, 2, 0)[:, :, None] + rng.normal(
         size=(4, 200, 2, trials)
     )
@@ -111,7 +113,7 @@ def test_few_effective_draws_warn_and_take_the_wider_interval():
 @pytest.mark.parametrize("method", ["iid", "ob1"])
 def test_rare_events_are_covered(method):
     trials = 1000
-    w = np.random.default_rng(3).random((2, 500, 2, trials)) < 0.002
+    w = RNG(3).random((2, 500, 2, trials)) < 0.002
     table = bio.estimate(independent(w), method=method)["w"]
     assert_coverage(hits(table, "mean", 0.002), trials, 0.94)
     assert (table.sel(quantity="mean", stat="lower") >= 0).all()
@@ -119,7 +121,7 @@ def test_rare_events_are_covered(method):
 
 @pytest.mark.parametrize("method", ["iid", "ob1", "ob2"])
 def test_a_large_mean_changes_no_variance(method):
-    rng = np.random.default_rng(4)
+    rng = RNG(4)
     w = labelled(rng.normal(size=(4, 300, 1)) + rng.normal(size=(4, 300, 3)))
     near, far = (bio.estimate(w + shift, method=method) for shift in (0, 1e9))
     np.testing.assert_allclose(far[1:], near[1:], rtol=1e-5)
@@ -129,7 +131,7 @@ def test_a_large_mean_changes_no_variance(method):
 
 @pytest.mark.parametrize("method", ["ob1", "ob2"])
 def test_batch_methods_agree_with_the_batching_module(method):
-    rng = np.random.default_rng(5)
+    rng = RNG(5)
     w = ar1(rng, 0.5, (4, 500))[..., None] + rng.normal(size=(4, 500, 2))
     expected = bio.batching.interval(w.mean(axis=2).ravel(), method=method, batch_size=400)
     np.testing.assert_allclose(
@@ -138,7 +140,7 @@ def test_batch_methods_agree_with_the_batching_module(method):
 
 
 def test_weighted_draws_recover_the_target():
-    rng = np.random.default_rng(6)
+    rng = RNG(6)
     theta = rng.normal(0, 2, (1, 4000))
     log_weight = stats.norm.logpdf(theta, 1, 1) - stats.norm.logpdf(theta, 0, 2) - 1e5
     w = labelled(
@@ -153,7 +155,7 @@ def test_weighted_draws_recover_the_target():
 
 
 def noisy(shape, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = RNG(seed)
     return 3 * rng.normal(size=(*shape[:2], 1)) + rng.normal(size=shape)
 
 
@@ -213,7 +215,7 @@ def test_awkward_output_gets_honest_numbers():
 
 
 def test_a_negative_parametric_variance_is_zero_with_a_width():
-    x = np.random.default_rng(0).normal(size=(4, 250, 1))
+    x = RNG(0).normal(size=(4, 250, 1))
     w = np.concatenate([x, -x], axis=2) + noisy((4, 250, 2)) / 100
     with pytest.warns(bio.NotEstimableWarning, match="more replications"):
         table = bio.estimate(labelled(w))
@@ -227,18 +229,20 @@ def test_faults_of_the_sampler_are_reported_even_when_inner_noise_hides_them():
 
     draws = gamma_draws(300).drop_attrs()
     with pytest.warns(bio.ConvergenceWarning, match=r"R-hat is 1\.\d+ for 'rate'"):
-        bio.simulate(swamped, draws + xr.DataArray([0, 4], dims="chain"), random_seed=1)
+        bio.simulate(swamped, draws + xr.DataArray([0, 4], dims="chain"), random_seed=shifted(1))
     diverging = xr.Dataset({"diverging": draws["rate"] > 15})
     with pytest.warns(
         bio.ConvergenceWarning, match=f"{int(diverging['diverging'].sum())} divergences"
     ):
         bio.simulate(
-            swamped, build({"posterior": draws, "sample_stats": diverging}, {}), random_seed=1
+            swamped,
+            build({"posterior": draws, "sample_stats": diverging}, {}),
+            random_seed=shifted(1),
         )
 
 
 def test_claiming_independence_of_correlated_draws_warns():
-    w = ar1(np.random.default_rng(0), 0.8, (4, 1000))[..., None] + noisy((4, 1000, 2)) / 10
+    w = ar1(RNG(0), 0.8, (4, 1000))[..., None] + noisy((4, 1000, 2)) / 10
     with pytest.warns(bio.ConvergenceWarning, match="too narrow"):
         bio.estimate(labelled(w), method="iid")
 

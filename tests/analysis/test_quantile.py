@@ -2,7 +2,7 @@ import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ar1, assert_coverage, gamma_draws
+from helpers import RNG, ar1, assert_coverage, gamma_draws, shifted
 from scipy import special, stats
 
 import bayes_io as bio
@@ -18,7 +18,7 @@ def covered(table, truth):
 @TOLERANT
 @pytest.mark.parametrize("weighted", [False, True])
 def test_outcome_quantiles_equal_numpys(weighted):
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     w, levels = rng.integers(0, 50, (2, 50, 3)), [0.01, 0.07, 0.5, 0.99]
     weights = rng.random((2, 50)) if weighted else np.ones((2, 50))
     runs = xr.DataArray(
@@ -35,7 +35,7 @@ def test_outcome_quantiles_equal_numpys(weighted):
     ("rho", "method", "counts"), [(0, "iid", False), (0.8, "ob1", False), (0.8, "ob2", True)]
 )
 def test_outcome_intervals_cover(rho, method, counts):
-    rng, trials, levels = np.random.default_rng(1), 400, np.array([0.5, 0.95])
+    rng, trials, levels = RNG(1), 400, np.array([0.5, 0.95])
     w = 4 * ar1(rng, rho, (trials, 4, 400)).transpose(1, 2, 0)[:, :, None] + rng.normal(
         0, 3, (4, 400, 2, trials)
     )
@@ -50,7 +50,7 @@ def test_outcome_intervals_cover(rho, method, counts):
 
 
 def test_a_quantile_beyond_the_runs_has_no_upper_end():
-    result = bio.simulate(lambda rng, rate: rng.normal(rate), gamma_draws(), random_seed=1)
+    result = bio.simulate(lambda rng, rate: rng.normal(rate), gamma_draws(), random_seed=shifted(1))
     with pytest.warns(bio.NotEstimableWarning, match="beyond"):
         table = bio.quantile(result, 0.999)["output"]
     assert table.sel(stat="upper").isnull().all()
@@ -58,7 +58,9 @@ def test_a_quantile_beyond_the_runs_has_no_upper_end():
 
 
 def test_an_interval_of_no_width_is_explained():
-    result = bio.simulate(lambda rng, rate: rng.random() < rate / 100, gamma_draws(), random_seed=1)
+    result = bio.simulate(
+        lambda rng, rate: rng.random() < rate / 100, gamma_draws(), random_seed=shifted(1)
+    )
     with pytest.warns(bio.DegenerateDataWarning, match="discrete"):
         assert (bio.quantile(result, 0.5)["output"] == 0).all()
 
@@ -82,7 +84,7 @@ def test_expectation_intervals_cover_at_two_replications(case):
     tables = []
     for seed in range(trials):
         result = bio.simulate(
-            bio.vectorized(simulator), gamma_draws(1000, seed=seed), random_seed=seed
+            bio.vectorized(simulator), gamma_draws(1000, seed=seed), random_seed=shifted(seed)
         )
         tables.append(bio.quantile(result, levels, of="expectation")["output"])
     tables = xr.concat(tables, "trial")
@@ -93,7 +95,7 @@ def test_expectation_intervals_cover_at_two_replications(case):
 
 
 def test_without_parameters_the_means_are_shrunk_and_heavy_noise_warns():
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     mu, noise = rng.normal(size=(4, 2000, 1)), rng.normal(size=(4, 2000, 2))
     table = bio.quantile(xr.DataArray(mu + noise, dims=DIMS[:3]), 0.95, of="expectation")
     assert table.sel(stat="estimate").item() == pytest.approx(1.645, abs=0.08)
@@ -110,7 +112,7 @@ def test_summary_agrees_with_estimate_quantile_and_arviz():
         "dims": {"sales": "shop"},
         "coords": {"shop": ["n", "s"]},
         "ci_prob": 0.8,
-        "random_seed": 1,
+        "random_seed": shifted(1),
     }
     result = bio.simulate(
         shops, gamma_draws(300), scenarios={"a": {"scale": 1}, "b": {"scale": 2}}, **options

@@ -5,19 +5,18 @@ import warnings
 import numpy as np
 import pymc as pm
 import pytest
-from helpers import ar1, assert_coverage, assert_near, gamma_draws
+from helpers import RNG, ar1, assert_coverage, assert_near, gamma_draws, shifted
 from scipy import stats
 
 import bayes_io as bio
 from validation import expectations
 from validation.responses import RESPONSES
 
-RNG = np.random.default_rng
 QUICK = ["M/M/1 wait", "Skewed cost", "Threshold", "Bottleneck", "Rare event", "Sum of 50 inputs"]
 
 
 def simulate(simulator, draws, seed=1, **options):
-    return bio.simulate(bio.vectorized(simulator), draws, random_seed=seed, **options)
+    return bio.simulate(bio.vectorized(simulator), draws, random_seed=shifted(seed), **options)
 
 
 def normals(*names, seed=0):
@@ -139,7 +138,7 @@ def test_simulate_until_runs_long_enough_to_see_a_rare_loss_and_says_what_it_cou
 
     with warnings.catch_warnings(action="ignore", category=bio.HeavyTailWarning):
         result = bio.simulate_until(
-            bio.vectorized(cost), gamma_draws(50_000), relative=0.05, random_seed=1
+            bio.vectorized(cost), gamma_draws(50_000), relative=0.05, random_seed=shifted(1)
         )
     assert_near(result.estimates["cost"].sel(quantity="mean"), 120)
     draws = result.estimates.attrs["draws"]
@@ -154,7 +153,7 @@ def test_reweighting_warns_of_tails_that_are_out_of_reach(orders, days, warned):
         return model
 
     result = simulate(
-        lambda rng, rate: rng.poisson(15 * rate), bio.sample(build(20, 10), random_seed=1)
+        lambda rng, rate: rng.poisson(15 * rate), bio.sample(build(20, 10), random_seed=shifted(1))
     )
     with warnings.catch_warnings(record=True, action="always") as caught:
         moved = bio.reweight(result, build(orders, days), original=build(20, 10))

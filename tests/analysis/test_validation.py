@@ -2,12 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_coverage
+from helpers import RNG, assert_coverage, shifted
 from scipy import stats
 
 import bayes_io as bio
-
-RNG = np.random.default_rng
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +20,7 @@ def result():
         {"level": RNG(0).normal(0, 3, (4, 1000))},
         scenarios={"now": {"shift": 0}, "later": {"shift": 50}},
         replications=4,
-        random_seed=1,
+        random_seed=shifted(1),
     )
 
 
@@ -64,7 +62,7 @@ def test_weights_count():
     level = rng.normal(0, 2, (4, 2000))
     log_weight = stats.norm.logpdf(level, 1) - stats.norm.logpdf(level, 0, 2)
     draws = xr.Dataset({"level": (dims, level), "log_weight": (dims, log_weight)})
-    result = bio.simulate(lambda rng, level: rng.normal(level), draws, random_seed=1)
+    result = bio.simulate(lambda rng, level: rng.normal(level), draws, random_seed=shifted(1))
     row = bio.validate(result, {"output": [1.0]}).iloc[0]
     assert row["bias"] == pytest.approx(0, abs=0.06)
     assert row["crps"] == pytest.approx(np.sqrt(2) * 0.2337, rel=0.04)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_coverage
+from helpers import RNG, assert_coverage
 from scipy import stats
 
 from bayes_io.batching import critical_value
@@ -66,7 +66,7 @@ def test_the_general_simulation_gives_hotelling():
 def test_white_noise_is_covered_at_the_level(n, m, d, dim, method):
     rows = averaging_matrix(n, m, d) / m
     centre = np.full(n, 1 / n) if method == "ob1" else rows.mean(axis=0)
-    noise = np.random.default_rng(1).normal(size=(40_000, n, dim))
+    noise = RNG(1).normal(size=(40_000, n, dim))
     deviations, error = (rows - centre) @ noise, centre @ noise
     sigma = deviations.swapaxes(1, 2) @ deviations / np.sum((rows - centre) ** 2)
     squared = n * np.einsum("ri,rij,rj->r", error, np.linalg.inv(sigma), error)
@@ -75,7 +75,7 @@ def test_white_noise_is_covered_at_the_level(n, m, d, dim, method):
 
 
 def test_overlap_sums_equal_the_matrix():
-    rng = np.random.default_rng(2)
+    rng = RNG(2)
     for m, d in rng.integers(1, 30, size=(100, 2)).tolist():
         rows = averaging_matrix(60, m, d).astype(float)
         shared = rows @ rows.T / m

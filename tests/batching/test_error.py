@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ar1, assert_coverage
+from helpers import RNG, ar1, assert_coverage
 from scipy import signal, stats
 
 from bayes_io import batching
@@ -12,7 +12,7 @@ from bayes_io.exceptions import SmallSampleWarning
 
 def test_the_error_of_a_correlated_mean_is_normal_with_the_long_run_variance():
     n = 400_000
-    x = signal.lfilter([1], [1, -0.5], np.random.default_rng(1).normal(size=n))
+    x = signal.lfilter([1], [1, -0.5], RNG(1).normal(size=n))
     found, sd = batching.error(x, probs=[0.1, 0.8]), 2 / np.sqrt(n)
     assert found.attrs["batch_size"] == 632
     assert found["sd"] == pytest.approx(sd, rel=0.08)
@@ -22,14 +22,14 @@ def test_the_error_of_a_correlated_mean_is_normal_with_the_long_run_variance():
 def test_a_bias_that_falls_as_one_over_n():
     # np.var of n standard normal values has bias -1/n. Each column is one repetition.
     n, m = 400, 20
-    found = batching.error(np.random.default_rng(2).normal(size=(n, 2500)), np.var)
+    found = batching.error(RNG(2).normal(size=(n, 2500)), np.var)
     assert found["first_order_bias"].mean() == pytest.approx(-1 / n, rel=0.05)
     assert found["bias"].mean() == pytest.approx(-1 / n * np.sqrt(n / m) * (1 - m / n), rel=0.05)
 
 
 @pytest.mark.parametrize("method", ["ob1", "ob2"])
 def test_everything_is_read_off_the_scaled_batch_errors(method):
-    x = pd.DataFrame(np.random.default_rng(3).exponential(size=(400, 2)), columns=["a", "b"])
+    x = pd.DataFrame(RNG(3).exponential(size=(400, 2)), columns=["a", "b"])
     parts = np.array([x[i : i + 20].median() for i in range(0, 381, 3)])
     centre = x.median().to_numpy() if method == "ob1" else parts.mean(axis=0)
     errors = np.sqrt(20 / 400) * (parts - centre)
@@ -43,7 +43,7 @@ def test_everything_is_read_off_the_scaled_batch_errors(method):
 
 
 def test_the_quantiles_of_the_statistic_and_of_its_error_stay_apart():
-    found = batching.error(np.random.default_rng(4).normal(size=900), batching.Quantile([0.5, 0.9]))
+    found = batching.error(RNG(4).normal(size=900), batching.Quantile([0.5, 0.9]))
     assert found["quantiles"].dims == ("prob", "quantile")
 
 
@@ -53,18 +53,18 @@ def test_the_quantiles_of_the_statistic_and_of_its_error_stay_apart():
 )
 def test_batches_of_the_wrong_size(options, message):
     with pytest.warns(SmallSampleWarning, match=message):
-        batching.error(np.random.default_rng(5).normal(size=900), **options)
+        batching.error(RNG(5).normal(size=900), **options)
 
 
 def test_batches_grow_with_the_series_memory():
-    rng, n, rho = np.random.default_rng(6), 100_000, 0.995
+    rng, n, rho = RNG(6), 100_000, 0.995
     sds = [float(batching.error(ar1(rng, rho, n))["sd"]) for _ in range(20)]
     assert np.mean(sds) == pytest.approx(np.sqrt((1 + rho) / (1 - rho) / n), rel=0.12)
 
 
 @pytest.mark.parametrize(("rho", "rates"), [(0.99, (0.9, 1)), (0.9, (0, 0.02)), (0, (0, 0.01))])
 def test_a_run_that_is_short_for_its_memory_is_warned_of(rho, rates):
-    rng = np.random.default_rng(7)
+    rng = RNG(7)
     with warnings.catch_warnings(record=True, action="always") as caught:
         for _ in range(40):  # worth 50, 526 and all of its observations
             batching.interval(ar1(rng, rho, 10_000 if rho else 60))

@@ -1,7 +1,9 @@
 from functools import partial
 
+import hypothesis
 import numpy as np
 import pytest
+from helpers import RNG, shifted
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -31,7 +33,8 @@ def assert_equals_naive(x, statistic, m, d):
     )
 
 
-@settings(max_examples=300, deadline=None, derandomize=True, database=None)
+@hypothesis.seed(shifted(0))
+@settings(max_examples=300, deadline=None, database=None)
 @given(
     seed=st.integers(0, 2**32),
     kind=st.sampled_from(list(SHAPES)),
@@ -44,28 +47,28 @@ def assert_equals_naive(x, statistic, m, d):
     | st.just(batching.Quantile([0.9, 0.25])),
 )
 def test_fast_paths_equal_batch_by_batch(seed, kind, m, extra, d, shape, statistic):
-    x = SHAPES[kind](np.random.default_rng(seed), (m + extra, *shape))
+    x = SHAPES[kind](RNG(seed), (m + extra, *shape))
     assert_equals_naive(x, statistic, m, d)
 
 
 @pytest.mark.parametrize("kind", SHAPES)
 @pytest.mark.parametrize(("m", "d"), [(150, 37), (9000, 211)])
 def test_quantiles_of_a_series_longer_than_one_stretch(kind, m, d):
-    x = SHAPES[kind](np.random.default_rng(1), 50_000)
+    x = SHAPES[kind](RNG(1), 50_000)
     x.flags.writeable = False
     assert_equals_naive(x, batching.Quantile([0.01, 0.5, 0.93]), m, d)
 
 
 @pytest.mark.parametrize("statistic", [np.mean, np.var, np.median])
 def test_a_large_level_changes_nothing(statistic):
-    x = np.random.default_rng(2).normal(size=20_000)
-    plain, shifted = (batching.interval(x + level, statistic) for level in (0, 1e9))
-    np.testing.assert_allclose(shifted.sel(stat="mcse"), plain.sel(stat="mcse"), rtol=1e-4)
+    x = RNG(2).normal(size=20_000)
+    plain, moved = (batching.interval(x + level, statistic) for level in (0, 1e9))
+    np.testing.assert_allclose(moved.sel(stat="mcse"), plain.sel(stat="mcse"), rtol=1e-4)
 
 
 @pytest.mark.parametrize("method", ["ob1", "ob2"])
 def test_the_core_of_estimate_is_the_public_interval(method):
-    x = np.random.default_rng(3).normal(size=(203, 3))
+    x = RNG(3).normal(size=(203, 3))
     public = batching.interval(x[:, 0], method=method, ci_prob=0.8)
     x[7, 1], x[9, 2] = np.nan, np.inf
     centre, se, t = mean_interval(x, method=method, ci_prob=0.8)
@@ -74,6 +77,6 @@ def test_the_core_of_estimate_is_the_public_interval(method):
 
 
 def test_options_without_a_fast_path_are_not_ignored():
-    x = np.random.default_rng(4).normal(size=100)
+    x = RNG(4).normal(size=100)
     found = batching.interval(x, partial(np.quantile, q=0.3, method="lower"))
     assert found.sel(stat="estimate") == np.quantile(x, 0.3, method="lower")

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ar1, assert_coverage
+from helpers import RNG, ar1, assert_coverage
 from scipy import optimize, stats
 
 from bayes_io import batching
@@ -13,7 +13,7 @@ from bayes_io.exceptions import (
     SmallSampleWarning,
 )
 
-X = np.random.default_rng(0).normal(size=(600, 2)) + np.array([5, 10])
+X = RNG(0).normal(size=(600, 2)) + np.array([5, 10])
 FRAME = pd.DataFrame(X, columns=["cost", "orders"])
 
 
@@ -37,7 +37,7 @@ def root(x):
     ],
 )
 def test_coverage_on_a_correlated_series(statistic, truth, options):
-    rng = np.random.default_rng(1)
+    rng = RNG(1)
     found = np.array(
         [batching.interval(ar1(rng, 0.7, 4000), statistic, **options) for _ in range(400)]
     )
@@ -67,7 +67,7 @@ def test_a_ratio_follows_the_definition(method):
 @pytest.mark.parametrize(("offset", "least", "most"), [(None, 400, 501), (1, 4002, 4002)])
 def test_calls_are_bounded_unless_the_offset_is_given(offset, least, most):
     calls = []
-    x = np.random.default_rng(2).normal(size=5000)
+    x = RNG(2).normal(size=5000)
     batching.interval(x, lambda batch: calls.append(1) or batch.mean(), offset=offset)
     assert least <= len(calls) <= most
     assert batching.interval(x).attrs["offset"] == 1
@@ -113,7 +113,7 @@ def test_two_statistics_of_two_columns_do_not_take_the_columns_names():
 def test_chains_are_laid_end_to_end():
     chains = xr.DataArray(X.reshape(3, 200, 2), dims=("chain", "draw", "site"))
     chains = chains.assign_coords(chain=range(3), draw=range(200), site=["a", "b"])
-    shuffled = chains.stack(sample=("chain", "draw"))[:, np.random.default_rng(3).permutation(600)]
+    shuffled = chains.stack(sample=("chain", "draw"))[:, RNG(3).permutation(600)]
     for x in (chains, chains.transpose("site", "draw", "chain"), shuffled):
         np.testing.assert_allclose(batching.interval(x).sel(site="b"), batching.interval(X[:, 1]))
     table = batching.interval(xr.Dataset({"rate": chains}))

@@ -2,17 +2,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ar1, assert_coverage
+from helpers import RNG, ar1, assert_coverage
 from scipy import stats
 
 from bayes_io import batching
 
-X = np.random.default_rng(0).normal(size=(600, 3)) @ np.triu(np.ones((3, 3)))
+X = RNG(0).normal(size=(600, 3)) @ np.triu(np.ones((3, 3)))
 FRAME = pd.DataFrame(X, columns=["a", "b", "c"])
 
 
 def test_three_quantiles_of_a_correlated_series_are_covered():
-    rng, q = np.random.default_rng(1), [0.25, 0.5, 0.75]
+    rng, q = RNG(1), [0.25, 0.5, 0.75]
     hits = 0
     for _ in range(400):
         x = ar1(rng, 0.6, 5000)
@@ -24,7 +24,7 @@ def test_three_quantiles_of_a_correlated_series_are_covered():
 def test_tiling_batches_give_hotellings_test(method):
     found = batching.region(X, method=method, batch_size=60, offset=60)
     means = X.reshape(10, 60, 3).mean(axis=1)
-    points = np.random.default_rng(2).normal(scale=0.15, size=(1000, 3))
+    points = RNG(2).normal(scale=0.15, size=(1000, 3))
     gap = points - means.mean(axis=0)
     squared = 10 * np.sum(gap @ np.linalg.inv(np.cov(means.T)) * gap, axis=1)
     accepted = stats.f.sf(squared * 7 / 27, 3, 7) >= 0.05
@@ -42,7 +42,7 @@ def test_axes_volume_and_bounds_describe_the_points_held(units):
     assert (np.diff(lengths) < 0).all()
     assert found.volume == pytest.approx(4 / 3 * np.pi * lengths.prod())
     lower, upper = found.bounds.sel(stat=["lower", "upper"]).values
-    held = found.contains(np.random.default_rng(3).uniform(lower, upper, size=(200_000, 3)))
+    held = found.contains(RNG(3).uniform(lower, upper, size=(200_000, 3)))
     assert held.mean() * np.prod(upper - lower) == pytest.approx(found.volume, rel=0.03)
 
 

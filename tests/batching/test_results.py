@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ar1, assert_coverage, load_model
+from helpers import RNG, ar1, assert_coverage, load_model, shifted
 
 import bayes_io as bio
 from bayes_io import batching
@@ -38,21 +38,21 @@ def weighted(rng):
 
 @pytest.mark.parametrize("make", [correlated, weighted])
 def test_a_region_covers_the_means_of_a_results_outputs(make):
-    rng = np.random.default_rng(1)
+    rng = RNG(1)
     hits = sum({"a": 0, "b[x]": 1, "b[y]": 1} in batching.region(make(rng)) for _ in range(200))
     assert_coverage(hits, 200, 0.94, 0.96)
 
 
 @pytest.mark.parametrize("make", [correlated, weighted])
 def test_it_agrees_with_estimate(make):
-    result = make(np.random.default_rng(2))
+    result = make(RNG(2))
     table = bio.estimate(result, method="ob1")["b"].sel(quantity="mean", stat=["estimate", "mcse"])
     found = batching.region(result, var_names="b").bounds.sel(stat=["estimate", "mcse"])
     np.testing.assert_allclose(found, table, rtol=1e-3)
 
 
 def test_uneven_weights_are_warned_of():
-    rng = np.random.default_rng(3)
+    rng = RNG(3)
     theta = rng.normal(size=(4, 500))
     with pytest.warns(bio.WeightsWarning):
         batching.region(result_of(theta, rng, 6 * theta))
@@ -64,23 +64,23 @@ def test_uneven_weights_are_warned_of():
 )
 def test_what_a_result_cannot_give(options, message):
     with pytest.raises(ValueError, match=message):
-        batching.region(correlated(np.random.default_rng(4)), **options)
+        batching.region(correlated(RNG(4)), **options)
 
 
 def test_the_inventorys_steady_state():
     # The reference values come from 40 million days of a separate implementation.
-    found = load_model("ss_inventory").steady_state(random_seed=1)
+    found = load_model("ss_inventory").steady_state(random_seed=shifted(1))
     assert (abs(found["estimate"] - [1077.3, 1782]) < 4.5 * found["mcse"] + 0.5).all()
     assert (found["mcse"] < 5).all()
 
 
 def test_the_inventory_with_uncertain_inputs():
     study = load_model("ss_inventory")
-    draws = bio.sample(study.build_model(), draws=500, random_seed=1)
+    draws = bio.sample(study.build_model(), draws=500, random_seed=shifted(1))
     # The means of the inverse gamma and gamma posteriors.
     expected = {"demand_mean": study.DAILY_DEMAND.sum() / 59, "lead_mean": 6}
     for name, mean in expected.items():
         assert float(draws["posterior"][name].mean()) == pytest.approx(mean, rel=0.015)
-    result = bio.simulate(study.simulator, draws, constants=study.CONSTANTS, random_seed=1)
+    result = bio.simulate(study.simulator, draws, constants=study.CONSTANTS, random_seed=shifted(1))
     table = bio.estimate(result)["daily_cost"]
     assert table.sel(quantity="parametric_share", stat="lower") > 0.5

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import assert_coverage
+from helpers import RNG, assert_coverage
 from scipy import signal
 
 from bayes_io import batching
@@ -17,14 +17,14 @@ def started_far_off(rng, n=4000, start=100.0):
 @pytest.mark.parametrize("start", [0, 30, 1e12])
 @pytest.mark.parametrize("size", [1, 5])
 def test_it_minimises_the_marginal_standard_error(size, start):
-    x = started_far_off(np.random.default_rng(1), 3000, start) + 1e6
+    x = started_far_off(RNG(1), 3000, start) + 1e6
     means = x.reshape(-1, size).mean(axis=1)
     scores = [means[d:].var() / len(means[d:]) for d in range(len(means) // 2 + 1)]
     assert batching.warmup(x, batch_size=size) == size * np.argmin(scores)
 
 
 def test_truncation_removes_the_bias_and_keeps_coverage():
-    rng = np.random.default_rng(2)
+    rng = RNG(2)
     with warnings.catch_warnings(record=True) as false_alarms:
         warnings.simplefilter("always")
         found = np.array(
@@ -36,7 +36,7 @@ def test_truncation_removes_the_bias_and_keeps_coverage():
 
 
 def test_every_chain_is_truncated():
-    rng = np.random.default_rng(3)
+    rng = RNG(3)
     x = np.array([started_far_off(rng, start=start) for start in (0, 1e4, 50)])
     found = batching.interval(xr.DataArray(x, dims=("chain", "draw")), warmup="mser")
     count = batching.warmup(x[1])
@@ -45,7 +45,7 @@ def test_every_chain_is_truncated():
 
 
 def test_a_fixed_warmup_reaches_the_users_statistic():
-    x = started_far_off(np.random.default_rng(4))
+    x = started_far_off(RNG(4))
     xr.testing.assert_equal(
         batching.interval(x, np.max, warmup=99), batching.interval(x[99:], np.max)
     )
@@ -60,7 +60,7 @@ def test_a_fixed_warmup_reaches_the_users_statistic():
     ],
 )
 def test_a_run_that_never_settles(unsettled):
-    x = unsettled(np.random.default_rng(5).normal(size=3000))
+    x = unsettled(RNG(5).normal(size=3000))
     with pytest.warns(ConvergenceWarning, match="never settles"):
         assert batching.warmup(x) <= 1500
     with pytest.warns(ConvergenceWarning) as caught:

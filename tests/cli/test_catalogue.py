@@ -4,9 +4,9 @@ import io
 import subprocess
 import sys
 
-import numpy as np
 import pandas as pd
 import pytest
+from helpers import RNG
 from openpyxl import load_workbook
 
 import bayes_io as bio
@@ -27,7 +27,7 @@ def run(*words):
 @pytest.fixture
 def wide(tmp_path):
     months = pd.date_range("2022-01-01", periods=24, freq="MS").strftime("%b-%y")
-    demand = np.random.default_rng(1).poisson(0.9, (4, 24))
+    demand = RNG(1).poisson(0.9, (4, 24))
     demand[0, [0, -1]] = 1
     table = pd.DataFrame(demand, pd.Index(["007", "=1+1", "A/12", "B"], name="Part"), months)
     table.to_csv(tmp_path / "wide.csv")

@@ -2,11 +2,12 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, shifted
 
 import bayes_io as bio
 from bayes_io.cli import main
 
+SEED = str(shifted(1))
 DEMAND = str(ROOT / "models" / "sporadic_demand.py")
 STUDY = """
 import pymc as pm
@@ -20,7 +21,7 @@ simulator = "y"
 
 def test_run_prints_estimates_beside_the_closed_forms_and_saves(tmp_path, capsys):
     files = ["-o", str(tmp_path / "r.nc"), "--report", str(tmp_path / "run.html")]
-    assert main(["run", DEMAND, "--seed", "1", *files]) == 0
+    assert main(["run", DEMAND, "--seed", SEED, *files]) == 0
     printed = capsys.readouterr().out
     mean = bio.load(tmp_path / "r.nc").predictions["demand"].mean().item()
     for text in (
@@ -45,7 +46,7 @@ def test_closed_forms_follow_a_changed_constant(capsys):
 
 @pytest.mark.parametrize("file", sorted((ROOT / "models").glob("*.py")), ids=lambda file: file.stem)
 def test_every_study_runs(file, capsys):
-    assert main(["run", str(file), "--draws", "25", "--seed", "1"]) == 0
+    assert main(["run", str(file), "--draws", "25", "--seed", SEED]) == 0
     assert "Monte Carlo" in capsys.readouterr().out
 
 
@@ -91,7 +92,7 @@ def test_help_imports_nothing_heavy_and_stats_needs_no_labels():
 
 def test_a_budget_makes_few_runs_and_says_so(tmp_path, capsys):
     assert (
-        main(["run", DEMAND, "--budget", "100", "--seed", "1", "-o", str(tmp_path / "a.nc")]) == 0
+        main(["run", DEMAND, "--budget", "100", "--seed", SEED, "-o", str(tmp_path / "a.nc")]) == 0
     )
     assert "emulated from 96 real runs" in capsys.readouterr().out
     assert main(["report", str(tmp_path / "a.nc")]) == 0

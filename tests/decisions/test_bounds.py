@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import assert_coverage, assert_near, gamma_draws
+from helpers import RNG, assert_coverage, assert_near, gamma_draws, shifted
 
 import bayes_io as bio
 from validation import information
 
-RNG = np.random.default_rng
 SERVERS = {n: {"servers": n} for n in (10, 12, 14, 16)}
 RATES = gamma_draws(500)["rate"].values.ravel()
 
@@ -19,7 +18,9 @@ def load(rng, rate, servers, noise=0.0):
 
 
 def study(**options):
-    return bio.simulate(load, gamma_draws(500), scenarios=SERVERS, random_seed=1, **options)
+    return bio.simulate(
+        load, gamma_draws(500), scenarios=SERVERS, random_seed=shifted(1), **options
+    )
 
 
 def test_the_fewest_lines_that_meet_a_target_are_erlangs():
@@ -68,7 +69,7 @@ def test_one_replication_of_a_jagged_model_will_do_and_of_a_noisy_one_will_not()
         return np.sin(1000 * rate) + servers / 10
 
     result = bio.simulate(
-        jagged, gamma_draws(500), scenarios=SERVERS, replications=1, random_seed=1
+        jagged, gamma_draws(500), scenarios=SERVERS, replications=1, random_seed=shifted(1)
     )
     choice = bio.compare(result, goal="min", subject_to={"jagged": (1.5, None)})
     exact = (np.sin(1000 * RATES) + 1.6 >= 1.5).mean()
@@ -83,7 +84,9 @@ def test_a_rare_event_is_not_taken_for_deterministic():
     def event(rng, rate, servers):
         return rng.random() < rate / servers / 50
 
-    result = bio.simulate(event, gamma_draws(500), scenarios=SERVERS, replications=1, random_seed=1)
+    result = bio.simulate(
+        event, gamma_draws(500), scenarios=SERVERS, replications=1, random_seed=shifted(1)
+    )
     with pytest.raises(ValueError, match="two or more replications"):
         bio.compare(result, goal="min")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ar1, assert_near, gamma_draws, load_model
+from helpers import RNG, ar1, assert_near, gamma_draws, load_model, shifted
 from scipy import stats
 
 import bayes_io as bio
@@ -10,9 +10,9 @@ import bayes_io as bio
 
 def study(name, **sampling):
     module = load_model(name)
-    draws = bio.sample(module.build_model(), draws=5000, random_seed=1, **sampling)
+    draws = bio.sample(module.build_model(), draws=5000, random_seed=shifted(1), **sampling)
     return bio.simulate(
-        module.simulator, draws, replications=4, constants=module.CONSTANTS, random_seed=1
+        module.simulator, draws, replications=4, constants=module.CONSTANTS, random_seed=shifted(1)
     )
 
 
@@ -33,19 +33,24 @@ def test_shares_of_the_demand_model(method):
 
 @pytest.mark.parametrize("rho", [0, 0.6])
 def test_shares_of_the_ishigami_function(rho):
-    x = np.pi * (2 * stats.norm.cdf(ar1(np.random.default_rng(0), rho, (4, 4, 5000))) - 1)
+    x = np.pi * (2 * stats.norm.cdf(ar1(RNG(0), rho, (4, 4, 5000))) - 1)
     f = bio.vectorized(
         lambda rng, a, b, c: rng.normal(np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2, 3)
     )
     result = bio.simulate(
-        f, dict(zip(["a", "b", "c", "unused"], x, strict=True)), replications=4, random_seed=1
+        f,
+        dict(zip(["a", "b", "c", "unused"], x, strict=True)),
+        replications=4,
+        random_seed=shifted(1),
     )
     close(bio.attribute(result)["output"], [0.314, 0.442, 0, 0, 0.244], atol=0.03)
 
 
 def test_correlated_inputs_warn_until_grouped():
     draws = gamma_draws(500).assign(other=lambda d: d["rate"] + gamma_draws(500, seed=1)["rate"])
-    result = bio.simulate(lambda rng, rate, other: rng.normal(rate + other), draws, random_seed=1)
+    result = bio.simulate(
+        lambda rng, rate, other: rng.normal(rate + other), draws, random_seed=shifted(1)
+    )
     with pytest.warns(bio.BayesIOWarning, match="overlap"):
         bio.attribute(result)
     close(bio.attribute(result, inputs={"both": ["rate", "other"]})["output"], [1, 0], atol=0.02)
@@ -75,7 +80,7 @@ def test_the_newsvendor_matches_its_closed_form():
     )
     scenarios = {s: {"stock": s} for s in stocks}
     result = bio.simulate(
-        newsvendor, gamma_draws(5000), scenarios=scenarios, replications=4, random_seed=1
+        newsvendor, gamma_draws(5000), scenarios=scenarios, replications=4, random_seed=shifted(1)
     )
     table = bio.compare(result, goal="max")
     close(table["probability_best"], np.bincount(mu.argmax(0), minlength=4) / 4000, atol=0.03)
@@ -98,11 +103,14 @@ def test_the_newsvendor_matches_its_closed_form():
 @pytest.mark.parametrize(("quantity", "cost"), [("mean", 10), ("parametric_variance", 0)])
 def test_plan_is_near_the_best_by_brute_force(quantity, cost):
     pilot = bio.simulate(
-        lambda rng, rate: rng.poisson(rate / 4), gamma_draws(1000), replications=4, random_seed=1
+        lambda rng, rate: rng.poisson(rate / 4),
+        gamma_draws(1000),
+        replications=4,
+        random_seed=shifted(1),
     )
     chosen, rng, variances = (
         bio.plan(pilot, budget=1500, quantity=quantity, draw_cost=cost),
-        np.random.default_rng(0),
+        RNG(0),
         {},
     )
     for m in {2, 4, 7, 10, 15, 25, chosen["replications"]}:

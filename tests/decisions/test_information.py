@@ -5,14 +5,12 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from helpers import ar1, assert_coverage, assert_near
+from helpers import RNG, ar1, assert_coverage, assert_near, shifted
 from scipy import stats
 
 import bayes_io as bio
 from validation import information
 from validation.information import QUESTIONS, SWITCH, benefit, exact_value, observe
-
-RNG = np.random.default_rng
 
 
 def normals(z):
@@ -22,7 +20,7 @@ def normals(z):
 @pytest.fixture(scope="module")
 def result():
     draws = normals(RNG(0).normal(size=(4, 4, 1000)))
-    return bio.simulate(benefit, draws, scenarios=SWITCH, random_seed=1)
+    return bio.simulate(benefit, draws, scenarios=SWITCH, random_seed=shifted(1))
 
 
 def test_inputs_groups_and_samples_are_within_5_percent_of_the_closed_form():
@@ -52,7 +50,9 @@ def test_every_kind_of_result(kind):
         draws["a"] = 1.5 * z[0] + 0.5
         draws["log_weight"] = stats.norm.logpdf(draws["a"]) - stats.norm.logpdf(z[0])
     study = bio.emulate if kind == "emulated" else bio.simulate
-    result = study(benefit, draws, scenarios=SWITCH, random_seed=1, **options.get(kind, {}))
+    result = study(
+        benefit, draws, scenarios=SWITCH, random_seed=shifted(1), **options.get(kind, {})
+    )
     value = bio.value_of_information(result, {"a": "a", "all": list("abcd")}, goal="max")
     assert_near(value, [exact_value("a", None), exact_value("abcd", None)], errors=3.5)
     assert (value.sel(stat="mcse") < (0.2 if kind == "emulated" else 0.08)).all()
@@ -68,9 +68,9 @@ def test_a_sample_of_trials_among_three_costs_matches_enumeration():
 
     with pm.Model():
         pm.Beta("p", 2, 6)
-        draws = bio.sample(draws=10_000, random_seed=1)
+        draws = bio.sample(draws=10_000, random_seed=shifted(1))
     scenarios = {name: {"premium": x, "exposed": y} for name, (x, y) in premiums.items()}
-    result = bio.simulate(cost, draws, scenarios=scenarios, random_seed=1)
+    result = bio.simulate(cost, draws, scenarios=scenarios, random_seed=shifted(1))
 
     def least(p):
         return np.min([x + y * 100 * p for x, y in premiums.values()], axis=0)
@@ -90,7 +90,7 @@ def test_what_cannot_change_the_choice_is_worth_nothing():
 
     draws = normals(RNG(0).normal(size=(4, 4, 1000)))
     result = bio.simulate(
-        profit, draws, scenarios={0: {"share": 0}, 1: {"share": 1}}, random_seed=1
+        profit, draws, scenarios={0: {"share": 0}, 1: {"share": 1}}, random_seed=shifted(1)
     )
     estimate, _, lower, upper = bio.value_of_information(result, "b", goal="max").values
     assert lower == 0 <= estimate < upper < 0.01
@@ -139,7 +139,7 @@ def test_a_group_that_the_regression_cannot_follow_is_warned_of():
 
     draws = {"x": RNG(0).normal(size=(4, 1000, 30)), "a": RNG(1).normal(size=(4, 1000))}
     result = bio.simulate(
-        profit, draws, scenarios={0: {"share": 0}, 1: {"share": 1}}, random_seed=1
+        profit, draws, scenarios={0: {"share": 0}, 1: {"share": 1}}, random_seed=shifted(1)
     )
     assert bio.value_of_information(result, "a", goal="max").sel(stat="lower") > 0
     with pytest.warns(bio.RegressionWarning, match="values of information"):

@@ -11,14 +11,13 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from helpers import assert_near, gamma_draws, load_model
+from helpers import RNG, assert_near, gamma_draws, load_model, shifted
 from scipy import stats
 
 import bayes_io as bio
 from bayes_io.results.container import groups_of
 from bayes_io.simulation import progress
 
-RNG = np.random.default_rng
 SCENARIOS = {"stay": {"share": 0.2}, "go": {"share": 1.0}}
 
 
@@ -39,7 +38,7 @@ def orders(rng, rate):
 
 @pytest.fixture(scope="module")
 def result():
-    return bio.emulate(profit, normals(), scenarios=SCENARIOS, random_seed=1)
+    return bio.emulate(profit, normals(), scenarios=SCENARIOS, random_seed=shifted(1))
 
 
 def test_every_table_agrees_with_the_closed_form(result):
@@ -73,7 +72,7 @@ def test_the_summary_holds_the_same_figures_as_the_other_tables(result):
 def test_error_bars_are_those_of_the_real_runs_and_not_of_the_draws():
     """With next to no parametric variance, the mean is known only as 196 runs know it."""
     with pytest.warns(bio.EmulatorWarning, match="noise"):
-        result = bio.emulate(lambda rng, a: rng.normal(a / 100), normals(), random_seed=1)
+        result = bio.emulate(lambda rng, a: rng.normal(a / 100), normals(), random_seed=shifted(1))
     mcse = result["estimates"]["output"].sel(quantity="mean", stat="mcse")
     assert 0.8 < mcse * np.sqrt(196) < 1.6
 
@@ -86,13 +85,13 @@ def test_the_budget_counts_every_call(budget, replications, self_check):
         calls.append(rate)
         return orders(rng, rate)
 
-    options = {"replications": replications, "self_check": self_check, "random_seed": 1}
+    options = {"replications": replications, "self_check": self_check, "random_seed": shifted(1)}
     bio.emulate(counted, gamma_draws(200), budget=budget, **options)
     assert len(calls) == budget
 
 
 def test_a_budget_beyond_the_draws_goes_on_replications():
-    result = bio.emulate(orders, gamma_draws(20), budget=400, random_seed=1)
+    result = bio.emulate(orders, gamma_draws(20), budget=400, random_seed=shifted(1))
     counts = pd.Series(
         result["real_runs"]["of_draw"] + 20 * result["real_runs"]["of_chain"]
     ).value_counts()
@@ -103,7 +102,9 @@ def test_a_budget_beyond_the_draws_goes_on_replications():
 def test_real_runs_are_those_that_simulate_makes_and_are_kept_apart(result):
     assert "predictions" not in groups_of(result)
     real = groups_of(result)["real_runs"]
-    nested = bio.simulate(profit, normals(), scenarios=SCENARIOS, random_seed=1)["predictions"]
+    nested = bio.simulate(profit, normals(), scenarios=SCENARIOS, random_seed=shifted(1))[
+        "predictions"
+    ]
     where = {dim: real[f"of_{dim}"].variable for dim in ("chain", "draw", "replication")}
     for name in "profit", "orders":
         np.testing.assert_array_equal(real[name], nested[name].sel(where))
@@ -156,7 +157,7 @@ def test_weights_are_followed_and_draws_without_any_are_never_run():
         return rng.normal(a, 0.5)
 
     draws = xr.Dataset({"a": (("chain", "draw"), a), "log_weight": (("chain", "draw"), weight)})
-    result = bio.emulate(level, draws, budget=100, random_seed=1)
+    result = bio.emulate(level, draws, budget=100, random_seed=shifted(1))
     assert_near(bio.quantile(result, [0.025, 0.975], of="expectation")["level"], [-0.96, 2.96])
     with pytest.raises(ValueError, match="emulated"):
         bio.resample(result)
@@ -168,7 +169,7 @@ def test_every_form_of_simulator(form):
         pm.Poisson("orders", 10 * pm.Gamma("rate", 20, 2))
     simulator = "orders" if form == "by name" else getattr(bio, form)(orders)
     options = {"model": model} if form == "by name" else {}
-    result = bio.emulate(simulator, gamma_draws(1000), budget=80, random_seed=1, **options)
+    result = bio.emulate(simulator, gamma_draws(1000), budget=80, random_seed=shifted(1), **options)
     assert_near(result["estimates"]["orders"][:3], [100, 500, 100])
 
 
@@ -180,7 +181,7 @@ def test_labelled_arrays_and_odd_outputs():
         return {"sold": sold, "fixed": 7, "never": False, "broken": np.nan if rate > 12 else 1.0}
 
     with pytest.warns(bio.NonFiniteWarning, match=r"of the 56 values of 'broken'"):
-        result = bio.emulate(week, gamma_draws(500), budget=60, random_seed=1)
+        result = bio.emulate(week, gamma_draws(500), budget=60, random_seed=shifted(1))
     with pytest.warns(bio.BayesIOWarning):
         table = bio.summary(result)
     assert table["mean"].values == pytest.approx([50, 100, 7, 0, np.nan], rel=0.08, nan_ok=True)
@@ -192,7 +193,9 @@ def test_labelled_arrays_and_odd_outputs():
 
 
 def test_a_deterministic_simulator_is_interpolated():
-    result = bio.emulate(lambda rng, a, b: np.exp(a / 2) + b, normals(), budget=100, random_seed=1)
+    result = bio.emulate(
+        lambda rng, a, b: np.exp(a / 2) + b, normals(), budget=100, random_seed=shifted(1)
+    )
     exact = np.exp(normals()["a"] / 2) + normals()["b"]
     emulated = result["emulated_expectations"]["output"].mean("emulator_member")
     assert np.std(emulated - exact) < 0.02
@@ -210,12 +213,12 @@ def test_workers_and_interruptions_change_nothing(tmp_path):
         return {"orders": orders(rng, rate)}
 
     with pytest.raises(KeyboardInterrupt):
-        bio.emulate(fragile, draws, checkpoint=tmp_path, random_seed=1, **options)
+        bio.emulate(fragile, draws, checkpoint=tmp_path, random_seed=shifted(1), **options)
     resumed = bio.emulate(fragile, draws, checkpoint=tmp_path, **options)
-    assert resumed.attrs["random_seed"] == 1
+    assert resumed.attrs["random_seed"] == shifted(1)
     with ThreadPoolExecutor(2) as threads:
         for where in {}, {"workers": 2}, {"executor": threads}:
-            again = bio.emulate(orders, draws, random_seed=1, **where, **options)
+            again = bio.emulate(orders, draws, random_seed=shifted(1), **where, **options)
             pd.testing.assert_frame_equal(bio.summary(again), bio.summary(resumed))
     with pytest.raises(bio.CheckpointError, match="the draws"):
         bio.emulate(fragile, gamma_draws(200, seed=1), checkpoint=tmp_path, **options)
@@ -228,7 +231,7 @@ def test_a_failed_run_is_named_by_its_own_draw():
         return 1 / int(rate < 12)
 
     with pytest.raises(bio.SimulationError) as caught:
-        bio.emulate(fails, draws, budget=60, random_seed=1)
+        bio.emulate(fails, draws, budget=60, random_seed=shifted(1))
     chain, draw = (
         int(str(caught.value).split(f"{x}=")[1].split(",")[0]) for x in ("chain", "draw")
     )
@@ -262,7 +265,7 @@ def test_simulate_says_once_that_it_will_take_long(monkeypatch, caplog):
         for first, later, notices in (1000, 0.1, 0), (9, 9, 1):
             now[0], said = 0.0, []
             constants = {"first": first, "later": later}
-            bio.simulate(timed, gamma_draws(500), constants=constants, random_seed=1)
+            bio.simulate(timed, gamma_draws(500), constants=constants, random_seed=shifted(1))
             assert said[6] == said[-1] == notices
     (message,) = caplog.messages
     assert all(words in message for words in ("about 5 hours", "emulate", "workers"))
@@ -288,6 +291,6 @@ def test_the_budget_that_a_warning_names_is_enough(noise):
         return rng.normal(x.mean() * 20**0.5, noise) + np.sin(2 * x[0]) * (not noise)
 
     with pytest.warns(bio.EmulatorWarning, match="A budget of about") as caught:
-        bio.emulate(wide, draws, budget=60, random_seed=1)
+        bio.emulate(wide, draws, budget=60, random_seed=shifted(1))
     budget = int(str(caught[0].message).split("about ")[1].split()[0].replace(",", ""))
-    assert bio.emulate(wide, draws, budget=budget, random_seed=1).attrs["budget"] > 60
+    assert bio.emulate(wide, draws, budget=budget, random_seed=shifted(1)).attrs["budget"] > 60

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from helpers import assert_near, load_model
+from helpers import assert_near, load_model, shifted
 
 import bayes_io as bio
 
@@ -19,9 +19,9 @@ TRUTH = {
 def test_studies_match_their_closed_forms(name, method, interval):
     study = load_model(name)
     options = {"cores": 1, "progressbar": False} if method == "mcmc" else {}
-    draws = bio.sample(study.build_model(), method=method, random_seed=1, **options)
+    draws = bio.sample(study.build_model(), method=method, random_seed=shifted(1), **options)
     result = bio.simulate(
-        study.simulator, draws, replications=4, constants=study.CONSTANTS, random_seed=1
+        study.simulator, draws, replications=4, constants=study.CONSTANTS, random_seed=shifted(1)
     )
     assert result.attrs["method"] == interval
     assert_near(result.estimates["demand"].sel(quantity=QUANTITIES), TRUTH[name])
@@ -40,12 +40,12 @@ def vectorized(rng, rate, sizes):
 @pytest.mark.parametrize("simulator", [plain, vectorized, "demand"])
 def test_every_form_gives_the_demand_models_moments_and_quantiles(simulator):
     model = load_model("sporadic_demand").build_model()
-    draws = bio.sample(model, draws=2500, random_seed=2)
+    draws = bio.sample(model, draws=2500, random_seed=shifted(2))
     with model:
         pm.Deterministic(
             "demand", pm.Poisson("orders", model["rate"] * 15 * model["sizes"]) @ np.arange(1, 6)
         )
-        result = bio.simulate(simulator, draws, random_seed=2)
+        result = bio.simulate(simulator, draws, random_seed=shifted(2))
     assert_near(result.estimates["demand"].sel(quantity=QUANTITIES), TRUTH["sporadic_demand"])
     outcome = bio.quantile(result, [0.5, 0.9, 0.95, 0.99], ci_prob=0.9999)["demand"]
     assert (outcome.sel(stat="lower") <= [92, 136, 150, 179]).all()

@@ -5,13 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_coverage
+from helpers import RNG, assert_coverage, shifted
 from scipy import stats
 
 import bayes_io as bio
 
-X = np.random.default_rng(0).normal(size=103)
-Y = np.random.default_rng(1).normal(size=61)
+X = RNG(0).normal(size=103)
+Y = RNG(1).normal(size=61)
 
 
 def total(rng, x, y):
@@ -48,7 +48,7 @@ def test_is_students_interval_over_consecutive_sections(simulator, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The sections. mean differs")
 def test_covers_the_true_mean():
-    rng, hits = np.random.default_rng(2), 0
+    rng, hits = RNG(2), 0
     for _ in range(300):
         data = {"x": rng.normal(3, size=42)}
         table = bio.section(pick, data, sections=4, budget=40, ci_prob=0.8, random_seed=rng)
@@ -60,12 +60,12 @@ def test_covers_the_true_mean():
     "simulator", [lambda rng, x: rng.random(), bio.vectorized(lambda rng, x: rng.random(len(x)))]
 )
 def test_sections_share_no_random_numbers(simulator):
-    table = bio.section(simulator, {"x": X}, budget=5, random_seed=1)
+    table = bio.section(simulator, {"x": X}, budget=5, random_seed=shifted(1))
     assert len(set(table["output"].attrs["section_means"])) == 5
 
 
 def test_workers_and_executors_change_nothing():
-    options = {"data": {"x": X[:100]}, "budget": 50, "random_seed": 1}
+    options = {"data": {"x": X[:100]}, "budget": 50, "random_seed": shifted(1)}
     expected = bio.section(lambda rng, x: rng.choice(x), **options)
     with ThreadPoolExecutor(2) as pool:
         for where in {"executor": pool}, {"workers": 2}:
@@ -142,10 +142,10 @@ def test_biased_sections_are_warned_of_and_the_whole_data_centre_the_interval():
     truth = 30 * (10 * stats.poisson.sf(13, 10) - 14 * stats.poisson.sf(14, 10))
 
     def study(seed, stock=14, **options):
-        data = {"demand": np.random.default_rng(seed).poisson(10, (50, 30))}
+        data = {"demand": RNG(seed).poisson(10, (50, 30))}
         options |= {"fit": {"demand": lambda x: x.mean(axis=0)}, "constants": {"stock": stock}}
         with warnings.catch_warnings(record=True, action="always") as caught:
-            table = bio.section(shortage, data, budget=5000, random_seed=seed, **options)
+            table = bio.section(shortage, data, budget=5000, random_seed=shifted(seed), **options)
         return table["shortage"], any("centre=" in str(w.message) for w in caught)
 
     assert_coverage(sum(study(seed)[1] for seed in range(30)), 30, 0.9)

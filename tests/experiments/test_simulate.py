@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import gamma_draws
+from helpers import RNG, gamma_draws, shifted
 from scipy import stats
 
 import bayes_io as bio
@@ -24,12 +24,12 @@ def values(result, name="orders"):
 
 
 def test_result_has_the_documented_layout():
-    result = bio.simulate(orders, gamma_draws(), replications=3, random_seed=5)
+    result = bio.simulate(orders, gamma_draws(), replications=3, random_seed=shifted(5))
     expected = xr.DataTree if az.__version__.startswith("1") else az.InferenceData
     assert type(result) is expected
     assert set(groups_of(result)) == {"posterior", "predictions", "estimates"}
     assert dict(result.predictions["orders"].sizes) == {"chain": 2, "draw": 50, "replication": 3}
-    recorded = {"random_seed": 5, "method": "iid", "format_version": 1, "ci_prob": 0.95}
+    recorded = {"random_seed": shifted(5), "method": "iid", "format_version": 1, "ci_prob": 0.95}
     assert recorded.items() <= result.attrs.items()
     xr.testing.assert_equal(groups_of(result)["estimates"], bio.estimate(result))
 
@@ -43,14 +43,16 @@ def test_recorded_seed_repeats_an_unseeded_call():
 
 def test_runs_keep_their_numbers_in_other_blocks_subsets_and_longer_simulations():
     draws = gamma_draws().assign_coords(chain=[0, 1], draw=np.arange(50))
-    whole = values(bio.simulate(orders, draws, replications=3, random_seed=1))
-    part = bio.simulate(orders, draws.isel(draw=slice(10, 40)), block_size=7, random_seed=1)
+    whole = values(bio.simulate(orders, draws, replications=3, random_seed=shifted(1)))
+    part = bio.simulate(
+        orders, draws.isel(draw=slice(10, 40)), block_size=7, random_seed=shifted(1)
+    )
     np.testing.assert_array_equal(values(part), whole[:, 10:40, :2])
 
 
 def test_streams_are_uniform_and_uncorrelated_in_every_direction():
     result = bio.simulate(
-        lambda rng, rate: rng.random(2), gamma_draws(500, 4), replications=8, random_seed=0
+        lambda rng, rate: rng.random(2), gamma_draws(500, 4), replications=8, random_seed=shifted(0)
     )
     u = values(result, "output")
     assert len(np.unique(u)) == u.size
@@ -66,7 +68,8 @@ def test_spawned_streams_differ_between_runs_and_are_shared_by_scenarios():
 
     scenarios = {"a": {"shift": 0}, "b": {"shift": 1}}
     u = values(
-        bio.simulate(spawning, gamma_draws(), scenarios=scenarios, random_seed=1), "spawning"
+        bio.simulate(spawning, gamma_draws(), scenarios=scenarios, random_seed=shifted(1)),
+        "spawning",
     )
     assert len(np.unique(u[..., 0, :])) == u[..., 0, :].size
     np.testing.assert_allclose(u[..., 1, :], u[..., 0, :] + 1)
@@ -81,7 +84,11 @@ def cost(rng, rate, stock):
 def test_scenarios_share_random_numbers_and_outputs_keep_their_types(form):
     scenarios = {"lean": {"stock": 8}, "safe": {}}
     result = bio.simulate(
-        form(cost), gamma_draws(), constants={"stock": 12}, scenarios=scenarios, random_seed=1
+        form(cost),
+        gamma_draws(),
+        constants={"stock": 12},
+        scenarios=scenarios,
+        random_seed=shifted(1),
     )
     out = result.predictions
     assert out["scenario"].values.tolist() == ["lean", "safe"]
@@ -93,7 +100,7 @@ def test_scenarios_share_random_numbers_and_outputs_keep_their_types(form):
 def test_an_output_that_is_sometimes_whole_loses_nothing():
     draws = gamma_draws().assign(rate=(("chain", "draw"), np.arange(100.0).reshape(2, 50)))
     result = bio.simulate(
-        lambda rng, rate: 0 if rate < 70 else rate + rng.random(), draws, random_seed=1
+        lambda rng, rate: 0 if rate < 70 else rate + rng.random(), draws, random_seed=shifted(1)
     )
     assert (values(result, "output")[1, 20:] % 1 > 0).all()
 
@@ -113,7 +120,7 @@ def test_labels_come_from_the_draws_the_call_or_the_output():
 
     dims = {"sales": "shop", "path": ["hour"]}
     result = bio.simulate(
-        labelled, draws, dims=dims, coords={"hour": [9, 10, 11, 12]}, random_seed=1
+        labelled, draws, dims=dims, coords={"hour": [9, 10, 11, 12]}, random_seed=shifted(1)
     )
     assert result.estimates["sales"]["shop"].values.tolist() == ["north", "south"]
     assert result.predictions["path"]["hour"].values.tolist() == [9, 10, 11, 12]
@@ -130,7 +137,11 @@ def test_writing_to_arguments_harms_neither_the_draws_nor_later_runs(form):
 
     mix, stock = np.zeros((2, 200, 3)), np.zeros(2)
     result = bio.simulate(
-        form(vandal), {"mix": mix}, constants={"stock": stock}, block_size=20, random_seed=1
+        form(vandal),
+        {"mix": mix},
+        constants={"stock": stock},
+        block_size=20,
+        random_seed=shifted(1),
     )
     assert not mix.any()
     assert not stock.any()
@@ -145,7 +156,7 @@ def test_list_constants_and_reused_output_buffers_are_private_to_a_run():
         return buffer
 
     result = bio.simulate(
-        reusing, gamma_draws(), constants={"queue": {"waiting": [1, 5]}}, random_seed=1
+        reusing, gamma_draws(), constants={"queue": {"waiting": [1, 5]}}, random_seed=shifted(1)
     )
     assert (np.floor(values(result, "reusing")) == 5).all()
     assert len(np.unique(values(result, "reusing"))) == 200
@@ -159,10 +170,10 @@ def test_partials_callable_objects_and_keyword_catch_alls_work():
     def scaled(rng, rate, by):
         return rng.poisson(rate * by)
 
-    expected = values(bio.simulate(orders, gamma_draws(), random_seed=1))
+    expected = values(bio.simulate(orders, gamma_draws(), random_seed=shifted(1)))
     for simulator, name in (Shop(), "Shop"), (functools.partial(scaled, by=1), "scaled"):
         np.testing.assert_array_equal(
-            values(bio.simulate(simulator, gamma_draws(), random_seed=1), name), expected
+            values(bio.simulate(simulator, gamma_draws(), random_seed=shifted(1)), name), expected
         )
 
 
@@ -171,8 +182,8 @@ def test_every_form_of_draws_gives_the_same_runs():
     dataset = gamma_draws().assign_coords(chain=[0, 1], draw=np.arange(50))
     container = build({"posterior": dataset, "prior": dataset * 2}, {})
     stacked = az.extract(container, keep_dataset=True)
-    shuffled = stacked.isel(sample=np.random.default_rng(0).permutation(100))
-    expected = values(bio.simulate(orders, dataset, random_seed=1))
+    shuffled = stacked.isel(sample=RNG(0).permutation(100))
+    expected = values(bio.simulate(orders, dataset, random_seed=shifted(1)))
     tree = xr.DataTree.from_dict({"posterior": dataset})
     arrays = {"rate": dataset["rate"].values}
     for draws in (
@@ -185,10 +196,12 @@ def test_every_form_of_draws_gives_the_same_runs():
         arrays,
         dataset["rate"],
     ):
-        np.testing.assert_array_equal(values(bio.simulate(orders, draws, random_seed=1)), expected)
-    prior = bio.simulate(orders, container, group="prior", random_seed=1)
+        np.testing.assert_array_equal(
+            values(bio.simulate(orders, draws, random_seed=shifted(1))), expected
+        )
+    prior = bio.simulate(orders, container, group="prior", random_seed=shifted(1))
     assert set(groups_of(prior)) == {"prior", "prior_predictive", "estimates"}
-    subset = bio.simulate(orders, shuffled.isel(sample=slice(60)), random_seed=1)
+    subset = bio.simulate(orders, shuffled.isel(sample=slice(60)), random_seed=shifted(1))
     assert subset.predictions["orders"].shape == (1, 60, 2)
     assert subset.attrs["method"] == "ob1"
 
@@ -197,7 +210,7 @@ def test_draws_of_weight_zero_are_not_simulated():
     draws = gamma_draws(200)
     draws["rate"][0, :10] = -1
     draws["log_weight"] = xr.where(draws["rate"] < 0, -np.inf, 0.0)
-    result = bio.simulate(orders, draws, random_seed=1)
+    result = bio.simulate(orders, draws, random_seed=shifted(1))
     assert set(groups_of(result)) == {"proposal", "proposal_predictions", "estimates"}
     runs = result.proposal_predictions["orders"]
     assert runs.isnull().sum() == 20
@@ -211,7 +224,7 @@ def test_moments_give_the_same_estimates(form, replications):
     options = {
         "replications": replications,
         "scenarios": {8: {"stock": 8}, 12: {"stock": 12}},
-        "random_seed": 1,
+        "random_seed": shifted(1),
     }
     simulator = form(cost)
     full, moments = (

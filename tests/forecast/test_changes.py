@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_coverage, history
+from helpers import RNG, assert_coverage, history
 from scipy import stats
 
 from bayes_io.forecast import forecast_demand
@@ -20,7 +20,7 @@ WEEKDAYS = np.array([1, 1, 1, 1, 1.3, 1.8, 0])[DATES % 7]
 def forecast(rate, horizon, period="month", items=1, seen=1):
     """The table, and each item's true mean. ``seen`` multiplies the history alone."""
     rate = np.broadcast_to(rate, (items, np.shape(rate)[-1]))
-    demand = np.random.default_rng(0).poisson(rate[:, :-horizon] * seen)
+    demand = RNG(0).poisson(rate[:, :-horizon] * seen)
     table = forecast_demand(history(demand, DAYS[period]), horizon=horizon)
     return table, rate[:, -horizon:].sum(axis=1)
 
@@ -87,7 +87,7 @@ def test_one_items_peak_seen_once_is_covered_and_noted():
 
 
 def test_a_peak_that_the_stock_would_not_meet_is_noted():
-    demand = np.random.default_rng(0).poisson(100 + 300 * (MONTHS[:22] >= 10) * (MONTHS[:22] < 12))
+    demand = RNG(0).poisson(100 + 300 * (MONTHS[:22] >= 10) * (MONTHS[:22] < 12))
     [note] = item_notes(history(demand, DAYS["month"]), *np.array([[2.0], [200], [250]]), [""])
     assert note.startswith("peak not covered")
 
@@ -107,7 +107,7 @@ def test_a_dip_is_expected_again_with_a_note_until_it_has_come_back(months, note
 
 @pytest.mark.parametrize("period", ["month", "week"])
 def test_steady_and_lumpy_items_seldom_get_such_notes(period):
-    rng, shape = np.random.default_rng(0), (1000, {"month": 22, "week": 94}[period])
+    rng, shape = RNG(0), (1000, {"month": 22, "week": 94}[period])
     rates = rng.lognormal(1, 1.5, (1000, 1)) * rng.lognormal(0, rng.random((1000, 1)), shape)
     demand = rng.poisson(rates).astype(float)
     modelled = Pattern(demand, DAYS[period], 3).notes(demand, np.full(1000, 3))
@@ -117,13 +117,13 @@ def test_steady_and_lumpy_items_seldom_get_such_notes(period):
 
 
 def test_with_no_shared_season_the_dates_change_nothing():
-    demand = np.random.default_rng(0).poisson(2, (20, 30))
+    demand = RNG(0).poisson(2, (20, 30))
     dated, undated = (forecast_demand(history(demand, days), horizon=3) for days in (30.4375, None))
     assert dated.equals(undated)
 
 
 def test_the_structural_model_is_the_normal_that_its_covariances_state():
-    rng, times = np.random.default_rng(0), np.arange(-29.0, 1)
+    rng, times = RNG(0), np.arange(-29.0, 1)
     logs = rng.normal(0, 0.1, 30) + (times % 12 == 3) + (times > -4) / 2
     model, ahead = Structure(times, logs, 12, shared=True), np.arange(1.0, 4)
     everything, variances = np.r_[times, ahead], model.variances(model.mode)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_coverage
+from helpers import RNG, assert_coverage
 
 import bayes_io as bio
 from bayes_io.forecast import backtest, forecast_demand
@@ -18,7 +18,7 @@ def wide(demand):
 
 
 def catalogue(items, periods):
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     chance, size = rng.beta(2, 4, (items, 1)), rng.gamma(2, 3, (items, 1))
     return (rng.random((items, periods)) < chance) * (1.0 + rng.poisson(size, (items, periods)))
 

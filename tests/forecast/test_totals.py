@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_coverage, history
+from helpers import RNG, assert_coverage, history
 
 import bayes_io as bio
 from bayes_io.forecast import forecast_demand, read_history, runner, totals
@@ -18,7 +18,7 @@ def shocked(rng, items, periods, sd=0.2):
 
 def test_totals_are_the_sums_of_the_runs_across_chunks(monkeypatch, tmp_path):
     monkeypatch.setattr(runner, "_CHUNK_VALUES", 20_000)
-    catalogue = history(shocked(np.random.default_rng(0), 15, 30), groups=tuple("ba=" * 5))
+    catalogue = history(shocked(RNG(0), 15, 30), groups=tuple("ba=" * 5))
     table, result = forecast_demand(catalogue, horizon=2, quantiles=0.8, return_result=True)
     found = pd.DataFrame(table.attrs["totals"]).set_index("group")
     runs = result.predictions["demand"].values.reshape(-1, 15)
@@ -38,14 +38,14 @@ def test_totals_are_the_sums_of_the_runs_across_chunks(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("sd", [0, 0.2])
 def test_the_totals_interval_is_as_wide_as_the_common_shocks(sd):
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     total = forecast_demand(history(shocked(rng, 100, 48, sd)), horizon=1).attrs["totals"]
     low, high = np.quantile(shocked(rng, 100, 20_000, sd).sum(axis=0), [0.05, 0.95])
     assert 0.9 < (total["q0.95"][0] - total["q0.05"][0]) / (high - low) < 1.7
 
 
 def test_the_common_level_is_covered_when_it_wanders():
-    rng, covered = np.random.default_rng(0), 0
+    rng, covered = RNG(0), 0
     for _ in range(30):
         level = np.exp(rng.normal(0, 0.08, 27).cumsum() + rng.normal(0, 0.08, 27))
         pattern = Pattern(rng.poisson(50 * level[:24], (16, 24)).astype(float), 365, 3)

@@ -3,6 +3,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from helpers import RNG, shifted
 from pytensor.compile.ops import wrap_py
 from scipy import special, stats
 
@@ -28,7 +29,7 @@ STEPS = [
 
 @pytest.mark.parametrize("seed", range(25))
 def test_random_graphs_give_pytensors_values_for_each_draw(seed):
-    rng, x = np.random.default_rng(seed), pt.matrix(shape=(3, 3))
+    rng, x = RNG(seed), pt.matrix(shape=(3, 3))
     y = x
     for step in rng.choice(STEPS, 4):
         y = step(y)
@@ -52,7 +53,7 @@ def test_arithmetic_is_pytensors_and_is_stabilised_as_pymc_would():
         x = pm.Uniform("x", 1, 2)
         pm.Deterministic("count", pt.add(x > 0, x > 0.5, 1))
         pm.Deterministic("large", pm.math.logsumexp(x * np.array([800, 801])))
-        draws = bio.sample(draws=20, random_seed=1).posterior
+        draws = bio.sample(draws=20, random_seed=shifted(1)).posterior
     assert (draws["count"] == 3).all()
     expected = special.logsumexp(draws["x"].values[..., None] * [800, 801], axis=-1)
     np.testing.assert_allclose(draws["large"], expected)
@@ -61,7 +62,7 @@ def test_arithmetic_is_pytensors_and_is_stabilised_as_pymc_would():
 def test_lkj_correlations_have_their_beta_distribution():
     with pm.Model():
         pm.LKJCorr("r", n=3, eta=2)
-        r = bio.sample(draws=600, chains=1, random_seed=1).posterior["r"].values[0]
+        r = bio.sample(draws=600, chains=1, random_seed=shifted(1)).posterior["r"].values[0]
     if r.ndim == 3:  # PyMC 6 gives the Cholesky factor
         r = (r @ r.mT)[:, *np.triu_indices(3, 1)]
     assert stats.kstest(r, stats.beta(2.5, 2.5, -1, 2).cdf).pvalue.min() > 1e-3 / 3

@@ -6,16 +6,14 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
-from helpers import assert_near
+from helpers import RNG, assert_near, shifted
 
 import bayes_io as bio
 from bayes_io.results.container import build
 
-RNG = np.random.default_rng
-
 
 def simulate(names, draws, model, **options):
-    return bio.simulate(names, draws, model=model, random_seed=1, **options)
+    return bio.simulate(names, draws, model=model, random_seed=shifted(1), **options)
 
 
 def assert_moments(result, name, mean, stochastic=None):
@@ -30,7 +28,7 @@ def shops():
     with pm.Model(coords={"shop": ["a", "b", "c"]}) as model:
         rate = pm.Gamma("rate", 2, 0.1, dims="shop")
         pm.Poisson("seen", 10 * rate, observed=[100, 200, 300], dims="shop")
-        draws = bio.sample(random_seed=1)
+        draws = bio.sample(random_seed=shifted(1))
         pm.Poisson("sales", rate * pm.Data("days", np.ones(3), dims="shop"), dims="shop")
     return model, draws, np.array([102, 202, 302]) / 10.1
 
@@ -88,7 +86,7 @@ def test_another_length_with_no_labels_names_the_variable_and_dimension():
         days = pm.Data("days", np.ones(3), dims="shop")
         rate = pm.Gamma("rate", 2, 0.1, dims="shop")
         pm.Poisson("sales", rate * days, observed=[1, 2, 3], shape=days.shape, dims="shop")
-        draws = bio.sample(random_seed=1)
+        draws = bio.sample(random_seed=shifted(1))
         pm.set_data({"days": np.ones(5)})
     with pytest.raises(ValueError, match=r"'rate' have length 3 along 'shop'.* 5"):
         simulate("sales", draws, model)
@@ -106,7 +104,9 @@ def test_permuting_the_draws_dimensions_and_labels_changes_nothing(seed):
     with pm.Model(coords=coords) as model:
         level = pm.Normal("level", dims=tuple(coords))
         pm.Normal("y", level.cumsum(axis=2) * pm.Normal("scale", dims="day"), dims=tuple(coords))
-    draws = bio.sample(model, draws=60, chains=2, var_names=["level", "scale"], random_seed=1)
+    draws = bio.sample(
+        model, draws=60, chains=2, var_names=["level", "scale"], random_seed=shifted(1)
+    )
     draws = xr.Dataset(draws.posterior.data_vars, attrs=draws.posterior.attrs)
     shuffled = draws.isel({dim: rng.permutation(3) for dim in coords})
     shuffled = shuffled.transpose(*rng.permutation(list(draws.dims)))
@@ -133,7 +133,7 @@ def test_a_regression_forecasts_new_rows(labels, method, tmp_path):
         x = pm.Data("x", [1.0, 2.0, 3.0], dims="row")
         mu = pm.Deterministic("mu", pm.Normal("slope") * x, dims="row")
         pm.Normal("y", mu, 1, observed=[2.0, 4.0, 6.0], shape=x.shape, dims="row")
-        draws = bio.sample(method=method, tune=200, chains=2, cores=1, random_seed=1)
+        draws = bio.sample(method=method, tune=200, chains=2, cores=1, random_seed=shifted(1))
         pm.set_data({"x": [4.0, 5, 6, 7]}, coords=None if new is None else {"row": new})
     result = simulate("y", draws, model)
     assert_moments(result, "y", 28 / 15 * np.arange(4, 8), 1)
@@ -147,7 +147,7 @@ def test_a_forecast_starts_from_what_was_observed(past):
     with pm.Model() as model:
         drift = pm.Normal("drift")
         walk = pm.GaussianRandomWalk("past", drift, init_dist=pm.Normal.dist(0, 99), observed=past)
-        draws = bio.sample(random_seed=1)
+        draws = bio.sample(random_seed=shifted(1))
         pm.Normal("next", walk[-1] + drift, 1)
     assert_moments(simulate("next", draws, model), "next", 50.75, 1)
 
@@ -175,7 +175,7 @@ def test_elements_that_depend_on_each_other_cannot_gain_labels():
         x = pm.Data("x", np.ones(3), dims="day")
         level = pm.GaussianRandomWalk("level", init_dist=pm.Normal.dist(), dims="day")
         pm.Normal("y", level, x, observed=np.zeros(3), shape=x.shape, dims="day")
-        draws = bio.sample(random_seed=1)
+        draws = bio.sample(random_seed=shifted(1))
         pm.set_data({"x": np.ones(4)}, coords={"day": [1, 2, 3, 4]})
     with pytest.raises(ValueError, match=r"'day' has new labels.*'level'"):
         simulate("y", draws, model)
@@ -185,7 +185,7 @@ def test_a_stored_deterministic_follows_new_data_or_is_refused():
     with pm.Model() as model:
         mu = pm.Deterministic("mu", pm.Normal("slope") * pm.Data("x", 1.0))
         pm.Normal("y", mu, 1, observed=4.0)
-    whole, part = (bio.sample(model, var_names=x, random_seed=1) for x in (None, ["mu"]))
+    whole, part = (bio.sample(model, var_names=x, random_seed=shifted(1)) for x in (None, ["mu"]))
     assert_moments(simulate("y", whole, model, constants={"x": 10}), "y", 20)
     assert_moments(simulate("y", part, model), "y", 2)
     with pytest.raises(ValueError, match="'mu' must follow the change in 'x'"):
@@ -200,7 +200,7 @@ def test_a_drawn_variable_below_changed_data_is_redrawn():
         rate = bio.inputs.arrival_rate("rate", counts=20, exposure=10)
         orders = pm.Poisson("orders", rate * pm.Data("horizon", 5.0))
         pm.Normal("cost", 2 * orders, 1)
-    draws = bio.sample(model, random_seed=1)
+    draws = bio.sample(model, random_seed=shifted(1))
     assert_moments(simulate("cost", draws, model), "cost", 20, 1)
     assert_moments(simulate("cost", draws, model, constants={"horizon": 50}), "cost", 200, 401)
 
@@ -209,7 +209,7 @@ def test_a_drawn_variable_below_changed_data_is_redrawn():
 def test_a_fitted_parameter_from_its_prior_is_warned_of(names, kept):
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("mu", 0, 9), pm.HalfNormal("sd", 9), observed=[4.0, 5, 6, 5])
-    draws = bio.sample(model, var_names=kept, random_seed=1)
+    draws = bio.sample(model, var_names=kept, random_seed=shifted(1))
     lost = "mu" if "mu" in names else "sd"
     with pytest.warns(bio.ModelWarning, match=f"'{lost}' was fitted.*its prior"):
         result = simulate(names, draws, model)

@@ -4,19 +4,18 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import assert_coverage, assert_near
+from helpers import RNG, assert_coverage, assert_near, shifted
 from scipy import stats
 
 import bayes_io as bio
 
-RNG = np.random.default_rng
 PROFILE = np.array([0, 20, 60, 90, 70, 40, 20, 0.0])
 
 
 def fitted(draws=500, **data):
     with pm.Model():
         bio.inputs.arrival_process("x", **data)
-        return bio.sample(draws=draws, chains=2, check_fit=False, random_seed=1)
+        return bio.sample(draws=draws, chains=2, check_fit=False, random_seed=shifted(1))
 
 
 def mean(draws, part):
@@ -37,7 +36,7 @@ def test_simulated_days_vary_as_real_ones_do():
     days = bio.simulate(
         lambda rng, x: {"bins": by_bin(rng, x)[1:-1], "closed": by_bin(rng, x)[[0, -1]].sum()},
         fitted(2000, counts=counts),
-        random_seed=1,
+        random_seed=shifted(1),
     ).predictions
     bins, real = days["bins"].values.reshape(-1, 6), counts[:, 1:-1]
     np.testing.assert_allclose(bins.mean(axis=0), real.mean(axis=0), rtol=0.02)
@@ -70,7 +69,9 @@ def test_the_credible_interval_for_the_daily_mean_covers():
 def log_of(rng, days, zone=None):
     """Thirty arrivals an hour from nine to five, in any order."""
     times = [day + pd.to_timedelta(rng.uniform(9, 17, rng.poisson(240)), "h") for day in days]
-    return pd.Series(times[0].append(times[1:]).tz_localize(zone)).sample(frac=1, random_state=0)
+    return pd.Series(times[0].append(times[1:]).tz_localize(zone)).sample(
+        frac=1, random_state=shifted(0)
+    )
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Paris"])
@@ -105,7 +106,7 @@ def test_numbers_a_table_and_gaps_in_it():
 
 def test_as_many_days_again_halve_its_variance():
     draws = fitted(2000, counts=varied(RNG(0), 40, 0.2, 0.15))
-    result = bio.simulate(lambda rng, x: rng.normal(x[:-2].sum(), 3), draws, random_seed=1)
+    result = bio.simulate(lambda rng, x: rng.normal(x[:-2].sum(), 3), draws, random_seed=shifted(1))
     variance = float(draws.posterior["x_rate"].sum("x_bin").var())
     assert_near(bio.value_of_data(result, "x", 40)["output"], variance / 2)
     assert bio.attribute(result)["input"].values.tolist() == ["x", "interactions"]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from helpers import RNG, shifted
 from scipy import linalg, optimize, stats
 
 import bayes_io as bio
@@ -13,7 +14,7 @@ Q = np.array([[-0.35, 0.3, 0.05], [0.4, -0.7, 0.3], [0, 0, 0]])
 
 
 def panel(subjects, seed=0):
-    rng, sequences, times = np.random.default_rng(seed), [], []
+    rng, sequences, times = RNG(seed), [], []
     for _ in range(subjects):
         path, gaps = [0], rng.uniform(0.2, 2.5, 5)
         for gap in gaps:
@@ -36,7 +37,7 @@ def generator(rates):
 
 
 def test_the_rates_are_recovered_and_the_variable_is_one_units_matrix():
-    draws = bio.sample(model_of(*panel(300)), draws=500, random_seed=1).posterior
+    draws = bio.sample(model_of(*panel(300)), draws=500, random_seed=shifted(1)).posterior
     rates = draws["P_rate"].values.reshape(-1, 4)
     assert (np.abs(rates.mean(axis=0) - [0.3, 0.05, 0.4, 0.3]) < 3.5 * rates.std(axis=0)).all()
     np.testing.assert_allclose(draws["P"][0, 0], linalg.expm(generator(rates[0])), atol=1e-12)
@@ -67,10 +68,16 @@ def test_the_likelihood_and_its_gradient_are_those_of_matrix_exponentials(rates)
 def test_nuts_agrees_and_dates_take_a_unit():
     sequences, times = panel(300)
     dates = [pd.Timestamp("2020-01-01") + pd.to_timedelta(7 * own, "D") for own in times]
-    ours = bio.sample(model_of(sequences, dates, unit="7D"), draws=500, random_seed=1)
+    ours = bio.sample(model_of(sequences, dates, unit="7D"), draws=500, random_seed=shifted(1))
     assert ours.posterior.attrs["sampling_method"] == "rejection"
     ours = ours.posterior["P_rate"]
-    options = {"draws": 300, "tune": 150, "chains": 1, "var_names": ["P_rate"], "random_seed": 1}
+    options = {
+        "draws": 300,
+        "tune": 150,
+        "chains": 1,
+        "var_names": ["P_rate"],
+        "random_seed": shifted(1),
+    }
     # Compiling the exponential of the matrix, to record it, would take minutes.
     options |= {"compile_kwargs": {"mode": "FAST_COMPILE"}, "compute_convergence_checks": False}
     nuts = pm.sample(model=model_of(sequences, times), **options).posterior["P_rate"]

@@ -5,19 +5,17 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import assert_coverage, assert_near
+from helpers import RNG, assert_coverage, assert_near, shifted
 from scipy import stats
 
 import bayes_io as bio
 from bayes_io.stats.posteriors import cdf_table
 
-RNG = np.random.default_rng
-
 
 def fitted(observed, draws=500, sampling=(), **options):
     with pm.Model():
         bio.inputs.distribution("x", observed=observed, **options)
-        return bio.sample(draws=draws, chains=2, random_seed=1, **dict(sampling))
+        return bio.sample(draws=draws, chains=2, random_seed=shifted(1), **dict(sampling))
 
 
 def cdf(draws, points):
@@ -69,7 +67,9 @@ def test_the_unit_changes_nothing(unit):
     [("lognormal", stats.lognorm(1)), ("gamma", stats.gamma(3)), ("weibull", stats.weibull_min(4))],
 )
 def test_the_true_family_gets_the_weight(family, law):
-    weights = fitted(law.rvs(2000, random_state=0)).posterior["x_family"].mean(("chain", "draw"))
+    weights = (
+        fitted(law.rvs(2000, random_state=shifted(0))).posterior["x_family"].mean(("chain", "draw"))
+    )
     assert weights.sel(x_families=family) > 0.9
 
 
@@ -93,7 +93,7 @@ def test_each_form_of_simulator_gives_the_tables_moments_and_pairs_scenarios():
     draws = fitted(RNG(0).gamma(2, 3, 50))
     table = np.concatenate(draws.posterior["x"].values)
     mean, square = (cdf_table.moment(table, k) for k in (1, 2))
-    options = {"scenarios": {4: {"jobs": 4}, 5: {"jobs": 5}}, "random_seed": 1}
+    options = {"scenarios": {4: {"jobs": 4}, 5: {"jobs": 5}}, "random_seed": shifted(1)}
     vectorized = bio.vectorized(
         lambda rng, x, jobs: {"total": bio.rvs(rng, x, 5)[:, :jobs].sum(axis=1)}
     )
@@ -110,9 +110,9 @@ def test_a_wide_input_keeps_its_credible_interval_and_counts_as_one(tmp_path):
     with pm.Model():
         bio.inputs.distribution("x", observed=RNG(0).gamma(2, 3, 300))
         pm.Normal("shift", 0, 0.25)
-        draws = bio.sample(random_seed=1)
+        draws = bio.sample(random_seed=shifted(1))
     result = bio.simulate(
-        lambda rng, x, shift: bio.rvs(rng, x, 60).mean() + shift, draws, random_seed=1
+        lambda rng, x, shift: bio.rvs(rng, x, 60).mean() + shift, draws, random_seed=shifted(1)
     )
     bio.save(result, tmp_path / "result.nc")
     result, truth = bio.load(tmp_path / "result.nc"), draws.posterior["x_mean"]
@@ -130,7 +130,7 @@ def test_a_wide_input_keeps_its_credible_interval_and_counts_as_one(tmp_path):
 def test_the_familys_share_is_split_off():
     draws = fitted(RNG(3).lognormal(0, 1, 8), 2000)
     result = bio.simulate(
-        lambda rng, x: np.log(x[0, -1]) + rng.normal(0, 0.1), draws, random_seed=1
+        lambda rng, x: np.log(x[0, -1]) + rng.normal(0, 0.1), draws, random_seed=shifted(1)
     )
     far = pd.Series(np.log(draws.posterior["x"].values[..., 0, -1]).ravel())
     family = draws.posterior["x_family"].values.argmax(axis=-1).ravel()
@@ -146,8 +146,8 @@ def test_any_sampler_can_draw_it(method):
     with pm.Model():
         bio.inputs.distribution("x", observed=x)
         options = {"tune": 100, "cores": 1} if method == "mcmc" else {}
-        draws = bio.sample(method=method, draws=300, chains=2, random_seed=1, **options)
-    result = bio.simulate(lambda rng, x: bio.rvs(rng, x, 999).mean(), draws, random_seed=1)
+        draws = bio.sample(method=method, draws=300, chains=2, random_seed=shifted(1), **options)
+    result = bio.simulate(lambda rng, x: bio.rvs(rng, x, 999).mean(), draws, random_seed=shifted(1))
     assert_near(result.estimates["output"].sel(quantity="mean"), x.mean())
     assert_near(result.estimates["output"].sel(quantity="parametric_variance"), x.var() / 200)
 
@@ -165,7 +165,7 @@ def test_arviz_compares_families_on_censored_data():
             )
             block("x", observed=seen, censored=censored, **{key: family})
             groups = {"log_likelihood": True, "posterior_predictive": True}
-            fits[family] = bio.sample(draws=250, check_fit=False, random_seed=1, **groups)
+            fits[family] = bio.sample(draws=250, check_fit=False, random_seed=shifted(1), **groups)
     mu, sigma = fits["lognormal"].posterior["x"].values[0, 0]
     law = stats.lognorm(sigma, scale=np.exp(mu))
     expected = np.where(censored, law.logsf(seen), law.logpdf(seen))

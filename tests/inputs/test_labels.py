@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from helpers import RNG, shifted
 from scipy import stats
 
 import bayes_io as bio
@@ -23,13 +24,13 @@ FORMS = {
 def posterior_mean(define, **coords):
     with pm.Model(coords=coords):
         define()
-        return bio.sample(random_seed=1).posterior["x"].mean(("chain", "draw"))
+        return bio.sample(random_seed=shifted(1)).posterior["x"].mean(("chain", "draw"))
 
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("seed", range(3))
 def test_counts_exposure_and_priors_each_go_by_their_own_labels(form, seed):
-    rng = np.random.default_rng(seed)
+    rng = RNG(seed)
 
     def shuffled(*values):
         return FORMS[form](pd.Series(values, [1, 2, 3]).iloc[rng.permutation(3)])

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import gamma_draws
+from helpers import gamma_draws, shifted
 
 import bayes_io as bio
 from bayes_io.reporting.text.wording import rounded
@@ -16,7 +16,7 @@ def summary(scale=1.0, shift=0.0, name="orders", size=None):
     def orders(rng, rate):
         return {name: shift + scale * rng.normal(rate, size=size)}
 
-    return bio.summary(bio.simulate(orders, gamma_draws(200), random_seed=1))
+    return bio.summary(bio.simulate(orders, gamma_draws(200), random_seed=shifted(1)))
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import ar1, assert_near
+from helpers import RNG, ar1, assert_near, shifted
 
 import bayes_io as bio
-
-RNG = np.random.default_rng
 
 
 def test_draws_of_a_vector_are_not_read_as_many_chains():
@@ -17,7 +15,7 @@ def test_draws_of_a_vector_are_not_read_as_many_chains():
     draws = {"p": p, "n": RNG(1).gamma(100, size=1000)}
     with pytest.warns(bio.SmallSampleWarning, match="chain"):
         table = bio.estimate(
-            bio.simulate(lambda rng, p, n: rng.poisson(n * p), draws, random_seed=1)
+            bio.simulate(lambda rng, p, n: rng.poisson(n * p), draws, random_seed=shifted(1))
         )
     assert_near(table["output"].sel(quantity="mean"), [10, 30, 60])
 
@@ -25,7 +23,7 @@ def test_draws_of_a_vector_are_not_read_as_many_chains():
 def test_copies_of_a_few_points_are_no_large_sample():
     draws = {"a": RNG(2).choice(RNG(3).normal(size=4), size=(4, 250))}
     with pytest.warns(bio.ConvergenceWarning, match="distinct"):
-        bio.simulate(lambda rng, a: rng.normal(a), draws, random_seed=1)
+        bio.simulate(lambda rng, a: rng.normal(a), draws, random_seed=shifted(1))
 
 
 @pytest.mark.parametrize(
@@ -34,5 +32,5 @@ def test_copies_of_a_few_points_are_no_large_sample():
     ids=["discrete", "rejected moves"],
 )
 def test_honest_repeats_are_quiet(a):
-    result = bio.simulate(lambda rng, a: rng.normal(a), {"a": a}, random_seed=1)
+    result = bio.simulate(lambda rng, a: rng.normal(a), {"a": a}, random_seed=shifted(1))
     assert "distinct" not in result.estimates.attrs.get("notes", "")

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ROOT, gamma_draws, load_model
+from helpers import ROOT, gamma_draws, load_model, shifted
 
 import bayes_io as bio
 from bayes_io.results.container import build, groups_of
@@ -17,7 +17,9 @@ def result():
         orders = rng.poisson(rate * 15 * sizes)
         return {"orders": orders, "rupture été": orders.sum() > stock}
 
-    draws = bio.sample(load_model("sporadic_demand").build_model(), draws=100, random_seed=1)
+    draws = bio.sample(
+        load_model("sporadic_demand").build_model(), draws=100, random_seed=shifted(1)
+    )
     return bio.simulate(
         simulator, draws, scenarios={"a/b": {"stock": 30}, "ü": {"stock": 35}}, random_seed=2**70
     )
@@ -62,6 +64,15 @@ def test_format_1_files_from_both_stacks_open(stack):
     assert result.predictions["demand"].shape == (2, 200, 2)
     stored = result.estimates["demand"].sel(stat="estimate")
     np.testing.assert_allclose(bio.estimate(result)["demand"].sel(stat="estimate"), stored)
+
+
+def test_a_format_2_file_opens_with_its_warnings():
+    """The file holds a synthetic emulated study that failed its self-check. Never regenerate it."""
+    result = bio.load(ROOT / "tests" / "data" / "format2-arviz1.nc")
+    with pytest.warns(bio.ConvergenceWarning), pytest.warns(bio.RepeatabilityWarning):
+        table = bio.estimate(result)
+    np.testing.assert_allclose(table["level"], result.estimates["level"])
+    assert table.attrs["notes"] == result.estimates.attrs["notes"]
 
 
 def test_labels_and_attributes_that_netcdf_lacks_are_kept_as_text(tmp_path):

@@ -2,7 +2,7 @@ import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import gamma_draws
+from helpers import gamma_draws, shifted
 
 import bayes_io as bio
 
@@ -14,7 +14,7 @@ def orders(rng, rate, days=1):
 def test_arviz_sees_one_distribution_for_each_output_and_scenario():
     scenarios = {"day": {"days": 1}, "week": {"days": 7}}
     result = bio.simulate(
-        orders, gamma_draws(200), replications=3, scenarios=scenarios, random_seed=1
+        orders, gamma_draws(200), replications=3, scenarios=scenarios, random_seed=shifted(1)
     )
     assert len(az.summary(result, group="predictions")) == 6
     pooled, runs = bio.pool(result), result.predictions["orders"].values.reshape(-1, 2)
@@ -32,7 +32,7 @@ def test_arviz_sees_one_distribution_for_each_output_and_scenario():
 
 def test_pooled_runs_still_count_as_correlated():
     result = bio.simulate(
-        orders, gamma_draws(1000), constants={"days": 50}, replications=16, random_seed=1
+        orders, gamma_draws(1000), constants={"days": 50}, replications=16, random_seed=shifted(1)
     )
     with pytest.warns(bio.NotEstimableWarning, match="One replication"):
         pooled = bio.summary(bio.pool(result))
@@ -41,7 +41,9 @@ def test_pooled_runs_still_count_as_correlated():
 
 def test_what_cannot_be_pooled_is_refused():
     draws = gamma_draws(200)
-    weighted = bio.simulate(orders, draws.assign(log_weight=-draws["rate"] / 10), random_seed=1)
+    weighted = bio.simulate(
+        orders, draws.assign(log_weight=-draws["rate"] / 10), random_seed=shifted(1)
+    )
     for result, message in (
         (weighted, "resample"),
         (bio.simulate(orders, draws, keep="moments"), "keep="),

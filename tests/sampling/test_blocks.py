@@ -3,12 +3,11 @@
 import numpy as np
 import pymc as pm
 import pytest
+from helpers import RNG, shifted
 from scipy import stats
 
 import bayes_io as bio
 from bayes_io.stats.posteriors import rejection
-
-RNG = np.random.default_rng
 
 
 def grid_cdf(x, log_density):
@@ -23,12 +22,14 @@ def test_each_block_gets_its_own_method_and_its_own_posterior():
         skewed = pm.LogNormal("skewed", 1, 1)
         pm.Poisson("orders", skewed, observed=y)
         pm.Poisson("next", skewed)
-    small = bio.sample(model, random_seed=1).posterior
+    small = bio.sample(model, random_seed=shifted(1)).posterior
     with model:
         levels = pm.Normal("levels", pm.Normal("common"), dims="shop")
         pm.Normal("seen", levels, pm.Data("noise", 1.0), observed=np.full(15, 2.0), dims="shop")
         pm.Deterministic("both", levels[0] + skewed)
-    mixed = bio.sample(model, draws=500, tune=300, chains=2, cores=1, random_seed=1).posterior
+    mixed = bio.sample(
+        model, draws=500, tune=300, chains=2, cores=1, random_seed=shifted(1)
+    ).posterior
     density = stats.lognorm.logpdf(x, 1, scale=np.e) + stats.poisson.logpmf(y[:, None], x).sum(0)
     for draws in small, mixed:
         methods = [draws[name].attrs["sampling_method"] for name in ("rate", "skewed", "next")]
@@ -50,7 +51,7 @@ def test_a_potential_joins_two_blocks():
         a, b = pm.Normal("a"), pm.Normal("b")
         pm.Normal("y", a, observed=3.0)
         pm.Potential("close", -((a - b) ** 2) / 2)
-        draws = bio.sample(random_seed=1).posterior
+        draws = bio.sample(random_seed=shifted(1)).posterior
     covariance = np.linalg.inv([[3, -1], [-1, 2]])
     both = np.array([draws[name].values.ravel() for name in "ab"])
     np.testing.assert_allclose(both.mean(axis=1), covariance @ [3, 0], atol=0.05)

@@ -5,13 +5,11 @@ import warnings
 import numpy as np
 import pymc as pm
 import pytest
-from helpers import ar1, assert_coverage
+from helpers import RNG, ar1, assert_coverage, shifted
 from scipy import stats
 
 import bayes_io as bio
 from validation.inputs import MISFITS, SOUND, warns
-
-RNG = np.random.default_rng
 
 
 @pytest.mark.parametrize("case", MISFITS)
@@ -29,10 +27,10 @@ def test_the_warning_names_input_and_remedy_and_travels_to_the_head_of_the_repor
         bio.inputs.duration("service", observed=RNG(0).exponential(1, 2000), family="lognormal")
     message = r"'service' does not fit.*inputs\.distribution"
     with pytest.warns(bio.FitWarning, match=message):
-        draws = bio.sample(model, var_names=["service"], random_seed=1)
+        draws = bio.sample(model, var_names=["service"], random_seed=shifted(1))
     with pytest.warns(bio.FitWarning, match=message):
         result = bio.simulate(
-            lambda rng, service: rng.lognormal(*service, 999).mean(), draws, random_seed=1
+            lambda rng, service: rng.lognormal(*service, 999).mean(), draws, random_seed=shifted(1)
         )
     bio.save(result, tmp_path / "result.nc")
     with pytest.warns(bio.FitWarning, match=message):
@@ -41,7 +39,7 @@ def test_the_warning_names_input_and_remedy_and_travels_to_the_head_of_the_repor
         bio.report(result, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.index("does not fit its data") < page.index("<img")
-    quiet = bio.sample(model, check_fit=False, random_seed=1)
+    quiet = bio.sample(model, check_fit=False, random_seed=shifted(1))
     np.testing.assert_array_equal(quiet.posterior["service"], draws.posterior["service"])
 
 
@@ -61,7 +59,7 @@ def test_a_regression_written_by_hand_is_checked(fault):
     with pm.Model() as model:
         mu = pm.Normal("a", 0, 9) + pm.Normal("b", 0, 9) * x
         pm.Normal("y", mu, pm.HalfNormal("sd", 9), observed=3 * x + RESIDUALS[fault](rng))
-    flags = bio.check(bio.sample(model, random_seed=1), model=model).loc["y", "flag"]
+    flags = bio.check(bio.sample(model, random_seed=shifted(1)), model=model).loc["y", "flag"]
     assert flags[fault] if fault else not flags.any()
 
 
@@ -70,7 +68,7 @@ def test_the_interval_is_the_predictive_distributions(method):
     y = np.r_[np.zeros(20, int), RNG(0).poisson(6, 30)]
     with pm.Model() as model:
         pm.Poisson("y", pm.Gamma("rate", 2, 1), observed=y)
-    draws = bio.sample(model, method=method, random_seed=1)
+    draws = bio.sample(model, method=method, random_seed=shifted(1))
     table = bio.check(draws, model=model, ci_prob=0.8).loc["y"]
     ends = stats.nbinom(2 + y.sum(), 51 / 101).ppf([0.1, 0.9]) / 50
     np.testing.assert_allclose(table.loc["mean", ["lower", "upper"]].astype(float), ends, atol=0.1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from helpers import assert_coverage, load_model
+from helpers import RNG, assert_coverage, load_model, shifted
 from scipy import stats
 
 import bayes_io as bio
@@ -79,7 +79,7 @@ def test_exact_draws_follow_the_posterior(case):
     define, posterior = EXACT[case]
     with pm.Model():
         define()
-        draws = bio.sample(random_seed=1).posterior
+        draws = bio.sample(random_seed=shifted(1)).posterior
     assert draws.attrs["sampling_method"] == "exact"
     assert stats.kstest(draws["x"].values.reshape(4000, -1)[:, 0], posterior.cdf).pvalue > 1e-3
 
@@ -94,16 +94,14 @@ def test_other_models_are_not_taken_for_conjugate(case):
 
 @pytest.mark.parametrize("family", ["gamma", "lognormal", "weibull"])
 def test_censored_durations_peak_at_scipys_fit(family):
-    times = np.random.default_rng(0).gamma(2, 3, 2000)
+    times = RNG(0).gamma(2, 3, 2000)
     seen, censored = np.minimum(times, 9), times > 9
     law = {"gamma": stats.gamma, "lognormal": stats.lognorm, "weibull": stats.weibull_min}[family]
     fitted = law(*law.fit(stats.CensoredData.right_censored(seen, censored), floc=0))
     with pm.Model():
         duration("x", observed=seen, censored=censored, family=family)
         peak = pm.find_MAP(progressbar=False, method="Nelder-Mead")["x"]
-    drawn = getattr(np.random.default_rng(1), family)(
-        peak[0], *peak[1:] if family != "weibull" else (), size=10**5
-    )
+    drawn = getattr(RNG(1), family)(peak[0], *peak[1:] if family != "weibull" else (), size=10**5)
     assert drawn.mean() * (peak[1] if family == "weibull" else 1) == pytest.approx(
         fitted.mean(), rel=0.02
     )
@@ -126,9 +124,15 @@ def test_bad_data_is_named(data, method, message):
 def test_quasi_monte_carlo_halves_the_error_and_covers():
     study, means = load_model("sporadic_demand"), []
     for seed in range(60):
-        draws = bio.sample(study.build_model(), draws=512, chains=8, qmc=True, random_seed=seed)
+        draws = bio.sample(
+            study.build_model(), draws=512, chains=8, qmc=True, random_seed=shifted(seed)
+        )
         result = bio.simulate(
-            study.simulator, draws, replications=32, constants=study.CONSTANTS, random_seed=seed
+            study.simulator,
+            draws,
+            replications=32,
+            constants=study.CONSTANTS,
+            random_seed=shifted(seed),
         )
         means.append(result.estimates["demand"].sel(quantity="mean").values - 95.3333)
     error, _, lower, upper = np.transpose(means)

@@ -1,7 +1,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from helpers import assert_near
+from helpers import assert_near, shifted
 from scipy import stats
 
 import bayes_io as bio
@@ -26,8 +26,8 @@ def check(result, shape, rate):
 
 
 def weighted(model, **options):
-    draws = bio.sample(model, method="importance", random_seed=1, **options)
-    return bio.simulate(bio.vectorized(orders), draws, replications=4, random_seed=1)
+    draws = bio.sample(model, method="importance", random_seed=shifted(1), **options)
+    return bio.simulate(bio.vectorized(orders), draws, replications=4, random_seed=shifted(1))
 
 
 @pytest.mark.parametrize("smooth", [False, True])
@@ -35,7 +35,7 @@ def weighted(model, **options):
 def test_every_proposal_finds_the_posterior(proposal, smooth):
     result = weighted(gamma_model(), proposal=proposal, smooth=smooth)
     check(result, 10, 3)
-    resampled = bio.resample(result, random_seed=1).posterior["rate"].values.ravel()
+    resampled = bio.resample(result, random_seed=shifted(1)).posterior["rate"].values.ravel()
     assert stats.kstest(resampled, stats.gamma(10, scale=1 / 3).cdf).statistic < 0.04
 
 
@@ -61,8 +61,8 @@ def test_importance_sampling_agrees_with_nuts_on_a_positive_and_a_simplex_parame
     simulator = bio.vectorized(lambda rng, rate, mix: rng.poisson(rate[:, None] * mix) @ [1, 2, 3])
     tables = []
     for options in {"method": "importance"}, {"method": "mcmc", "cores": 1, "target_accept": 0.9}:
-        draws = bio.sample(model, random_seed=1, progressbar=False, **options)
-        result = bio.simulate(simulator, draws, replications=4, random_seed=len(tables))
+        draws = bio.sample(model, random_seed=shifted(1), progressbar=False, **options)
+        result = bio.simulate(simulator, draws, replications=4, random_seed=shifted(len(tables)))
         tables.append(result.estimates["output"].sel(quantity=QUANTITIES).values)
     a, b = tables
     assert (np.abs(a[:, 0] - b[:, 0]) < 4 * np.hypot(a[:, 1], b[:, 1])).all()

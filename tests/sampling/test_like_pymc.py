@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from helpers import RNG, shifted
 from scipy import special, stats
 
 import bayes_io as bio
@@ -20,7 +21,7 @@ def mean_of(group, name):
 
 
 def drawn(model, method, **options):
-    draws = bio.sample(model, method=method, random_seed=1, **options)
+    draws = bio.sample(model, method=method, random_seed=shifted(1), **options)
     return draws.proposal if method == "importance" else draws.posterior
 
 
@@ -41,10 +42,10 @@ def ordered_rates(**restriction):
 
 
 def test_an_order_restricts_every_kind_of_draw():
-    x = np.random.default_rng(0).gamma([14, 4], [1 / 4, 1 / 2], (10**6, 2))
+    x = RNG(0).gamma([14, 4], [1 / 4, 1 / 2], (10**6, 2))
     right, model = x[x[:, 0] < x[:, 1]].mean(axis=0), ordered_rates(transform=ORDERED)
-    free = bio.sample(ordered_rates(), draws=10_000, random_seed=1)
-    result = bio.simulate(lambda rng, rates: rng.poisson(rates), free, random_seed=1)
+    free = bio.sample(ordered_rates(), draws=10_000, random_seed=shifted(1))
+    result = bio.simulate(lambda rng, rates: rng.poisson(rates), free, random_seed=shifted(1))
     for group in (
         drawn(model, "importance", draws=5000),
         drawn(model, "importance", draws=10_000, proposal=stats.lognorm(1, scale=2)),
@@ -69,17 +70,17 @@ def test_a_child_of_data_follows_them_except_in_the_prior():
         orders = pm.Poisson("orders", pm.Gamma("rate", 2, 1), observed=100)
         pm.Binomial("returns", 2 * orders, 0.5)
     assert mean_of(drawn(model, "exact"), "returns") == pytest.approx(100, abs=0.5)
-    prior = bio.sample(model, method="prior", random_seed=1).prior
+    prior = bio.sample(model, method="prior", random_seed=shifted(1)).prior
     assert mean_of(prior, "returns") == pytest.approx(2, abs=0.15)
 
 
 def test_pymc_takes_exact_draws_for_its_own():
     with pm.Model() as model:
         pm.Poisson("y", pm.Gamma("rate", pm.Data("events", 2.0), 1), observed=np.full(30, 20))
-        draws = bio.sample(draws=200, idata_kwargs={"log_likelihood": True}, random_seed=1)
+        draws = bio.sample(draws=200, idata_kwargs={"log_likelihood": True}, random_seed=shifted(1))
     assert draws.posterior.attrs["sampling_method"] == "exact"
     assert draws.constant_data["events"] == 2
     expected = stats.poisson.logpmf(np.full(30, 20), draws.posterior["rate"].values[..., None])
     np.testing.assert_allclose(draws.log_likelihood["y"], expected)
-    again = pm.sample_posterior_predictive(draws, model, random_seed=1, progressbar=False)
+    again = pm.sample_posterior_predictive(draws, model, random_seed=shifted(1), progressbar=False)
     assert float(again.posterior_predictive["y"].mean()) == pytest.approx(602 / 31, abs=0.2)

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import gamma_draws
+from helpers import gamma_draws, shifted
 
 import bayes_io as bio
 
@@ -110,7 +110,7 @@ def test_replay_gives_the_stored_run(simulator):
         "scenarios": {"a": {"limit": 99}},
         "replications": 3,
         "block_size": 30,
-        "random_seed": 4,
+        "random_seed": shifted(4),
     }
     (runs,) = bio.simulate(simulator, gamma_draws(), **options).predictions.data_vars.values()
     (again,) = bio.replay(
@@ -139,7 +139,7 @@ def growing(rng, rate):
 )
 def test_unusable_outputs_name_their_run(simulator, message, block_size):
     with pytest.raises(bio.SimulationError, match=rf"(?s){message}.*chain \d, draw \d+.*rate="):
-        bio.simulate(simulator, gamma_draws(), block_size=block_size, random_seed=1)
+        bio.simulate(simulator, gamma_draws(), block_size=block_size, random_seed=shifted(1))
 
 
 @pytest.mark.parametrize("keep", ["all", "moments"])
@@ -151,6 +151,6 @@ def test_non_finite_outputs_are_counted_and_spoil_only_their_own_estimates(keep)
         return {"bad": np.inf if rate > 13 else rng.random(), "good": rng.normal(rate)}
 
     with pytest.warns(bio.NonFiniteWarning, match=f"{count} of the 200 values of 'bad'"):
-        result = bio.simulate(leaky, draws, keep=keep, random_seed=1)
+        result = bio.simulate(leaky, draws, keep=keep, random_seed=shifted(1))
     assert result.estimates["bad"].isnull().all()
     assert result.estimates["good"].notnull().all()

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from helpers import assert_near, gamma_draws
+from helpers import assert_near, gamma_draws, shifted
 
 import bayes_io as bio
 
@@ -90,7 +90,9 @@ def test_variables_match_their_closed_forms(case):
     define, mean, stochastic, form = CASES[case]
     with pm.Model() as model:
         define(pm.Gamma("rate", 20, 2))
-    result = bio.simulate("y", gamma_draws(400), model=model, replications=3, random_seed=1)
+    result = bio.simulate(
+        "y", gamma_draws(400), model=model, replications=3, random_seed=shifted(1)
+    )
     assert result.attrs["simulator_form"] == form
     assert_near(result.estimates["y"].sel(quantity="mean"), mean)
     assert_near(result.estimates["y"].sel(quantity="stochastic_variance"), stochastic)
@@ -113,7 +115,11 @@ def test_named_variables_are_redrawn_and_deterministics_follow_constants(shop, c
     scenarios = {"a": {"stock": 30}, "b": {"stock": 40}}
     with caplog.at_level(logging.INFO, "bayes_io"), shop:
         result = bio.simulate(
-            ["demand", "short"], draws, constants={"horizon": 3}, scenarios=scenarios, random_seed=1
+            ["demand", "short"],
+            draws,
+            constants={"horizon": 3},
+            scenarios=scenarios,
+            random_seed=shifted(1),
         )
     assert "afresh in each run: 'demand'. Held at the draws: 'rate'" in caplog.text
     demand = result.predictions["demand"]
@@ -130,7 +136,7 @@ def test_named_variables_are_redrawn_and_deterministics_follow_constants(shop, c
 
 def test_a_deterministic_is_held_when_the_draws_lack_its_parents(shop):
     result = bio.simulate(
-        "demand", (gamma_draws(500) * 5).rename(rate="load"), model=shop, random_seed=1
+        "demand", (gamma_draws(500) * 5).rename(rate="load"), model=shop, random_seed=shifted(1)
     )
     assert_near(result.estimates["demand"].sel(quantity="mean"), [50, 100])
 
@@ -151,7 +157,7 @@ def test_mistakes_are_named(shop, name, constants, message):
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_workers_and_checkpoints_change_nothing_and_new_data_is_noticed(shop, tmp_path):
-    options = {"model": shop, "block_size": 20, "random_seed": 1}
+    options = {"model": shop, "block_size": 20, "random_seed": shifted(1)}
     expected = bio.simulate("demand", gamma_draws(), **options).predictions["demand"]
     for workers in 2, None:
         result = bio.simulate(

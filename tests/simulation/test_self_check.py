@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from helpers import assert_near, gamma_draws
+from helpers import RNG, assert_near, gamma_draws, shifted
 
 import bayes_io as bio
 
@@ -32,7 +32,7 @@ def noise():
 
 
 def unsound():
-    own, shelf, tickets = np.random.default_rng(0), [300], iter(range(400))
+    own, shelf, tickets = RNG(0), [300], iter(range(400))
 
     def sold(rng, rate):
         taken = min(shelf[0], rng.poisson(rate))
@@ -55,7 +55,7 @@ def unsound():
 @pytest.mark.parametrize("kind", unsound())
 def test_runs_that_do_not_repeat_are_warned_of_and_kept(kind):
     with pytest.warns(bio.RepeatabilityWarning, match="state between runs.*not seeded"):
-        result = bio.simulate(unsound()[kind], gamma_draws(100), random_seed=1)
+        result = bio.simulate(unsound()[kind], gamma_draws(100), random_seed=shifted(1))
     assert "made again" in result.estimates.attrs["notes"]
     assert np.isfinite(next(iter(result.predictions.values()))).all()
 
@@ -68,7 +68,7 @@ def test_runs_that_do_not_repeat_are_warned_of_and_kept(kind):
 @pytest.mark.parametrize("kind", ["totals", "a generator of its own", "vectorized"])
 def test_so_are_those_made_elsewhere_or_not_kept(kind, options):
     with pytest.warns(bio.RepeatabilityWarning):
-        bio.simulate(unsound()[kind], gamma_draws(), random_seed=1, **options)
+        bio.simulate(unsound()[kind], gamma_draws(), random_seed=shifted(1), **options)
 
 
 @pytest.mark.filterwarnings("ignore::bayes_io.HeavyTailWarning")
@@ -76,10 +76,12 @@ def test_the_other_experiments_check_too():
     with pm.Model() as model:
         pm.Gamma("rate", 20, 2)
     with pytest.warns(bio.RepeatabilityWarning):
-        bio.simulate_until(Clinic().run, model, half_width=1, random_seed=1)
+        bio.simulate_until(Clinic().run, model, half_width=1, random_seed=shifted(1))
     fit = {"fit": lambda gaps: {"rate": 1 / gaps.mean()}, "check_bias": False}
     with pytest.warns(bio.RepeatabilityWarning):
-        bio.section(Clinic().run, {"gaps": np.arange(1, 51) / 99}, budget=500, **fit, random_seed=1)
+        bio.section(
+            Clinic().run, {"gaps": np.arange(1, 51) / 99}, budget=500, **fit, random_seed=shifted(1)
+        )
 
 
 @pytest.mark.parametrize(
@@ -92,7 +94,7 @@ def test_it_costs_a_few_runs_changes_nothing_and_can_be_turned_off(draws, option
         result = bio.simulate(
             lambda rng, rate: calls.append(0) or rng.normal(rate),
             gamma_draws(draws),
-            random_seed=1,
+            random_seed=shifted(1),
             **options,
             **more,
         )
@@ -126,7 +128,7 @@ def test_an_output_may_have_a_multiindex(convert, tmp_path):
         return convert(records.groupby(["node", "kind"])["wait"].mean())
 
     for _ in range(2):
-        result = bio.simulate(waits, gamma_draws(), checkpoint=tmp_path, random_seed=1)
+        result = bio.simulate(waits, gamma_draws(), checkpoint=tmp_path, random_seed=shifted(1))
     bio.save(result, tmp_path / "result.nc")
     means = bio.load(tmp_path / "result.nc").estimates["waits"].sel(quantity="mean")
     assert means[means.dims[-1]].values.tolist() == ["(1, 'a')", "(1, 'b')", "(2, 'a')"]

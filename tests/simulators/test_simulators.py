@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import simpy
-from helpers import gamma_draws
+from helpers import RNG, gamma_draws, shifted
 from scipy import stats
 
 import bayes_io as bio
@@ -13,7 +13,7 @@ SIZES = np.array([0.5, 0.2, 0.3])
 
 
 def repeat(function, count, *args, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = RNG(seed)
     runs = [function(rng, *args) for _ in range(count)]
     return (
         {key: np.array([run[key] for run in runs]) for key in runs[0]}
@@ -31,7 +31,7 @@ def assert_same_mean(a, b):
 def test_orders_are_poisson(mean):
     counts = repeat(simulators.compound_poisson_demand, 5000, mean, np.ones(1), 1.0)
     law = stats.poisson(mean)
-    uniform = law.cdf(counts - 1) + np.random.default_rng(1).random(5000) * law.pmf(counts)
+    uniform = law.cdf(counts - 1) + RNG(1).random(5000) * law.pmf(counts)
     assert stats.kstest(uniform, "uniform").pvalue > 1e-3
 
 
@@ -96,7 +96,7 @@ def test_periodic_inventory_matches_event_by_event_simulation(rate, time):
 
 @pytest.mark.parametrize("scale", [1e-8, 1.0, 1e4])
 def test_ss_inventory_equals_a_plain_version_on_the_same_random_numbers(scale):
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     stock, open_orders, expected = 2000 * scale, [], []
     for day, demand in enumerate(rng.exponential(100 * scale, 2000)):
         stock += sum(amount for due, amount in open_orders if due == day)
@@ -110,9 +110,7 @@ def test_ss_inventory_equals_a_plain_version_on_the_same_random_numbers(scale):
             )
             cost += 36 + 2 * open_orders[-1][1]
         expected.append(cost + max(stock, 0))
-    costs = simulators.ss_inventory(
-        np.random.default_rng(0), 100 * scale, 6.0, 1000 * scale, 2000 * scale, 2000
-    )
+    costs = simulators.ss_inventory(RNG(0), 100 * scale, 6.0, 1000 * scale, 2000 * scale, 2000)
     np.testing.assert_allclose(costs, expected, rtol=1e-7)
 
 
@@ -136,13 +134,11 @@ def simpy_waits(arrivals, services, servers):
 @pytest.mark.parametrize("rate", [1e-6, 1.0, 1e6])
 @pytest.mark.parametrize("servers", [1, 2, 3, 12])
 def test_queues_equal_simpy_on_the_same_random_numbers(servers, rate):
-    gaps, services = np.random.default_rng(0).exponential([1 / rate, servers / rate], (400, 2)).T
+    gaps, services = RNG(0).exponential([1 / rate, servers / rate], (400, 2)).T
     expected = simpy_waits(gaps.cumsum(), services, servers)
     waits = simulators.queue_waits(gaps.cumsum(), services.copy(), servers)
     np.testing.assert_allclose(waits, expected, atol=1e-9 / rate)
-    run = simulators.multi_server_queue(
-        np.random.default_rng(0), rate, rate / servers, 400, servers
-    )
+    run = simulators.multi_server_queue(RNG(0), rate, rate / servers, 400, servers)
     np.testing.assert_allclose(
         list(run.values()), [expected.mean(), expected.max(), (expected > 0).mean()]
     )
@@ -154,9 +150,7 @@ def test_lognormal_service_matches_pollaczek_khinchine():
 
 
 def test_arrivals_follow_their_rates():
-    times = simulators.poisson_arrivals(
-        np.random.default_rng(0), np.array([500.0, 0.0, 1500.0]), 2.0
-    )
+    times = simulators.poisson_arrivals(RNG(0), np.array([500.0, 0.0, 1500.0]), 2.0)
     assert (np.diff(times) >= 0).all()
     assert abs(len(times) - 4000) < 4.5 * np.sqrt(4000)
     assert (
@@ -178,7 +172,7 @@ def test_arrivals_follow_their_rates():
 )
 def test_impossible_parameters_are_errors(name, arguments):
     with pytest.raises(ValueError, match=r"negative|must|need"):
-        getattr(simulators, name)(np.random.default_rng(0), *arguments)
+        getattr(simulators, name)(RNG(0), *arguments)
 
 
 @pytest.mark.parametrize(
@@ -200,6 +194,9 @@ def test_stepping_the_generator_in_line_gives_the_generators_own_numbers(simulat
         return simulator(rng, **values)
 
     taken = draws[["rate" if "sizes" in constants else "arrival_rate"]]
-    a, b = (bio.simulate(f, taken, constants=constants, random_seed=1) for f in (simulator, called))
+    a, b = (
+        bio.simulate(f, taken, constants=constants, random_seed=shifted(1))
+        for f in (simulator, called)
+    )
     for ours, theirs in zip(a.predictions.values(), b.predictions.values(), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-12)

@@ -2,12 +2,13 @@ import ciw
 import numpy as np
 import pytest
 import simpy
+from helpers import RNG
 
 from bayes_io.simulators import queue_waits, queue_with_abandonment
 
 
 def customers(seed, n=300):
-    rng = np.random.default_rng(seed)
+    rng = RNG(seed)
     return np.sort(rng.uniform(0, 50, n)), rng.exponential(0.6, n), rng.exponential(1, n)
 
 
@@ -42,7 +43,7 @@ def in_simpy(arrivals, services, patience, staff, period):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_each_customer_fares_as_in_simpy_under_any_roster(seed):
-    staff = np.random.default_rng(seed).integers(0, 7, 9)
+    staff = RNG(seed).integers(0, 7, 9)
     waits, abandoned = queue_with_abandonment(*customers(seed), staff, 5.0)
     expected = in_simpy(*customers(seed), staff.tolist(), 5.0)
     np.testing.assert_allclose(waits, expected[0], atol=1e-9)

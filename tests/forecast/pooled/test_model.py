@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_near, history
+from helpers import RNG, assert_near, history
 
 from bayes_io import quantile
 from bayes_io.forecast import backtest, forecast_demand
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("few_runs")
 
 
 def poisson(rate, shape):
-    return np.random.default_rng(0).poisson(rate, shape)
+    return RNG(0).poisson(rate, shape)
 
 
 def test_the_plain_model_gives_the_papers_closed_form():
@@ -28,7 +28,7 @@ def test_the_plain_model_gives_the_papers_closed_form():
 
 
 def test_the_fit_scores_the_distribution_that_is_simulated():
-    rng, runs, totals = np.random.default_rng(0), 200_000, np.arange(12.0)
+    rng, runs, totals = RNG(0), 200_000, np.arange(12.0)
     chance, size = (
         rng.beta(2, 3, runs),
         3 * rng.lognormal(-np.log(1.2) / 2, np.log(1.2) ** 0.5, runs),

@@ -5,6 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import RNG
 from openpyxl import Workbook
 
 from bayes_io.exceptions import ReadingWarning
@@ -247,14 +248,14 @@ def test_calendar_columns_are_not_items(read):
 @pytest.mark.parametrize("items", [1, 30])
 @pytest.mark.parametrize(("column", "flag"), [(-1, "--end 2023-05"), (0, "--start 2021-02")])
 def test_a_part_of_a_period_at_either_end_is_noticed(items, column, flag):
-    demand = np.random.default_rng(0).poisson(200, (items, 30))
+    demand = RNG(0).poisson(200, (items, 30))
     demand[:, column] //= 2
     with pytest.warns(ReadingWarning, match=flag):
         read_history(monthly(demand))
 
 
 def test_sound_ends_are_seldom_doubted(recwarn):
-    rng, months = np.random.default_rng(0), np.arange(36)
+    rng, months = RNG(0), np.arange(36)
     shapes = [
         1,
         0.93**months,

@@ -2,9 +2,11 @@
 
 import gzip
 
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import RNG, shifted
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -13,7 +15,7 @@ from bayes_io.forecast.reading import read_history
 
 ITEMS = ["1E5", "007", "A/12", "NA", "Tür 9"]
 MONTHS = pd.date_range("1998-07-01", periods=20, freq="MS")
-DEMAND = np.random.default_rng(0).poisson(0.8, (5, 20)).astype(float)
+DEMAND = RNG(0).poisson(0.8, (5, 20)).astype(float)
 DEMAND[0, [0, -1]] = 1234, 2.5
 DEMAND[1, :4] = DEMAND[2, -6:] = 0
 
@@ -31,7 +33,9 @@ def long(dates=MONTHS, demand=DEMAND):
 def log(demand=DEMAND):
     rows = long(demand=demand).query("y > 0")
     rows = pd.concat([rows.assign(y=rows.y - 0.5), rows.assign(y=0.5)])
-    rows = rows.sample(frac=1, random_state=0).set_axis(["StockCode", "InvoiceDate", "QTY"], axis=1)
+    rows = rows.sample(frac=1, random_state=shifted(0)).set_axis(
+        ["StockCode", "InvoiceDate", "QTY"], axis=1
+    )
     return rows.assign(InvoiceNo=range(len(rows)), UnitPrice=7.65, Description="Big red hose")
 
 
@@ -191,7 +195,8 @@ def test_only_the_sheet_with_demand_is_read(tmp_path):
     check(path, 2 * DEMAND, sheet=3)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@hypothesis.seed(shifted(0))
+@settings(max_examples=25, deadline=None, database=None)
 @given(arrays(float, (5, 20), elements=st.sampled_from([0, 0, 0, 1, 3, 0.75, 1e9])))
 def test_any_catalogue_is_the_same_in_each_layout(demand):
     demand[:, 7] = demand[0, [0, -1]] = 1  # a log shows only the items and span that have demand

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import gamma_draws
+from helpers import RNG, gamma_draws, shifted
 from playwright.sync_api import sync_playwright
 
 import bayes_io as bio
@@ -36,7 +36,7 @@ def clinic(rng, rate, staff):
 @pytest.fixture(scope="module")
 def result():
     return bio.simulate(
-        clinic, gamma_draws(2000), scenarios=STAFF, dims={"hourly": "hour"}, random_seed=1
+        clinic, gamma_draws(2000), scenarios=STAFF, dims={"hourly": "hour"}, random_seed=shifted(1)
     )
 
 
@@ -79,7 +79,7 @@ def test_a_peak_that_moves_is_a_change_though_the_average_stays(read):
         return rng.normal(rate) + 5 * (np.arange(4) == peak)
 
     scenarios = {"early": {"peak": 1}, "late": {"peak": 3}}
-    options = {"scenarios": scenarios, "dims": {"calls": "hour"}, "random_seed": 1}
+    options = {"scenarios": scenarios, "dims": {"calls": "hour"}, "random_seed": shifted(1)}
     answer, _ = read(bio.simulate(calls, gamma_draws(500), **options))
     assert re.match("“late” almost certainly (cuts calls at hour 1|raises calls at hour 3)", answer)
     assert abs(np.diff(numbers("from # to #", answer))) == pytest.approx(5, abs=0.02)
@@ -98,7 +98,7 @@ def test_how_surely_is_the_chance_that_the_expectation_moves_that_way(read):
         return switch * rng.normal(rate - 9)
 
     draws, scenarios = gamma_draws(2000), {0: {"switch": 0}, 1: {"switch": 1}}
-    answer, _ = read(bio.simulate(gain, draws, scenarios=scenarios, random_seed=1))
+    answer, _ = read(bio.simulate(gain, draws, scenarios=scenarios, random_seed=shifted(1)))
     assert answer.startswith("Scenario 1 raises gain from 0 to ")
     assert answer.endswith("against scenario 0.")
     assert numbers("#% likely", answer) == pytest.approx(
@@ -181,7 +181,7 @@ def test_one_output_and_many_read_alike(read):
         return {f"shop {i}": rng.poisson(rate) for i in range(shops)}
 
     one, many = (
-        bio.simulate(sales, gamma_draws(200), constants={"shops": n}, random_seed=1)
+        bio.simulate(sales, gamma_draws(200), constants={"shops": n}, random_seed=shifted(1))
         for n in (1, 40)
     )
     assert numbers("^The forecast of shop 0 is #", read(one)[0]) == pytest.approx([10], abs=0.5)
@@ -193,15 +193,13 @@ def test_one_output_and_many_read_alike(read):
 
 
 def test_the_fit_and_the_validation_are_shown_and_a_failure_comes_first(read):
-    counts = np.random.default_rng(0).poisson(20, 30)
+    counts = RNG(0).poisson(20, 30)
     with pm.Model() as model:
         bio.inputs.arrival_rate("rate", counts=counts)
-        pm.Normal(
-            "price", pm.Normal("level"), 0.1, observed=np.random.default_rng(0).normal(size=50)
-        )
-    draws = bio.sample(model, random_seed=1)
+        pm.Normal("price", pm.Normal("level"), 0.1, observed=RNG(0).normal(size=50))
+    draws = bio.sample(model, random_seed=shifted(1))
     result = bio.simulate(
-        lambda rng, rate, level: {"calls": rng.poisson(rate)}, draws, random_seed=1
+        lambda rng, rate, level: {"calls": rng.poisson(rate)}, draws, random_seed=shifted(1)
     )
     _, page = read(result, validation=bio.validate(result, {"calls": counts}))
     assert "The data on rate look like data that the model would produce. No check of level" in page
@@ -252,7 +250,7 @@ def test_a_saved_forecast_keeps_its_horizon_and_history(read, tmp_path):
 
 @pytest.mark.usefixtures("few_runs")
 def test_the_stock_at_equal_service_is_what_that_promise_would_have_needed():
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     demand = pd.DataFrame(rng.poisson(rng.gamma(5, 4, (300, 1)), (300, 10)))
     demand = demand.set_axis(
         pd.date_range("2024-01-01", periods=10, freq="MS").strftime("%Y-%m"), axis=1

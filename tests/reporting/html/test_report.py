@@ -4,7 +4,7 @@ import shutil
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import gamma_draws
+from helpers import gamma_draws, shifted
 from playwright.sync_api import sync_playwright
 
 import bayes_io as bio
@@ -25,7 +25,7 @@ AWKWARD = {
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_results_get_a_report_with_their_notes(case, tmp_path):
     simulator, options = AWKWARD[case]
-    result = bio.simulate(simulator, gamma_draws(), random_seed=1, **options)
+    result = bio.simulate(simulator, gamma_draws(), random_seed=shifted(1), **options)
     page = bio.report(result, tmp_path / "r.html").read_text()
     expected = {
         "never": "never seen",
@@ -38,7 +38,9 @@ def test_awkward_results_get_a_report_with_their_notes(case, tmp_path):
 
 
 def test_the_predictive_plot_marks_the_summarys_figures():
-    result = bio.simulate(lambda rng, rate: rng.normal(rate), gamma_draws(300), random_seed=1)
+    result = bio.simulate(
+        lambda rng, rate: rng.normal(rate), gamma_draws(300), random_seed=shifted(1)
+    )
     ax, row = bio.plot_predictive(result), bio.summary(result).iloc[0]
     ends = [segment[:, 0] for lines in ax.collections for segment in lines.get_segments()]
     for kind in "prediction", "credible", "monte_carlo":

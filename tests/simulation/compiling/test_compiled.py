@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import gamma_draws
+from helpers import RNG, gamma_draws, shifted
 
 import bayes_io as bio
 from bayes_io.results.container import groups_of
@@ -32,10 +32,12 @@ def built_up(rng, rate, mix, weights):
 
 @pytest.mark.parametrize("function", [mixed, built_up])
 def test_compiled_runs_equal_plain_runs(function):
-    draws = gamma_draws().assign(
-        mix=(("chain", "draw", "k"), np.random.default_rng(0).random((2, 50, 3)))
-    )
-    options = {"constants": {"weights": [1.0, 2.0, 3.0]}, "replications": 3, "random_seed": 2}
+    draws = gamma_draws().assign(mix=(("chain", "draw", "k"), RNG(0).random((2, 50, 3))))
+    options = {
+        "constants": {"weights": [1.0, 2.0, 3.0]},
+        "replications": 3,
+        "random_seed": shifted(2),
+    }
     plain = groups_of(bio.simulate(function, draws, **options))["predictions"]
     simulator = bio.compiled(function)
     for workers, block_size in (1, None), (2, 1), (3, 50):
@@ -86,7 +88,7 @@ def test_a_compiled_simulator_follows_changed_globals():
     for i, change in enumerate(changes, 1):
         exec(change, study)
         assert study["revenue"](np.random.default_rng(), 1.0) == 2**i
-    result = bio.simulate(study["revenue"], draws, random_seed=1)
+    result = bio.simulate(study["revenue"], draws, random_seed=shifted(1))
     np.testing.assert_array_equal(result.predictions["revenue"][..., 1], 64 * draws["rate"])
     assert study["revenue"].kernel is study["revenue"].kernel
 

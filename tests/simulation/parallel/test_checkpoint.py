@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ROOT, gamma_draws
+from helpers import ROOT, gamma_draws, shifted
 from scipy import stats
 
 import bayes_io as bio
@@ -20,7 +20,7 @@ from bayes_io.results.container import groups_of
 def outputs(simulator, draws=None, **options):
     draws = gamma_draws() if draws is None else draws
     return groups_of(
-        bio.simulate(simulator, draws, **{"random_seed": 1, "block_size": 20, **options})
+        bio.simulate(simulator, draws, **{"random_seed": shifted(1), "block_size": 20, **options})
     )["predictions"]
 
 
@@ -88,7 +88,7 @@ def defined(source):
         (("markup = 2", "markup = 3"), {}, "'Shop'"),
         (("+ 5", "+ 6"), {}, "'Shop'"),
         (("", ""), {"constants": {"shift": 1}}, "constants"),
-        (("", ""), {"random_seed": 2}, "seed"),
+        (("", ""), {"random_seed": shifted(2)}, "seed"),
         (("", ""), {"replications": 3}, "replications"),
         (("", ""), {"draws": gamma_draws(seed=1)}, "draws"),
     ],

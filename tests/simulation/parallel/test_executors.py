@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import simpy
 from distributed import Client, LocalCluster
-from helpers import gamma_draws
+from helpers import RNG, gamma_draws, shifted
 from scipy import stats
 
 import bayes_io as bio
@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
 
 
 def runs(simulator, **options):
-    options = {"random_seed": 3, "block_size": 20} | options
+    options = {"random_seed": shifted(3), "block_size": 20} | options
     result = bio.simulate(simulator, gamma_draws(), **options)
     return next(iter(result.predictions.data_vars.values())).values
 
@@ -97,7 +97,7 @@ def spawned():
 
 @pytest.mark.parametrize("kind", make_simulators())
 def test_numbers_do_not_depend_on_where_they_are_made(kind, client, spawned):
-    simulator, rng = make_simulators()[kind], np.random.default_rng(list(kind.encode()))
+    simulator, rng = make_simulators()[kind], RNG(sum(kind.encode()))
     shared = {"random_seed": int(rng.integers(2**32)), "replications": int(rng.integers(1, 4))}
     expected = runs(simulator, workers=1, **shared)
     assert len(np.unique(expected)) == expected.size
@@ -124,7 +124,7 @@ def test_global_generators_are_seeded_for_each_run_and_put_back():
         assert draw_all() == undisturbed
         chain, draw = np.argwhere(gamma_draws()["rate"].values > 14)[-1]
         (again,) = bio.replay(
-            simulator, gamma_draws(), chain=chain, draw=draw, replication=1, random_seed=3
+            simulator, gamma_draws(), chain=chain, draw=draw, replication=1, random_seed=shifted(3)
         ).values()
         np.testing.assert_array_equal(again, made[chain, draw, 1])
 
@@ -202,7 +202,7 @@ def test_an_emulated_study_on_dask_gives_the_local_numbers(client):
         return rng.poisson(10 * rate)
 
     local, remote = (
-        bio.emulate(orders, gamma_draws(200), budget=60, executor=where, random_seed=1)
+        bio.emulate(orders, gamma_draws(200), budget=60, executor=where, random_seed=shifted(1))
         for where in (None, client)
     )
     assert bio.summary(remote).equals(bio.summary(local))

@@ -2,25 +2,25 @@
 
 import numpy as np
 import pytest
-from helpers import assert_coverage
+from helpers import RNG, assert_coverage
 from scipy import optimize, special
 
-from bayes_io.stats.emulation.active_design import Aim, Schedule, place
-from bayes_io.stats.emulation.emulator import emulated, features
+from bayes_io.stats.emulation.active_design import Criterion, Schedule, select_greedily
+from bayes_io.stats.emulation.emulator import emulate_column, features
 from bayes_io.stats.emulation.gaussian_process import GaussianProcess, Kernel, Noise
 from bayes_io.stats.emulation.links import TrainingRuns
 from bayes_io.stats.regression.basis import Predictors
 from validation import emulation
 from validation.responses import RESPONSES, UNFITTABLE
 
-RNG = np.random.default_rng
-
 
 @pytest.fixture
 def process():
     rng = RNG(0)
-    kernel = Kernel.typical(np.array([0, 1, 1]))
-    kernel = Kernel(kernel.groups, kernel.settings + rng.normal(0, 0.5, len(kernel.settings)))
+    kernel = Kernel.at_prior_mode(np.array([0, 1, 1]))
+    kernel = Kernel(
+        kernel.groups, kernel.hyperparameters + rng.normal(0, 0.5, len(kernel.hyperparameters))
+    )
     return GaussianProcess(
         kernel, rng.normal(size=(25, 4)), rng.normal(size=25), rng.uniform(0.1, 1, 25)
     )
@@ -38,11 +38,13 @@ def test_the_gradient_is_that_of_the_likelihood(process):
         process.kernel,
     )
 
-    def cost(settings):
-        return Kernel(kernel.groups, settings)._cost(process.x, process.y, noise)
+    def cost(hyperparameters):
+        return Kernel(kernel.groups, hyperparameters)._negative_log_likelihood(
+            process.x, process.y, noise
+        )
 
-    numeric = optimize.approx_fprime(kernel.settings, lambda x: cost(x)[0], 1e-6)
-    np.testing.assert_allclose(cost(kernel.settings)[1], numeric, atol=1e-4)
+    numeric = optimize.approx_fprime(kernel.hyperparameters, lambda x: cost(x)[0], 1e-6)
+    np.testing.assert_allclose(cost(kernel.hyperparameters)[1], numeric, atol=1e-4)
 
 
 def test_held_out_means_are_those_of_refitting(process):
@@ -59,7 +61,9 @@ def test_paths_have_the_posteriors_mean_and_covariance(process):
 
 def test_each_draw_placed_is_the_best_by_brute_force(process):
     x, target = RNG(2).normal(size=(30, 4)), np.full((1, 30), 1 / 30)
-    chosen = place([Aim(process, x, np.full(30, 0.2), target, np.ones(1))], np.ones(30, bool), 4)
+    chosen = select_greedily(
+        [Criterion(process, x, np.full(30, 0.2), target, np.ones(1))], np.ones(30, bool), 4
+    )
 
     def left(rows):
         points, noise = np.vstack([process.x, x[rows]]), np.r_[process.noise, [0.2] * len(rows)]
@@ -102,7 +106,7 @@ def test_any_runs_give_finite_values_of_their_own_kind(seed):
     ]
     rows = np.r_[: rng.choice([20, 80]), :5]
     y = OUTPUTS[seed % 8](rng, z[rows]).astype(float)
-    found = emulated(features(Predictors(inputs, [])), TrainingRuns(y, rows), seed)
+    found = emulate_column(features(Predictors(inputs, [])), TrainingRuns(y, rows), seed)
     assert all(np.isfinite(part).all() for part in found)
     assert (found.outcomes % 1).any() <= (y % 1).any()
     for sign in 1, -1:
@@ -112,7 +116,7 @@ def test_any_runs_give_finite_values_of_their_own_kind(seed):
 def test_two_queues_in_series_are_covered_from_200_runs():
     """The truth is from 320,000 nested runs."""
     rng, truth = RNG(0), np.array([2.408, 14.8, 5.157])
-    studies = [emulation.emulated("Two queues in series", rng) for _ in range(10)]
+    studies = [emulation.emulate_column("Two queues in series", rng) for _ in range(10)]
     rmse, coverage = emulation.errors(studies, truth)
     assert (rmse < [0.06, 0.12, 0.05]).all()
     assert_coverage(round(10 * coverage.sum()), 30, 0.95)

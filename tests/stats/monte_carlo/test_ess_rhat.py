@@ -2,7 +2,7 @@ import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import ar1
+from helpers import RNG, ar1
 
 from bayes_io.stats.monte_carlo.ess_rhat import ess_and_rhat
 
@@ -10,7 +10,7 @@ from bayes_io.stats.monte_carlo.ess_rhat import ess_and_rhat
 @pytest.mark.parametrize("draws", [4, 5, 7, 12, 101, 600])
 @pytest.mark.parametrize("chains", [1, 2, 4])
 def test_both_figures_are_arvizs(chains, draws):
-    rng = np.random.default_rng(draws)
+    rng = RNG(draws)
     columns = [ar1(rng, rho, (chains, draws)) for rho in (-0.8, -0.3, 0, 0, 0.5, 0.9, 0.999)]
     columns += [np.round(3 * columns[4]), np.exp(3 * columns[2]), columns[3] + np.c_[:chains]]
     x = np.stack(columns, axis=-1)

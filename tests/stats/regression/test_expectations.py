@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import RNG
 from scipy import optimize
 
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import draw_moments
-from bayes_io.stats.monte_carlo.quantiles import expectation_quantiles
 from bayes_io.stats.regression.basis import Predictors
-from bayes_io.stats.regression.expectations import Expectation
+from bayes_io.stats.regression.expectations import Expectation, expectation_quantiles
 from bayes_io.stats.regression.sobol import _fieller
 
 N = 4000
@@ -18,13 +18,13 @@ DESIGN = Design("iid", 0.95, np.zeros(N, np.intp))
 
 
 def test_an_interval_reaches_towards_what_every_held_out_fit_missed_alike():
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     x = rng.normal(size=(N, 2))
     mu = x[:, 0] + 1.5 * (np.abs(x[:, 1]) - np.sqrt(2 / np.pi))
     moments = draw_moments(rng.normal(mu[:, None, None], 1, (N, 2, 1)))
     sound = Expectation.of(moments, Predictors(x, DESIGN.folds), DESIGN)
     no_kink = np.broadcast_to(x[:, 0], sound.fits.shape)
-    biased = replace(sound, fits=no_kink, smoothest=x[:, 0], kept=0 * sound.kept)
+    biased = replace(sound, fits=no_kink, smoothest=x[:, 0], signal_share=0 * sound.signal_share)
     estimate, _, lower, upper = expectation_quantiles(biased, np.array([0.975]), DESIGN)[0]
     truth = np.quantile(mu, 0.975)
     assert estimate < truth - 0.7
@@ -33,7 +33,7 @@ def test_an_interval_reaches_towards_what_every_held_out_fit_missed_alike():
 
 
 def test_a_ratios_margins_are_the_roots_of_fiellers_equation():
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     below = rng.normal(1, 15, N)
     below /= below.mean()
     above = 0.2 * below + rng.normal(0.3, 3, N)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import RNG
 
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.basis import Predictors
@@ -36,7 +37,7 @@ def predictors(x, weights=None):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(80))
 def test_any_data_give_a_finite_fit_within_their_range(seed):
-    rng = np.random.default_rng(seed)
+    rng = RNG(seed)
     n, p = rng.choice([2, 3, 9, 30, 100, 400, 1200]), rng.choice([1, 1, 2, 3, 6, 40])
     x = np.column_stack([rng.choice(INPUTS)(rng, n) for _ in range(p)]).astype(float)
     x[:, -1] = x[:, 0] if seed % 3 == 0 else x[:, -1]
@@ -51,7 +52,7 @@ def test_any_data_give_a_finite_fit_within_their_range(seed):
 
 @pytest.mark.parametrize(("unit", "level"), [(1e-200, 0), (1e200, 0), (-1, 0), (1, 1e8)])
 def test_units_and_levels_change_nothing(unit, level):
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     x = rng.normal(size=(1000, 2))
     y = rng.normal(np.maximum(x[:, 0], x[:, 1]), 0.5)
     expected = regress(y, predictors(x)).means[0]
@@ -60,7 +61,7 @@ def test_units_and_levels_change_nothing(unit, level):
 
 
 def test_held_out_values_do_not_know_their_own_draw():
-    rng = np.random.default_rng(0)
+    rng = RNG(0)
     x, y = rng.normal(size=(300, 3)), rng.normal(size=(40, 300))
     fits = [regress(own, predictors(x)) for own in y]
     assert np.mean([fit.means[0] for fit in fits] * y) > 0.01
