@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_io.analysis.runs import Runs
+from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.results.draws import run_labels
 from bayes_io.results.emulation import MEMBER, OF_RUN, Emulation, selected
 from bayes_io.results.layout import SAMPLE_DIMS
@@ -20,8 +21,6 @@ from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments, draw_moments
 from bayes_io.stats.monte_carlo.tails import tail_index
 from bayes_io.stats.regression.expectations import Expectation
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class EmulatedRuns(Runs):
 
     def decomposition(
         self, name: str, design: Design, ess: Array | None = None
-    ) -> tuple[Array, NDArray[np.bool_]]:
+    ) -> tuple[Array, Mask]:
         table, negative = super().decomposition(name, design, ess)
         return widen_decomposition(table, self.members(name), self.values(name), design), negative
 
@@ -105,7 +104,7 @@ class EmulatedRuns(Runs):
                     )
         return found
 
-    def _rows_of_real_runs(self) -> NDArray[np.intp]:
+    def _rows_of_real_runs(self) -> Rows:
         chain, draw = (
             pd.Index(run_labels(self.outputs, dim)).get_indexer(self.emulation.real_runs[label])
             for dim, label in zip(SAMPLE_DIMS, OF_RUN, strict=False)

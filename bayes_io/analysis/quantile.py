@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
@@ -17,6 +17,7 @@ from bayes_io.analysis.output_warnings import (
 )
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import read_runs
+from bayes_io.arrays import Array
 from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning, WeightsWarning
 from bayes_io.options import check_option, check_probability
 from bayes_io.results.layout import STATS
@@ -25,8 +26,6 @@ from bayes_io.stats.monte_carlo.psis import tails_are_sampled
 from bayes_io.stats.monte_carlo.quantiles import clip_to_range
 from bayes_io.stats.regression.expectations import expectation_quantiles
 from bayes_io.warning_log import WarningLog, warn
-
-Array = NDArray[np.float64]
 
 
 @accepts_aliases

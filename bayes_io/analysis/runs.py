@@ -19,6 +19,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.analysis.input_summaries import input_summaries
+from bayes_io.arrays import Array, Mask
 from bayes_io.options import check_option, check_probability
 from bayes_io.results.layout import (
     DEPENDENCE,
@@ -36,8 +37,6 @@ from bayes_io.stats.monte_carlo.tails import tail_index
 from bayes_io.stats.monte_carlo.variance_components import decompose
 from bayes_io.stats.regression.basis import Predictors
 from bayes_io.stats.regression.expectations import Expectation
-
-Array = NDArray[np.float64]
 
 METHODS = ("auto", "iid", "ob1", "ob2")
 
@@ -91,7 +90,7 @@ class Runs:
         return None
 
     @cached_property
-    def live(self) -> NDArray[np.bool_] | slice:
+    def live(self) -> Mask | slice:
         return slice(None) if self.log_weight is None else normalize(self.log_weight) > 0
 
     def rows(self, array: xr.DataArray) -> NDArray[Any]:
@@ -151,7 +150,7 @@ class Runs:
 
     def decomposition(
         self, name: str, design: Design, ess: Array | None = None
-    ) -> tuple[Array, NDArray[np.bool_]]:
+    ) -> tuple[Array, Mask]:
         """Return the mean and variance components, as ``variance_components.decompose`` does."""
         return decompose(self.moments(name), design, ess)
 
@@ -231,7 +230,7 @@ class Runs:
             name=name,
         )
 
-    def column_names(self, name: str, where: NDArray[np.bool_] | None = None) -> list[str]:
+    def column_names(self, name: str, where: Mask | None = None) -> list[str]:
         """Name each column, or those ``where`` true, as ArviZ would: ``demand[north, 3]``."""
         if where is not None:
             return list(itertools.compress(self.column_names(name), where)) if where.any() else []

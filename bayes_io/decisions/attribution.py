@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
@@ -23,6 +23,7 @@ from bayes_io.analysis.output_warnings import (
 )
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import read_runs
+from bayes_io.arrays import Array
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, observation_stream, observed, observer
 from bayes_io.exceptions import BayesIOWarning, NotEstimableWarning
@@ -33,8 +34,6 @@ from bayes_io.stats.regression.basis import Predictors, standardize
 from bayes_io.stats.regression.expectations import MAX_MISSED_SHARE
 from bayes_io.stats.regression.sobol import explained_variance, first_order_indices
 from bayes_io.warning_log import WarningLog, warn
-
-Array = NDArray[np.float64]
 
 
 @accepts_aliases

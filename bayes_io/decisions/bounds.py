@@ -6,13 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayes_io.analysis.runs import Runs
+from bayes_io.arrays import Array, Mask
 from bayes_io.stats.monte_carlo.design import Design
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 SubjectTo = Mapping[str, tuple[float | None, float | None]]
 
 

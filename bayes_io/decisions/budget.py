@@ -82,10 +82,8 @@ def plan(
             raise ValueError("This pilot does not record how long it took. Pass budget= instead.")
         per_run = pilot.attrs["seconds"] / (n * runs.replications)
         sampling = 0 if runs.draws is None else float(runs.draws.attrs.get("sampling_time", 0))
-        budget, draw_cost = (
-            seconds / per_run,
-            sampling / n / per_run if draw_cost is None else draw_cost,
-        )
+        budget = seconds / per_run
+        draw_cost = sampling / n / per_run if draw_cost is None else draw_cost
     elif budget is None or seconds is not None:
         raise ValueError("Pass either budget= (runs) or seconds=.")
     draw_cost = draw_cost or 0

@@ -4,15 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayes_io.analysis.runs import Runs
+from bayes_io.arrays import Array, Mask
 from bayes_io.decisions.comparison import pairwise_differences
 from bayes_io.decisions.pairing import dominance, noise_is_known
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.expectations import Expectation, expectation_quantiles
-
-Array = NDArray[np.float64]
 
 #: A change that is this small a part of an output's size is rounding.
 _ROUNDING = 1e-10
@@ -61,7 +59,7 @@ class Changes:
     sure: Array
 
     @property
-    def clear(self) -> NDArray[np.bool_]:
+    def clear(self) -> Mask:
         """Which changes in the mean are beyond Monte Carlo error."""
         least = _ROUNDING * (abs(self.first[0]) + self.spread)
         return (self.mean[:, 2] > least) | (self.mean[:, 3] < -least)
@@ -78,10 +76,8 @@ def changes(runs: Runs, name: str, design: Design) -> list[Changes]:
         )
         element = {str(dim): output.get_index(dim).astype(str)[i] for dim, i in where.items()}
         one = replace(runs, outputs=runs.outputs[[name]].isel(where))
-        most, average = (
-            _changes(one, name, element, shifts.size, design),
-            found[0].mean[:, 0],
-        )
+        most = _changes(one, name, element, shifts.size, design)
+        average = found[0].mean[:, 0]
         if ((average < most.mean[:, 2]) | (most.mean[:, 3] < average)).any():
             found.append(most)
     return found

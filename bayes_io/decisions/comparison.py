@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
@@ -20,6 +19,7 @@ from bayes_io.analysis.output_warnings import (
 )
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import by_scenarios
+from bayes_io.arrays import Array, Mask
 from bayes_io.decisions.bounds import Bound, Feasibility, SubjectTo, read_bounds
 from bayes_io.decisions.pairing import dominance, noise_is_known
 from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning, SmallSampleWarning
@@ -32,9 +32,6 @@ from bayes_io.stats.regression.expectations import (
     estimate_statistic,
 )
 from bayes_io.warning_log import WarningLog, warn
-
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 
 
 @accepts_aliases

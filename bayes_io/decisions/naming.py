@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.analysis.runs import Runs
+from bayes_io.arrays import Array
 from bayes_io.options import listing
-
-Array = NDArray[np.float64]
 
 
 def groups_named(inputs: Any) -> dict[str, list[str]]:

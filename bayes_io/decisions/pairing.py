@@ -3,9 +3,9 @@
 import json
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayes_io.analysis.runs import Runs
+from bayes_io.arrays import Mask
 from bayes_io.results.layout import DETERMINISTIC
 from bayes_io.stats.regression.gam import regress
 
@@ -13,7 +13,7 @@ from bayes_io.stats.regression.gam import regress
 _UNEXPLAINED = 0.01
 
 
-def dominance(runs: Runs, name: str, sign: float) -> NDArray[np.bool_]:
+def dominance(runs: Runs, name: str, sign: float) -> Mask:
     """Return, at [i, j], whether scenario i was at least as good as j in every real run."""
     values = sign * runs.by_scenario(runs.real(name))
     return np.array([(values[..., [i]] >= values).all(axis=(0, 1)) for i in range(values.shape[2])])

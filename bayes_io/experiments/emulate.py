@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from bayes_io.analysis.assemble import assemble
 from bayes_io.analysis.runs import Runs
+from bayes_io.arrays import Array, Rows
 from bayes_io.exceptions import SimulationError
 from bayes_io.files import PathLike, atomic_write
 from bayes_io.options import Seed, check_count, check_probability, resolve_seed, seed_attribute
@@ -29,8 +29,6 @@ from bayes_io.stats.emulation.active_design import ActiveDesign, Schedule
 from bayes_io.stats.emulation.emulator import MEMBERS, emulate_column, features
 from bayes_io.stats.emulation.links import TrainingRuns
 from bayes_io.warning_log import WarningLog, warn_stored
-
-Rows = NDArray[np.intp]
 
 _LEAST_BUDGET = 30
 #: For each emulated value: an expectation and an outcome, and a working copy of both.
@@ -239,7 +237,7 @@ class _Rounds:
             )
 
 
-def _emulation(rounds: _Rounds, x: NDArray[np.float64], inputs_only: Runs) -> Emulation:
+def _emulation(rounds: _Rounds, x: Array, inputs_only: Runs) -> Emulation:
     real, draws = rounds.real_runs(), rounds.prepared.draws
     shape = (draws.sizes["chain"], draws.sizes["draw"], MEMBERS)
     expectations, outcomes, checks = {}, {}, {}

@@ -92,10 +92,8 @@ def replay(
         if replication >= job.replications:
             raise ValueError("Pass the simulation's own replications=: this run lies beyond them.")
         length = block_length(job, rows, prepared.block_size, 1)
-        block, span = (
-            rows.part(row - row % length, row - row % length + length),
-            range(job.replications),
-        )
+        block = rows.part(row - row % length, row - row % length + length)
+        span = range(job.replications)
         position = row % length * job.replications + replication
     try:
         with preserved():

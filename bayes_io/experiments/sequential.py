@@ -109,12 +109,10 @@ def simulate_until(
     step = chains * check_count("replications", replications)
     affordable = check_count("budget", budget, step) // step
     limit = min(affordable, given.dataset.sizes["draw"]) if given else affordable
-    rng, done, wanted, seconds = (
-        np.random.default_rng(seed),
-        0,
-        -(-check_count("min_draws", min_draws) // chains),
-        0.0,
-    )
+    rng = np.random.default_rng(seed)
+    done = 0
+    wanted = -(-check_count("min_draws", min_draws) // chains)
+    seconds = 0.0
     pieces: dict[str, list[xr.Dataset]] = {}
     where = {"workers": workers, "executor": executor, "progressbar": progressbar}
     while True:

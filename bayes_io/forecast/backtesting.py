@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from bayes_io.aliases import accepts_aliases
+from bayes_io.arrays import Array, Mask
 from bayes_io.forecast import defaults
 from bayes_io.forecast.demand import item_horizons
 from bayes_io.forecast.reading import read_history
 from bayes_io.forecast.runner import check_levels, fit_model, quantiles_of, simulate_items
 from bayes_io.options import Seed, check_count, resolve_seed
 from bayes_io.stats.monte_carlo.quantiles import Empirical
-
-Array = NDArray[np.float64]
 
 _RESAMPLES = 4000
 #: The service levels at which each method's stock is traced.
@@ -132,7 +130,7 @@ def stock_at_equal_service(table: pd.DataFrame) -> tuple[float, list[float]]:
     return float(service), stocks
 
 
-def _met(stock: Array, actual: Array) -> NDArray[np.bool_]:
+def _met(stock: Array, actual: Array) -> Mask:
     return actual - stock <= 1e-12 * actual  # sums of fractions may differ in their last digit
 
 

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array
 from bayes_io.simulation.forms import vectorized
-
-Array = NDArray[np.float64]
 
 #: An item with more distinct sizes has them grouped, each group at its mean.
 _MAX_SIZES = 24

@@ -5,9 +5,9 @@ from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from bayes_io.aliases import accepts_aliases
+from bayes_io.arrays import Array
 from bayes_io.forecast import defaults
 from bayes_io.forecast.history import History
 from bayes_io.forecast.notes import item_notes
@@ -22,8 +22,6 @@ from bayes_io.forecast.runner import (
 from bayes_io.forecast.totals import Totals
 from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, groups_of
-
-Array = NDArray[np.float64]
 
 _LONGEST_HORIZON = 100_000
 

@@ -1,12 +1,10 @@
 """Each item's reasons for care, in words."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import stats
 
+from bayes_io.arrays import Array
 from bayes_io.forecast.history import DAYS, History
-
-Array = NDArray[np.float64]
 
 #: An item is new if it first sold within this many periods of the end.
 _NEW = 6

@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array, Rows
 from bayes_io.forecast.history import History
 from bayes_io.reporting.plots import drawing
-
-Array = NDArray[np.float64]
 
 #: No more of the history is drawn than this many periods.
 _MOST_PERIODS = 160
@@ -58,7 +56,7 @@ class Outlook:
     def draw(
         self,
         ax: Axes,
-        rows: NDArray[np.intp],
+        rows: Rows,
         table: pd.DataFrame,
         title: str,
         interval: Array | None = None,

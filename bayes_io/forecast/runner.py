@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 import bayes_io as bio
 from bayes_io.analysis.assemble import assemble
+from bayes_io.arrays import Array
 from bayes_io.forecast.compound_poisson import PlainModel
 from bayes_io.forecast.history import History
 from bayes_io.forecast.pooled.model import PooledModel
@@ -17,8 +17,6 @@ from bayes_io.results.container import Container, groups_of
 from bayes_io.results.draws import Draws
 from bayes_io.simulation.progress import progress_bar
 from bayes_io.stats.monte_carlo.quantiles import Empirical
-
-Array = NDArray[np.float64]
 
 Model = PooledModel | PlainModel
 MODELS: dict[str, type[Model]] = {"pooled": PooledModel, "plain": PlainModel}

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array
 from bayes_io.stats.monte_carlo.quantiles import Empirical
-
-Array = NDArray[np.float64]
 
 INDEPENDENT = (
     "This model takes the items to be independent, so a total's interval is too narrow if they "

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Mask, Rows
 from bayes_io.graph.labels import dims_of
 from bayes_io.results.layout import SAMPLE_DIMS
 
@@ -21,13 +21,13 @@ class Mismatch(ValueError):
 class Axis:
     dim: str
     #: For each of the model's positions, the stored one that has its label; -1 if none has.
-    taken: NDArray[np.intp]
+    taken: Rows
     stored_length: int
     #: Whether both sides merely count 0, 1, 2 ..., which need not identify anything.
     counted: bool
 
     @property
-    def new(self) -> NDArray[np.bool_]:
+    def new(self) -> Mask:
         return self.taken < 0
 
     @property
@@ -42,7 +42,7 @@ class Match:
     axes: list[Axis]
 
     @property
-    def new(self) -> NDArray[np.bool_]:
+    def new(self) -> Mask:
         """Which elements of the variable have no stored value."""
         new = np.zeros([len(axis.taken) for axis in self.axes], dtype=bool)
         for i, axis in enumerate(self.axes):
@@ -107,7 +107,7 @@ def _only_counts(index: pd.Index) -> bool:
     )
 
 
-def _find(old: pd.Index, now: pd.Index) -> NDArray[np.intp]:
+def _find(old: pd.Index, now: pd.Index) -> Rows:
     """ArviZ and NetCDF recast labels, so they are compared as they are, as text and as instants."""
     forms = [(old, now), (old.map(str), now.map(str))]
     if "M" in (old.dtype.kind, now.dtype.kind):

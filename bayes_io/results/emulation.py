@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array, Rows
 from bayes_io.results.layout import FORMAT_VERSION, PLAIN_FORMAT
 
 #: The dimensions that run over an ensemble's members, and over the runs that were really made.
@@ -37,12 +37,12 @@ class Emulation(NamedTuple):
     def as_runs(self) -> xr.Dataset:
         return self.emulated_outcomes.rename({MEMBER: "replication"})
 
-    def real(self, output: xr.DataArray) -> NDArray[np.float64]:
+    def real(self, output: xr.DataArray) -> Array:
         """The real runs of an output, or of a selection from it: shape (runs, columns)."""
         array = selected(self.real_runs, output)
         return array.values.reshape(len(array), -1).astype(float)
 
-    def held_out(self, output: xr.DataArray) -> NDArray[np.float64]:
+    def held_out(self, output: xr.DataArray) -> Array:
         """Shape (runs, mean and variance, columns)."""
         array = selected(self.emulator_check, output)
         return array.values.reshape(len(array), 2, -1)
@@ -55,7 +55,7 @@ class Emulation(NamedTuple):
     def draws_run(self) -> int:
         return int(self.draw_of_each_run().max()) + 1
 
-    def draw_of_each_run(self) -> NDArray[np.intp]:
+    def draw_of_each_run(self) -> Rows:
         """Equal numbers for runs that were made on the same draw."""
         pairs = np.column_stack([self.real_runs[name] for name in OF_RUN[:2]])
         return np.unique(pairs, axis=0, return_inverse=True)[1].ravel()

@@ -58,10 +58,8 @@ def run(
             stack.callback(store.close)
             prepared = replace(prepared, job=replace(prepared.job, seed=store.seed))
         stack.enter_context(preserved())
-        session, collector = (
-            _Session(slots, executor, length, store, progressbar, timed),
-            Collector(prepared),
-        )
+        session = _Session(slots, executor, length, store, progressbar, timed)
+        collector = Collector(prepared)
         session.resume(collector)
         session.complete(collector)
         if self_check and not session.log.entries:

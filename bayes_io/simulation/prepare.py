@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import psutil
 import xarray as xr
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Mask, Rows
 from bayes_io.exceptions import ModelWarning
 from bayes_io.options import check_count, check_option, listing
 from bayes_io.results.draws import Draws, run_labels
@@ -30,13 +30,13 @@ class Prepared:
     draws: xr.Dataset
     #: The draws to run, chains end to end: all but those with a weight of zero.
     rows: Block
-    live: NDArray[np.bool_]
+    live: Mask
     block_size: int | None
     dims: dict[str, tuple[str | None, ...]]
     coords: dict[str, Any]
     warnings: WarningLog
 
-    def only(self, rows: NDArray[np.intp], replications: int) -> "Prepared":
+    def only(self, rows: Rows, replications: int) -> "Prepared":
         """Some of the rows, laid out as one chain. Their runs keep their streams and labels."""
         old, asked = self.rows, f"replications={self.job.replications}"
         block = Block(
@@ -177,7 +177,7 @@ def _form_of(simulator: Any) -> str:
     return "compiled" if isinstance(simulator, Compiled) else "plain"
 
 
-def _rows(draws: xr.Dataset, arrays: Mapping[str, Any], live: NDArray[np.bool_]) -> Block:
+def _rows(draws: xr.Dataset, arrays: Mapping[str, Any], live: Mask) -> Block:
     chain, draw = np.meshgrid(run_labels(draws, "chain"), run_labels(draws, "draw"), indexing="ij")
     chosen = slice(None) if live.all() else live
     values = {name: x.reshape(live.size, *x.shape[2:])[chosen] for name, x in arrays.items()}

@@ -38,10 +38,8 @@ def run_vectorized(
         # Halve the block to find a draw that fails on its own.
         suspect = block
         while len(suspect) > 1:
-            left, right = (
-                suspect.part(0, len(suspect) // 2),
-                suspect.part(len(suspect) // 2, len(suspect)),
-            )
+            left = suspect.part(0, len(suspect) // 2)
+            right = suspect.part(len(suspect) // 2, len(suspect))
             culprit = left if fails(left) else right if fails(right) else None
             if culprit is None:
                 raise RunFailure(

@@ -7,11 +7,10 @@ from contextlib import AbstractContextManager
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
-Array = NDArray[np.float64]
+from bayes_io.arrays import Array
 
 #: Shares of each diagonal element that are added in turn, if rounding has spoilt a matrix.
 _JITTERS = (0, 1e-10, 1e-8, 1e-6)

@@ -1,11 +1,9 @@
 """The catalogue as one series, and how much of that series' movement its items really share."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array, Mask
 from bayes_io.forecast.pooled.series import divide, mean_of, moving_average
-
-Array = NDArray[np.float64]
 
 #: Sets of items whose disagreement measures the series' sampling error.
 _GROUPS = 16
@@ -38,7 +36,7 @@ def _weighted(demand: Array) -> tuple[Array, Array]:
     return series, divide(sums, np.array([weights[rows].sum(axis=0) for rows in groups]))
 
 
-def _late(demand: Array, busyness: Array) -> NDArray[np.bool_]:
+def _late(demand: Array, busyness: Array) -> Mask:
     """The periods before an item came, if it was silent for longer than its pace explains.
 
     Its first demand is what shows that, and so is no sample of its level.

@@ -9,12 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit, logit
 
+from bayes_io.arrays import Array
 from bayes_io.forecast.pooled.evidence import HALF_LIVES, Evidence, stretch
-
-Array = NDArray[np.float64]
 
 #: Mean and standard deviation of each coefficient's normal prior, by the equation that it is in.
 #: The means are what a catalogue too small to fit gets.
@@ -100,10 +98,8 @@ class Updater:
         # the pooled priors say little. Kinship falls from 1 to 0 at about four standard deviations.
         spread = catalogue.log_size_variance + catalogue.variation / self.demands
         self.kinship = 1 / (1 + (self.bulk**2 / spread / 16) ** 3)
-        frequency, variation = (
-            (self.demands - 0.5) / self.age,
-            (e.surprises + 0.3) / (e.changes + 1),
-        )
+        frequency = (self.demands - 0.5) / self.age
+        variation = (e.surprises + 0.3) / (e.changes + 1)
         self.signal = np.log(frequency / (variation + 1 - frequency)).clip(-4, 4)
         self.pace = frequency - catalogue.chance
         # How unlikely the present silence was at the item's earlier pace: obsolescence.

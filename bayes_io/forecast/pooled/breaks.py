@@ -1,12 +1,9 @@
 """Where a series leaves its course: for one period (a spike) or for good (a shift)."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.forecast.pooled.series import divide, mean_of
-
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 
 #: Standard deviations by which a spike or a shift stands out. A catalogue holds many chances.
 _CLEAR = 5.0
@@ -56,7 +53,7 @@ def recurring(logs: Array, spikes: Mask, year: float, slack: int) -> Mask:
     return repeated
 
 
-def last_shift(demand: Array) -> tuple[NDArray[np.intp], Array]:
+def last_shift(demand: Array) -> tuple[Rows, Array]:
     """The period in which each row's level moved, and the factor; or 0 and 1.
 
     It is the best single change point of the square roots, if it fits clearly better than a

@@ -9,14 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array, Mask
 from bayes_io.forecast.pooled.averaging import average, shares
 from bayes_io.forecast.pooled.excursions import moves
 from bayes_io.forecast.pooled.series import divide
 from bayes_io.forecast.pooled.structural import Structure
-
-Array = NDArray[np.float64]
 
 #: Periods in a year of quarters, months, four-week periods and weeks.
 YEARS = (4, 12, 13, 52)
@@ -132,6 +130,6 @@ def _seasons(
     return np.array([np.interp(time[periods:] + rng.normal(0, slip), time, p) for p in paths])
 
 
-def _lately(times: Array, happened: NDArray[np.bool_], grain: float) -> int:
+def _lately(times: Array, happened: Mask, grain: float) -> int:
     recent = times[happened & (times > -12)]
     return round((1 - recent[-1]) * grain) if len(recent) else 0

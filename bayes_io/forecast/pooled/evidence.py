@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
+from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.forecast.pooled.pattern import Pattern
 from bayes_io.forecast.pooled.units import ENOUGH_DEMANDS
 
-Array = NDArray[np.float64]
-Index = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+Index = Rows
 
 #: In periods: of the discounted means, of the straight lines, and of the errors that judge both.
 HALF_LIVES, _LINES, _ERRORS = (0.7, 2.5, 8.0, 30.0, 150.0), (5.0, 15.0), 24.0

@@ -7,10 +7,9 @@ One that is still going on is a step. Any other happened once.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage, stats
 
-Array = NDArray[np.float64]
+from bayes_io.arrays import Array
 
 #: Robust standard deviations by which one value, or the mean of three, marks an excursion.
 _ALONE, _IN_THREES = 4.0, 2.5

@@ -3,14 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import betaln, expit, ndtr
 
+from bayes_io.arrays import Array
 from bayes_io.forecast.pooled.beliefs import PRIORS, Beliefs, Catalogue, Updater, slots
 from bayes_io.forecast.pooled.evidence import Index, gather
 from bayes_io.forecast.pooled.pattern import Pattern
-
-Array = NDArray[np.float64]
 
 #: More past forecasts than this change the coefficients too little to be worth their time.
 _MAX_CASES = 20_000

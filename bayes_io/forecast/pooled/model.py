@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from bayes_io.arrays import Array
 from bayes_io.forecast.pooled.beliefs import Catalogue, Updater, slots
 from bayes_io.forecast.pooled.evidence import BLOCK_CELLS, gather, stretch
 from bayes_io.forecast.pooled.fitting import fit
 from bayes_io.forecast.pooled.pattern import Pattern
 from bayes_io.forecast.pooled.units import base_units
 from bayes_io.simulation.forms import vectorized
-
-Array = NDArray[np.float64]
 
 
 @vectorized

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array
 from bayes_io.forecast.history import DAYS
 from bayes_io.forecast.pooled.breaks import find_spikes, last_shift, recurring
 from bayes_io.forecast.pooled.common import YEARS, find_common
@@ -12,8 +12,6 @@ from bayes_io.forecast.pooled.excursions import moves
 from bayes_io.forecast.pooled.seasons import LOWEST_INDEX, find_season
 from bayes_io.forecast.pooled.series import divide, mean_of, on_sale, swings
 from bayes_io.reporting.text.wording import count
-
-Array = NDArray[np.float64]
 
 #: Days in a week, with and without its weekend.
 _WEEKS = (5, 6, 7)

@@ -8,11 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array, Rows
 from bayes_io.forecast.pooled.series import divide, mean_of, moving_average, on_sale, swings
-
-Array = NDArray[np.float64]
 
 #: Standard errors by which a pattern must repeat. An item alone is one of many tests.
 _CATALOGUE_Z, _ITEM_Z = 2.5, 4.0
@@ -93,7 +91,7 @@ def _shared(demand: Array, moves: Array, weights: Array, cycle: int) -> Array | 
     return np.where((demands == 0) & (seen >= 4) & (demands.mean() >= 20), 0, index)
 
 
-def _starts(periods: int, cycle: float) -> NDArray[np.intp]:
+def _starts(periods: int, cycle: float) -> Rows:
     return np.rint(np.arange(np.ceil(periods / cycle)) * cycle).astype(int)
 
 

@@ -1,9 +1,8 @@
 """Small operations on rows of periods, in which NaN is a period that does not count."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bayes_io.arrays import Array
 
 
 def divide(top: Array, bottom: Array) -> Array:

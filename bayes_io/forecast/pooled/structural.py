@@ -9,15 +9,13 @@ no Gaussian allows, get variances of their own where they are seen (`excursions`
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import cho_solve, lapack
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from bayes_io.arrays import Array
 from bayes_io.forecast.pooled.excursions import apart_in_year, find_excursions
 from bayes_io.stats.linalg import cholesky
-
-Array = NDArray[np.float64]
 
 LEVEL, PASSING, SEASON = range(3)
 #: The part that each covariance belongs to, in the order of `Structure.covariances`.

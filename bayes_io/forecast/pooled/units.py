@@ -5,9 +5,8 @@ from fractions import Fraction
 from math import gcd
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bayes_io.arrays import Array
 
 #: Significant digits of an item's largest demand that are taken to be meant.
 _DIGITS = 13

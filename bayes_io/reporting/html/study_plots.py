@@ -43,10 +43,8 @@ def _draw_output(page: Page, one: Runs, rows: pd.DataFrame) -> None:
     steps = one.outputs.get_index(dims[0]) if len(dims) == 1 else pd.Index([])
     scenarios = one.outputs.sizes.get("scenario", 1)
     if scenarios > 1 and is_unchanged(one, name):
-        one, rows = (
-            replace(one, outputs=one.outputs.isel(scenario=0)),
-            rows[: len(rows) // scenarios],
-        )
+        one = replace(one, outputs=one.outputs.isel(scenario=0))
+        rows = rows[: len(rows) // scenarios]
         rows, scenarios = rows.set_axis(one.column_names(name)), 1
     if len(rows) == 1:
         page.draw(f"{name}: how likely each outcome is.", outputs.draw_predictive, one, rows)
@@ -69,10 +67,8 @@ def _draw_fans(ax: Axes, one: Runs, rows: pd.DataFrame, dim: str) -> None:
     if total == 1:
         outputs.draw_fan(ax, one, rows, dim)
         return
-    shown, spec = (
-        np.unique(np.linspace(0, total - 1, _MOST_FANS).round().astype(int)),
-        ax.get_subplotspec(),
-    )
+    shown = np.unique(np.linspace(0, total - 1, _MOST_FANS).round().astype(int))
+    spec = ax.get_subplotspec()
     assert spec is not None
     ax.remove()
     panels = spec.subgridspec(len(shown), 1).subplots(sharex=True, sharey=True, squeeze=False)[:, 0]

@@ -55,10 +55,8 @@ def plot_convergence(
     >>> bio.plot_convergence(result).get_ylabel()
     'Mean of orders'
     """
-    runs, level = (
-        selection.first(selection.select(result, var_name, coords)),
-        stored_ci_prob(result),
-    )
+    runs = selection.first(selection.select(result, var_name, coords))
+    level = stored_ci_prob(result)
     assess(runs, runs.design(ci_prob=level))  # for its warnings
     return draw_convergence(drawing.axes(ax), runs, level)
 

@@ -78,10 +78,8 @@ def forecast(name: str, rows: pd.DataFrame, is_event: bool) -> str:
     level = percent(rows.attrs["ci_prob"])
     if row["total_variance"] == 0:
         return f"In every run, {name} was {number(row['mean'])}."
-    text, rate = (
-        f"The forecast of {name} is {rounded(row['mean'], row['mcse_mean'])}.",
-        interval(row, "credible"),
-    )
+    text = f"The forecast of {name} is {rounded(row['mean'], row['mcse_mean'])}."
+    rate = interval(row, "credible")
     if is_event:
         text = f"The chance of {name} is {share(row['mean'])}."
         rate = f"{share(max(row['credible_lower'], 0))} to {share(min(row['credible_upper'], 1))}"

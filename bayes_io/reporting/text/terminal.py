@@ -54,10 +54,8 @@ def _truths(runs: Runs, name: str, exact: Mapping[str, Any]) -> np.ndarray:
     known = exact.get(name, exact if len(runs.names) == 1 else {})
     known = dict(known) if isinstance(known, Mapping) else {"mean": known}
     if "parametric_variance" in known and "stochastic_variance" in known:
-        parametric, stochastic = (
-            np.asarray(known["parametric_variance"]),
-            np.asarray(known["stochastic_variance"]),
-        )
+        parametric = np.asarray(known["parametric_variance"])
+        stochastic = np.asarray(known["stochastic_variance"])
         known.setdefault(
             "draw_mean_variance", parametric + stochastic / runs.moments(name).replications
         )

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Mask
 from bayes_io.simulation.job import Block, Job, RunFailure
 from bayes_io.simulation.outputs import Outputs
 from bayes_io.simulation.plain import run_plain
@@ -47,7 +47,7 @@ def block_length(job: Job, rows: Block, block_size: int | None, slots: int) -> i
     return max(1, block_size // job.replications)
 
 
-def cut(rows: Block, length: int, done: NDArray[np.bool_] | None = None) -> list[Block]:
+def cut(rows: Block, length: int, done: Mask | None = None) -> list[Block]:
     """Blocks of at most ``length`` draws that cover those not yet done."""
     done = np.zeros(len(rows), dtype=bool) if done is None else done
     edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2).tolist()

@@ -12,15 +12,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.stats.emulation.emulator import Emulator, can_fit
 from bayes_io.stats.emulation.gaussian_process import GaussianProcess, Kernel
 from bayes_io.stats.emulation.links import TrainingRuns
 from bayes_io.stats.linalg import one_thread
-
-Array = NDArray[np.float64]
-Rows = NDArray[np.intp]
 
 #: Beyond this many in a round, draws are taken at random: by then they fill the posterior anyway.
 _MOST_SELECTED = 200
@@ -101,13 +98,11 @@ class _PosteriorVariance:
         self.shared -= np.outer(self.criterion.targets @ row, row)
 
 
-def select_greedily(criteria: Sequence[Criterion], free: NDArray[np.bool_], count: int) -> Rows:
+def select_greedily(criteria: Sequence[Criterion], free: Mask, count: int) -> Rows:
     """Choose up to ``count`` of the ``free`` candidates, the most useful first."""
     count, free = min(count, _MOST_SELECTED, int(free.sum())) * bool(criteria), free.copy()
-    variances, chosen = (
-        [_PosteriorVariance(criterion, count) for criterion in criteria],
-        np.empty(count, np.intp),
-    )
+    variances = [_PosteriorVariance(criterion, count) for criterion in criteria]
+    chosen = np.empty(count, np.intp)
     for i in range(count):
         chosen[i] = np.argmax(np.where(free, sum(x.reduction() for x in variances), -1))
         free[chosen[i]] = False

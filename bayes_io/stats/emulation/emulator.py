@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special, stats
 
+from bayes_io.arrays import Array, Rows
 from bayes_io.stats.emulation.gaussian_process import Kernel
 from bayes_io.stats.emulation.lack_of_fit import lacks_fit
 from bayes_io.stats.emulation.links import LatentProcess, TrainingRuns
@@ -24,8 +24,6 @@ from bayes_io.stats.regression.basis import Predictors, location_and_scale, stan
 from bayes_io.stats.regression.gam import MIN_IMPROVEMENT
 from bayes_io.stats.regression.penalized_fit import Link
 from bayes_io.stats.regression.variance_function import suggested_link, variances
-
-Array = NDArray[np.float64]
 
 MEMBERS, _FOLDS = 40, 5
 #: Up to this many inputs each has its own relevance. Beyond it, only screened ones do.
@@ -152,7 +150,7 @@ def _variances(sample: TrainingRuns, latent: LatentProcess) -> tuple[Array, Arra
     )
 
 
-def _groups(x: Array, y: Array) -> NDArray[np.intp]:
+def _groups(x: Array, y: Array) -> Rows:
     """Assign each input to a relevance group. Screened-out inputs share group 0."""
     varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
     if x.shape[1] <= _FEW_INPUTS or not len(varying):

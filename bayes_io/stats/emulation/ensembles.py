@@ -5,14 +5,12 @@ Both have shape (draws, members, ...).
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.ensemble_error import add_ensemble_error
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 from bayes_io.stats.monte_carlo.variance_components import PARAMETRIC, SHARE
-
-Array = NDArray[np.float64]
 
 
 def widen_decomposition(table: Array, members: Array, outcomes: Array, design: Design) -> Array:

@@ -14,12 +14,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, optimize
 
+from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.stats.linalg import cholesky, inverse, solve
-
-Array = NDArray[np.float64]
 
 #: The positions of the log hyperparameters. The noise has three, for a quadratic in the rank of the
 #: fitted value. The relevances of the groups of inputs come last.
@@ -64,9 +62,9 @@ class Noise(NamedTuple):
 
     rank: Array
     floor: Array
-    counts: NDArray[np.intp]
+    counts: Rows
 
-    def part(self, points: slice | NDArray[np.bool_]) -> "Noise":
+    def part(self, points: slice | Mask) -> "Noise":
         return Noise(self.rank[points], self.floor[points], self.counts[points])
 
     def of(self, kernel: "Kernel") -> Array:
@@ -76,11 +74,11 @@ class Noise(NamedTuple):
 @dataclass(frozen=True)
 class Kernel:
     #: The group of each input but the index.
-    groups: NDArray[np.intp]
+    groups: Rows
     hyperparameters: Array
 
     @classmethod
-    def at_prior_mode(cls, groups: NDArray[np.intp]) -> "Kernel":
+    def at_prior_mode(cls, groups: Rows) -> "Kernel":
         return cls(groups, np.r_[_CENTRES, np.zeros(groups.max(initial=-1) + 1)])
 
     @classmethod
@@ -144,10 +142,8 @@ class Kernel:
         frequencies = rng.normal(size=(len(inverse_lengths), _FOURIER_FEATURES)) * np.sqrt(
             5 / rng.chisquare(5, _FOURIER_FEATURES)
         )
-        frequencies, phases = (
-            (frequencies * inverse_lengths[:, None]),
-            rng.uniform(0, 2 * np.pi, _FOURIER_FEATURES),
-        )
+        frequencies = frequencies * inverse_lengths[:, None]
+        phases = rng.uniform(0, 2 * np.pi, _FOURIER_FEATURES)
         heights = rng.normal(
             0, np.sqrt(2 * self.amplitude / _FOURIER_FEATURES), (_FOURIER_FEATURES, count)
         )
@@ -169,10 +165,8 @@ class Kernel:
         spreads = np.r_[_SPREADS, np.full(len(centres) - len(_SPREADS), _RELEVANCE_SPREAD)]
 
         def cost(hyperparameters: Array) -> tuple[float, Array]:
-            kernel, z = (
-                replace(self, hyperparameters=hyperparameters),
-                (hyperparameters - centres) / spreads,
-            )
+            kernel = replace(self, hyperparameters=hyperparameters)
+            z = (hyperparameters - centres) / spreads
             parts = [
                 kernel._negative_log_likelihood(
                     x[k::blocks], y[k::blocks], noise.part(slice(k, None, blocks))

@@ -6,13 +6,11 @@ The limits on the emulator's error and the extrapolation of the budget are our o
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from bayes_io.arrays import Array
 from bayes_io.stats.emulation.links import TrainingRuns
 from bayes_io.stats.monte_carlo.design import Design
-
-Array = NDArray[np.float64]
 
 #: The significance level of the lack-of-fit test.
 _FALSE_MISFIT = 0.005

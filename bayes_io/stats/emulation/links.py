@@ -8,15 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special, stats
 
+from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.stats.emulation.gaussian_process import GaussianProcess, Kernel, Noise
 from bayes_io.stats.regression.penalized_fit import Link
 from bayes_io.stats.regression.variance_function import variance_floor
-
-Array = NDArray[np.float64]
-Rows = NDArray[np.intp]
 
 #: The most that η may move in one iteration, which keeps it from jumping to a bound.
 _LONGEST_STEP = 1.5
@@ -90,10 +87,8 @@ class LatentProcess:
         for tuning in (0, steps) if identity else (0, 0, 0, steps, 0, steps // 2):
             latent = cls._step(x, sample, kernel, link, eta, held_out, tuning)
             kernel, step = latent.process.kernel, latent.fitted - eta
-            eta, held_out = (
-                eta + (step if identity else step.clip(-_LONGEST_STEP, _LONGEST_STEP)),
-                latent.held_out,
-            )
+            eta = eta + (step if identity else step.clip(-_LONGEST_STEP, _LONGEST_STEP))
+            held_out = latent.held_out
         return latent
 
     @classmethod
@@ -127,7 +122,7 @@ class LatentProcess:
         y, noise = (working - centre) / spread, Noise(rank, floor / spread**2, sample.counts)
         return cls(link, centre, spread, *_fit_process(x, y, noise, kernel, tuning))
 
-    def refit(self, points: NDArray[np.bool_], steps: int) -> "LatentProcess":
+    def refit(self, points: Mask, steps: int) -> "LatentProcess":
         """Fit again to some of the points, with a new index and new hyperparameters."""
         x, y, kernel = self.process.x[points, :-1], self.process.y[points], self.process.kernel
         refitted = _fit_process(x, y, self.noise.part(points), kernel, steps)

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bayes_io.arrays import Array
 
 #: An extreme value that this share of the runs has is a bound.
 _AT_BOUND = 0.05

@@ -20,10 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
+from bayes_io.arrays import Array, Rows
 from bayes_io.stats.batch_means.overlapping import mean_interval, root_mean_square
-
-Array = NDArray[np.float64]
-Rows = NDArray[np.intp]
 
 #: An overlapping batch holds a fifth of the series, so a shorter series has none.
 MIN_CORRELATED_DRAWS = 5
@@ -54,7 +52,7 @@ class Design:
 
     method: str
     ci_prob: float
-    chain: NDArray[np.intp]
+    chain: Rows
     weights: Array | None = None
 
     @property

@@ -10,11 +10,9 @@ way from the one towards the others.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array
 from bayes_io.stats.monte_carlo.design import Design
-
-Array = NDArray[np.float64]
 
 
 def add_ensemble_error(table: Array, shifts: Array, design: Design) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-Array = NDArray[np.float64]
+from bayes_io.arrays import Array
 
 #: Values that are handled at once: few enough for the processor's cache.
 _CHUNK = 2**16

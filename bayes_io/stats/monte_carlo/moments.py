@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bayes_io.arrays import Array, Mask
 
 _CHUNK = 2**17
 
@@ -26,20 +26,20 @@ class Moments:
     def __getitem__(self, index: Any) -> "Moments":
         return Moments(self.mean[index], self.variance[index], self.replications)
 
-    def finite(self) -> NDArray[np.bool_]:
+    def finite(self) -> Mask:
         """Which columns had only finite runs."""
         finite = np.all(np.isfinite(self.mean), axis=0)
         return finite if self.replications == 1 else finite & np.isfinite(self.variance).all(axis=0)
 
-    def repeatable(self) -> NDArray[np.bool_]:
+    def repeatable(self) -> Mask:
         """Which columns never differed between the replications of a draw."""
         return ~np.any(self.variance > 0, axis=0)
 
-    def constant(self) -> NDArray[np.bool_]:
+    def constant(self) -> Mask:
         """Which columns had the same finite value in every run."""
         return (self.mean == self.mean[0]).all(axis=0) & self.repeatable() & self.finite()
 
-    def binary(self) -> NDArray[np.bool_]:
+    def binary(self) -> Mask:
         """Which columns held only 0 and 1: those whose squares average to their mean."""
         a, m = self.mean, self.replications
         binary = (a.min(axis=0) >= 0) & (a.max(axis=0) <= 1)

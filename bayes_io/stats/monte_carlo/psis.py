@@ -9,14 +9,12 @@ is made here and tested against both.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import exprel, softmax
 
+from bayes_io.arrays import Array
 from bayes_io.exceptions import WeightsWarning
 from bayes_io.stats.monte_carlo.design import kish_size
 from bayes_io.warning_log import warn
-
-Array = NDArray[np.float64]
 
 #: Above this tail index no practical number of draws gives a reliable error bar.
 PARETO_K_LIMIT = 0.7

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import exprel
 
+from bayes_io.arrays import Array
 from bayes_io.stats.monte_carlo.design import Design
-
-Array = NDArray[np.float64]
 
 
 class Empirical:

@@ -6,13 +6,11 @@ rare.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array
 from bayes_io.stats.batch_means.overlapping import root_mean_square
 from bayes_io.stats.monte_carlo.design import Design, kish_size
 from bayes_io.stats.monte_carlo.psis import fit_pareto
-
-Array = NDArray[np.float64]
 
 #: A tail of index k has finite moments below order 1/k, and an error bar needs twice the order.
 MEAN_LIMIT, VARIANCE_LIMIT = 0.5, 0.25

@@ -15,20 +15,16 @@ them. Only deviations from the mean enter, so a large mean costs no precision.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array, Mask
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments
-
-Array = NDArray[np.float64]
 
 MEAN, PARAMETRIC, STOCHASTIC, TOTAL, DRAW_MEAN, SHARE = range(6)
 _CHUNK = 2**20
 
 
-def decompose(
-    moments: Moments, design: Design, ess: Array | None = None
-) -> tuple[Array, NDArray[np.bool_]]:
+def decompose(moments: Moments, design: Design, ess: Array | None = None) -> tuple[Array, Mask]:
     """Intervals of shape (quantity, stat, columns), and where σP² came out negative.
 
     Columns with a NaN or infinite run are NaN throughout. See ``Design.interval`` for ``ess``.
@@ -85,7 +81,7 @@ def unseen_event_bound(draws: float, ci_prob: float) -> float:
     return float(-np.expm1(np.log((1 - ci_prob) / 2) / draws))
 
 
-def apply_unseen_event_bound(table: Array, columns: NDArray[np.bool_], bound: float) -> None:
+def apply_unseen_event_bound(table: Array, columns: Mask, bound: float) -> None:
     """In place, give columns that were always 0 or always 1 the limits that ``bound`` implies."""
     always = table[MEAN, 0, columns]
     table[:, 1, columns] = np.nan

@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
+from bayes_io.arrays import Array
 from bayes_io.stats.monte_carlo.design import kish_size
-
-Array = NDArray[np.float64]
 
 #: Up to the first number of inputs, all get their own terms. Screening keeps at most the second.
 _ALWAYS_KEPT, _MOST_KEPT = 3, 8
@@ -102,11 +101,9 @@ class Predictors:
         """
         limit = -special.ndtri(_FALSE_ENTRY / 2 / (4 * len(self)))
         chosen: list[int] = []
-        residual, root_weights, weights = (
-            y,
-            np.sqrt(self.weights),
-            self.weights / self.weights.sum(),
-        )
+        residual = y
+        root_weights = np.sqrt(self.weights)
+        weights = self.weights / self.weights.sum()
         while len(chosen) < most:
             level = residual.clip(-(edge := 3 * np.sqrt(residual @ residual / self.size)), edge)
             signs = np.stack([level, np.abs(level - level.mean())])

@@ -11,14 +11,12 @@ out-of-fold choices, whose biases have opposite signs, are averaged.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.basis import Predictors, Projection
 from bayes_io.stats.regression.expectations import Expectation, add_emulator_error
 from bayes_io.stats.regression.gam import regress
-
-Array = NDArray[np.float64]
 
 
 def evppi(scenarios: Sequence[Expectation], sign: float, seen: Predictors, design: Design) -> Array:

@@ -14,8 +14,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array, Rows
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.ensemble_error import add_ensemble_error
 from bayes_io.stats.monte_carlo.moments import Moments
@@ -24,7 +24,6 @@ from bayes_io.stats.regression import local_bias
 from bayes_io.stats.regression.basis import Predictors
 from bayes_io.stats.regression.gam import Regression, regress
 
-Array = NDArray[np.float64]
 #: A function of values with shape (draws, columns), and of their design.
 Statistic = Callable[[Array, Design], Array]
 
@@ -162,7 +161,7 @@ def _signal_share(both: Array, fitted: Array, predictors: Predictors) -> tuple[A
     return signal_share[:, groups], z[0].max()
 
 
-def _where_missed(excess: Array, fitted: Array) -> NDArray[np.intp]:
+def _where_missed(excess: Array, fitted: Array) -> Rows:
     """Label each band of fitted values that has a significant lack of fit, and the rest 0.
 
     A step is missed only near its edge, so residuals should be added back only there.

@@ -15,8 +15,8 @@ order of this search and its thresholds are our own, calibrated on ``validation/
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bayes_io.arrays import Array
 from bayes_io.stats.linalg import one_thread
 from bayes_io.stats.regression.basis import (
     Predictors,
@@ -28,8 +28,6 @@ from bayes_io.stats.regression.basis import (
 from bayes_io.stats.regression.hinges import HingeSearch
 from bayes_io.stats.regression.penalized_fit import AdditiveModel, Link, fit
 from bayes_io.stats.regression.variance_function import suggested_link, variances
-
-Array = NDArray[np.float64]
 
 #: The fall in held-out chi-squared that a change must bring, since it may be the best of many.
 MIN_IMPROVEMENT = 8.0
@@ -162,10 +160,8 @@ class _ModelSearch:
         scan = HingeSearch(axes, len(inputs))
         self.model, interacts = replace(self.model, axes=axes), len(self.y) < _DRAWS_FOR_TENSORS
         while len(self.model.ridges) < _MOST_RIDGES:
-            (tried, best_score), ridges = (
-                scan.starts(self.model, self.y, self.root_weights),
-                self.model.ridges,
-            )
+            (tried, best_score) = scan.starts(self.model, self.y, self.root_weights)
+            ridges = self.model.ridges
             if best_score > 3 * MIN_IMPROVEMENT and not interacts and len(inputs) > 1:
                 tried.append(self.model.with_terms(tensor_products(inputs)))
             if not self._adopt_if_better(tried):

@@ -8,12 +8,10 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from bayes_io.arrays import Array
 from bayes_io.stats.regression.penalized_fit import AdditiveModel, ridge
-
-Array = NDArray[np.float64]
 
 _BINS = 16
 #: The chance of looking further where the residuals have no pattern.

@@ -6,12 +6,10 @@ Averaging over random Voronoi cells, against a permutation baseline, is our own 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from bayes_io.arrays import Array
 from bayes_io.stats.regression.basis import standardize
-
-Array = NDArray[np.float64]
 
 #: The number of sets of landmarks, and the size of each in units of √draws.
 _PARTITIONS, _LANDMARKS = 4, 8

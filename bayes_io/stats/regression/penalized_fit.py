@@ -14,13 +14,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.special import expit
 
+from bayes_io.arrays import Array, Rows
 from bayes_io.stats.linalg import cholesky, solve
-
-Array = NDArray[np.float64]
 
 #: With ridge functions, an iteration that lowers chi-squared by less than this ends the fit.
 _CONVERGED = 2.0
@@ -63,7 +61,7 @@ def ridge(is_step: bool, u: Array) -> Array:
 class AdditiveModel:
     link: Link
     terms: Array
-    groups: NDArray[np.intp]
+    groups: Rows
     #: The terms' coefficients; then for each ridge its height, and its weights on ``axes``.
     theta: Array
     #: One for each group of terms.
@@ -212,10 +210,8 @@ def _penalties(model: AdditiveModel, gram: Array, score: Array, residual: Array)
         penalty[:count] = penalties[groups]
         factor = cholesky(gram + np.diag(penalty + jitter))
         theta, inverse_factor = solve(factor, target), lapack.dtrtri(factor, lower=True)[0]
-        df, step = (
-            1 - (penalty + jitter) * np.einsum("ij,ij->j", inverse_factor, inverse_factor),
-            theta - model.theta,
-        )
+        df = 1 - (penalty + jitter) * np.einsum("ij,ij->j", inverse_factor, inverse_factor)
+        step = theta - model.theta
         left = max(squares - step @ (2 * score - gram @ step), 1e-12 * squares)
         dispersion = left / max(len(residual) - df.sum(), 1)
         own_df = np.bincount(groups, df[:count], len(penalties))

@@ -6,16 +6,14 @@ out-of-fold residuals, and the floor on the error, are our own.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from bayes_io.arrays import Array
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments
 from bayes_io.stats.regression.basis import Predictors, Projection
 from bayes_io.stats.regression.expectations import Expectation, add_emulator_error
 from bayes_io.stats.regression.gam import regress
-
-Array = NDArray[np.float64]
 
 
 def explained_variance(output: Expectation, predictors: Predictors, design: Design) -> Array:

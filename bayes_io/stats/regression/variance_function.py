@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from bayes_io.arrays import Array, Rows
 from bayes_io.stats.regression.penalized_fit import Link
-
-Array = NDArray[np.float64]
 
 _BINS, _FEWEST_IN_BIN = 16, 30
 #: No draw's variance is taken as less than this share of the average, or one outlier there would
@@ -88,7 +87,7 @@ def _distance_to_bounds(y: Array, link: Link) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _smoother(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[Any], NDArray[Any]]:
+def _smoother(size: int) -> tuple[Rows, Rows, NDArray[Any], NDArray[Any]]:
     """Return bins of ranks, a quadratic basis in the ranks' normal scores, and its binned fit."""
     count = int(np.clip(size // _FEWEST_IN_BIN, 1, _BINS))
     edges = np.arange(count) * size // count
