@@ -90,16 +90,11 @@ def on_response(response, kind, rng, budget=BUDGET):
     return (found[:, 2] <= truth) & (truth <= found[:, 3]), warned
 
 
-def panel_row(name, count, rng):
-    response = (RESPONSES | UNFITTABLE)[name]
+def panel_cells(response, count, rng):
     found = [on_response(response, KINDS[i % len(KINDS)], rng) for i in range(count)]
     covered, warned = (np.array(x) for x in zip(*found, strict=True))
     misses = (~covered & ~warned[:, None]).mean(axis=0)
-    return [
-        name + " ‡" * (name in UNFITTABLE),
-        f"{warned.mean():.2f}",
-        *(f"{x:.2f}" for x in misses),
-    ]
+    return [f"{x:.2f}" for x in (warned.mean(), *misses)]
 
 
 def run(repetitions, images):
@@ -108,11 +103,15 @@ def run(repetitions, images):
     rows = [
         row for x in list(PROBLEMS)[: 3 if full else 1] for row in against_nested(x, count, rng)
     ]
+    responses = RESPONSES | UNFITTABLE if full else {"Linear": RESPONSES["Linear"]}
     panel = [
-        panel_row(name, fewer, rng) for name in (RESPONSES | UNFITTABLE if full else ["Linear"])
+        [name + " ‡" * (name in UNFITTABLE), *panel_cells(response, fewer, rng)]
+        for name, response in responses.items()
     ]
     return "\n\n".join(
         [
+            "**The emulator was tuned on these simulators and responses**, with other seeds, so "
+            "these tables flatter it. [New responses](#new-responses) is the fair test.",
             f"Relative RMSE of the 95% credible ends and the mean, over {count} repetitions of "
             "three [simulators](../validation/slow.py). `emulate` has 4,000 draws to choose from, "
             "and the coverage of its 95% Monte Carlo intervals is in brackets. The other rows are "

@@ -16,6 +16,7 @@ CHAINS, DRAWS, LEVELS = 4, 1000, [0.025, 0.975]
 KINDS = ("independent", "MCMC", "weighted")
 #: The lag-one correlation of MCMC draws; and the spread of the proposal for the first two inputs.
 RHO, WIDER = 0.7, 1.3
+HEADINGS = ["Below", "Above", "`quantile`", "`attribute`", "`value_of_data`", "`compare`"]
 
 
 def draws_of(response, kind, rng):
@@ -39,9 +40,9 @@ def observe(rng, score, k):
 
 
 @cache
-def truth(name):
+def truth(response):
     """From a million draws. A pair that shares part of its inputs gives what that part explains."""
-    response, rng = RESPONSES[name], np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     size, chunks = min(response.size, 50), []  # any beyond those are idle
     for _ in range(10):
         z, other = rng.normal(size=(2, 100_000, size))
@@ -61,9 +62,9 @@ def truth(name):
     }
 
 
-def study(name, kind, rng):
+def study(response, kind, rng):
     """For each function, its table and whether it warned."""
-    response, known = RESPONSES[name], truth(name)
+    known = truth(response)
 
     @bio.vectorized
     def y(rng, a, b):
@@ -93,32 +94,30 @@ def study(name, kind, rng):
     }
 
 
-def scores(name, kind, repetitions, rng):
-    """The mean share of the posterior in each tail; and by function, silent misses and warnings."""
-    known, studies = truth(name), [study(name, kind, rng) for _ in range(repetitions)]
+def cells(response, kinds, rng):
+    """A row under ``HEADINGS``, from one study with each of these kinds of draws."""
+    known, studies = truth(response), [study(response, kind, rng) for kind in kinds]
     ends = np.array([found["quantile"][0][:, 0] for found in studies])
     below = np.searchsorted(known["sorted"], ends).mean(axis=0) / len(known["sorted"])
-    rates = {}
+    row = [f"{below[0]:.3f}", f"{1 - below[1]:.3f}"]
     for function in studies[0]:
         tables, warned = (np.array(x) for x in zip(*(s[function] for s in studies), strict=True))
         covered = (tables[..., 2] <= known[function]) & (known[function] <= tables[..., 3])
-        rates[function] = (~covered & ~warned[:, None]).mean(axis=0).max(), warned.mean()
-    return (below[0], 1 - below[1]), rates
+        missed = (~covered & ~warned[:, None]).mean(axis=0).max()
+        row.append(f"{missed:.3f}" + f" ({warned.mean():.2f})" * bool(warned.any()))
+    return row
 
 
 def run(repetitions, images):
     rng, count, rows = np.random.default_rng(1), max(1, repetitions // 5), []
     for name in RESPONSES if repetitions >= 100 else ["Linear"]:
         for kind in KINDS:
-            tails, rates = scores(name, kind, count, rng)
-            cells = [
-                f"{miss:.3f}" + f" ({warned:.2f})" * bool(warned) for miss, warned in rates.values()
-            ]
             label = name + " †" * (not RESPONSES[name].smooth)
-            rows.append([label, kind, *(f"{x:.3f}" for x in tails), *cells])
-    headings = ["Response", "Draws", "Below", "Above", *(f"`{x}`" for x in rates)]
+            rows.append([label, kind, *cells(RESPONSES[name], [kind] * count, rng)])
     return "\n\n".join(
         [
+            "**The regression was tuned on these responses**, with other seeds, so this panel "
+            "flatters it. [New responses](#new-responses) is the fair test.",
             f"Each [response](../validation/responses.py) is simulated {count} times at the "
             f"default size, {CHAINS * DRAWS:,} draws × 2. MCMC draws have a lag-one correlation of "
             f"{RHO}, and weighted ones a proposal {WIDER} times as wide. † marks a step or a "
@@ -128,6 +127,6 @@ def run(repetitions, images):
             "and in brackets the share with a warning. They are for the worse credible end, the "
             "first input's share, the value of one noisy look at that input, and the chance that "
             "the output beats a fixed amount at its 0.3 quantile.",
-            table(headings, rows),
+            table(["Response", "Draws", *HEADINGS], rows),
         ]
     )

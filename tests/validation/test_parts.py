@@ -17,8 +17,9 @@ def test_part_gives_full_tables_and_its_figures(name, tmp_path):
 
 def test_rerunning_a_part_keeps_the_others_in_order(tmp_path):
     file = tmp_path / "validation.md"
+    file.write_text("# Title\n\nA summary.\n\n", encoding="utf-8")
     for name, text in ("batching", "old"), ("nested", "### Kept"), ("batching", "new"):
         page.update(file, name, f"## {page.PARTS[name]}\n\n{text}\n")
     assert file.read_text(encoding="utf-8") == (
-        f"{page.INTRODUCTION}\n## Nested simulation\n\n### Kept\n\n## Batching\n\nnew\n"
+        "# Title\n\nA summary.\n\n## Nested simulation\n\n### Kept\n\n## Batching\n\nnew\n"
     )
