@@ -1,6 +1,7 @@
-"""The ``bayes-io`` command, a module for each of its commands.
+"""The ``bayes-io`` command.
 
-Heavy imports wait until a command needs them.
+`run`, `report` and `catalogue` define the flags and import nothing heavy, so that ``--help`` is
+fast. `study` and `forecasting` are imported only when a command needs them.
 """
 
 import argparse
@@ -10,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from bayes_io.cli import backtest, forecast, report, run
+from bayes_io.cli import catalogue, report, run
 from bayes_io.exceptions import BayesIOWarning, SimulationError
 from bayes_io.version import __version__
 
@@ -22,7 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"bayes-io {__version__}")
     parser.add_argument("--traceback", action="store_true", help="show errors in full")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in run, report, forecast, backtest:
+    for command in run, report, catalogue:
         command.add_command(commands)
     return parser
 

@@ -1,23 +1,12 @@
-"""What ``forecast`` and ``backtest`` share: their flags, reading the file and writing the table."""
-
-from __future__ import annotations
+"""The flags of ``bayes-io forecast`` and ``bayes-io backtest``. `forecasting` does their work."""
 
 import argparse
-import dataclasses
-import sys
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any
 
-from bayes_io.files import check_targets
 from bayes_io.forecast import defaults
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from bayes_io.forecast.history import History
-
 # Each is the option of read_history with the same name.
-_READING: dict[str, dict[str, Any]] = {
+READING: dict[str, dict[str, Any]] = {
     "item": {
         "action": "append",
         "metavar": "COLUMN",
@@ -47,36 +36,37 @@ _OPPOSITES = {
     "item": ("--no-item", "all the rows are one item"),
     "dayfirst": ("--monthfirst", "01/02/2024 is in January"),
 }
-_MODELLING = ("service_level", "quantiles", "model", "random_seed", "origins")
 
 
-def add_parser(
-    subparsers: argparse._SubParsersAction[Any], name: str, summary: str
-) -> argparse.ArgumentParser:
-    parser = subparsers.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
+    add = _add_parser(commands, "forecast", "turn a demand file into stock levels").add_argument
+    add("--save", metavar="FILE.nc", help="also save the ArviZ result")
+    add("--totals", metavar="FILE", help="also write the totals, as --output does")
+    add = _add_parser(commands, "backtest", "score the forecasts on a file's own past").add_argument
+    add("--origins", type=int, metavar="N", help="how many dates to forecast from")
+
+
+def _handle(args: argparse.Namespace) -> None:
+    from bayes_io.cli import forecasting
+
+    getattr(forecasting, args.command)(args)
+
+
+def _add_parser(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+    parser.set_defaults(handler=_handle, command=name)
     add = parser.add_argument
     add("file", metavar="FILE", help="an order log or a table: CSV, text, Excel or Parquet")
     add("--horizon", help="a number of periods, or a span such as 30d, 6w or '3 months'")
-    add(
-        "--service-level",
-        type=_probability,
-        metavar="P",
-        help=f"the chance that stock covers demand (default: {defaults.SERVICE_LEVEL})",
-    )
+    level = f"the chance that stock covers demand (default: {defaults.SERVICE_LEVEL})"
+    add("--service-level", type=_probability, metavar="P", help=level)
     add("--quantiles", type=_probabilities, metavar="P,P", help="of demand, such as 0.5,0.9")
     add("--model", choices=("pooled", "plain"), help=f"(default: {defaults.MODEL})")
-    add(
-        "--seed",
-        "--random-seed",
-        dest="random_seed",
-        type=int,
-        metavar="N",
-        help=f"(default: {defaults.SEED})",
-    )
+    add("--seed", "--random-seed", type=int, metavar="N", help=f"(default: {defaults.SEED})")
     add("-o", "--output", metavar="FILE", help=".csv, .tsv or .xlsx (default: standard output)")
     add("--report", metavar="FILE.html", help="also write a report to share")
     group = parser.add_argument_group("reading the file", "Each of these overrides a guess.")
-    for option, flags in _READING.items():
+    for option, flags in READING.items():
         if option == "group" and name != "forecast":
             continue
         either = group.add_mutually_exclusive_group() if option in _OPPOSITES else group
@@ -99,57 +89,3 @@ def _probability(text: str) -> float:
 
 def _probabilities(text: str) -> list[float]:
     return [_probability(part.strip()) for part in text.split(",")]
-
-
-def facts(args: argparse.Namespace, history: History) -> dict[str, Any]:
-    given = {"model": defaults.MODEL, "random_seed": defaults.SEED} | settings(args)
-    shown = {k: value for k, value in given.items() if k != "progressbar" and value is not None}
-    return {"File": Path(args.file).name, **history.account, **shown}
-
-
-def read(
-    args: argparse.Namespace, stream: TextIO, tables: list[str | None], others: list[str | None]
-) -> History:
-    """Refuse what can be refused before the long work, then read the file and report on it."""
-    from bayes_io.forecast.history import parse_span
-    from bayes_io.forecast.reading import read_history
-    from bayes_io.tables.writing import check_output
-
-    if args.horizon is not None:
-        parse_span(args.horizon)
-    elif args.lead_time is None:
-        raise ValueError(
-            "Give --horizon, such as 3 or 30d, or a column of lead times: --lead-time."
-        )
-    check_targets(args.file, *tables, *others)
-    for path in filter(None, tables):
-        check_output(path)
-    history = read_history(
-        args.file, **{option: getattr(args, option, None) for option in _READING}
-    )
-    account = {"File": args.file} | history.account
-    if args.horizon is not None:
-        periods = history.to_periods(args.horizon)
-        unit = history.period if history.period.isalpha() else "period"
-        account["Horizon"] = f"{periods:.4g} {unit}{'s' * (periods != 1)}"
-    say(dataclasses.replace(history, account=account).describe(), stream)
-    return history
-
-
-def settings(args: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(args, name, None) for name in _MODELLING}
-    chosen = {name: value for name, value in given.items() if value is not None}
-    return chosen | {"horizon": args.horizon, "progressbar": sys.stderr.isatty()}
-
-
-def write(table: pd.DataFrame, path: str, sheet: str, stream: TextIO) -> None:
-    from bayes_io.tables.writing import write_table
-
-    write_table(table, path, sheet)
-    say(f"Wrote {len(table):,} row{'s' * (len(table) != 1)} to {path}", stream)
-
-
-def say(text: str, stream: TextIO) -> None:
-    """Print, even where the terminal's encoding lacks a character of the user's."""
-    encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

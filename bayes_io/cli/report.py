@@ -20,25 +20,15 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what the report says").add_argument
-    add(
-        "--var-names",
-        nargs="+",
-        action="extend",
-        metavar="OUTPUT",
-        help="these alone, the chief first",
-    )
+    outputs = "report only these outputs, the main one first"
+    add("--var-names", nargs="+", action="extend", metavar="OUTPUT", help=outputs)
     add("--goal", metavar="[OUTPUT=]min|max", type=_goal, help="choose the best scenario")
-    add(
-        "--subject-to",
-        action="append",
-        type=_bound,
-        metavar="BOUND",
-        help="such as 'wait<=5', on an output's expectation; may be repeated",
-    )
+    bound = "such as 'wait<=5', on an output's expectation; may be repeated"
+    add("--subject-to", action="append", type=_bound, metavar="BOUND", help=bound)
 
 
 def options(args: argparse.Namespace) -> dict[str, Any]:
-    """For ``report``; none of them if no flag was given."""
+    """Return the keyword arguments of ``report`` for the flags that were given."""
     if args.subject_to and not args.goal:
         raise ValueError("--subject-to bounds a choice. Give --goal as well.")
     ends: dict[str, list[float | None]] = {}
@@ -56,10 +46,9 @@ def _goal(text: str) -> str | dict[str, str]:
 
 
 def _bound(text: str) -> tuple[str, int, float]:
-    """An output, 0 for its lower bound or 1 for its upper, and the value."""
-    if match := re.fullmatch(
-        r"(.+?)\s*([<>])=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)", text.strip()
-    ):
+    """Parse 'wait<=5' into the output, 0 for a lower bound or 1 for an upper, and the value."""
+    number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+    if match := re.fullmatch(rf"(.+?)\s*([<>])=\s*({number})", text.strip()):
         return match[1], int(match[2] == "<"), float(match[3])
     raise argparse.ArgumentTypeError(
         f"give a bound such as 'wait<=5' or 'fill>=0.95', not {text!r}"

@@ -47,7 +47,7 @@ def _run(args: argparse.Namespace) -> None:
     size = {"replications": 4} if args.budget is None else {"budget": args.budget}
     if args.replications is not None:
         size["replications"] = args.replications
-    study = Study.load(args.file, args.set)
+    study = Study(args.file, args.set)
     # A checkpoint holds runs, not draws, so resuming depends on making the same draws again.
     seed = 0 if args.seed is None and args.checkpoint else args.seed
     with ExitStack() as stack:

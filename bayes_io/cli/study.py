@@ -7,7 +7,6 @@ import traceback
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,21 +20,16 @@ from bayes_io.results.container import Container
 _MODULE = "_bayes_io_study"
 
 
-@dataclass(frozen=True)
 class Study:
-    file: Path
-    module: types.ModuleType
-    #: The constants that the user changed.
-    settings: dict[str, Any]
+    """A study's file, executed as a module. ``settings`` has the constants changed by --set."""
 
-    @classmethod
-    def load(cls, path: str, assignments: list[str]) -> "Study":
-        file = Path(path).expanduser().resolve()
+    def __init__(self, path: str, assignments: list[str]) -> None:
+        file = self.file = Path(path).expanduser().resolve()
         if not file.is_file():
             raise FileNotFoundError(f"There is no file {path}.")
-        module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
+        module = self.module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
         module.__file__ = str(file)
-        sys.path.append(str(file.parent))  # last, so that its neighbours can shadow nothing
+        sys.path.append(str(file.parent))  # last, so that files beside it hide no module
         with _users_code(file):
             exec(compile(_source(file), file, "exec"), vars(module))
         if missing := [name for name in ("build_model", "simulator") if not hasattr(module, name)]:
@@ -44,10 +38,10 @@ class Study:
                 "returns a PyMC model, and simulator."
             )
         cloudpickle.register_pickle_by_value(module)  # workers cannot import it
-        return cls(file, module, dict(map(_parse_assignment, assignments)))
+        self.settings = dict(map(_parse_assignment, assignments))
 
     def run(self, sampling: dict[str, Any], random_seed: int | None, **options: Any) -> Container:
-        """``sampling`` goes to ``sample``, and ``options`` to ``simulate`` or ``emulate``."""
+        """Pass ``sampling`` to ``sample``, and ``options`` to ``simulate`` or ``emulate``."""
         scenarios = getattr(self.module, "SCENARIOS", None)
         for name in self.settings:
             if any(name in own for own in (scenarios or {}).values()):
@@ -72,7 +66,7 @@ class Study:
         )
 
     def exact(self) -> dict[str, Any]:
-        """The closed-form answers, if the study has them and they can follow the settings."""
+        """Return the study's closed-form answers, if it has them and they accept the settings."""
         exact = getattr(self.module, "exact", None)
         if exact is None:
             return {}
@@ -85,7 +79,7 @@ class Study:
 
 
 def _source(file: Path) -> str | bytes:
-    """Python decodes its own source, but for the UTF-16 that Windows editors may save."""
+    """Return the bytes for Python to decode, or text if a Windows editor saved them as UTF-16."""
     data = file.read_bytes()
     return data.decode("utf-16") if data[:2] in (b"\xff\xfe", b"\xfe\xff") else data
 
@@ -106,8 +100,7 @@ def _users_code(file: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(file)
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(file)]
         where = f"{file.name}, line {lines[-1]}" if lines else file.name
         raise ValueError(f"{where}: {type(error).__name__}: {error}") from error

@@ -1,4 +1,4 @@
-"""Rolling-origin tests of the forecast on a user's own history."""
+"""Rolling-origin evaluation (time series cross-validation) of the forecast on a history."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +16,7 @@ from bayes_io.options import Seed, check_count, resolve_seed
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
 _RESAMPLES = 4000
-#: The service levels at which each method's stock is traced.
+#: The service levels at which the curve of stock against service is evaluated.
 _TRACED = 1 - np.geomspace(0.95, 0.0005, 60)
 
 
@@ -60,6 +60,11 @@ def backtest(
         ``forecasts`` scored. ``attrs["tradeoff"]`` has, by method, the service attained and the
         mean stock over a range of promised levels.
 
+    See Also
+    --------
+    forecast_demand : Forecast beyond the end of the history.
+    read_history : Check how a file is read, and list the options for reading it.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd
@@ -79,7 +84,7 @@ def backtest(
     horizons = np.maximum(np.floor(item_horizons(history, horizon) + 0.5), 1)
     wanted, rng = [*levels, service_level], np.random.default_rng(seed)
     forecasts: dict[str, list[Array]] = {model: [], "bootstrap": []}
-    actuals, scales = [], []
+    every, actuals, scales = [*wanted, *_TRACED], [], []
     for cut in _cuts(len(history.periods), int(horizons.max()), origins):
         past, future = history.demand[:, :cut], history.demand[:, cut:]
         actual = np.where(np.arange(future.shape[1]) < horizons[:, None], future, 0).sum(axis=1)
@@ -87,14 +92,9 @@ def backtest(
         if not scored.any():
             continue
         fitted = fit_model(model, history, horizons, cut)
-        results = simulate_items(
-            fitted, history.items, levels=wanted, seed=seed, progressbar=progressbar
-        )
-        found = [quantiles_of(result, [*wanted, *_TRACED]) for result in results]
-        forecasts[model].append(np.vstack(found)[scored])
-        forecasts["bootstrap"].append(
-            _bootstrap(past[scored], horizons[scored], [*wanted, *_TRACED], rng)
-        )
+        results = simulate_items(fitted, history.items, wanted, seed, progressbar)
+        forecasts[model].append(np.vstack([quantiles_of(r, every) for r in results])[scored])
+        forecasts["bootstrap"].append(_bootstrap(past[scored], horizons[scored], every, rng))
         actuals.append(actual[scored])
         scales.append(horizons[scored] * np.nanmean(past[scored], axis=1))
     if not actuals:
@@ -107,18 +107,18 @@ def backtest(
     for method, parts in forecasts.items():
         asked, traced = np.split(np.vstack(parts), [len(wanted)], axis=1)
         rows.append({"method": method, **_score(asked, actual, scale, wanted)})
-        tradeoff[method] = (
-            _met(traced, actual[:, None]).mean(axis=0).tolist(),
-            traced.mean(axis=0).tolist(),
-        )
+        attained = _met(traced, actual[:, None]).mean(axis=0)
+        tradeoff[method] = attained.tolist(), traced.mean(axis=0).tolist()
     table = pd.DataFrame(rows)
     table.attrs = {"tradeoff": tradeoff}
     return table
 
 
 def stock_at_equal_service(table: pd.DataFrame) -> tuple[float, list[float]]:
-    """The service that was promised, or the nearest that both methods could attain; and the mean
-    stock that each needed for it, had its level been set with hindsight.
+    """Return a service level, and the mean stock that each method needed to attain it.
+
+    The level is the one promised, or the nearest that both methods could attain. Each method's
+    stock is set with hindsight, so that they are compared at the same attained service.
     """
     curves = table.attrs["tradeoff"].values()
     service = min(table["service_promised"].iloc[0], *(attained[-1] for attained, _ in curves))
@@ -146,6 +146,7 @@ def _cuts(periods: int, horizon: int, origins: int) -> range:
 def _bootstrap(
     past: Array, horizons: Array, levels: list[float], rng: np.random.Generator
 ) -> Array:
+    """Return quantiles of each item's total, by resampling its past periods independently."""
     quantiles = []
     for row, horizon in zip(past, horizons.astype(int), strict=True):
         totals = rng.choice(row[np.isfinite(row)], (horizon, _RESAMPLES)).sum(axis=0)
@@ -154,7 +155,7 @@ def _bootstrap(
 
 
 def _score(forecast: Array, actual: Array, scale: Array, levels: list[float]) -> dict[str, float]:
-    """The last column of ``forecast`` is the stock, and the last level the service level."""
+    """Score one method. The last column of ``forecast`` is the stock, at the last of ``levels``."""
     q, stock = np.array(levels[:-1]), forecast[:, -1]
     error = (actual[:, None] - forecast[:, :-1]) / scale[:, None]
     short = np.maximum(actual - stock, 0)

@@ -1,4 +1,9 @@
-"""The model of Muñoz (2023), item by item: Poisson orders, and sizes from a fixed list."""
+"""The compound Poisson model of Muñoz (2023), fitted to each item separately.
+
+Orders arrive as a Poisson process, and their sizes have a categorical distribution on the sizes
+seen. Both have conjugate posteriors. Grouping the sizes of an item that has many is our own
+approximation.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,12 +24,12 @@ _PADDING = 1e-12
 def plain_demand(
     rng: np.random.Generator, rate: Array, shares: Array, sizes: Array, horizon: Array
 ) -> dict[str, Array]:
-    """Orders of each size arrive as independent Poisson streams."""
+    """Simulate total demand. Orders of each size arrive as independent Poisson processes."""
     return {"demand": (rng.poisson((rate * horizon)[..., None] * shares) * sizes).sum(axis=-1)}
 
 
 class PlainModel:
-    """Jeffreys priors, no pooling and no discount. A period with demand counts as one order."""
+    """Jeffreys priors, with no pooling or discounting. A period with demand is one order."""
 
     simulator = plain_demand
 
@@ -38,7 +43,7 @@ class PlainModel:
         self.values_per_draw, self.notes = width + 1, [""] * len(demand)
 
     def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:
-        """The PyMC model of these items, and the simulator's constants."""
+        """Return the PyMC model of these items' inputs, and the simulator's constants."""
         import pymc as pm
 
         from bayes_io import inputs
@@ -56,6 +61,7 @@ class PlainModel:
 
 
 def _tally(demands: Array) -> tuple[Array, Any]:
+    """Return the distinct sizes, or the means of groups of them, and the count of each."""
     sizes, counts = np.unique(demands, return_counts=True)
     if len(sizes) <= _MAX_SIZES:
         return sizes, counts

@@ -1,4 +1,4 @@
-"""The defaults that the functions and the commands share. The commands' help imports no more."""
+"""Defaults that the functions and commands share, kept apart so that ``--help`` loads fast."""
 
 MODEL = "pooled"
 SERVICE_LEVEL = 0.95

@@ -8,17 +8,10 @@ import pandas as pd
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.arrays import Array
-from bayes_io.forecast import defaults
+from bayes_io.forecast import defaults, runner
 from bayes_io.forecast.history import History
 from bayes_io.forecast.notes import item_notes
 from bayes_io.forecast.reading import read_history
-from bayes_io.forecast.runner import (
-    ChunkJoiner,
-    check_levels,
-    fit_model,
-    quantiles_of,
-    simulate_items,
-)
 from bayes_io.forecast.totals import Totals
 from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, groups_of
@@ -27,14 +20,12 @@ _LONGEST_HORIZON = 100_000
 
 
 @overload
-@accepts_aliases
 def forecast_demand(
     data: Any, *, return_result: Literal[False] = False, **options: Any
 ) -> pd.DataFrame: ...
 
 
 @overload
-@accepts_aliases
 def forecast_demand(
     data: Any, *, return_result: Literal[True], **options: Any
 ) -> tuple[pd.DataFrame, Container]: ...
@@ -89,6 +80,12 @@ def forecast_demand(
         seen, and ``note``. ``attrs["totals"]`` has the columns of a second table, with a row for
         the whole catalogue and one for each group.
 
+    See Also
+    --------
+    backtest : Score these forecasts on the end of the same history.
+    read_history : Check how a file is read, and list the options for reading it.
+    bayes_io.report : Write an HTML report of the result.
+
     Examples
     --------
     >>> import pandas as pd
@@ -103,18 +100,16 @@ def forecast_demand(
     >>> list(pd.DataFrame(table.attrs["totals"]).columns)
     ['group', 'items', 'mean', 'q0.05', 'q0.5', 'q0.95', 'stock']
     """
-    levels, service_level = check_levels(quantiles, service_level)
+    levels, service_level = runner.check_levels(quantiles, service_level)
     seed, history = resolve_seed(random_seed), read_history(data, **reading)
     horizons, wanted = item_horizons(history, horizon), [*levels, service_level]
-    parts, collector = [], ChunkJoiner(len(history.items))
-    totals, fitted = Totals(len(history.items), history.groups), fit_model(model, history, horizons)
-    for result in simulate_items(
-        fitted, history.items, levels=wanted, seed=seed, progressbar=progressbar
-    ):
+    totals, joiner = Totals(len(history.items), history.groups), runner.ChunkJoiner(history)
+    fitted, parts = runner.fit_model(model, history, horizons), []
+    for result in runner.simulate_items(fitted, history.items, wanted, seed, progressbar):
         parts.append(_tabulate(result, wanted))
         totals.add(groups_of(result)["predictions"]["demand"].values)
         if return_result:
-            collector.add(result)
+            joiner.add(result)
     table = pd.concat(parts, ignore_index=True)
     table.insert(0, "item", list(history.items))
     table["orders"] = history.orders
@@ -122,14 +117,12 @@ def forecast_demand(
     table["note"] = item_notes(history, horizons, mean, stock, fitted.notes)
     table.attrs["totals"] = totals.columns(levels, service_level)
     if return_result:
-        return table, collector.result(
-            seed, history, horizons, demand_model=model, service_level=service_level
-        )
+        return table, joiner.result(seed, horizons, demand_model=model, service_level=service_level)
     return table
 
 
 def item_horizons(history: History, horizon: float | str | None) -> Array:
-    """In periods: each item's lead time, or else the common horizon."""
+    """Return each item's horizon in periods: its lead time, or else the common horizon."""
     common = np.nan if horizon is None else history.to_periods(horizon)
     own = np.full(len(history.items), np.nan) if history.lead_times is None else history.lead_times
     horizons = np.where(np.isnan(own), common, own)
@@ -145,10 +138,10 @@ def item_horizons(history: History, horizon: float | str | None) -> Array:
 
 
 def _tabulate(result: Container, levels: list[float]) -> pd.DataFrame:
-    """The last of ``levels`` is the service level."""
+    """Return the table's rows for a chunk of items. The last of ``levels`` is the service level."""
     groups = groups_of(result)
     estimates = groups["estimates"]["demand"].sel(stat="estimate")
-    *quantiles, stock = quantiles_of(result, levels).T
+    *quantiles, stock = runner.quantiles_of(result, levels).T
     mean = estimates.sel(quantity="mean").values
     short = np.maximum(groups["predictions"]["demand"].values - stock, 0).mean(axis=(0, 1, 2))
     return pd.DataFrame(
@@ -157,7 +150,7 @@ def _tabulate(result: Container, levels: list[float]) -> pd.DataFrame:
             **{f"q{level}": values for level, values in zip(levels, quantiles, strict=False)},
             "stock": stock,
             "fill_rate": np.clip(1 - short / np.where(mean > 0, mean, np.inf), 0, 1),
-            # A forecast with no variance has no part of it to put down to the parameters.
+            # The share is NaN for a forecast with no variance, and is reported as 0.
             "parametric_share": np.nan_to_num(estimates.sel(quantity="parametric_share").values),
         }
     )

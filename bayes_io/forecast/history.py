@@ -40,6 +40,8 @@ def parse_span(span: float | str) -> tuple[float, str]:
 class History:
     """Demand per item and period, with an account of how it was read.
 
+    `read_history` makes one, and `forecast_demand` and `backtest` take one in place of a file.
+
     Attributes
     ----------
     items : tuple of str
@@ -89,7 +91,7 @@ class History:
         return self.describe() or f"History({len(self.items)} items, {len(self.periods)} periods)"
 
     def describe(self) -> str:
-        """The account as aligned lines of text."""
+        """Return the account of how the data was read, as aligned lines of text."""
         width = max(map(len, self.account), default=0)
         return "\n".join(f"{key:<{width}}  {value}" for key, value in self.account.items())
 

@@ -1,4 +1,7 @@
-"""Each item's reasons for care, in words."""
+"""The ``note`` column: reasons to treat an item's forecast with care.
+
+The thresholds are our own heuristics. They change the notes only, never the forecast.
+"""
 
 import numpy as np
 from scipy import stats
@@ -13,7 +16,7 @@ _NEW = 6
 def item_notes(
     history: History, horizons: Array, mean: Array, stock: Array, modelled: list[str]
 ) -> list[str]:
-    """``modelled`` has what the model made of each item."""
+    """Return each item's note, including the model's remarks (``modelled``) and the reader's."""
     sold, seen = history.demand > 0, np.isfinite(history.demand)
     periods, demands = sold.shape[1], sold.sum(axis=1)
     age, unseen = periods - sold.argmax(axis=1), seen[:, ::-1].argmax(axis=1)
@@ -48,25 +51,26 @@ def item_notes(
 
 
 def _last_year(history: History, horizons: Array) -> tuple[Array, Array, bool]:
-    """Demand in the horizon's periods a year ago: how many times the usual, if that is clearly two
-    or more (else 0), and its total; and whether no earlier year is known.
+    """Look for a peak in the periods a year before the horizon.
+
+    Returns their demand as a multiple of the usual level (0 unless it is clearly 2 or more), their
+    total, and whether the history has only one such year.
     """
     peak, total = np.zeros((2, len(horizons)))
     year = round(DAYS["year"] / history.period_days) if history.period_days else 0
     start = len(history.periods) - year
     if year < 4 or start < 0:
         return peak, total, False
-    # The usual is read from the year around them, so that a trend is no peak.
+    # The usual level comes from the surrounding year, so that a trend is not taken for a peak.
     around = history.demand[:, max(start - year // 2, 0) :][:, : max(year, 12)]
     rows = np.flatnonzero((np.mean(around > 0, axis=1) > 0.75) & (horizons <= year / 2))
     around, length = around[rows], np.ceil(horizons[rows])
     then = np.where(np.arange(year) < length[:, None], history.demand[rows, start:], 0)
     usual, high = np.nanmedian(around, axis=1), np.nansum(then, axis=1) / length
     spread = stats.median_abs_deviation(np.sqrt(around), axis=1, scale="normal", nan_policy="omit")
-    # Few periods show their scatter poorly, and small counts may all be alike.
-    spread = np.maximum(
-        spread, np.sqrt(np.nanmin(np.where(around > 0, around, np.nan), axis=1).clip(max=1)) / 2
-    )
+    # Small counts may all be equal by chance, so the spread is at least a Poisson count's.
+    smallest = np.nanmin(np.where(around > 0, around, np.nan), axis=1)
+    spread = np.maximum(spread, np.sqrt(smallest.clip(max=1)) / 2)
     clear = (high >= 2 * usual) & (np.sqrt(high) - np.sqrt(usual) > 5 * spread / np.sqrt(length))
     peak[rows], total[rows] = clear * high / usual, high * horizons[rows]
     return peak, total, start < year

@@ -22,7 +22,7 @@ from bayes_io.reporting.text.wording import amounts, count, number, percent, sha
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.warning_log import WarningLog
 
-#: The largest items that get a bar, and that get their history drawn; the groups that get a row.
+#: How many of the largest items get a bar and a plot of their history, and how many groups a row.
 _LARGEST, _TRACED, _GROUPS = 15, 4, 50
 #: A backtest of fewer forecasts cannot tell a service level to within several points.
 _FEW_FORECASTS = 100
@@ -36,8 +36,9 @@ def forecast_page(
     facts: Mapping[str, Any],
     independent: bool,
 ) -> Page:
-    """``table`` is as ``forecast_demand`` returns it, but may lack fill_rate, orders and note.
+    """Build the report of a forecast.
 
+    ``table`` is as ``forecast_demand`` returns it, but may lack fill_rate, orders and note.
     ``independent`` says that the items were simulated with no input in common.
     """
     level, n = percent(service_level), len(table)
@@ -86,7 +87,7 @@ def forecast_page(
         page.findings = [Section("Totals by group", words, _groups(totals, level))]
     if "note" in table and (noted := table["note"][table["note"] != ""]).size:
         common = noted.str.split("; ").explode().value_counts().head(5)
-        detail = "; ".join(f"{note} ({count:,})" for note, count in common.items())
+        detail = "; ".join(f"{note} ({times:,})" for note, times in common.items())
         which = f"{len(noted):,} of the {n:,} items" if n > 1 else "this item"
         page.remarks = [(f"Read the note on {which} before acting.", f"The commonest: {detail}.")]
     if outlook:
@@ -95,12 +96,8 @@ def forecast_page(
             page.draw(caption, outlook.draw, np.arange(n), table, "All items", ends)
         for rank, row in enumerate(np.argsort(-table["mean"].to_numpy(), kind="stable")[:_TRACED]):
             item, place = table["item"].iloc[row], ["", "second ", "third ", "fourth "][rank]
-            caption = (
-                f"{item}, the {place}largest item."
-                if n > 1
-                else f"{item}: the history, and then the forecast."
-            )
-            page.draw(caption, outlook.draw, np.array([row]), table, item)
+            text = f", the {place}largest item" if n > 1 else ": the history, and then the forecast"
+            page.draw(f"{item}{text}.", outlook.draw, np.array([row]), table, item)
     largest = table.nlargest(_LARGEST, "mean")
     caption = "The items with the most expected demand, and the stock for each."
     page.draw(caption, _draw_stock, largest, level, height=drawing.rows_height(len(largest)))
@@ -115,20 +112,16 @@ def _items(table: pd.DataFrame) -> pd.DataFrame:
     }
     for name in table.filter(regex=r"^q\d"):
         columns[f"{percent(float(str(name)[1:]))} chance of at most"] = amounts(table[name])
-    optional: dict[str, Any] = {
-        "fill_rate": share,
-        "parametric_share": share,
-        "orders": number,
-        "note": str,
-    }
-    for name, write in optional.items():
+    formats: dict[str, Any] = {"orders": number, "note": str}
+    for name in "fill_rate", "parametric_share", "orders", "note":
         if name in table:
+            write = formats.get(name, share)
             columns[name.replace("_", " ").capitalize()] = list(map(write, table[name]))
     return pd.DataFrame(columns)
 
 
 def _groups(totals: pd.DataFrame, level: str) -> pd.DataFrame:
-    """The whole catalogue, and then its largest groups."""
+    """Format the totals of the whole catalogue, and then of its largest groups."""
     totals = pd.concat([totals[:1], totals[1:].nlargest(_GROUPS, "mean")])
     ends = zip(totals["q0.05"], totals["q0.95"], strict=True)
     columns = {
@@ -151,7 +144,7 @@ def _draw_stock(ax: Axes, table: pd.DataFrame, level: str) -> None:
 
 
 def backtest_page(table: pd.DataFrame, facts: Mapping[str, Any]) -> Page:
-    """``table`` is as ``backtest`` returns it: the model's row, then the baseline's."""
+    """Build the report of a backtest, whose table has the model's row and then the baseline's."""
     model, baseline = table.iloc[0], table.iloc[1]
     ours, theirs = model["pinball_loss"], baseline["pinball_loss"]
     verdict = "better than" if ours < theirs else "worse than" if ours > theirs else "the same as"
@@ -192,9 +185,8 @@ def backtest_page(table: pd.DataFrame, facts: Mapping[str, Any]) -> Page:
         facts={"What the terms mean": terms, "To reproduce it": facts},
     )
     if model["forecasts"] < _FEW_FORECASTS:
-        page.cautions = [
-            ("So few forecasts were scored that luck plays a large part.", "Use more --origins.")
-        ]
+        caution = "So few forecasts were scored that luck plays a large part."
+        page.cautions = [(caution, "Use more --origins.")]
     caption = "The stock that each method needs for a given service. Lower is better."
     page.draw(caption, _draw_tradeoff, table.attrs["tradeoff"], service)
     page.draw("How often the stock met all demand.", _draw_service, table, height=2.2)
@@ -212,9 +204,8 @@ def _draw_tradeoff(ax: Axes, curves: Mapping[str, tuple[Any, Any]], service: flo
     least = max(0.0, 1 - max(4 * (1 - service), 0.2))
     for (method, curve), colour in zip(curves.items(), drawing.SERIES, strict=False):
         attained, stock = np.array(curve)
-        ax.plot(
-            attained[attained >= least], stock[attained >= least], ".-", color=colour, label=method
-        )
+        shown = attained >= least
+        ax.plot(attained[shown], stock[shown], ".-", color=colour, label=method)
     ax.axvline(service, color=drawing.BLACK, ls="--", label="Equal service")
     ax.set_ylim(bottom=0)
     ax.locator_params(axis="x", nbins=5)
@@ -238,7 +229,7 @@ def is_catalogue(result: Any, runs: Runs) -> bool:
 
 
 def saved_page(result: Any, runs: Runs) -> Page:
-    """What ``forecast --save`` wrote: the stock is worked out again from the runs it kept."""
+    """Build the report of a result from ``forecast --save``, recomputing stock from its runs."""
     design, level = runs.design(), float(result.attrs["service_level"])
     levels = np.array([0.5, 0.9, level])
     with WarningLog(show=()):  # slow movers are expected to be constant or noisy
@@ -256,17 +247,17 @@ def saved_page(result: Any, runs: Runs) -> Page:
         }
     )
     known = groups_of(result).get("constant_data") if is_container(result) else None
-    known = None if known is None else known.sel(item=runs.outputs["item"])
-    totals = Totals(
-        len(table),
-        None if known is None or "group" not in known else known["group"].values.tolist(),
-    )
+    outlook, groups = None, None
+    if known is not None:
+        known = known.sel(item=runs.outputs["item"])
+        demand, horizons = known["history"].values, known["horizon"].values
+        outlook = Outlook(demand, horizons, known.get_index("period"), known.attrs["period"])
+        groups = known["group"].values.tolist() if "group" in known else None
+    totals = Totals(len(table), groups)
     totals.add(runs.outputs["demand"].values)
     table.attrs["totals"] = totals.columns([], level)
-    outlook = None if known is None else Outlook.saved(known)
-    page = forecast_page(
-        table, level, outlook, settings(result, runs), "common" not in (runs.draws or ())
-    )
+    independent = "common" not in (runs.draws or ())
+    page = forecast_page(table, level, outlook, settings(result, runs), independent)
     saved = (
         "These stock levels may differ a little from those of the original forecast.",
         f"They come from the {len(design.chain) * runs.replications:,} runs of each item that "

@@ -31,7 +31,7 @@ _CHUNK_VALUES, _KEPT_VALUES = 3_000_000, 20_000_000
 
 
 def check_levels(quantiles: Any, service_level: float) -> tuple[list[float], float]:
-    """The distinct quantile levels in ascending order, and the service level."""
+    """Return the distinct quantile levels in ascending order, and the service level."""
     levels = sorted({check_probability("quantiles", q) for q in np.ravel(quantiles).tolist()})
     service_level = check_probability("service_level", service_level)
     limit = _TAIL_RUNS / _MOST_RUNS
@@ -48,17 +48,18 @@ def _tail(levels: Sequence[float]) -> float:
 
 
 def fit_model(model: str, history: History, horizons: Array, periods: int | None = None) -> Model:
-    """To the whole history, or to its first ``periods``."""
+    """Fit the named model to the whole history, or to its first ``periods``."""
     check_option("model", model, MODELS)
     return MODELS[model](history.demand[:, :periods], horizons, history.period_days)
 
 
 def simulate_items(
-    fitted: Model, items: Sequence[str], *, levels: Sequence[float], seed: int, progressbar: bool
+    fitted: Model, items: Sequence[str], levels: Sequence[float], seed: int, progressbar: bool
 ) -> Iterator[Container]:
-    """A result for each chunk of items, in order, with runs enough for ``levels``.
+    """Yield a result for each chunk of items, in order, with enough runs to estimate ``levels``.
 
-    An input with no item dimension has the same draws in every chunk, so their runs can be added.
+    An input with no item dimension has the same draws in every chunk, so runs can be summed across
+    chunks.
     """
     runs = min(max(_BUDGET / len(items), _FEWEST_RUNS, _TAIL_RUNS / _tail(levels)), _MOST_RUNS)
     draws = int(runs) // (_CHAINS * _REPLICATIONS)
@@ -87,7 +88,7 @@ def simulate_items(
 
 
 def quantiles_of(result: Container, levels: Sequence[float]) -> Array:
-    """Shape (items, levels). These are ``bio.quantile``'s, without its costly error bars."""
+    """Return ``bio.quantile``'s estimates without its costly errors, shaped (items, levels)."""
     runs = groups_of(result)["predictions"]["demand"].values
     by_item = np.ascontiguousarray(runs.reshape(-1, runs.shape[-1]).T)
     values = np.array([Empirical(row).quantile(levels) for row in by_item])
@@ -98,8 +99,8 @@ def quantiles_of(result: Container, levels: Sequence[float]) -> Array:
 class ChunkJoiner:
     """Joins the chunks' results into one, keeping as many of the draws as memory allows."""
 
-    def __init__(self, items: int) -> None:
-        self.items = items
+    def __init__(self, history: History) -> None:
+        self.history = history
         self.parts: dict[str, list[xr.Dataset]] = {"posterior": [], "predictions": []}
         self.attrs: dict[str, Any] = {}
 
@@ -107,19 +108,20 @@ class ChunkJoiner:
         groups = [groups_of(result)[name] for name in self.parts]
         arrays = (a for group in groups for a in group.data_vars.values() if "item" in a.dims)
         per_draw = sum(array.isel(item=0, draw=0).size for array in arrays)
-        kept = slice(max(_KEPT_VALUES // (per_draw * self.items), 10))
+        kept = slice(max(_KEPT_VALUES // (per_draw * len(self.history.items)), 10))
         for parts, group in zip(self.parts.values(), groups, strict=True):
             parts.append(group.isel(draw=kept).copy(deep=True))
         self.attrs = dict(result.attrs)
 
-    def result(self, seed: int, history: History, horizons: Array, **attrs: Any) -> Container:
+    def result(self, seed: int, horizons: Array, **attrs: Any) -> Container:
+        history = self.history
         draws, outputs = (
             xr.concat(self.parts.pop(name), "item", data_vars="minimal", compat="equals")
             for name in list(self.parts)
         )
         for array in draws.data_vars.values():
             array.attrs.pop("concentration", None)  # It describes the first chunk alone.
-        attrs |= {"random_seed": seed_attribute(seed)}
+        attrs = self.attrs | attrs | {"random_seed": seed_attribute(seed)}
         known = xr.Dataset(
             {"history": (("item", "period"), history.demand), "horizon": ("item", horizons)},
             {"item": outputs["item"], "period": history.periods.to_numpy()},
@@ -127,6 +129,4 @@ class ChunkJoiner:
         )
         if history.groups:
             known["group"] = "item", np.array(history.groups, dtype=object)
-        return assemble(
-            Draws(draws, "posterior", {"constant_data": known}), outputs, self.attrs | attrs
-        )
+        return assemble(Draws(draws, "posterior", {"constant_data": known}), outputs, attrs)

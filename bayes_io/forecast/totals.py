@@ -14,12 +14,12 @@ INDEPENDENT = (
 )
 #: The ends of the 90% prediction interval, which every total has.
 _INTERVAL = (0.05, 0.95)
-#: Numbers held for all the groups, and the groups that this leaves a thousand runs each.
+#: The most values held in memory, and the most groups, which leaves a thousand runs for each.
 _KEPT_VALUES, _MOST_GROUPS = 20_000_000, 20_000
 
 
 class Totals:
-    """Takes the items' runs in order. Run ``n`` of every item must share its common inputs."""
+    """Sums of the items, added in order. Run ``n`` of every item must share common inputs."""
 
     def __init__(self, items: int, groups: Sequence[str] | None) -> None:
         names, self.group = np.unique(np.array(groups or [], dtype=object), return_inverse=True)
@@ -33,7 +33,7 @@ class Totals:
         self.done = 0
 
     def add(self, demand: Array) -> None:
-        """``demand`` has the shape (chain, draw, replication, item)."""
+        """Add the next items. ``demand`` has the shape (chain, draw, replication, item)."""
         runs = demand.reshape(-1, demand.shape[-1])
         runs = runs[:: -(-len(runs) * len(self.names) // _KEPT_VALUES)].T
         if not self.done:
@@ -44,7 +44,7 @@ class Totals:
         self.done += len(runs)
 
     def columns(self, levels: Sequence[float], service_level: float) -> dict[str, list[Any]]:
-        """Plain lists, which can be a DataFrame's ``attrs`` and be saved with it."""
+        """Return the totals as plain lists, which can be saved in a DataFrame's ``attrs``."""
         wanted = {f"q{q}": q for q in sorted({*levels, *_INTERVAL})} | {"stock": service_level}
         found = np.transpose([Empirical(row).quantile(list(wanted.values())) for row in self.sums])
         figures = dict(zip(["mean", *wanted], [self.sums.mean(axis=1), *found], strict=True))

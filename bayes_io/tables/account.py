@@ -1,4 +1,4 @@
-"""The record of what was understood, what was left out and what is doubtful."""
+"""The record of how a table was read, for showing to the user."""
 
 from dataclasses import dataclass, field
 
@@ -7,8 +7,10 @@ import numpy as np
 
 @dataclass
 class Account:
+    """What was understood (``facts``), the warnings to give, and the rows set aside and why."""
+
     facts: dict[str, str] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     aside: list[tuple[str, np.ndarray]] = field(default_factory=list)
 
     def set_aside(self, reason: str, rows: np.ndarray) -> None:
@@ -16,6 +18,7 @@ class Account:
             self.aside.append((reason, rows))
 
     def close(self, rows_used: int) -> dict[str, str]:
+        """Return the facts, with the numbers of rows used and set aside."""
         total = sum(len(rows) for _, rows in self.aside)
         reasons = "; ".join(f"{reason} ({name_rows(rows)})" for reason, rows in self.aside)
         return self.facts | {
@@ -25,5 +28,6 @@ class Account:
 
 
 def name_rows(rows: np.ndarray) -> str:
+    """List row numbers for a message, as in "rows 2, 5, 9 and 4 more"."""
     more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
     return f"row{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:3]))}{more}"

@@ -1,4 +1,4 @@
-"""From bytes to text."""
+"""Decoding bytes to text, by a byte-order mark, as UTF-8 or by guessing a legacy code page."""
 
 import codecs
 import re
@@ -56,7 +56,7 @@ def _unicode_encoding(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes) -> str:
-    # Detection needs words, and a demand file is mostly digits.
+    # Detection needs words, and a table is often mostly digits.
     words = [word for word in re.split(rb"[\r\n,;\t]", data[:5_000_000]) if not word.isascii()]
     sample = b" ".join(dict.fromkeys(words))[:20_000]
     # Western text has accents one or two at a time, and detectors often mistake a little of it.

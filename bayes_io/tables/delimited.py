@@ -26,9 +26,8 @@ def split_text(text: str, delimiter: str | None, looks_like_header: HeaderTest) 
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    delimiter = _SPELLINGS.get(delimiter or "", delimiter) or _find_delimiter(
-        text, looks_like_header
-    )
+    delimiter = delimiter or _find_delimiter(text, looks_like_header)
+    delimiter = _SPELLINGS.get(delimiter, delimiter)
     if len(delimiter) != 1:
         raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
     check_size(text.count("\n"), "cells")
@@ -43,20 +42,21 @@ def split_text(text: str, delimiter: str | None, looks_like_header: HeaderTest) 
 
 
 def _unguard(field: object) -> str:
+    """Remove the quoting that stops a spreadsheet from interpreting a field."""
     text = str(clean(field))
     guarded = _GUARDED.fullmatch(text) if text.startswith(("=", "'")) else None
     return (guarded[1] or guarded[2] or "") if guarded else text
 
 
 def _find_delimiter(text: str, looks_like_header: HeaderTest) -> str:
-    """The one that splits most lines into the same number of fields."""
+    """Return the delimiter that splits the most lines into the same number of fields."""
     sample = re.sub(r'"[^"]{0,500}"', "x", text[:300_000])
     lines = [line for line in sample.split("\n")[:300] if line.strip()]
     scores = {}
     for delimiter in "\t;|,":
         counts = Counter(filter(None, (line.count(delimiter) for line in lines)))
         if counts.total() >= min(max(2, len(lines) / 4), len(lines)) and counts:
-            # A header is split too, which tells a delimiter from decimal commas.
+            # A delimiter also occurs next to words, which a decimal comma does not.
             in_words = any(re.search(rf"\D[{delimiter}]|[{delimiter}]\D", s) for s in lines)
             scores[delimiter] = (in_words, counts.total() + max(counts.values()))
     best = max(scores, key=scores.__getitem__, default=" ")
@@ -71,17 +71,14 @@ def _split_delimited(text: str, delimiter: str) -> Grid:
     if '" ' in text:
         text = re.sub(rf'(?<=[^"]") +(?={re.escape(delimiter)}|$)', "", text, flags=re.MULTILINE)
     try:
-        return from_rows(_fields(text, delimiter, quoted=True), _unguard)
+        return from_rows(_fields(text, delimiter), _unguard)
     except csv.Error as error:
         if delimiter in "\t|":  # such files are often written with no quoting at all
-            return from_rows(_fields(text, delimiter, quoted=False), _unguard)
+            return from_rows((line.split(delimiter) for line in text.split("\n")), _unguard)
         raise ValueError(str(error)) from None
 
 
-def _fields(text: str, delimiter: str, quoted: bool) -> Iterator[list[str]]:
-    if not quoted:
-        yield from (line.split(delimiter) for line in text.split("\n"))
-        return
+def _fields(text: str, delimiter: str) -> Iterator[list[str]]:
     lines = ("\n" if _RULE.fullmatch(line[:-1]) else line for line in io.StringIO(text))
     row = 1
     try:
@@ -96,6 +93,7 @@ def _fields(text: str, delimiter: str, quoted: bool) -> Iterator[list[str]]:
 
 
 def _split_spaces(lines: list[str], looks_like_header: HeaderTest) -> list[list[str]]:
+    """Split columns that are separated by spaces, keeping titles and notes as single cells."""
     lines = ["" if _RULE.fullmatch(line) else line.rstrip() for line in lines]
     top = _header_line(lines[:300], looks_like_header)
     end = len(lines)
@@ -148,7 +146,7 @@ def _split_table(lines: list[str], top: int) -> list[list[str]]:
 
 
 def _split_aligned(lines: list[str]) -> list[list[str]]:
-    """Cut wherever every line has a space."""
+    """Split fixed-width columns at the positions where every line has a space."""
     width = max(map(len, lines)) + 1
     check_size(width * len(lines) // 10, "cells")
     ink = np.array(lines, dtype=f"U{width}").view(np.uint32).reshape(len(lines), width) > 32
@@ -157,7 +155,7 @@ def _split_aligned(lines: list[str]) -> list[list[str]]:
     cuts, last_end, has_header, has_body = [0], 0, False, False
     for start, end in spans:
         named, filled = bool(header[start:end].any()), bool(body[start:end].any())
-        # One space may part the words of a heading or of a description, and not two columns.
+        # A single space may separate the words of a heading or a description, not two columns.
         complete = has_header and has_body
         same = start - last_end == 1 and not (named and filled and complete)
         if same and complete and named and not filled:

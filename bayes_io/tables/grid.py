@@ -25,7 +25,7 @@ _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 
 @dataclass
 class Grid:
-    """Rows that are not blank. ``cells`` indexes ``values``, where 0 is the blank cell."""
+    """The rows of a source that are not blank. ``cells`` indexes ``values``, where 0 is blank."""
 
     cells: np.ndarray
     values: list[Value]
@@ -40,17 +40,18 @@ class Grid:
         return [self.values[code] for code in self.cells[index]]
 
     def distinct(self, cells: np.ndarray) -> tuple[list[Value], np.ndarray]:
-        """The values in some cells, in order of appearance, and each cell's place among them."""
+        """Return some cells' distinct values in order of appearance, and each cell's position."""
         places, codes = pd.factorize(cells.ravel())
         return [self.values[code] for code in codes], places.reshape(cells.shape)
 
 
 def as_text(value: Value) -> str:
-    """A value as it was typed: a spreadsheet stores the code 1042 as 1042.0."""
+    """Return a value as it was typed: a spreadsheet stores the code 1042 as 1042.0."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def clean(value: object) -> Value:
+    """Convert a cell to trimmed text or a number. Dates become ISO text, and missing values ""."""
     if isinstance(value, str):
         return value.strip(_PADDING)
     if isinstance(value, bool | np.bool_):
@@ -75,7 +76,7 @@ def _numbering() -> defaultdict[Any, int]:
 
 
 def from_rows(rows: Iterable[Sequence[object]], tidy: Callable[[object], Value] = clean) -> Grid:
-    """Rows are numbered from 1, blank ones included, as a spreadsheet shows them."""
+    """Build a grid. Rows are numbered from 1, blank ones included, as a spreadsheet shows them."""
     raw = _numbering()
     source, chunks, lengths = iter(rows), [], [0]
     widest = 1
@@ -95,7 +96,7 @@ def from_rows(rows: Iterable[Sequence[object]], tidy: Callable[[object], Value] 
 
 
 def from_frame(frame: pd.DataFrame) -> Grid:
-    """The index becomes the first column or columns. Rows are numbered from 0, as by ``iloc``."""
+    """Build a grid whose first columns are the index. Rows are numbered from 0, as by ``iloc``."""
     check_size(frame.size, "cells")
     names = [*frame.index.names, *_column_names(frame.columns)]
     columns = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]

@@ -9,7 +9,7 @@ LIMITS = {
 }
 
 
-def check_size(size: int, unit: str, remedy: str = "Split it by item.") -> None:
+def check_size(size: int, unit: str, remedy: str = "Split it into independent parts.") -> None:
     if size > LIMITS[unit]:
         raise ValueError(
             f"The data is too large: at least {size:,} {unit}, and the limit is "

@@ -32,7 +32,7 @@ def is_missing(value: Value) -> bool:
 
 
 def to_number(value: Value, decimal: str) -> float | None:
-    """The value under one decimal mark, or None if it is not a number written that way."""
+    """Return the value under one decimal mark, or None if it is not a number written that way."""
     if not isinstance(value, str) or value.isdecimal():
         return float(value)
     text, sign = value.removeprefix("'").replace("−", "-").replace("–", "-"), 1
@@ -56,7 +56,10 @@ def is_number(value: Value) -> bool:
 def parse_numbers(
     grid: Grid, cells: np.ndarray, locate: Locate, decimal: str | None, account: Account
 ) -> np.ndarray:
-    """Numbers in the shape of ``cells``, NaN where blank. ``locate`` names a flat position."""
+    """Return numbers in the shape of ``cells``, NaN where blank.
+
+    ``locate`` turns a flat position in ``cells`` into its row and column, for error messages.
+    """
     values, places = grid.distinct(cells)
 
     def where(index: int) -> str:
@@ -76,7 +79,7 @@ def parse_numbers(
         if number is None or not math.isfinite(number):
             raise ValueError(f"{where(index)} is not a number. Correct it, or leave it blank.")
         if abs(number) > LARGEST:
-            raise ValueError(f"{where(index)} is beyond the largest quantity, {LARGEST:g}.")
+            raise ValueError(f"{where(index)} is too large. The limit is {LARGEST:g}.")
         numbers[index] = number
     if any(isinstance(value, str) and "," in value for value in values) or mark == ",":
         account.facts["Numbers"] = "written as " + ("1,234.5" if mark == "." else "1.234,5")
@@ -108,6 +111,6 @@ def _decimal_mark(grid: Grid, values: Sequence[Value], where: Locate) -> str:
 
 
 def _marks_shown(values: Iterable[Value]) -> list[str]:
-    """The decimal mark of each value that can be read only one way."""
+    """Return the decimal mark of each value that can be read only one way."""
     readings = ([mark for mark in ".," if to_number(value, mark) is not None] for value in values)
     return [marks[0] for marks in readings if len(marks) == 1]

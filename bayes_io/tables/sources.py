@@ -28,13 +28,15 @@ def load_grids(
     delimiter: str | None = None,
     encoding: str | None = None,
 ) -> list[Grid]:
-    """One grid, or one for each sheet that might hold the demand."""
-    if isinstance(source, pd.Series):
-        source = source.to_frame(source.name if source.name is not None else "quantity")
+    """Return one grid, or one for each visible sheet of a workbook if no ``sheet`` is named.
+
+    ``looks_like_header`` says whether a row reads as the headings that the caller expects. It helps
+    to split text whose columns are separated by spaces.
+    """
     if isinstance(source, pd.DataFrame):
         return [from_frame(source)]
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"Demand must be a path or a DataFrame, not {type(source).__name__}.")
+        raise TypeError(f"The data must be a path or a DataFrame, not {type(source).__name__}.")
     path = Path(source).expanduser()
     if path.is_dir():
         raise IsADirectoryError(f"{source} is a folder. Give the name of a file.")
@@ -49,26 +51,17 @@ def load_grids(
             raise ValueError(f"--sheet was given, but {path.name} is not a workbook.")
         if magic == _PARQUET:
             return [_read_parquet(path)]
-        data = magic + file.read(LIMITS["bytes"])
+        data = _gunzip(path) if magic.startswith(_GZIP) else magic + file.read(LIMITS["bytes"])
     check_size(len(data), "bytes")
-    return [
-        _read_text(
-            _gunzip(path) if data.startswith(_GZIP) else data,
-            encoding,
-            delimiter,
-            looks_like_header,
-        )
-    ]
+    return [_read_text(data, encoding, delimiter, looks_like_header)]
 
 
 def _gunzip(path: Path) -> bytes:
     try:
         with gzip.open(path) as file:
-            data = file.read(LIMITS["bytes"] + 1)
+            return file.read(LIMITS["bytes"] + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"{path.name} cannot be unpacked ({error}). Export it again.") from None
-    check_size(len(data), "bytes")
-    return data
 
 
 def _read_text(
@@ -119,7 +112,7 @@ def _read_workbook(path: Path, sheet: str | int | None) -> Iterator[Grid]:
 
 
 def _check_unpacked_size(path: Path) -> None:
-    """A small file may unpack to a huge one, or hold one cell far from all the others."""
+    """Refuse a workbook that unpacks to a huge size, or has a cell far from all the others."""
     from openpyxl.utils import column_index_from_string
 
     with zipfile.ZipFile(path) as archive:

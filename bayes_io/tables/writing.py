@@ -13,6 +13,7 @@ _FORMULA = re.compile(r"\s*'*[-=+@]")
 
 
 def check_output(path: PathLike) -> Path:
+    """Refuse a path that cannot be written, or whose suffix names no supported format."""
     if Path(path).suffix.lower() not in (*_SEPARATORS, ".xlsx"):
         raise ValueError(f"Cannot tell how to write {path}. End its name in .csv, .tsv or .xlsx.")
     return check_writable(path)
@@ -32,9 +33,8 @@ def write_table(table: pd.DataFrame, path: PathLike, sheet: str) -> None:
 
 
 def to_text(table: pd.DataFrame, separator: str = ",") -> str:
-    guarded = table.apply(
-        lambda column: column if column.dtype.kind in "iufb" else column.map(_guard)
-    )
+    """Return delimited text, with an apostrophe before any text that looks like a formula."""
+    guarded = table.apply(lambda x: x if x.dtype.kind in "iufb" else x.map(_guard))
     return guarded.to_csv(sep=separator, index=False, lineterminator="\n", float_format="%.15g")
 
 

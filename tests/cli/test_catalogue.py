@@ -104,7 +104,7 @@ def test_a_refusal_leaves_every_file_intact(flags, message, tmp_path, monkeypatc
 
 def test_help_needs_nothing_heavy():
     script = (
-        "import argparse, sys; from bayes_io.cli.forecast import add_command;"
+        "import argparse, sys; from bayes_io.cli.catalogue import add_command;"
         "parser = argparse.ArgumentParser(); commands = parser.add_subparsers();"
         "add_command(commands); commands.choices['forecast'].format_help();"
         "sys.exit('numpy' in sys.modules)"

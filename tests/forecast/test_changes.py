@@ -9,7 +9,7 @@ from bayes_io.forecast import forecast_demand
 from bayes_io.forecast.history import DAYS
 from bayes_io.forecast.notes import item_notes
 from bayes_io.forecast.pooled.pattern import Pattern
-from bayes_io.forecast.pooled.structural import Structure
+from bayes_io.forecast.pooled.structural import StructuralModel
 
 pytestmark = pytest.mark.usefixtures("few_runs")
 
@@ -110,7 +110,9 @@ def test_steady_and_lumpy_items_seldom_get_such_notes(period):
     rng, shape = RNG(0), (1000, {"month": 22, "week": 94}[period])
     rates = rng.lognormal(1, 1.5, (1000, 1)) * rng.lognormal(0, rng.random((1000, 1)), shape)
     demand = rng.poisson(rates).astype(float)
-    modelled = Pattern(demand, DAYS[period], 3).notes(demand, np.full(1000, 3))
+    pattern = Pattern(demand, DAYS[period], 3)
+    found, sold = pattern.adjust(demand), demand.any(axis=1)
+    modelled = pattern.notes(found.spike_age, found.shift_age, sold, np.full(1000, 3))
     notes = item_notes(history(demand, DAYS[period]), *np.full((3, 1000), 3.0), modelled)
     noted = sum(any(word in note for word in ("spike", "shifted", "peak", "dip")) for note in notes)
     assert_coverage(noted, 1000, 0, 0.05)
@@ -125,7 +127,7 @@ def test_with_no_shared_season_the_dates_change_nothing():
 def test_the_structural_model_is_the_normal_that_its_covariances_state():
     rng, times = RNG(0), np.arange(-29.0, 1)
     logs = rng.normal(0, 0.1, 30) + (times % 12 == 3) + (times > -4) / 2
-    model, ahead = Structure(times, logs, 12, shared=True), np.arange(1.0, 4)
+    model, ahead = StructuralModel(times, logs, 12, shared=True), np.arange(1.0, 4)
     everything, variances = np.r_[times, ahead], model.variances(model.mode)
     joint = np.tensordot(variances, model.covariances(everything, everything), 1)
     gain = np.linalg.solve(joint[:30, :30], joint[:30, 30:]).T

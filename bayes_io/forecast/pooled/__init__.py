@@ -1,8 +1,15 @@
-"""The default demand model, whose priors are fitted across the catalogue.
+"""The default demand model: an empirical Bayes model of intermittent demand.
 
-Demand is counted in each item's own `units`. Its `pattern` says how busy each period is: by the
-level and season that are `common` to the items, by `seasons` of the week and of an item's own, and
-by `breaks`. What is left is summed with discounts (`evidence`), and coefficients turn those sums
-into `beliefs` about the chance and size of demand. `fitting` chooses the coefficients that would
-have forecast the history best, and `model` puts the beliefs into PyMC and simulates from them.
+As in Croston's method, the chance of demand in a period and the size of a demand are estimated
+apart, by exponential smoothing. The priors and the smoothing weights are pooled over the catalogue,
+which is the set of all items. The combination is our own, and docs/demand-model.md gives its
+equations. The steps are:
+
+1. `units` finds the step in which each item's demand is counted.
+2. `pattern` builds an index of how busy each period is. It multiplies the level and season that
+   are `common` to the items, the weekly and item-specific `seasons`, and level shifts (`breaks`).
+3. `evidence` removes the index and reduces each history to exponentially discounted sums.
+4. `beliefs` turns those sums into distributions of the chance and size, given coefficients.
+5. `fitting` chooses the coefficients that would have forecast the history best.
+6. `model` puts the distributions into PyMC, and simulates demand from them.
 """

@@ -1,26 +1,32 @@
-"""The catalogue as one series, and how much of that series' movement its items really share."""
+"""The catalogue averaged into one series, and how much of its movement the items really share.
+
+The series is the time factor of a one-factor model, demand = item mean × series, fitted by
+alternating weighted least squares. Its sampling error is estimated from the spread between groups
+of items, as in the random groups method of survey sampling. The weights and the rule for when an
+item is on sale are our own heuristics.
+"""
 
 import numpy as np
 
 from bayes_io.arrays import Array, Mask
 from bayes_io.forecast.pooled.series import divide, mean_of, moving_average
 
-#: Sets of items whose disagreement measures the series' sampling error.
+#: The number of groups of items, whose disagreement estimates the series' sampling error.
 _GROUPS = 16
 
 
 def average(demand: Array) -> tuple[Array, Array]:
-    """Demand relative to each item's mean, averaged over all items and over groups of them.
+    """Return demand relative to each item's mean, averaged over all items and over each group.
 
-    Items count only while they are on sale, so that new and dead ones do not move the level.
+    Items count only while they are on sale, so that launches and withdrawals do not move the level.
     """
-    rough = np.nan_to_num(_weighted(demand)[0])
-    absent = _late(demand, rough) | _late(demand[:, ::-1], rough[::-1])[:, ::-1]
-    return _weighted(np.where(absent, np.nan, demand))
+    rough = np.nan_to_num(_weighted_mean(demand)[0])
+    absent = _before_launch(demand, rough) | _before_launch(demand[:, ::-1], rough[::-1])[:, ::-1]
+    return _weighted_mean(np.where(absent, np.nan, demand))
 
 
-def _weighted(demand: Array) -> tuple[Array, Array]:
-    """Steady items weigh most, but none more than twice a typical one."""
+def _weighted_mean(demand: Array) -> tuple[Array, Array]:
+    """Average the items with inverse-variance weights, capped at twice a median item's."""
     demand = demand[(demand > 0).any(axis=1)]
     series, seen = np.ones(demand.shape[1]), np.isfinite(demand)
     if not len(demand):
@@ -36,10 +42,10 @@ def _weighted(demand: Array) -> tuple[Array, Array]:
     return series, divide(sums, np.array([weights[rows].sum(axis=0) for rows in groups]))
 
 
-def _late(demand: Array, busyness: Array) -> Mask:
-    """The periods before an item came, if it was silent for longer than its pace explains.
+def _before_launch(demand: Array, busyness: Array) -> Mask:
+    """Mark the periods up to an item's first demand, if more than three demands were expected.
 
-    Its first demand is what shows that, and so is no sample of its level.
+    The first demand is marked too: it was selected for being positive, so it would bias the level.
     """
     sold, seen = demand > 0, np.isfinite(demand)
     demands = sold.cumsum(axis=1)
@@ -48,14 +54,17 @@ def _late(demand: Array, busyness: Array) -> Mask:
     return (missed > 3)[:, None] & (demands == sold)
 
 
-def shares(series: Array, groups: Array) -> Array:
-    """How much of the series' slow and of its fast movement is not the items' own chance."""
+def shared_fractions(series: Array, groups: Array) -> Array:
+    """Return the fractions of the series' slow and fast variance that are not sampling error.
+
+    The sampling error is inflated by half, so that independent items seldom get a positive
+    fraction.
+    """
     if len(groups) < 3:
         return np.zeros(2)
     both = np.vstack([series, groups - series])
     smooth = moving_average(both, max(len(series) // 8, 3))
     slow, fast = smooth - mean_of(smooth)[:, None], divide(both - smooth, smooth[0])
     power = np.nan_to_num(mean_of(np.array([slow, fast]) ** 2)) + 1e-12
-    chance = power[:, 1:].mean(axis=1) / (len(groups) - 1)
-    # Half as much again, so that chance alone seldom earns a share.
-    return np.clip(1 - 1.5 * chance / power[:, 0], 0, 1)
+    sampling = power[:, 1:].mean(axis=1) / (len(groups) - 1)
+    return np.clip(1 - 1.5 * sampling / power[:, 0], 0, 1)

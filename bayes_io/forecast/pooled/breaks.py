@@ -1,24 +1,29 @@
-"""Where a series leaves its course: for one period (a spike) or for good (a shift)."""
+"""Outliers (spikes) and level shifts in each item's own series.
+
+A spike is an additive outlier, and a shift is a single change point in the mean, found by least
+squares. The thresholds are our own calibrated heuristics. `excursions` does the same job for the
+catalogue's average.
+"""
 
 import numpy as np
 
 from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.forecast.pooled.series import divide, mean_of
 
-#: Standard deviations by which a spike or a shift stands out. A catalogue holds many chances.
+#: Standard deviations by which a spike or shift must stand out: many, as every item is tested.
 _CLEAR = 5.0
-#: In the logarithm: a spike at least doubles demand, and a shift moves it by a quarter.
-_SPIKE, _SHIFT = np.log([2, 1.25])
+#: The smallest log sizes: a spike at least doubles demand, and a shift moves it by a quarter.
+SPIKE, _SHIFT = np.log([2, 1.25])
 #: Fewer values than this do not show what is usual.
 _FEWEST = 8
-#: A shift is looked for in this many last periods. The discounts see to older ones.
+#: A shift is looked for in this many last periods. Discounting takes care of older ones.
 _RECENT = 120
 
 
 def find_spikes(logs: Array) -> tuple[Array, Mask]:
-    """How far each log count exceeds its row's mean and both neighbours, and if that is clear.
+    """Return how far each log count exceeds its row's mean and both neighbours, and the spikes.
 
-    The yardstick is the row's other changes, so that spikes which recur are no outliers.
+    The variance comes from the row's other first differences, so frequent spikes are not outliers.
     """
     seen = np.isfinite(logs)
     before, after = _previous(logs), _previous(logs[:, ::-1])[:, ::-1]
@@ -28,18 +33,19 @@ def find_spikes(logs: Array) -> tuple[Array, Mask]:
     variance = (up.sum(axis=1, keepdims=True) - up - down) / (2 * np.maximum(count - 3, 1))
     # Small counts may all be alike by chance, so the variance is at least a Poisson's.
     variance = np.maximum(variance, np.exp(-mean_of(logs))[:, None])
-    limit = np.maximum(_CLEAR * np.sqrt(variance), _SPIKE)
+    limit = np.maximum(_CLEAR * np.sqrt(variance), SPIKE)
     return np.nan_to_num(height), (height > limit) & (count >= _FEWEST)
 
 
 def _previous(values: Array) -> Array:
+    """Return the last observed value before each period."""
     last = np.maximum.accumulate(np.isfinite(values) * np.arange(values.shape[1]), axis=1)
     filled = np.take_along_axis(values, last, axis=1)
     return np.pad(filled[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
 
 
 def recurring(logs: Array, spikes: Mask, year: float, slack: int) -> Mask:
-    """The spikes whose time in another year, give or take ``slack``, was at least half as high."""
+    """Mark the spikes that were at least half as high in another year, within ``slack`` periods."""
     repeated = np.zeros(logs.shape, dtype=bool)
     row, time = np.nonzero(spikes)
     halfway = (logs[row, time] + mean_of(logs)[row]) / 2
@@ -54,10 +60,10 @@ def recurring(logs: Array, spikes: Mask, year: float, slack: int) -> Mask:
 
 
 def last_shift(demand: Array) -> tuple[Rows, Array]:
-    """The period in which each row's level moved, and the factor; or 0 and 1.
+    """Return the period in which each row's level shifted and the factor, or 0 and 1 for none.
 
-    It is the best single change point of the square roots, if it fits clearly better than a
-    straight line and has lasted two periods.
+    The shift is the best single change point of the square roots. It must fit clearly better than a
+    straight line, and be followed by at least two demands.
     """
     skipped = max(demand.shape[1] - _RECENT, 0)
     recent = demand[:, skipped:]
@@ -74,14 +80,11 @@ def last_shift(demand: Array) -> tuple[Rows, Array]:
     late = np.arange(seen.shape[1]) > split[:, None]
     means = [mean_of(np.where(seen & part, roots, np.nan))[:, None] for part in (late, ~late)]
     rest = np.nan_to_num(seen * (roots - np.where(late, *means)))
-    # Counts cannot be steadier than their rounding; and a level that wanders makes steps by chance.
+    # Floor the variance for rounding, and inflate it for autocorrelation, which mimics a shift.
     squares = (rest**2).sum(axis=1) + 0.01 * count[:, 0] + 1e-9
-    memory = np.clip((rest[:, 1:] * rest[:, :-1]).sum(axis=1) / squares, 0, 0.9)
-    noise = squares / np.maximum(count[:, 0] - 3, 1) * (1 + memory) / (1 - memory)
-    factor = divide(
-        mean_of(np.where(late, recent, np.nan)), mean_of(np.where(late, np.nan, recent))
-    )
-    clear = (step - line > _CLEAR**2 * noise) & (
-        np.abs(np.log(np.where(factor > 0, factor, 1))) > _SHIFT
-    )
+    correlation = np.clip((rest[:, 1:] * rest[:, :-1]).sum(axis=1) / squares, 0, 0.9)
+    noise = squares / np.maximum(count[:, 0] - 3, 1) * (1 + correlation) / (1 - correlation)
+    factor = divide(*(mean_of(np.where(part, recent, np.nan)) for part in (late, ~late)))
+    large = np.abs(np.log(np.where(factor > 0, factor, 1))) > _SHIFT
+    clear = large & (step - line > _CLEAR**2 * noise)
     return np.where(clear, skipped + split + 1, 0), np.where(clear, factor, 1)

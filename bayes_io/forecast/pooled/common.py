@@ -1,8 +1,9 @@
 """What all the items have in common: a level, a yearly season and passing swings.
 
-The catalogue's demand is averaged into one series, and a `structural` model takes that apart.
-Items are then forecast relative to it, so that a thousand sparse ones follow at once a change
-that none of them could show alone.
+The catalogue's demand is averaged into one series, which a `structural` time series model
+decomposes. Items are then forecast relative to it, as in top-down forecasting, so a thousand sparse
+items can follow a change that none of them shows alone. The rules for choosing among the models,
+and the widening of their errors, are our own calibrated heuristics.
 """
 
 from dataclasses import dataclass, replace
@@ -11,19 +12,20 @@ import numpy as np
 import pandas as pd
 
 from bayes_io.arrays import Array, Mask
-from bayes_io.forecast.pooled.averaging import average, shares
-from bayes_io.forecast.pooled.excursions import moves
-from bayes_io.forecast.pooled.series import divide
-from bayes_io.forecast.pooled.structural import Structure
+from bayes_io.forecast.pooled.averaging import average, shared_fractions
+from bayes_io.forecast.pooled.breaks import SPIKE
+from bayes_io.forecast.pooled.excursions import feasts_move
+from bayes_io.forecast.pooled.series import FLOOR, divide
+from bayes_io.forecast.pooled.structural import StructuralModel
 
 #: Periods in a year of quarters, months, four-week periods and weeks.
 YEARS = (4, 12, 13, 52)
-#: The gain in log posterior that shows a season, where the calendar does not vouch for it.
+#: The gain in log posterior that shows a season, where the dates give no reason to presume one.
 _EVIDENCE = 3.0
-#: The doubt about the date of a season seen once, in years: four days.
+#: The standard deviation of the date of a season seen once, in years: four days.
 _SLIP = 0.011
-#: A factor on the errors, since the next surprise is seldom as mild as a Gaussian one.
-_CAUTION = 1.3
+#: A factor on the forecast errors, since real ones have heavier tails than Gaussian ones.
+_INFLATION = 1.3
 #: No path strays from the expected one by more than this, in the logarithm: a factor of 7.
 _FURTHEST = 2.0
 _MOST_VALUES, _PATHS_PER_DRAW = 190, 64
@@ -31,21 +33,35 @@ _MOST_VALUES, _PATHS_PER_DRAW = 190, 64
 
 @dataclass(frozen=True)
 class Common:
-    """``level`` and ``swing`` multiply to the common index, over the history and then ahead."""
+    """The index that the items share.
+
+    Attributes
+    ----------
+    level, swing : ndarray
+        The slow and the fast factor of the index, over the history and then the periods ahead.
+    paths : ndarray, shape (paths, periods ahead)
+        Simulated futures of the index, relative to its expectation.
+    year : float or None
+        The length of the shared season in periods, if there is one.
+    shift, spike : int
+        How many periods ago the catalogue last had a level shift and a spike, or 0 if not lately.
+    """
 
     level: Array
     swing: Array
-    #: Shape (paths, periods ahead): how the index may turn out, relative to its expectation.
     paths: Array
-    #: In periods; None if the items share no season.
     year: float | None = None
-    #: How many periods ago the catalogue last shifted, and last had a spike, if lately; or 0.
     shift: int = 0
     spike: int = 0
 
 
 def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> Common:
-    """``year`` is the calendar's, if known. A long history is averaged by ``grain`` periods."""
+    """Fit the common index to the history, and simulate it for ``ahead`` more periods.
+
+    ``year`` is the number of periods in a calendar year, if known. A long history is first averaged
+    in blocks of ``grain`` periods. The level and the passing swings count only by the fractions of
+    their variance that the items share, ``slow`` and ``fast``.
+    """
     periods = demand.shape[1]
     past, future = slice(periods), slice(periods, None)
     series, groups = average(demand)
@@ -56,29 +72,30 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
     known = np.flatnonzero(np.isfinite(means))[-_MOST_VALUES:]
     if len(known) < 4:
         return Common(np.ones(periods + ahead), np.ones(periods + ahead), np.ones((1, ahead)))
-    # A sparse series is read against a floor, which is nothing if it has no zeros.
-    floor, shared = np.mean(means[known] == 0), bool(shares(series, groups).max() > 0.5)
+    # The share of zeros is added before taking logarithms, so a series without zeros is unchanged.
+    floor, shared = np.mean(means[known] == 0), bool(shared_fractions(series, groups).max() > 0.5)
     year = round(year / grain, 6) if year and periods >= int(year) else None
-    structure = _choose(times[known], np.log(means[known] + floor), year, shared)
+    structure = _choose_model(times[known], np.log(means[known] + floor), year, shared)
 
-    rng = np.random.default_rng(0)  # Part of the fit's definition: a history has one fit.
-    draws, marks = structure.sample(rng), structure.marks
+    rng = np.random.default_rng(0)  # Fixed, so that a history always gets the same fit.
+    draws, excursions = structure.sample(rng), structure.excursions
     level, passing, season = structure.parts(draws, times)[..., block]
     usual = np.median(season.mean(axis=0))
     level, season = level + usual, season - usual
     trend, cycle = level.mean(axis=0)[past], season.mean(axis=0)[past]
-    slow, fast = shares(series / np.exp(cycle), groups / np.exp(cycle))
-    rest = np.nan_to_num(np.log(np.maximum(series + floor, 0.05 * np.exp(trend))) - trend - cycle)
+    slow, fast = shared_fractions(series / np.exp(cycle), groups / np.exp(cycle))
+    rest = np.nan_to_num(np.log(np.maximum(series + floor, FLOOR * np.exp(trend))) - trend - cycle)
 
     counted, first = np.array([slow, fast, 1]), block[periods]
-    errors = _CAUTION * structure.errors(draws, times[first:], counted, rng, _PATHS_PER_DRAW)
+    errors = _INFLATION * structure.errors(draws, times[first:], counted, rng, _PATHS_PER_DRAW)
     # A spike that happened once may happen again.
-    errors += rng.normal(0, np.sqrt(fast * np.mean(marks.once.clip(0, 1) ** 2)), errors.shape)
+    errors += rng.normal(0, np.sqrt(fast * np.mean(excursions.once.clip(0, 1) ** 2)), errors.shape)
     drift = slow * (level[:, future] - trend[-1])
     logs = errors[..., block[future] - first] + (drift + fast * passing[:, future])[:, None]
     paths = np.exp(logs.clip(drift.mean(axis=0) - _FURTHEST, drift.mean(axis=0) + _FURTHEST))
-    paths = paths.reshape(-1, ahead) * _seasons(season, periods, structure.year, grain, rng)
-    if grain > 1:  # The days of each week differ as those of some past week did.
+    paths = paths.reshape(-1, ahead)
+    paths *= _shifted_seasons(season, periods, structure.year, grain, rng)
+    if grain > 1:  # Resample the daily pattern within each week from the past weeks.
         days = np.nan_to_num(divide(series, means[block[past]]), nan=1)
         weeks = rng.choice(known, (len(paths), block[-1] + 1))[:, block[future]]
         like = np.arange(periods, periods + ahead) - np.rint((block[future] - weeks) * grain)
@@ -89,21 +106,21 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
         np.r_[np.exp(cycle + fast * rest), expected / drift],
         paths / expected,
         structure.year and structure.year * grain,
-        _lately(structure.times, slow * np.abs(marks.steps) > np.log(1.5), grain),
-        _lately(structure.times, fast * marks.once > np.log(2), grain),
+        _periods_since(structure.times, slow * np.abs(excursions.steps) > np.log(1.5), grain),
+        _periods_since(structure.times, fast * excursions.once > SPIKE, grain),
     )
 
 
-def _choose(times: Array, logs: Array, year: float | None, shared: bool) -> Structure:
-    """The simplest model, unless a season or a steady trend is clearly supported."""
+def _choose_model(times: Array, logs: Array, year: float | None, shared: bool) -> StructuralModel:
+    """Return the simplest model, unless a season or a fixed trend is clearly supported."""
     span = 1 - times[0]
-    calendar = [Structure(times, logs, year, shared)] if year and span >= int(year) else []
-    # Unless the calendar vouches for a season, it must have begun to repeat.
+    calendar = [StructuralModel(times, logs, year, shared)] if year and span >= int(year) else []
+    # A cycle that is not the calendar year must have begun to repeat.
     others = [n for n in YEARS if span >= max(12, 1.4 * n) and n > 2 * (year or 0)]
-    vouched = calendar and (shared or calendar[0].marks.peaks.any())
-    simplest = calendar.pop() if vouched else Structure(times, logs, None, shared)
-    rivals = calendar + [Structure(times, logs, length, shared) for length in others]
-    best = max([simplest, *rivals], key=lambda model: model.fit + _EVIDENCE * (model is simplest))
+    presumed = calendar and (shared or calendar[0].excursions.peaks.any())
+    simplest = calendar.pop() if presumed else StructuralModel(times, logs, None, shared)
+    rivals = calendar + [StructuralModel(times, logs, length, shared) for length in others]
+    best = max([simplest, *rivals], key=lambda m: m.score + _EVIDENCE * (m is simplest))
 
     growth, start = np.polyfit(times, logs, 1)
     curve = start + growth * times
@@ -115,21 +132,22 @@ def _choose(times: Array, logs: Array, year: float | None, shared: bool) -> Stru
         return best
     trend = {"addition": slope / last} if straight < curved and last > 0 else {"growth": growth}
     steady = replace(best, **trend)
-    return steady if steady.fit > best.fit + 2 * _EVIDENCE else best
+    return steady if steady.score > best.score + 2 * _EVIDENCE else best
 
 
-def _seasons(
+def _shifted_seasons(
     season: Array, periods: int, year: float | None, grain: float, rng: np.random.Generator
 ) -> Array:
-    """A factor for each path and period ahead: the season, a little early or late."""
+    """Return the seasonal factor for each path and period ahead, randomly early or late."""
     time, slip = np.arange(season.shape[1]), 0.0
-    if year and moves(year):
-        # Daily data learns the date from each showing. Weeks never fall on the same dates.
+    if year and feasts_move(year):
+        # Each year of daily data narrows the date. Weekly data cannot, as weeks' dates shift.
         slip = _SLIP * year * grain / (max(periods // (year * grain), 1) if grain > 1 else 1)
     paths = np.repeat(np.exp(season), _PATHS_PER_DRAW, axis=0)
     return np.array([np.interp(time[periods:] + rng.normal(0, slip), time, p) for p in paths])
 
 
-def _lately(times: Array, happened: Mask, grain: float) -> int:
+def _periods_since(times: Array, happened: Mask, grain: float) -> int:
+    """Return how many periods ago an event last happened, or 0 if not in the last 12 blocks."""
     recent = times[happened & (times > -12)]
     return round((1 - recent[-1]) * grain) if len(recent) else 0

@@ -1,6 +1,11 @@
-"""What an item's history says at the end of a given period, as sums with several discounts."""
+"""Summary statistics of an item's history up to a forecast origin.
 
-from dataclasses import dataclass, fields
+Most are exponentially discounted sums, at several half-lives. They give simple exponential
+smoothing of the occurrence and the size of demand, and local linear trends by discounted least
+squares. The half-lives are our own choice.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +14,13 @@ from scipy.signal import lfilter
 
 from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.forecast.pooled.pattern import Pattern
+from bayes_io.forecast.pooled.series import FLOOR
 from bayes_io.forecast.pooled.units import ENOUGH_DEMANDS
 
-Index = Rows
+#: For each case, the row of its item and the last period that is known.
+Cases = tuple[Rows, Rows]
 
-#: In periods: of the discounted means, of the straight lines, and of the errors that judge both.
+#: Half-lives in periods: of the discounted means, of the straight lines, and of their errors.
 HALF_LIVES, _LINES, _ERRORS = (0.7, 2.5, 8.0, 30.0, 150.0), (5.0, 15.0), 24.0
 #: Cells of the catalogue that are worked on at once.
 BLOCK_CELLS = 500_000
@@ -21,14 +28,17 @@ BLOCK_CELLS = 500_000
 
 @dataclass(frozen=True)
 class Evidence:
-    """The last axis is over cases, each an item at an origin. Sizes are in base units."""
+    """The statistics of each case, which is an item at a forecast origin.
+
+    The last axis is over the cases. Sizes are in base units, with the index divided out.
+    """
 
     # Discounted counts of periods, with a row for each half-life.
     hits: Array  #: with demand
     misses: Array  #: with none, since the first demand
     waiting: Array  #: before the first demand, when the item may not have been on sale
 
-    # Rival guesses at the size: a row for each discounted mean, and then for each line.
+    # Competing estimates of the size: a row for each discounted mean, and then for each line.
     guesses: Array
     support: Array  #: the discounted count of the demands behind each
     errors: Array  #: the discounted sum of its squared relative errors, one demand ahead
@@ -45,10 +55,12 @@ class Evidence:
     horizon: Array  #: in periods
     open_periods: Array  #: how many of them are not closed
     exposure: Array  #: the sum of their indices
+    spike_age: Rows  #: as in `Adjusted`, counted from the end of the whole history
+    shift_age: Rows
 
 
-def gather(counts: Array, pattern: Pattern, item: Index, origin: Index, horizon: Array) -> Evidence:
-    """Evidence for each case. ``item`` must be ascending; ``origin`` is the last period known."""
+def gather(counts: Array, pattern: Pattern, item: Rows, origin: Rows, horizon: Array) -> Evidence:
+    """Return each case's evidence. ``item`` is ascending; ``origin`` is the last period known."""
     rows, position = np.unique(item, return_inverse=True)
     step = max(BLOCK_CELLS // (counts.shape[1] + pattern.ahead), 1)
     parts = []
@@ -57,14 +69,13 @@ def gather(counts: Array, pattern: Pattern, item: Index, origin: Index, horizon:
         block = counts[rows[start : start + step]]
         at = position[cases] - start, origin[cases]
         parts.append(_gather_block(block, pattern, at, horizon[cases]))
-    names = (field.name for field in fields(Evidence))
-    return Evidence(**{name: np.concatenate([p[name] for p in parts], axis=-1) for name in names})
+    return Evidence(**{name: np.hstack([part[name] for part in parts]) for name in parts[0]})
 
 
 def stretch(chance: Array, exposure: Array) -> tuple[Array, Array]:
-    """The chance of demand in a period ``exposure`` times as busy, and the factor on its size.
+    """Return the chance of demand in a period ``exposure`` times as busy, and the factor on size.
 
-    Orders are taken to arrive at random, so a sporadic item sells more often and a steady one
+    Orders are taken to be a Poisson process, so a sporadic item sells more often and a steady one
     sells more at a time. Expected demand is proportional to the exposure.
     """
     stretched = -np.expm1(exposure * np.log1p(-chance))
@@ -75,20 +86,14 @@ def _discounted(values: NDArray[Any], half_life: float) -> Array:
     return lfilter([1.0], [1.0, -(0.5 ** (1 / half_life))], values.astype(float), axis=1)
 
 
-def _gather_block(
-    counts: Array, pattern: Pattern, at: tuple[Index, Index], horizon: Array
-) -> dict[str, Array]:
+def _gather_block(counts: Array, pattern: Pattern, at: Cases, horizon: Array) -> dict[str, Any]:
     adjusted = pattern.adjust(counts)
     index = adjusted.index[:, : counts.shape[1]] * adjusted.level
     hit, miss = counts > 0, (counts == 0) & (index > 0)
     started = np.maximum.accumulate(hit, axis=1)
     demands, age = hit.cumsum(axis=1), (hit | miss & started).cumsum(axis=1)
-    periods = {
-        "hits": hit,
-        "misses": index * (miss & started),
-        "waiting": index * (miss & ~started),
-    }
-    frequency = demands[:, -1] / np.maximum(demands[:, -1] + periods["misses"].sum(axis=1), 1)
+    misses = index * (miss & started)
+    frequency = demands[:, -1] / np.maximum(demands[:, -1] + misses.sum(axis=1), 1)
     _, factor = stretch(frequency.clip(1e-6, 1 - 1e-9)[:, None], np.where(index > 0, index, 1))
     size, raw = (np.where(hit, amounts / factor, 0) for amounts in (adjusted.demand, counts))
     mean_size, repeat = size.cumsum(axis=1) / np.maximum(demands, 1), hit & (demands > 1)
@@ -97,6 +102,9 @@ def _gather_block(
         before = np.roll(guesses, 1, axis=1)
         relative = 2 * (sizes - before) / np.where(repeat, sizes + before, np.inf)
         return _discounted(relative**2, _ERRORS)[at]
+
+    def by_half_life(values: NDArray[Any]) -> Array:
+        return np.array([_discounted(values, half_life)[at] for half_life in HALF_LIVES])
 
     rivals = []
     for half_life in HALF_LIVES:
@@ -111,10 +119,9 @@ def _gather_block(
     silent = (index * miss).cumsum(axis=1)
     pack = np.gcd.accumulate(np.nan_to_num(counts).astype(np.int64), axis=1)[at]
     return {
-        **{
-            k: np.array([_discounted(x, life)[at] for life in HALF_LIVES])
-            for k, x in periods.items()
-        },
+        "hits": by_half_life(hit),
+        "misses": by_half_life(misses),
+        "waiting": by_half_life(index * (miss & ~started)),
         "guesses": np.maximum(guesses, 1e-9),
         "support": support,
         "errors": past_errors,
@@ -127,39 +134,38 @@ def _gather_block(
         "mean_size": mean_size[at],
         "pack": np.where(demands[at] >= ENOUGH_DEMANDS, pack, 1.0),
         "horizon": horizon,
-        "open_periods": _ahead(adjusted.index > 0, pattern.lap, at, horizon),
+        "open_periods": _ahead(adjusted.index > 0, pattern.repeat_length, at, horizon),
         # A shift after the origin was not known there.
-        "exposure": _ahead(adjusted.index, pattern.lap, at, horizon) * adjusted.level[at],
+        "exposure": _ahead(adjusted.index, pattern.repeat_length, at, horizon) * adjusted.level[at],
+        "spike_age": adjusted.spike_age[at[0]],
+        "shift_age": adjusted.shift_age[at[0]],
     }
 
 
 def _mean(size: Array, hit: Mask, overall: Array, half_life: float) -> tuple[Array, Array]:
-    """A trace of the ``overall`` mean stands in where all else has been forgotten."""
+    """Return the discounted count and mean of the sizes. With no recent size, use ``overall``."""
     n = _discounted(hit, half_life) + 1e-9
     return n, (_discounted(size, half_life) + 1e-9 * overall) / n
 
 
 def _line(
-    size: Array,
-    hit: Mask,
-    n: Array,
-    mean: Array,
-    half_life: float,
-    at: tuple[Index, Index],
-    horizon: Array,
+    size: Array, hit: Mask, n: Array, mean: Array, half_life: float, at: Cases, horizon: Array
 ) -> tuple[Array, Array]:
-    """By discounted least squares: the size in each next period, and amid each case's horizon."""
+    """Fit a line by discounted least squares.
+
+    Returns its forecast of each next period, and of the middle of each case's horizon.
+    """
     time = np.arange(hit.shape[1], dtype=float)
     t, tt, ty = (_discounted(x, half_life) / n for x in (hit * time, hit * time**2, size * time))
     spread = np.maximum(tt - t**2, 0)
     slope = (ty - t * mean) / (spread + 1) * (n > 2)
-    # No line is followed further ahead than it was seen to run, or down to nothing.
+    # Extrapolate no further than the span of the data that the line was fitted to.
     ahead = np.minimum((horizon + 1) / 2, 2 * np.sqrt(spread[at]))
-    following = np.maximum(mean + slope * (time + 1 - t), mean / 20)
-    return following, np.maximum(mean[at] + slope[at] * (at[1] + ahead - t[at]), mean[at] / 20)
+    following = np.maximum(mean + slope * (time + 1 - t), FLOOR * mean)
+    return following, np.maximum(mean[at] + slope[at] * (at[1] + ahead - t[at]), FLOOR * mean[at])
 
 
-def _ahead(values: NDArray[Any], cycle: int, at: tuple[Index, Index], horizon: Array) -> Array:
+def _ahead(values: NDArray[Any], cycle: int, at: Cases, horizon: Array) -> Array:
     """Sum ``values`` over the horizon, repeating their last cycle for as long as it takes."""
     sums = np.pad(values.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
     row, start, last = at[0], at[1] + 1, values.shape[1]

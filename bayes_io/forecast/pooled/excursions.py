@@ -1,7 +1,8 @@
-"""Stretches of the catalogue's series that lie far from its running median, and what they are.
+"""Stretches of the catalogue's series that lie far from its running median, and their causes.
 
-One that came back in most other years, or has not yet had the chance, is a seasonal peak (or dip).
-One that is still going on is a step. Any other happened once.
+They are found as by a Hampel filter, from a running median and a robust scale. The classification
+is our own heuristic. A stretch that recurred in at least half the other years, or has not yet had
+the chance, is a seasonal peak or dip. One that is still going on is a step. Any other is a one-off.
 """
 
 from dataclasses import dataclass
@@ -17,48 +18,57 @@ _ALONE, _IN_THREES = 4.0, 2.5
 
 @dataclass(frozen=True)
 class Excursions:
-    """Sizes at ``times``, in the logarithm. Those of the peaks have no sign."""
+    """The log sizes of the one-offs (``once``), peaks and steps at each of ``times``.
+
+    Peaks and dips both have positive sizes. ``usual_spread`` is the standard deviation of the
+    series without its excursions.
+    """
 
     times: Array
     year: float | None
     once: Array
     peaks: Array
     steps: Array
-    #: The standard deviation of the series without its peaks and one-offs.
     usual_spread: float
 
     def one_off(self, times: Array) -> Array:
         return np.interp(times, self.times, self.once, left=0, right=0)
 
     def peak(self, times: Array) -> Array:
-        """The size of any peak at that time of the year."""
+        """Return the size of any peak at the same time of year as each of ``times``."""
         if not self.year:
             return 0 * times
         apart = apart_in_year(times, self.times, self.year)
-        return (self.peaks * ((apart == 0) + moves(self.year) * (apart == 1) / 2)).max(axis=1)
+        return (self.peaks * ((apart == 0) + feasts_move(self.year) * (apart == 1) / 2)).max(axis=1)
 
 
 def apart_in_year(s: Array, t: Array, year: float) -> Array:
-    """Periods between places in the year. It has a whole number, and now and then a leap."""
+    """Return the matrix of circular distances between the times of year of ``s`` and ``t``.
+
+    Distances are whole periods. A year of 52.18 weeks has 52, and now and then a leap week.
+    """
     first, second = (times - np.rint(np.floor(times / year) * year) for times in (s, t))
     apart = np.abs(first[:, None] - second) % (year // 1)
     return np.minimum(apart, year // 1 - apart)
 
 
-def moves(year: float) -> bool:
-    """Months keep to the calendar, but feasts move among the weeks."""
+def feasts_move(year: float) -> bool:
+    """Whether periods are shorter than four weeks, so that a holiday may move between them."""
     return year > 13
 
 
 def find_excursions(times: Array, values: Array, year: float | None, shared: bool) -> Excursions:
-    """A lone period that is not ``shared`` by many items is no peak until it has come back."""
+    """Find and classify the excursions of a series of logarithms.
+
+    ``shared`` says that many items move together. If not, a single high period is a peak only once
+    it has recurred.
+    """
     window = min(max(int((year or 52) / 2), 12), len(values)) // 2 * 2 + 1
     median = ndimage.median_filter(values, window, mode="mirror")
     gaps = values - median
-    # A steady trend is its own median, so the changes give a second reading of the spread.
-    spreads = [
-        stats.median_abs_deviation(x, scale="normal") for x in (gaps, np.diff(values) / 2**0.5)
-    ]
+    # A steady trend is its own median, so first differences give a second scale estimate.
+    samples = gaps, np.diff(values) / 2**0.5
+    spreads = [stats.median_abs_deviation(x, scale="normal") for x in samples]
     spread = max(*spreads, 0.01) * (1 + 4 / len(values))
     z = gaps / spread
     threes = ndimage.uniform_filter1d(z, 3, mode="constant")
@@ -69,7 +79,7 @@ def find_excursions(times: Array, values: Array, year: float | None, shared: boo
     for sign in 1, -1:
         for (run,) in ndimage.find_objects(ndimage.label(marked & (sign * gaps > 0))[0]):
             sizes, ongoing = sign * gaps[run], run.stop == len(values)
-            back = _returns(times, sign * gaps, run, year) if year else [False]
+            back = _recurrences(times, sign * gaps, run, year) if year else [False]
             # At either end a trend also leaves the median, but with no jump.
             edges = np.abs(np.diff(values[max(run.start - 1, 0) : run.stop + 1]))
             if (ongoing or not run.start) and edges.max() < sizes.max() / 2 and not any(back):
@@ -84,10 +94,10 @@ def find_excursions(times: Array, values: Array, year: float | None, shared: boo
     return Excursions(times, year, once, peaks, steps, usual)
 
 
-def _returns(times: Array, gaps: Array, run: slice, year: float) -> list[bool]:
-    """For each other year that has seen the top of this run: was it at least half as high?"""
+def _recurrences(times: Array, gaps: Array, run: slice, year: float) -> list[bool]:
+    """For each other year that covers this run's top, return whether it was half as high."""
     top = run.start + np.argmax(gaps[run])
     laps = np.rint((times - times[top]) / year)
     apart = apart_in_year(times[[top]], times, year)[0]
-    near, seen = apart <= moves(year), set(laps[apart == 0]) - {0}
+    near, seen = apart <= feasts_move(year), set(laps[apart == 0]) - {0}
     return [gaps[near & (laps == lap)].max() > gaps[run].mean() / 2 for lap in seen]

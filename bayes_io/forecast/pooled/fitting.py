@@ -1,13 +1,18 @@
-"""Empirical Bayes: the coefficients under which the history's own forecasts were most probable."""
+"""Empirical Bayes: the coefficients under which the history's own forecasts were most probable.
+
+The objective is a weighted log score of rolling-origin forecasts, plus the log prior. The weights
+and the limits on the number of cases are our own calibrated heuristics.
+"""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.special import betaln, expit, ndtr
 
-from bayes_io.arrays import Array
+from bayes_io.arrays import Array, Rows
 from bayes_io.forecast.pooled.beliefs import PRIORS, Beliefs, Catalogue, Updater, slots
-from bayes_io.forecast.pooled.evidence import Index, gather
+from bayes_io.forecast.pooled.evidence import gather
 from bayes_io.forecast.pooled.pattern import Pattern
 
 #: More past forecasts than this change the coefficients too little to be worth their time.
@@ -17,34 +22,29 @@ _MAX_INFORMATION = 3000
 #: The weight of a past forecast halves over this part of the history.
 _RECENCY = 0.4
 _STEP = 1e-5
+_MEAN, _SD = np.array([prior for equation in PRIORS.values() for prior in equation.values()]).T
 
 
 def fit(
     counts: Array, pattern: Pattern, catalogue: Catalogue, log_unit: Array, horizon: Array
 ) -> Array:
-    mean, sd = np.array([prior for equation in PRIORS.values() for prior in equation.values()]).T
+    """Return the posterior mode of the coefficients, in the order of `PRIORS`."""
     item, origin, ahead, total = _past_cases(counts, horizon)
     if not len(item):
-        return mean
+        return _MEAN
     evidence = gather(counts, pattern, item, origin, ahead)
-    updater, n = Updater(evidence, catalogue, log_unit[item]), slots(evidence)
+    updater, n, pack = Updater(evidence, catalogue, log_unit[item]), slots(evidence), evidence.pack
     weights = 0.5 ** ((origin.max() - origin) / (_RECENCY * counts.shape[1]))
-    # Horizons overlap: an item's history holds only so many separate ones.
+    # Horizons overlap, so the weights sum to the number of disjoint ones at most.
     separate = min((1 / ahead).sum(), len(np.unique(item)) * counts.shape[1] / ahead.mean())
     weights *= 1 / (1 / separate + 1 / _MAX_INFORMATION) / weights.sum()
-    return _maximize(
-        lambda theta: np.array(updater(theta)),
-        lambda beliefs: log_probability(Beliefs(*beliefs), n, evidence.pack, total),
-        weights,
-        mean,
-        sd,
-    )
+    return _maximize(updater, partial(log_probability, slots=n, pack=pack, total=total), weights)
 
 
-def _past_cases(counts: Array, horizon: Array) -> tuple[Index, Index, Array, Array]:
-    """Items, origins, horizons and the demand that followed, where all of it was observed."""
-    _items, periods = counts.shape
-    rng = np.random.default_rng(0)  # Part of the fit's definition: a history has one fit.
+def _past_cases(counts: Array, horizon: Array) -> tuple[Rows, Rows, Array, Array]:
+    """Sample past forecasts with an observed outcome: items, origins, horizons and totals."""
+    periods = counts.shape[1]
+    rng = np.random.default_rng(0)  # Fixed, so that a history always gets the same fit.
     cells = np.sort(rng.choice(counts.size, min(counts.size, 5 * _MAX_CASES), replace=False))
     item, origin = np.divmod(cells, periods)
     ahead = np.rint(horizon[item]).clip(1, max(periods // 3, 1)).astype(int)
@@ -60,22 +60,23 @@ def _past_cases(counts: Array, horizon: Array) -> tuple[Index, Index, Array, Arr
 
 
 def log_probability(beliefs: Beliefs, slots: Array, pack: Array, total: Array) -> Array:
-    """Of a horizon's total demand, as the simulator makes it.
+    """Return the log probability of a horizon's total demand, under the simulator's distribution.
 
-    No slot or one slot with demand are exact; two or more are matched by their moments.
+    The number of slots with demand is beta-binomial. The terms for none and for one are exact, and
+    the term for two or more is a lognormal with matched moments.
     """
     n = np.maximum(slots, 1)
-    chance, certainty = expit(beliefs.log_odds), np.exp(beliefs.log_certainty)
-    a, b = chance * certainty, expit(-beliefs.log_odds) * certainty
+    chance, concentration = expit(beliefs.log_odds), np.exp(beliefs.log_concentration)
+    a, b = chance * concentration, expit(-beliefs.log_odds) * concentration
     none = np.exp(betaln(a, b + n) - betaln(a, b))
     one = none * n * a / (b + (n - 1))
     more = np.maximum(1 - none - one, 1e-12)
     mean = n * chance
-    square = mean * (1 - chance) * (certainty + n) / (certainty + 1) + mean**2
+    square = mean * (1 - chance) * (concentration + n) / (concentration + 1) + mean**2
     count = np.clip((mean - one) / more, 2, np.maximum(n, 2))
     count_noise = np.clip((square - one) / more / count**2 - 1, 0, 2)
 
-    # A total stands for all that rounds to it; a wider cell keeps large totals' digits.
+    # Score the interval that rounds to the total. Widen it for large totals, to keep precision.
     amount = np.maximum(total, pack)
     half = np.maximum(pack / 2, 0.003 * amount)
     low = np.log(np.where(amount < 1.5 * pack, 1e-300, amount - half))
@@ -93,31 +94,26 @@ def log_probability(beliefs: Beliefs, slots: Array, pack: Array, total: Array) -
     return np.log(np.where(total > 0, some + 1e-5 * half / amount, none + 1e-6)) * (slots > 0)
 
 
-def _maximize(
-    beliefs_at: Callable[[Array], Array],
-    score: Callable[[Array], Array],
-    weights: Array,
-    mean: Array,
-    sd: Array,
-) -> Array:
-    """The posterior mode, by Newton steps whose curvature is the outer product of the gradients.
+def _maximize(updater: Updater, score: Callable[[Beliefs], Array], weights: Array) -> Array:
+    """Find the posterior mode by the BHHH method, with a line search.
 
-    A case's score depends on the coefficients through five beliefs, so the chain rule needs only
-    five evaluations of the costly part.
+    That is Newton's method with the outer product of the cases' gradients as the curvature. A
+    case's score depends on the coefficients only through its five beliefs, so the chain rule needs
+    just five more evaluations of the costly ``score``.
     """
 
     def objective(theta: Array) -> float:
-        return float(weights @ score(beliefs_at(theta)) - 0.5 * (((theta - mean) / sd) ** 2).sum())
+        return float(weights @ score(updater(theta)) - 0.5 * (((theta - _MEAN) / _SD) ** 2).sum())
 
-    theta, value = mean, objective(mean)
+    theta, value = _MEAN, objective(_MEAN)
     for _ in range(20):
-        beliefs = beliefs_at(theta)
-        base = score(beliefs)
-        slopes = np.array([score(beliefs + _STEP * e[:, None]) - base for e in np.eye(5)]) / _STEP
-        moves = (beliefs_at(theta + _STEP * e) - beliefs for e in np.eye(len(theta)))
+        beliefs = updater(theta)
+        base, nudged = score(beliefs), np.array(beliefs) + _STEP * np.eye(5)[..., None]
+        slopes = np.array([score(Beliefs(*each)) - base for each in nudged]) / _STEP
+        moves = (np.subtract(updater(theta + _STEP * e), beliefs) for e in np.eye(len(theta)))
         gradients = np.array([(move * slopes).sum(axis=0) for move in moves]) / _STEP
-        curvature = (gradients * weights) @ gradients.T + np.diag(sd**-2.0)
-        step = np.linalg.solve(curvature, gradients @ weights - (theta - mean) / sd**2)
+        curvature = (gradients * weights) @ gradients.T + np.diag(_SD**-2.0)
+        step = np.linalg.solve(curvature, gradients @ weights - (theta - _MEAN) / _SD**2)
         trials = (theta + length * step for length in (1, 0.5, 0.25, 0.1, 0.03))
         better = next(((t, v) for t in trials if (v := objective(t)) > value), None)
         if better is None:

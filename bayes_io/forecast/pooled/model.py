@@ -1,7 +1,6 @@
 """The pooled model in PyMC, and its simulator."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,20 +27,20 @@ def pooled_demand(
     noise: Array,
     pack: Array,
 ) -> dict[str, Array]:
-    """Total demand in whole packs. A sum of lognormal sizes is taken to be lognormal.
+    """Simulate total demand in whole packs. A sum of lognormal sizes is approximated as lognormal.
 
-    ``common`` is a rank, from 0 to 1, among the ``outcomes`` of the catalogue's level.
+    ``common`` is a quantile level, from 0 to 1, among the ``outcomes`` of the catalogue's index.
     """
     busyness = outcomes[(common * len(outcomes)).astype(int).clip(max=len(outcomes) - 1)]
     chance, factor = stretch(chance.clip(1e-100, 1 - 1e-12), busyness)
     hits = rng.binomial(slots, chance)
     variance = np.log1p(noise / np.maximum(hits, 1))
-    luck = factor * np.exp(np.sqrt(variance) * rng.standard_normal(hits.shape) - variance / 2)
-    return {"demand": pack * np.maximum(np.rint(hits * size * luck / pack), hits > 0)}
+    scatter = factor * np.exp(np.sqrt(variance) * rng.standard_normal(hits.shape) - variance / 2)
+    return {"demand": pack * np.maximum(np.rint(hits * size * scatter / pack), hits > 0)}
 
 
 class PooledModel:
-    """Fitted to a whole catalogue, then built for a few items at a time."""
+    """The model fitted to a whole catalogue, from which PyMC models of a few items are built."""
 
     simulator = pooled_demand
     values_per_draw = 2
@@ -57,32 +56,27 @@ class PooledModel:
         coefficients = fit(counts, pattern, catalogue, log_unit, horizon)
         beliefs = Updater(evidence, catalogue, log_unit)(coefficients)
 
-        certainty = np.exp(beliefs.log_certainty)
-        self.alpha = certainty * expit(beliefs.log_odds)
-        self.beta = certainty * expit(-beliefs.log_odds)
+        concentration = np.exp(beliefs.log_concentration)
+        self.alpha = concentration * expit(beliefs.log_odds)
+        self.beta = concentration * expit(-beliefs.log_odds)
         self.log_size = beliefs.log_size + log_unit
         self.variance = np.log1p(np.exp(beliefs.log_doubt))
         self.noise, self.pack = np.exp(beliefs.log_noise), evidence.pack * unit
         self.slots = slots(evidence).astype(np.int64)
-        self.counts, self.pattern, self.horizon = counts, pattern, horizon
+        self.pattern, self.horizon = pattern, horizon
 
         # Items that never sold take no part in the fit, since a file tends to list only those that
-        # sell in the end. They get a weak prior, every period seen against it, and a typical size.
+        # sell in the end. They get a weak prior updated by their zeros, and a typical size.
         unsold = evidence.demands == 0
         share = evidence.exposure[unsold] / np.maximum(self.slots[unsold], 1)
         self.alpha[unsold] = min(catalogue.chance, 0.25) * np.maximum(share, 1e-9)
         self.beta[unsold] = 1 + evidence.observed[unsold]
         self.log_size[unsold] = catalogue.log_size
         self.variance[unsold] = np.clip(catalogue.log_size_variance, 0.1, 1)
-
-    @cached_property
-    def notes(self) -> list[str]:
-        blocks = min(self.counts.size // BLOCK_CELLS + 1, len(self.counts))
-        parts = zip(*(np.array_split(x, blocks) for x in (self.counts, self.horizon)), strict=True)
-        return [note for part in parts for note in self.pattern.notes(*part)]
+        self.notes = pattern.notes(evidence.spike_age, evidence.shift_age, ~unsold, horizon)
 
     def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:
-        """The PyMC model of these items' inputs, and the simulator's constants."""
+        """Return the PyMC model of these items' inputs, and the simulator's constants."""
         import pymc as pm
 
         variance = self.variance[rows]

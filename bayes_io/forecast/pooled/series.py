@@ -1,22 +1,25 @@
-"""Small operations on rows of periods, in which NaN is a period that does not count."""
+"""Small operations on arrays of shape (items, periods), in which NaN is a missing value."""
 
 import numpy as np
 
 from bayes_io.arrays import Array
 
+#: No extrapolated line, and no value whose logarithm is taken, falls below this share of its level.
+FLOOR = 0.05
+
 
 def divide(top: Array, bottom: Array) -> Array:
-    """NaN where ``bottom`` is not positive."""
+    """Divide, giving NaN where ``bottom`` is not positive."""
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
 def mean_of(values: Array) -> Array:
-    """Over the periods; NaN where none counts."""
+    """Return the mean over the periods, ignoring NaN. It is NaN if all of them are missing."""
     return divide(np.nansum(values, axis=-1), np.isfinite(values).sum(axis=-1))
 
 
 def moving_average(values: Array, width: int) -> Array:
-    """Centred, but for the ends, where the window stops moving and keeps its width."""
+    """Return the centred moving average. Near the ends the window stops, and keeps its width."""
     periods = values.shape[1]
     width = min(width, periods)
     start = np.clip(np.arange(periods) - width // 2, 0, periods - width)
@@ -29,10 +32,10 @@ def moving_average(values: Array, width: int) -> Array:
 
 
 def swings(values: Array, width: int) -> Array:
-    """Each period's relative departure from the moving average."""
+    """Return each period's relative deviation from the moving average, which we call its swing."""
     return divide(values, moving_average(values, width)) - 1
 
 
 def on_sale(demand: Array) -> Array:
-    """The demand, with NaN before an item's first."""
+    """Return the demand, with NaN in the periods before each item's first demand."""
     return np.where(np.maximum.accumulate(demand > 0, axis=1), demand, np.nan)

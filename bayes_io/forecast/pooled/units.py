@@ -8,29 +8,29 @@ import numpy as np
 
 from bayes_io.arrays import Array
 
-#: Significant digits of an item's largest demand that are taken to be meant.
+#: Significant digits of an item's largest demand that are not rounding error.
 _DIGITS = 13
-#: A step is not believed until this many demands have kept to it.
+#: A step is accepted once this many demands have been multiples of it.
 ENOUGH_DEMANDS = 4
 
 
 def base_units(demand: Array) -> Array:
-    """The smallest amount of each item that could be asked for.
+    """Return the smallest amount of each item that could be ordered.
 
-    One order for 7 does not show that an item comes in sevens, so items borrow the step that is
-    commonest in the catalogue, as far as their own demands allow.
+    One order for 7 does not show that an item comes in sevens. So an item's unit is the greatest
+    common divisor of its own demands and the catalogue's commonest step.
     """
     values = np.nan_to_num(demand)
     steps, demands = _steps(values), np.count_nonzero(values, axis=1)
     votes = Counter(step for step, n in zip(steps, demands, strict=True) if n >= ENOUGH_DEMANDS)
     usual = min(votes, key=lambda step: (-votes[step], step), default=Fraction(1))
-    units = {step: float(_common(step, usual)) for step in set(steps)}
+    units = {step: float(_fraction_gcd(step, usual)) for step in set(steps)}
     # Beyond this, a count of units would not be exact in floating point.
     return np.maximum([units[step] for step in steps], values.max(axis=1) * 1e-15)
 
 
 def _steps(values: Array) -> list[Fraction]:
-    """The largest decimal that divides all of a row; 0 for a row of zeros."""
+    """Return the largest decimal that divides every value of a row, or 0 for a row of zeros."""
     largest = values.max(axis=1)
     places = _DIGITS - np.ceil(np.log10(np.where(largest > 0, largest, 1))).clip(-290).astype(int)
     divisors = np.gcd.reduce(np.rint(values * 10.0 ** places[:, None]).astype(np.int64), axis=1)
@@ -38,6 +38,6 @@ def _steps(values: Array) -> list[Fraction]:
     return [divisor / Fraction(10) ** place for divisor, place in pairs]
 
 
-def _common(a: Fraction, b: Fraction) -> Fraction:
+def _fraction_gcd(a: Fraction, b: Fraction) -> Fraction:
     top = gcd(a.numerator * b.denominator, b.numerator * a.denominator)
     return Fraction(top, a.denominator * b.denominator)

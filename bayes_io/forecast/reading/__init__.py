@@ -1,7 +1,8 @@
 """Reading demand as planners save it.
 
-A source becomes a grid of cells (`sources`), a table with a header (`headers`), columns with roles
-(`layouts`), items, times and quantities (`records`), and at last a History (`assembly`).
+A source becomes a grid of cells (`bayes_io.tables`), a table with a header (`headers`), columns
+with roles (`layouts`), items, times and quantities (`records`), and at last a History (`assembly`).
+Every guess is a heuristic of ours, which an option overrides.
 """
 
 import dataclasses
@@ -77,6 +78,11 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
     History
         Print it to see what was understood.
 
+    See Also
+    --------
+    bayes_io.forecast.forecast_demand : Forecast the demand, and the stock that would meet it.
+    bayes_io.forecast.backtest : Score the forecasts on the end of the history.
+
     Examples
     --------
     >>> import pandas as pd
@@ -98,6 +104,8 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         if chosen != Options():
             raise ValueError("A History has already been read, so it takes no reading options.")
         return source
+    if isinstance(source, pd.Series):
+        source = source.to_frame("quantity" if source.name is None else source.name)
     grids = load_grids(
         source,
         looks_like_header,
@@ -109,8 +117,8 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
     layout = find_layout(table)
     history = Assembly(table, layout, extract(table, layout)).history()
     logging.getLogger("bayes_io").info("Read the demand:\n%s", history.describe())
-    for doubt in table.account.doubts:
-        warn(doubt, ReadingWarning)
+    for message in table.account.warnings:
+        warn(message, ReadingWarning)
     return history
 
 
@@ -129,6 +137,6 @@ def _choose_sheet(grids: list[Grid], options: Options) -> Grid:
 def _has_table(grid: Grid, options: Options) -> bool:
     try:
         find_layout(find_table(grid, options))
-    except ValueError as error:  # Any other question can wait until the sheet is chosen.
+    except ValueError as error:  # Any other error is raised once the sheet is chosen.
         return not isinstance(error, NoTableError)
     return True

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_io.forecast.history import History
 from bayes_io.forecast.reading.columns import Table
-from bayes_io.forecast.reading.layouts import Layout, keys
+from bayes_io.forecast.reading.layouts import Layout, distinguishing_columns
 from bayes_io.forecast.reading.records import Records
 from bayes_io.forecast.reading.span import find_span
 from bayes_io.forecast.reading.traits import read_groups, read_lead_times
@@ -22,9 +22,9 @@ class Assembly:
 
     def __init__(self, table: Table, layout: Layout, records: Records) -> None:
         self.table, self.layout, self.records = table, layout, records
-        self.facts, self.doubt = table.account.facts, table.account.doubts.append
+        self.facts, self.warn = table.account.facts, table.account.warnings.append
         self.notes: defaultdict[int | np.integer, list[str]] = defaultdict(list)
-        if table.options.blank == "zero":  # but for periods after the last quantity, yet to come
+        if table.options.blank == "zero":  # except after the last quantity: those are future
             times = np.broadcast_to(records.times.values[records.time], records.quantity.shape)
             blank = np.isnan(records.quantity)
             records.quantity[blank & (times <= times[~blank].max(initial=times.min()))] = 0
@@ -34,7 +34,7 @@ class Assembly:
         self.rows_used, self.quantity = inside.any(axis=1), records.quantity[inside]
         self.flat = item[inside].astype(np.int64) * len(self.span.numbers) + column[inside]
         self.listed, sums = self._tally(None), self._tally(np.nan_to_num(self.quantity))
-        # Rounding makes 0.1 + 0.2 - 0.3 nothing, in whatever order the rows came.
+        # Round, so that 0.1 + 0.2 - 0.3 is 0 whatever the order of the rows.
         self.demand = np.where(sums % 1 == 0, sums, sums.round(9))
 
     def _tally(self, weights: np.ndarray | None) -> np.ndarray:
@@ -111,17 +111,20 @@ class Assembly:
         demand[demand < 0] = 0
 
     def _lists_every_period(self) -> bool:
-        """A table by period writes out its zeros. A log, or a table without them, has gaps."""
+        """Whether a long table has a row for every period, zeros included, unlike an order log."""
         if (np.abs(self.quantity) > 0).all():
             return bool((self.listed == 1).all())
         present, counts = self.listed[:, self.listed.any(axis=0)] > 0, self.listed[self.listed > 0]
         # A busy log also fills every period, but with any number of rows and hardly a zero.
         regular = np.mean(counts == np.median(counts)) > 0.8 or np.mean(self.quantity == 0) > 0.1
-        return bool(regular and present.sum() >= 0.9 * np.logical_and(*_runs(present)).sum())
+        return bool(regular and present.sum() >= 0.9 * np.logical_and(*_within_rows(present)).sum())
 
     def _mark_absent(self) -> None:
-        """In a table by period, an item is new before its first row, and silent after its last."""
-        started, unfinished = _runs(self.listed > 0)
+        """Treat the periods before an item's first row, and those that no row has, as unobserved.
+
+        The periods after an item's last row have no demand.
+        """
+        started, unfinished = _within_rows(self.listed > 0)
         self.demand[~started] = np.nan
         covered, calendar = self.listed.any(axis=0), self.span.calendar
         for item in np.flatnonzero((~unfinished & started & covered).any(axis=1)):
@@ -136,7 +139,7 @@ class Assembly:
             )
         elif len(missing):
             self.demand[:, missing] = np.nan
-            self.doubt(
+            self.warn(
                 f"The table skips {listing(map(calendar.show, self.span.numbers[missing]), 3)}, "
                 "which is read as unobserved. Check the dates or headings there, or add zeros if "
                 "there was no demand."
@@ -148,8 +151,8 @@ class Assembly:
             return
         for item in np.flatnonzero(repeated):
             self.notes[item].append(f"several rows added up in {count(repeated[item], 'period')}")
-        likely = keys(self.table, layout.spare, layout.items + layout.dates)
-        self.doubt(
+        likely = distinguishing_columns(self.table, layout.spare, layout.items + layout.dates)
+        self.warn(
             "Duplicate rows for one item and period were added up, in "
             f"{count(repeated.sum(), 'case')}. Delete them if they are copies, or give --item for "
             "each column that names an item, if "
@@ -159,33 +162,38 @@ class Assembly:
     def _note_blanks(self, blank: np.ndarray, by_period: bool) -> None:
         items = count(int(blank.any(axis=1).sum()), "item")
         self.facts["Blank cells"] = f"{blank.sum():,} in {items}, read as unobserved"
-        inside = blank & np.logical_and(*_runs(~np.isnan(self.demand)))
+        inside = blank & np.logical_and(*_within_rows(~np.isnan(self.demand)))
         run, year = inside.cumsum(axis=1), round(365 / (self.span.calendar.days or 1e-9))
         years = (run - np.maximum.accumulate(run * ~inside, axis=1) >= max(year, 2)).any(axis=1)
         sign = f"A whole year or more is blank within the history of {count(years.sum(), 'item')}."
         if pivot := inside.mean() > 0.1 and not (self.demand == 0).any():
             sign = "The table has many blank cells and no zeros, as a pivot table does."
         if by_period and (pivot or years.any()):
-            self.doubt(
+            self.warn(
                 f"{sign} Blanks are read as unobserved, which overstates demand if they mean "
                 "none: then give --blank zero."
             )
 
     def _note_ends(self) -> None:
-        """An export that starts or ends in mid-month has a period there like a collapse."""
+        """Warn if the first or last period is so low that the export may cover only part of it."""
         calendar = self.span.calendar
         for end, flag, way in ("last", "--end", 1), ("first", "--start", -1):
             ordered, numbers = self.demand[:, ::way], self.span.numbers[::way]
-            # Silent periods at the very end are one with the last.
+            # Trailing periods with no demand are treated together as the last period.
             silent = int(np.argmax((ordered[:, ::-1] > 0).any(axis=0))) if way == 1 else 0
             edge = len(numbers) - max(silent, 1)
-            if edge > 2 and calendar.days != 1 and (fall := _fall(ordered, edge, calendar.days)):
+            if (
+                edge > 2
+                and calendar.days != 1
+                and (fall := _describe_drop(ordered, edge, calendar.days))
+            ):
                 remedy = f"give {flag} {calendar.show(numbers[edge - 1])}"
-                self.doubt(
+                self.warn(
                     f"In the {end} period {fall}. If the data covers only part of it, {remedy}."
                 )
 
     def _note_codes(self, group_names: tuple[str, ...]) -> None:
+        """Note codes that differ only in case or spaces, or that depend on a guessed encoding."""
         codes, alike = self.records.codes, defaultdict(list)
         for item, code in enumerate(codes):
             alike["".join(code.casefold().split())].append(item)
@@ -200,20 +208,23 @@ class Assembly:
             )
         accented = next((code for code in (*codes, *group_names) if not code.isascii()), None)
         if accented and self.table.grid.guessed_encoding:
-            self.doubt(
+            self.warn(
                 f"The file is not Unicode, and was read as {self.table.grid.guessed_encoding}. If "
                 f"codes such as {accented!r} look wrong, give --encoding."
             )
 
 
-def _runs(present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each period is at or after an item's first row, and at or before its last."""
+def _within_rows(present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return whether each period is at or after an item's first row, and at or before its last."""
     started = np.logical_or.accumulate(present, axis=1)
     return started, np.logical_or.accumulate(present[:, ::-1], axis=1)[:, ::-1]
 
 
-def _fall(demand: np.ndarray, edge: int, days: float | None) -> str:
-    """How a period falls far below the twelve beside it, unless it did so a year away too."""
+def _describe_drop(demand: np.ndarray, edge: int, days: float | None) -> str:
+    """Describe how a period falls far below the twelve beside it, or return "".
+
+    A drop that also happened a year away is seasonal, and is not described.
+    """
     year, demand = round(365 / days) if days else 0, demand[np.isfinite(demand[:, edge])]
     for what, cells in ("the items with demand were", demand > 0), ("demand was", demand):
         values = np.nansum(cells, axis=0)

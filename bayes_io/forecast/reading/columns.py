@@ -20,7 +20,10 @@ class NoTableError(ValueError):
 
 
 class Column(int):
-    """A column's position, with its traits as they were when first asked for."""
+    """A column's position, which can index the table's cells, with what is known of the column.
+
+    Cached properties are not updated when rows are dropped later.
+    """
 
     def __new__(cls, position: int, heading: Value, table: "Table") -> "Column":
         return super().__new__(cls, position)
@@ -52,7 +55,7 @@ class Column(int):
 
     @cached_property
     def holds_dates(self) -> bool:
-        """Dates that could be nothing else: a number such as 45322 needs a heading to vouch."""
+        """Whether most cells are clearly dates. A number such as 45322 needs a date heading."""
         dates = 0
         for value in self.sample[:40]:
             label = label_of(value, self.table.options)
@@ -64,30 +67,33 @@ class Column(int):
 
     @property
     def holds_amounts(self) -> bool:
+        """Whether the column holds numbers that are not codes or row numbers."""
         code = self.rank("item") is not None or names.is_identifier(self.heading)
         return self.holds_numbers and not (self.is_row_number or code)
 
     @property
     def is_series(self) -> bool:
+        """Whether the column could be one item's demand: it holds numbers, or nothing."""
         return self.holds_numbers or not self.sample
 
     @property
     def is_row_number(self) -> bool:
-        """The unnamed index that pandas and R write."""
+        """Whether this is the unnamed index that pandas and R write."""
         unnamed = self.words in ("", "index", "row", "unnamed 0")
         return unnamed and self.holds_numbers and any(c.heading for c in self.table.columns)
 
     @property
     def may_be_label(self) -> bool:
-        """Neither the row's number nor fractions."""
+        """Whether the column could hold item codes, which row numbers and fractions are not."""
         numbers = (to_number(value, ".") or to_number(value, ",") for value in self.sample)
-        return not (
-            self.is_row_number or (self.holds_numbers and any(n and n % 1 for n in numbers))
-        )
+        fractions = self.holds_numbers and any(n and n % 1 for n in numbers)
+        return not (self.is_row_number or fractions)
 
 
 @dataclass
 class Table:
+    """The rows of a grid below its header. ``cells``, ``rows`` and ``widths`` are as in `Grid`."""
+
     grid: Grid
     options: Options
     account: Account
@@ -106,11 +112,11 @@ class Table:
         return f"Row {self.rows[row]}, column {label}"
 
     def count(self, columns: Sequence[int]) -> int:
-        """The number of distinct rows in these columns."""
+        """Return the number of distinct rows in these columns."""
         return len(np.unique(self.cells[:, columns], axis=0 if len(columns) > 1 else None))
 
     def find(self, name: object, flag: str) -> Column:
-        """The column that the user named."""
+        """Return the column that the user named with ``flag``."""
         for form in (str, names.words):
             found = [c for c in self.columns if form(c.name) == form(str(name).strip())]
             if len(found) > 1:
@@ -121,7 +127,7 @@ class Table:
         raise NoTableError(f"There is no column {name!r} for {flag}. The columns are {known}.")
 
     def add_ones(self) -> Column:
-        """A last column that counts each row as one unit, but for the lone cell of a note."""
+        """Add a column that counts each row as one unit, except a row with a lone cell (a note)."""
         ones = np.count_nonzero(self.cells, axis=1) >= min(2, self.header_width)
         self.cells = np.c_[self.cells, ones * len(self.grid.values)]
         self.grid.values.append(1)

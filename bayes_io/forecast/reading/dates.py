@@ -21,7 +21,7 @@ class Times:
     values: np.ndarray  # days since 1970 if dated, otherwise positions
     dated: bool
     unit: str | None = None  # the period, if the labels name it
-    reading: str = ""  # a choice worth reporting
+    reading: str = ""  # "day first" or "month first", if that had to be decided
 
 
 def parse_times(
@@ -38,7 +38,7 @@ def parse_times(
         if label is None:
             raise _not_a_date(where(index))
         labels.append(label)
-    families = [_family(label) for label in labels]
+    families = [x.kind if x.kind in ("index", "lag", "yearless") else "dated" for x in labels]
     family = Counter(families).most_common(1)[0][0]
     for index, label in enumerate(labels):
         if families[index] != family and not (family == "lag" and label.parts == (0,)):
@@ -61,10 +61,6 @@ def label_of(value: Value, options: Options, heading: bool = False) -> Label | N
     return read_heading(value) if heading else read_label(value)
 
 
-def _family(label: Label) -> str:
-    return label.kind if label.kind in ("index", "lag", "yearless") else "dated"
-
-
 def _not_a_date(place: str, like: str = "") -> ValueError:
     return ValueError(
         f"{place} is not a date or a period{' ' if like else ''}{like}. Correct it, name another "
@@ -85,7 +81,7 @@ def _positions(labels: list[Label], unit: str | None, where: Locate) -> Times:
 
 
 def _yearless(labels: list[Label], where: Locate, headings: bool) -> Times:
-    """Month names alone tell their order only by standing side by side."""
+    """Number month names that have no year. They must be consecutive column headings."""
     steps = np.diff([label.parts[0] for label in labels]) % 12
     if not (headings and len(set(steps)) == 1 and steps[0] in (1, 11)):
         raise ValueError(f"{where(0)} has no year. Add one, or a column named Year.")
@@ -111,7 +107,7 @@ def _dates(labels: list[Label], where: Locate, options: Options, unit: str | Non
 
 
 def _numbered_unit(labels: list[Label], wanted: str | None, named: str | None) -> str:
-    """Whether 2024-05 is a month or a week. One number above 12 is more likely a slip."""
+    """Decide whether 2024-05 is a month or a week. A single number above 12 is taken for a typo."""
     parts = [label.parts for label in labels if label.kind == "numbered"]
     high = {number for _, number in parts if number > 12}
     one_year = len({year for year, _ in parts}) == 1
@@ -120,7 +116,9 @@ def _numbered_unit(labels: list[Label], wanted: str | None, named: str | None) -
 
 
 def _first_day(kind: str, parts: tuple[int, ...]) -> int | None:
-    year, number = _full_year(parts[0]), parts[1]
+    year, number = parts[:2]
+    if year < 100:
+        year += 2000 if year < 60 else 1900
     try:
         if kind == "week":
             # Week 53 of a year with 52 is the week that the next year calls 1.
@@ -135,11 +133,8 @@ def _day(year: int, month: int, day: int) -> int:
     return datetime.date(year, month, day).toordinal() - EPOCH
 
 
-def _full_year(year: int) -> int:
-    return year if year >= 100 else year + (2000 if year < 60 else 1900)
-
-
 def _day_order(labels: list[Label], where: Locate, dayfirst: bool | None) -> tuple[bool, str]:
+    """Decide whether 01/02/2024 has the day first, and return that with its description."""
     either = {index: label.parts for index, label in enumerate(labels) if label.kind == "either"}
     if not either:
         return True, ""
@@ -164,7 +159,7 @@ def _day_order(labels: list[Label], where: Locate, dayfirst: bool | None) -> tup
 
 
 def _check_year_is_last(either: dict[int, tuple[int, ...]], where: Locate) -> None:
-    """24-01-31 is read as a day in 2031 unless the other way round makes a shorter history."""
+    """Refuse dates such as 24-01-31 if reading the year first would give a shorter history."""
     if any(parts[2] > 31 or _first_day("day", parts) is None for parts in either.values()):
         return
     first, last = ({parts[place] for parts in either.values()} for place in (0, 2))
@@ -181,7 +176,7 @@ def _check_year_is_last(either: dict[int, tuple[int, ...]], where: Locate) -> No
 def _check_not_half_converted(
     labels: list[Label], either: dict[int, tuple[int, ...]], where: Locate
 ) -> None:
-    """Excel, given foreign dates, swaps day and month where it can and leaves the rest as text."""
+    """Refuse dates that Excel half converted: it swaps day and month if it can, or leaves text."""
     converted = [label.parts for label in labels if label.kind == "day"]
     left = all(max(parts[:2]) > 12 for parts in either.values())
     if left and len(converted) > 2 and all(parts[2] <= 12 for parts in converted):
@@ -193,7 +188,7 @@ def _check_not_half_converted(
 
 
 def _check_short_years(labels: list[Label], where: Locate) -> None:
-    """Jan-05 is a month of 2005, unless its neighbours show that 05 counts days."""
+    """Refuse labels such as Jan-05 if the others suggest that 05 is a day and not a year."""
     short = [n for n, label in enumerate(labels) if label.kind == "month" and label.parts[0] < 100]
     years, months = ({labels[n].parts[place] for n in short} for place in (0, 1))
     if short and min(years) >= 1 and max(years) <= 31 and len(years) > 2 * len(months):

@@ -20,7 +20,7 @@ _DATED = ("day", "digits", "either", "month", "numbered")
 
 
 def looks_like_header(row: Sequence[Value]) -> bool:
-    """Whether a row names two roles, or lists periods in words or as dates."""
+    """Whether a row names two roles (item, date, quantity), or lists periods."""
     cells = [cell for cell in row[:400] if cell != ""]
     if any(str(cell).endswith(":") for cell in cells[:1]):
         return False
@@ -84,7 +84,7 @@ def _header_index(grid: Grid, options: Options) -> int:
 
 
 def _is_data_row(grid: Grid, index: int) -> bool:
-    """A date with another date below it is no heading."""
+    """Whether a row holds data, as it does if one of its dates has another date below it."""
     if index + 1 == len(grid.rows):
         return False
     pairs = zip(grid.row(index)[:50], grid.row(index + 1), strict=False)
@@ -96,9 +96,10 @@ def _is_data_row(grid: Grid, index: int) -> bool:
 
 
 def _add_years(headings: list[Value], above: list[Value]) -> bool:
-    """Join months, weeks or quarters to the years in the merged cells above them.
+    """Join months, weeks or quarters to the years in the merged cells above them, in place.
 
-    A title may have taken the place of the first, which is then that of the periods it leads up to.
+    A title may have overwritten the first year. Its periods then get the year of those that they
+    run into. Returns whether any year was found.
     """
     labels = {n: label for n, label in enumerate(map(read_label, headings)) if label}
     parts = {n: x.parts[0] for n, x in labels.items() if x.kind in ("yearless", "index")}
@@ -128,7 +129,7 @@ def _add_years(headings: list[Value], above: list[Value]) -> bool:
 
 
 def period_columns(table: Table) -> tuple[list[Column], bool]:
-    """The largest family of headings that are periods, and whether they could be item codes."""
+    """Return the largest set of like headings that are periods, and whether they could be codes."""
     families: dict[tuple[str, str], list[Column]] = defaultdict(list)
     options, zeros = table.options, []
     for column in table.columns:

@@ -10,7 +10,7 @@ from bayes_io.tables.grid import Value, as_text
 
 
 class Label(NamedTuple):
-    """A kind, and the numbers that go with it.
+    """A parsed label. The table gives each ``kind``, its ``parts`` and examples.
 
     ========= ===================== ==========================
     day       year, month, day      2024-01-31, 31 Jan 24
@@ -51,7 +51,7 @@ def read_label(value: Value) -> Label | None:
 
 
 def read_heading(value: Value) -> Label | None:
-    """A heading may also say what is counted: ``Qty Jan-24``, ``sales_2024_01``."""
+    """Read a label that may also say what is counted, as ``Qty Jan-24`` or ``sales_2024_01`` do."""
     if label := read_label(value):
         return label
     text = fold(as_text(value))[:80]
@@ -59,7 +59,7 @@ def read_heading(value: Value) -> Label | None:
     after = re.fullmatch(r"(?P<date>.+?)[\W_]+(?P<word>[a-z]+)\)?", text)
     for match in filter(None, (before, after)):
         label = read_label(match["date"])
-        if label and label.kind != "lag":  # "Last price" is no period
+        if label and label.kind != "lag":  # "Last price" is not a period
             return label._replace(word=f"{match['word']} {label.word}".strip())
     return None
 
@@ -114,11 +114,11 @@ def _read_lag(text: str) -> Label | None:
         r"lag[ _]?(?P<n>\d{1,4})",
         r"(?P<n>\d{1,4}) [a-z]+ (ago|back)",
     ]
-    match = next(filter(None, (re.fullmatch(pattern, text) for pattern in patterns)), None)
-    if match is None:
-        return None
-    unit = next((word for word in re.findall("[a-z]+", text) if word in UNIT_WORDS), "")
-    return Label("lag", (-int(match["n"]),), unit)
+    for pattern in patterns:
+        if match := re.fullmatch(pattern, text):
+            unit = next((word for word in re.findall("[a-z]+", text) if word in UNIT_WORDS), "")
+            return Label("lag", (-int(match["n"]),), unit)
+    return None
 
 
 def _read_worded(text: str) -> Label | None:

@@ -1,4 +1,4 @@
-"""Which column is which."""
+"""Deciding the layout of a table, and which columns hold the item, the date and the quantity."""
 
 from dataclasses import dataclass, field
 
@@ -49,9 +49,8 @@ def find_layout(table: Table) -> Layout:
     if not (quantity or items) and _is_transposed(table, free, dates):
         values = [c for c in free if c.heading != "" and c.is_series]
         first = next((c for c in values if c.is_calendar), values[0] if values else 0)
-        kept = [
-            c for c in values if not (c.is_calendar or (values[0] < first < c and c.incidental))
-        ]
+        trailing = [c for c in values if values[0] < first < c and c.incidental]
+        kept = [c for c in values if not (c.is_calendar or c in trailing)]
         return Layout("transposed", kept or values, [], dates, lead_time, group)
     # An empty column of items is kept, to be reported: its rows are not all one item.
     free = [c for c in free if c.filled or c.rank("item") == 0]
@@ -62,14 +61,18 @@ def find_layout(table: Table) -> Layout:
     return Layout("long", quantity, items, dates, lead_time, group, spare)
 
 
-def keys(table: Table, free: Columns, known: Columns) -> Columns:
-    """The columns of few values that make each row's ``known`` columns unique."""
+def distinguishing_columns(table: Table, free: Columns, known: Columns) -> Columns:
+    """Return the columns of few values that, with ``known``, make every row unique.
+
+    This scans the whole table, so it is called only to word an error or a warning.
+    """
     rows = len(table.rows)
     few = [c for c in free if c.distinct <= rows / 3] if table.count(known) < rows else []
     return [c for c in few if table.count([c, *known]) == rows]
 
 
 def _wide_columns(table: Table) -> Columns:
+    """Return the columns that are periods, or none if the table is not wide."""
     options = table.options
     if options.count_rows or (options.layout != "wide" and (options.layout or options.date)):
         return []
@@ -78,7 +81,7 @@ def _wide_columns(table: Table) -> Columns:
         raise NoTableError(f"Row {table.header_row} has no headings that are periods.")
     if options.layout or not could_be_codes:
         return periods
-    # Numbered periods run one way, and a row of data does not.
+    # Numbered periods are in order, and a row of data seldom is.
     numbers = [to_number(c.heading, ".") for c in table.columns]
     ways = set() if None in numbers else set(np.sign(np.diff(np.array(numbers[1:]))))
     if len(ways) > 1 and not options.header_row:
@@ -96,6 +99,7 @@ def _wide_columns(table: Table) -> Columns:
 
 
 def _best_named(columns: Columns, role: str) -> Columns:
+    """Return the columns whose headings name a role most surely."""
     ranks = {c: rank for c in columns if (rank := c.rank(role)) is not None}
     return [c for c in ranks if ranks[c] == min(ranks.values())]
 
@@ -125,11 +129,8 @@ def _date_columns(table: Table, free: Columns) -> Columns:
         for parts in (["month", "day"], ["week"], ["month"], ["quarter"]):
             if {*parts} <= {*units} and (not options.date or found[0] == units[parts[-1]]):
                 return [units[unit] for unit in ("year", *parts)]
-    if (
-        "year" in units
-        and found[0].words == "period"
-        and not (options.date or found[0].holds_dates)
-    ):
+    numbered_periods = found[0].words == "period" and not (options.date or found[0].holds_dates)
+    if "year" in units and numbered_periods:
         return [units["year"], found[0]]
     if any((table.cells[:, c] != table.cells[:, found[0]]).any() for c in found):
         if len(full := [c for c in found if c.unit is None]) != 1:
@@ -139,7 +140,7 @@ def _date_columns(table: Table, free: Columns) -> Columns:
 
 
 def _is_transposed(table: Table, free: Columns, dates: Columns) -> bool:
-    """A row per period, and nothing beside the date but a column of numbers per item."""
+    """Whether there is a row per period, with only a date and a column of numbers per item."""
     named = [c for c in free if c.heading != ""]
     if table.options.layout or table.options.item is False:
         return table.options.layout == "transposed"
@@ -176,11 +177,11 @@ def _long_item(table: Table, free: Columns, dates: Columns) -> Columns:
             raise _ambiguous(table, found, "item")
         return [min(found, key=lambda c: " " in str(c.sample[:1]))]
     found = [c for c in free if c.may_be_label and not (c.incidental or names.roles_of(c.heading))]
-    # A column that differs in every row numbers the orders.
+    # A number that differs in every row is an order number, not an item.
     rows, once_each = len(table.rows), table.count(dates) == len(table.rows)
     found = [c for c in found if not (c.holds_numbers and (once_each or c.distinct == rows))]
     if len(found) > 1 or any(c.holds_numbers and c.words != "id" for c in found):
-        likely = list(dict.fromkeys(keys(table, free, dates) + found))
+        likely = list(dict.fromkeys(distinguishing_columns(table, free, dates) + found))
         raise ValueError(
             f"No column is clearly the item; it may be {table.names(likely)}. "
             "Name it with --item, or give --no-item if all the rows are one item."
@@ -195,9 +196,8 @@ def _wide_item(table: Table, free: Columns, first_period: Column) -> Columns:
     else:
         free = [c for c in free if not names.mentions_total(c.heading)]
         labels = [c for c in free if c.may_be_label]
-        labels = [c for c in labels if not c.incidental] or [
-            c for c in labels if not c.holds_numbers
-        ]
+        texts = [c for c in labels if not c.holds_numbers]
+        labels = [c for c in labels if not c.incidental] or texts
         found = [c for c in labels if c < first_period or not c.holds_numbers]
         found = found or [c for c in free if c < first_period]
     return sorted(found, key=lambda c: -c.distinct)[:1]

@@ -22,7 +22,7 @@ _TIME = (
 _MONEY = (
     "price|cost|value|revenue|amount|margin|discount|tax|vat|eur|usd|gbp|preis|wert|prix|precio"
 )
-#: Units in one file, and money in the next.
+#: These headings mean units in some files and money in others.
 _SALES = "((dai|week|month)ly |net |gross )?sales|ventes|ventas"
 _NOT_DEMAND = (
     f"{_MONEY}|stock|hand|inventory|forecast|returned|returns?|min|max|reorder|pack|per|lead"
@@ -94,16 +94,15 @@ _QUALIFIERS = ("no", "nr", "num", "number", "name", "fiscal", "calendar", "iso",
 
 
 def fold(text: str) -> str:
-    """Lower case, without accents."""
+    """Return the text in lower case, without accents."""
     if not text.isascii():
-        text = "".join(
-            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
-        )
+        letters = unicodedata.normalize("NFKD", text)
+        text = "".join(c for c in letters if not unicodedata.combining(c))
     return text.lower()
 
 
 def words(heading: Value) -> str:
-    """``StockCode``, ``STOCK_CODE`` and ``Stock code`` are all ``stock code``."""
+    """Normalise a heading: ``StockCode``, ``STOCK_CODE`` and ``Stock code`` give ``stock code``."""
     text = as_text(heading)[:200]
     return " ".join(
         re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|I[Dd]$)", " ", text)))
@@ -136,13 +135,13 @@ def is_identifier(heading: Value) -> bool:
 
 
 def unit_named(heading: Value) -> str | None:
-    """The unit of a column such as Year or Week no."""
+    """Return the unit of time that a heading such as Year or Week no consists of."""
     rest = " ".join(word for word in words(heading).split() if word not in _QUALIFIERS)
     return UNIT_WORDS.get(rest) if len(rest) > 1 else None
 
 
 def unit_in(heading: Value) -> str | None:
-    """The shortest unit of time that a heading mentions."""
+    """Return the shortest unit of time that a heading mentions."""
     units = {UNIT_WORDS.get(word) for word in words(heading).split()}
     return next((u for u in ("day", "week", "month", "quarter", "year") if u in units), None)
 
@@ -152,6 +151,6 @@ def is_total(label: Value) -> bool:
 
 
 def mentions_total(label: Value) -> bool:
-    """``Brakes total`` and ``Total 2023``, but also the motor oil ``Total Quartz``."""
+    """Whether a label has a word for total, as ``Brakes total`` and the oil ``Total Quartz`` do."""
     pattern = r"\b((sub)?totals?|summe|gesamt|ergebnis|totaal|totale)\b"
     return isinstance(label, str) and (is_total(label) or bool(re.search(pattern, fold(label))))

@@ -36,7 +36,7 @@ class Calendar:
         return unit if count == 1 else f"{count:g} {unit}s"
 
     def number(self, times: np.ndarray) -> np.ndarray:
-        """The period in which each time falls."""
+        """Return the number of the period in which each time falls."""
         return ((_months(times) if self.base == "month" else times) - self.origin) // self.step
 
     def start(self, numbers: np.ndarray) -> np.ndarray:
@@ -64,7 +64,10 @@ def _first_days(months: np.ndarray) -> np.ndarray:
 
 
 def natural_calendar(times: Times, present: np.ndarray, counts: np.ndarray) -> Calendar:
-    """The longest period on which the distinct times ``present`` lie, with ``counts`` rows each."""
+    """Infer the data's own period: the longest that fits the distinct times ``present``.
+
+    ``counts`` is the number of rows at each of those times.
+    """
     if not times.dated:
         return Calendar("position", unit_days=DAYS.get(times.unit or ""))
     if times.unit == "week":
@@ -109,7 +112,7 @@ def _usual_step(points: np.ndarray, steps: tuple[int, ...], otherwise: int) -> i
 
 
 def chosen_calendar(period: str, natural: Calendar, times: Times, last: int) -> Calendar:
-    """The calendar that the user asked for. Blocks of several days or weeks end with the data."""
+    """Return the calendar that the user asked for. Blocks of days or weeks end with the data."""
     text = _ADVERBS.get(str(period).strip().lower(), str(period).strip())
     try:
         count, unit = parse_span(text if text[:1].isdecimal() else f"1 {text}")
@@ -136,9 +139,9 @@ def chosen_calendar(period: str, natural: Calendar, times: Times, last: int) -> 
 def whole_periods(
     calendar: Calendar, natural: Calendar, present: np.ndarray, start: int | None, end: int | None
 ) -> tuple[int, int]:
-    """The first and last period that the data covers from end to end.
+    """Return the first and last period that the data covers completely.
 
-    A month whose last order is on the 29th is whole if such pauses are usual in the data.
+    A month whose last order is on the 29th is complete if such gaps are usual in the data.
     """
     ends = np.array([present[0] if start is None else start, present[-1] if end is None else end])
     first, last = (int(number) for number in calendar.number(ends))

@@ -47,7 +47,7 @@ def extract(table: Table, layout: Layout) -> Records:
     else:
         quantity = rows.drop_totals(table, layout, quantity)
         labels, item = _item_rows(table, layout)
-    check_size(len(labels), "items")
+    check_size(len(labels), "items", "Split it by item.")
     codes = sorted(set(labels), key=_natural_order)
     position = {code: place for place, code in enumerate(codes)}
     item = np.array([position[label] for label in labels], dtype=np.intp)[item]
@@ -57,7 +57,7 @@ def extract(table: Table, layout: Layout) -> Records:
     records = Records(quantity, item, time, codes, times, written, locate)
     if layout.kind == "wide":
         _check_periods_differ(layout, records)
-        _doubt_neighbours(table, layout)
+        _warn_of_mistyped_heading(table, layout)
     if layout.kind != "long" and not options.sum_repeats:
         _check_items_differ(table, layout, records)
     _describe_columns(table, layout)
@@ -71,7 +71,7 @@ def _natural_order(code: str) -> tuple[list[str | tuple[int, str]], str]:
 
 
 def _joined(table: Table, columns: list[Column], separator: str) -> tuple[list[Value], np.ndarray]:
-    """The distinct combinations in some columns, and each row's place among them."""
+    """Return the distinct combinations in some columns, and each row's position among them."""
     if len(columns) == 1:
         return table.grid.distinct(table.cells[:, columns[0]])
     distinct, places = np.unique(table.cells[:, columns], axis=0, return_inverse=True)
@@ -106,6 +106,7 @@ def _time_labels(table: Table, layout: Layout) -> tuple[list[Value], np.ndarray,
 
 
 def _first_repeat(keys: np.ndarray) -> tuple[int, int] | None:
+    """Return the two positions of the first key that is repeated, or None."""
     _, first, places = np.unique(keys, return_index=True, return_inverse=True)
     repeats = np.flatnonzero(first[places] != np.arange(len(keys)))
     return (int(first[places[repeats[0]]]), int(repeats[0])) if len(repeats) else None
@@ -130,8 +131,11 @@ def _check_periods_differ(layout: Layout, records: Records) -> None:
             )
 
 
-def _doubt_neighbours(table: Table, layout: Layout) -> None:
-    """A mistyped heading between periods leaves a gap, but at either end it would go unnoticed."""
+def _warn_of_mistyped_heading(table: Table, layout: Layout) -> None:
+    """Warn of a heading that resembles the first or last period but was not read as one.
+
+    A mistyped heading between periods leaves a gap that is reported, but one at an end does not.
+    """
 
     def shape(column: Column) -> str:
         return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", column.name))
@@ -141,7 +145,7 @@ def _doubt_neighbours(table: Table, layout: Layout) -> None:
             label = read_heading(column.heading)
             unexplained = column.heading != "" and (label is None or label.kind == "index")
             if "0" in shape(edge) and shape(column) == shape(edge) and unexplained:
-                table.account.doubts.append(
+                table.account.warnings.append(
                     f"Column {column.name!r} is not read as a period, though it looks like its "
                     "neighbour. Correct its heading if it holds demand."
                 )
@@ -180,10 +184,10 @@ def _describe_columns(table: Table, layout: Layout) -> None:
     for role, column in ("lead time", layout.lead_time), ("group", layout.group):
         roles[role] = "" if column is None else repr(column.name)
     table.account.facts["Columns"] = "; ".join(f"{k}: {name}" for k, name in roles.items() if name)
-    doubtful = names.may_be_money(first.heading) and not table.options.quantity
-    counts = [c for c in layout.spare if doubtful and c.holds_amounts and c.may_be_label]
+    ambiguous = names.may_be_money(first.heading) and not table.options.quantity
+    counts = [c for c in layout.spare if ambiguous and c.holds_amounts and c.may_be_label]
     if counts := [c for c in counts if not (c.is_calendar or c.incidental) and c.distinct > 2]:
-        table.account.doubts.append(
+        table.account.warnings.append(
             f"{first.name!r} is read as the quantity, but may be money. If the units are in "
             f"{table.names(counts)}, say so with --quantity; naming {first.name!r} confirms it."
         )

@@ -1,4 +1,4 @@
-"""Rows and columns that are not demand: totals, notes, and rows that cannot be placed."""
+"""Setting aside rows that are not demand: totals, notes, and rows with no date or item."""
 
 import re
 from collections.abc import Callable
@@ -15,8 +15,8 @@ from bayes_io.tables.grid import Value, as_text
 from bayes_io.tables.numbers import is_missing
 
 
-def _test(table: Table, columns: list[Column], test: Callable[[Value], bool]) -> np.ndarray:
-    """For each row, whether any of some columns passes a test."""
+def _any_cell(table: Table, columns: list[Column], test: Callable[[Value], bool]) -> np.ndarray:
+    """Return, for each row, whether its cell in any of these columns passes a test."""
     values, places = table.grid.distinct(table.cells[:, columns])
     return np.array([test(value) for value in values], dtype=bool)[places].any(axis=1)
 
@@ -27,8 +27,8 @@ def drop_notes(table: Table, layout: Layout) -> None:
     _check_widths(table)
     if not layout.dates:
         return
-    undated = _test(table, layout.dates, is_missing)
-    totals = _test(table, layout.dates, names.mentions_total)
+    undated = _any_cell(table, layout.dates, is_missing)
+    totals = _any_cell(table, layout.dates, names.mentions_total)
     for row in np.flatnonzero(undated):
         totals[row] |= any(names.mentions_total(table.grid.values[c]) for c in table.cells[row])
     table.drop(totals, "total")
@@ -36,10 +36,11 @@ def drop_notes(table: Table, layout: Layout) -> None:
     if undated[-1] and not table.cells[-1, layout.items].any():
         table.drop(np.arange(len(undated)) == len(undated) - 1, "total or note")
         undated = undated[:-1]
-    _drop_unplaced(table, layout, undated, layout.dates[0], "date")
+    _drop_incomplete(table, layout, undated, layout.dates[0], "date")
 
 
 def _notes(table: Table, layout: Layout) -> np.ndarray:
+    """Mark the rows that are comments, footers or other free text."""
     lone = np.count_nonzero(table.cells, axis=1) == 1
     first = table.cells[np.arange(len(lone)), np.argmax(table.cells > 0, axis=1)]
     notes = np.zeros(len(lone), dtype=bool)
@@ -60,7 +61,7 @@ def _notes(table: Table, layout: Layout) -> np.ndarray:
 
 
 def _check_widths(table: Table) -> None:
-    """An unquoted separator, as in 1,200, shifts every later field of its row."""
+    """Refuse a row with too many fields, as from an unquoted 1,200. Warn of a short last row."""
     longer = table.cells[:, table.header_width : len(table.columns)].any(axis=1)
     if longer.any():
         row = int(np.argmax(longer))
@@ -70,15 +71,16 @@ def _check_widths(table: Table) -> None:
         )
     short, label = table.widths < table.header_width, table.grid.values[table.cells[-1, 0]]
     if short[-1] and not short[:-1].any() and not names.mentions_total(label):
-        table.account.doubts.append(
+        table.account.warnings.append(
             f"The last row, {table.rows[-1]}, has fewer fields than the others, and the rest are "
             "read as blank. Check that the file was not cut short."
         )
 
 
-def _drop_unplaced(
+def _drop_incomplete(
     table: Table, layout: Layout, lacking: np.ndarray, column: Column, role: str
 ) -> None:
+    """Drop the rows ``lacking`` a date or item. Warn if they hold demand, or raise if many do."""
     lost = lacking.copy()
     values, places = table.grid.distinct(table.cells[lacking][:, layout.values])
     lost[lacking] = np.array([not is_missing(v) for v in values], dtype=bool)[places].any(axis=1)
@@ -89,7 +91,7 @@ def _drop_unplaced(
                 f"{place}: the {role} is missing, as in {count(lost.sum(), 'row')} with a "
                 f"quantity. Fill it in, or name another column with --{role}."
             )
-        table.account.doubts.append(
+        table.account.warnings.append(
             f"Column {column.name!r} has no {role} in {name_rows(table.rows[lost])}, so "
             "that demand is left out. Fill it in to have it counted."
         )
@@ -108,32 +110,32 @@ def drop_totals(table: Table, layout: Layout, values: np.ndarray) -> np.ndarray:
     totals = total_items(labels, sums)[places]
     if layout.kind == "wide":
         others = list({*table.columns} - {*layout.values})
-        mentioned = _test(table, layout.items, names.mentions_total)
-        totals |= unnamed & _test(table, others, names.mentions_total)
-        totals |= _add_up(amounts, mentioned | unnamed | totals)
+        mentioned = _any_cell(table, layout.items, names.mentions_total)
+        totals |= unnamed & _any_cell(table, others, names.mentions_total)
+        totals |= _are_sums(amounts, mentioned | unnamed | totals)
         totals[-1] |= len(labels) > 1 and names.is_total(labels[places[-1]])
     kept = [labels[n] for n in np.unique(places[~totals]) if names.is_total(labels[n])]
     if kept and len(labels) > 1:
-        table.account.doubts.append(
+        table.account.warnings.append(
             f"{kept[0]!r} is kept as an item, since it is not the sum of the others. "
             "Delete it if it is a total."
         )
     table.drop(totals, "total")
     unnamed = unnamed[~totals]
-    _drop_unplaced(table, layout, unnamed, layout.items[0], "item")
+    _drop_incomplete(table, layout, unnamed, layout.items[0], "item")
     return values[~totals][~unnamed]
 
 
 def total_items(labels: list[str], sums: np.ndarray) -> np.ndarray:
-    """Which items are called a total and are about as large as all the others together."""
+    """Mark the items that are called a total and are about as large as all the others together."""
     called = np.array([names.is_total(label) for label in labels], dtype=bool)
     plain = np.array([bool(label) and not names.mentions_total(label) for label in labels])
     rest = sums[plain].sum()
     return called & plain.any() & (np.abs(sums - rest) <= 0.05 * abs(rest))
 
 
-def _add_up(amounts: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """Which candidate rows equal the sum of all other rows, or of the block above or below."""
+def _are_sums(amounts: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """Mark the candidates that equal the sum of all other rows, or of the block above or below."""
     running = np.cumsum(np.vstack([0 * amounts[:1], amounts * ~candidates[:, None]]), axis=0)
     edges = [0, *np.flatnonzero(candidates), len(amounts)]
     found = np.zeros(len(amounts), dtype=bool)

@@ -4,14 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_io.forecast.reading import periods
 from bayes_io.forecast.reading.dates import parse_times
 from bayes_io.forecast.reading.options import Options
-from bayes_io.forecast.reading.periods import (
-    Calendar,
-    chosen_calendar,
-    natural_calendar,
-    whole_periods,
-)
 from bayes_io.forecast.reading.records import Records
 from bayes_io.tables.account import Account
 from bayes_io.tables.grid import as_text, clean
@@ -20,35 +15,31 @@ from bayes_io.tables.limits import check_size
 
 @dataclass
 class Span:
-    calendar: Calendar
+    calendar: periods.Calendar
     numbers: np.ndarray  # the periods, as the calendar numbers them
     column: np.ndarray  # for each of the records' times, its place in ``numbers``, or -1
-    regrouped: bool  # a period gathers several of the file's own
+    regrouped: bool  # whether each period adds up several of the file's own
 
 
 def find_span(records: Records, options: Options, account: Account) -> Span:
-    """From the first time with a quantity to the last: blank months to come are no history."""
+    """Find the periods from the first quantity to the last, leaving out blank future ones."""
     times = records.times
     time = np.broadcast_to(records.time, records.quantity.shape)
     counts = np.bincount(time[~np.isnan(records.quantity)], minlength=len(times.values))
     start, end = _bound(records, options, "start"), _bound(records, options, "end")
-    inside = np.ones(len(counts), dtype=bool)
-    if start is not None:
-        inside &= times.values >= start
-    if end is not None:
-        inside &= times.values <= end
+    inside = times.values >= (-np.inf if start is None else start)
+    inside &= times.values <= (np.inf if end is None else end)
     if not counts[inside].any():
         limited = " between --start and --end" if counts.any() else ""
         raise ValueError(f"There are no quantities{limited}.")
     written, places = np.unique(times.values[inside], return_inverse=True)
     weights = np.bincount(places, counts[inside])
     present = written[weights > 0]
-    _check_strays(records, present, weights[weights > 0], options, account)
-    natural = natural_calendar(times, written, weights + 1e-3)
-    calendar = natural
+    _check_stray_dates(records, present, weights[weights > 0], options, account)
+    calendar = natural = periods.natural_calendar(times, written, weights + 1e-3)
     if options.period is not None:
-        calendar = chosen_calendar(options.period, natural, times, int(present[-1]))
-    first, last = whole_periods(calendar, natural, present, start, end)
+        calendar = periods.chosen_calendar(options.period, natural, times, int(present[-1]))
+    first, last = periods.whole_periods(calendar, natural, present, start, end)
     if start is not None and calendar.days == natural.days:
         skipped = times.values[~inside & (times.values < start)]
         first += int(first in calendar.number(skipped) and first not in calendar.number(present))
@@ -65,29 +56,27 @@ def find_span(records: Records, options: Options, account: Account) -> Span:
 
 
 def _bound(records: Records, options: Options, name: str) -> int | None:
-    """--start or --end as a time. A month given as the end is included whole."""
+    """Return --start or --end as a time. A month given as the end is included whole."""
     if getattr(options, name) is None:
         return None
-    value = clean(getattr(options, name))
+    value, reading = clean(getattr(options, name)), Options(dayfirst=options.dayfirst)
     try:
-        bound = parse_times(
-            [value], lambda _: name, Options(dayfirst=options.dayfirst), None, False
-        )
+        bound = parse_times([value], lambda _: name, reading, None, headings=False)
     except ValueError:
         bound = None
     if bound is None or bound.dated != records.times.dated:
         form = "a date such as 2024-01-31" if records.times.dated else "the number of a period"
         raise ValueError(f"--{name} must be {form}, not {as_text(value)!r}.")
     if name == "end" and bound.dated and bound.unit:
-        calendar = natural_calendar(bound, bound.values, np.ones(1))
+        calendar = periods.natural_calendar(bound, bound.values, np.ones(1))
         return int(calendar.start(calendar.number(bound.values) + 1)[0]) - 1
     return int(bound.values[0])
 
 
-def _check_strays(
+def _check_stray_dates(
     records: Records, present: np.ndarray, counts: np.ndarray, options: Options, account: Account
 ) -> None:
-    """One mistyped year would add years of silence to every item."""
+    """Report dates far from all others. A mistyped year would add years of zeros to each item."""
     if len(present) < 4:
         return
     gaps = np.diff(present)
@@ -95,7 +84,8 @@ def _check_strays(
     before, after = counts[: widest + 1].sum(), counts[widest + 1 :].sum()
     late = after < before if min(before, after) <= counts.sum() / 50 else widest >= len(gaps) / 2
     strays, rest = (present[widest + 1 :], present[: widest + 1])[:: 1 if late else -1]
-    if len(strays) > max(2, len(present) / 50) or len(rest) < 3:
+    bounded = (options.end if late else options.start) is not None
+    if bounded or len(strays) > max(2, len(present) / 50) or len(rest) < 3:
         return
     gap, year = gaps[widest], 365 if records.times.dated else 12
     if gap < max(year / 6, 8 * np.diff(rest).max()):
@@ -108,8 +98,6 @@ def _check_strays(
         f"other dates. Correct it, or leave it out with --{'end' if late else 'start'} "
         f"{np.datetime64(edge, 'D') if records.times.dated else edge}."
     )
-    if (options.end if late else options.start) is not None:
-        return
     if gap > max(4 * year, rest[-1] - rest[0]):
         raise ValueError(message)
-    account.doubts.append(message)
+    account.warnings.append(message)

@@ -1,4 +1,4 @@
-"""What a column says of each item: its lead time, or its group."""
+"""Reading each item's lead time or group from a column."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from bayes_io.tables.numbers import is_missing, to_number
 def read_lead_times(
     table: Table, column: Column, records: Records, calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Lead times in periods, NaN for none, and which items have more than one."""
+    """Return each item's longest lead time in periods (NaN for none), and which have several."""
     stated = (table.options.lead_time_unit or "").removesuffix("s") or names.unit_in(column.heading)
     values, places = table.grid.distinct(table.cells[:, column])
     lengths = np.empty(len(values))
@@ -22,9 +22,8 @@ def read_lead_times(
         try:
             lengths[index] = _length(value, stated, calendar.days, table.options.decimal)
         except ValueError as error:
-            raise ValueError(
-                f"{table.place(np.argmax(places == index), column)}: {error}"
-            ) from None
+            place = table.place(np.argmax(places == index), column)
+            raise ValueError(f"{place}: {error}") from None
     longest, shortest = np.full((2, len(records.codes)), np.nan)
     np.fmax.at(longest, records.item[:, 0], lengths[places])
     np.fmin.at(shortest, records.item[:, 0], lengths[places])
@@ -32,7 +31,7 @@ def read_lead_times(
     table.account.facts["Lead times"] = f"the unit of a plain number is the {unit}"
     plain = np.array([to_number(value, ".") is not None for value in values])
     if not stated and (calendar.days or 0) >= DAYS["month"] and (lengths[plain] > 12).any():
-        table.account.doubts.append(
+        table.account.warnings.append(
             f"Lead times in {column.name!r} are read as periods, and reach "
             f"{np.nanmax(lengths):g}. If they are days, give --lead-time-unit days."
         )
