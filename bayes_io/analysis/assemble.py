@@ -20,12 +20,7 @@ from bayes_io.exceptions import (
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws
 from bayes_io.results.emulation import Emulation, format_of
-from bayes_io.results.layout import (
-    DEPENDENCE,
-    LOG_WEIGHT,
-    OUTPUT_GROUP,
-    SAMPLING_METHOD,
-)
+from bayes_io.results.layout import DEPENDENCE, LOG_WEIGHT, OUTPUT_GROUP, SAMPLING_METHOD
 from bayes_io.version import __version__
 from bayes_io.warning_log import WarningLog
 

@@ -21,13 +21,7 @@ from numpy.typing import NDArray
 from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.arrays import Array, Mask
 from bayes_io.options import check_option, check_probability
-from bayes_io.results.layout import (
-    DEPENDENCE,
-    INDEPENDENT,
-    LOG_WEIGHT,
-    SAMPLE_DIMS,
-    SCRAMBLES,
-)
+from bayes_io.results.layout import DEPENDENCE, INDEPENDENT, LOG_WEIGHT, SAMPLE_DIMS, SCRAMBLES
 from bayes_io.stats.emulation.lack_of_fit import EmulatorAccuracy
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments, draw_moments
@@ -101,9 +95,8 @@ class Runs:
         check_option("method", method, METHODS)
         if method == "auto":
             method = {INDEPENDENT: "iid", SCRAMBLES: SCRAMBLES}.get(self.dependence or "", "ob1")
-        chain = np.repeat(np.arange(self.outputs.sizes["chain"]), self.outputs.sizes["draw"])[
-            self.live
-        ]
+        sizes = self.outputs.sizes
+        chain = np.repeat(np.arange(sizes["chain"]), sizes["draw"])[self.live]
         weights = (
             None if self.log_weight is None else normalize(self.log_weight)[self.live] * len(chain)
         )

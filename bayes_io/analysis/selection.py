@@ -62,13 +62,8 @@ def read_runs(result: Any, var_names: str | Sequence[str] | None = None) -> Runs
 
 def _select(outputs: xr.Dataset, var_names: str | Sequence[str] | None) -> xr.Dataset:
     available = list(outputs.data_vars)
-    names = (
-        available
-        if var_names is None
-        else [var_names]
-        if isinstance(var_names, str)
-        else list(var_names)
-    )
+    listed = [var_names] if isinstance(var_names, str) else var_names
+    names = available if listed is None else list(listed)
     if unknown := [name for name in names if name not in available]:
         raise ValueError(
             f"There is no output {listing(unknown)}. The outputs are {listing(available, 100)}."

@@ -9,9 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.output_warnings import (
-    warn_if_not_finite,
-)
+from bayes_io.analysis.output_warnings import warn_if_not_finite
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, select, stored_ci_prob
 from bayes_io.options import check_probability, listing

@@ -12,9 +12,7 @@ from scipy.special import ndtri
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
-from bayes_io.analysis.output_warnings import (
-    warn_if_heavy_tailed,
-)
+from bayes_io.analysis.output_warnings import warn_if_heavy_tailed
 from bayes_io.analysis.selection import one_output
 from bayes_io.options import check_option
 from bayes_io.stats.regression.gam import regress
@@ -113,9 +111,8 @@ def plan(
             outer(delta**2) + 4 * inner(delta**2 * noise) / m + 2 * inner(noise**2) / (m * (m - 1))
         )
     else:
-        per_draw = outer(noise) + inner((moments.variance - noise) ** 2) * (
-            runs.replications - 1
-        ) / (m - 1)
+        within = inner((moments.variance - noise) ** 2) * (runs.replications - 1)
+        per_draw = outer(noise) + within / (m - 1)
     draws = budget // (m + draw_cost)
     best = np.argmin(per_draw / draws)
     critical = ndtri((1 + design.ci_prob) / 2) if design.method == "iid" else design.error(delta)[2]

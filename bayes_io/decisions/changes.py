@@ -83,13 +83,7 @@ def changes(runs: Runs, name: str, design: Design) -> list[Changes]:
     return found
 
 
-def _changes(
-    runs: Runs,
-    name: str,
-    element: dict[str, Any],
-    among: int,
-    design: Design,
-) -> Changes:
+def _changes(runs: Runs, name: str, element: dict[str, Any], among: int, design: Design) -> Changes:
     """The intervals allow for this element being chosen as the largest ``among`` so many."""
     means = runs.by_scenario(runs.moments(name).mean)
     split = not runs.moments_only and noise_is_known(runs, name)

@@ -13,10 +13,7 @@ import xarray as xr
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.output_warnings import (
-    warn_if_expectation_is_poor,
-    warn_if_heavy_tailed,
-)
+from bayes_io.analysis.output_warnings import warn_if_expectation_is_poor, warn_if_heavy_tailed
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import by_scenarios
 from bayes_io.arrays import Array, Mask
@@ -122,9 +119,7 @@ def decide(runs: Runs, name: str, goal: str, bounds: list[Bound], design: Design
     limited = [(x, i, label) for x in bounds for i, label in enumerate(runs.column_names(x.name))]
     others = [runs.expectation(x.name, i, design) for x, i, _ in limited]
     rule = _Choice(
-        sign,
-        dominance(runs, name, sign),
-        {x: len(runs.column_names(x.name)) for x in bounds},
+        sign, dominance(runs, name, sign), {x: len(runs.column_names(x.name)) for x in bounds}
     )
     table = estimate_statistic(rule, versus_base + others, design)
     unseen = 3 / design.effective_size  # the rule of three, for a case that no draw has met

@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.output_warnings import (
-    warn_if_heavy_tailed,
-)
+from bayes_io.analysis.output_warnings import warn_if_heavy_tailed
 from bayes_io.analysis.selection import Coords, by_scenarios
 from bayes_io.decisions.comparison import decide
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix

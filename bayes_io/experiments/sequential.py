@@ -11,9 +11,7 @@ import xarray as xr
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.assemble import assemble
 from bayes_io.analysis.diagnostics import MIN_ESS, diagnose
-from bayes_io.analysis.output_warnings import (
-    warn_if_heavy_tailed,
-)
+from bayes_io.analysis.output_warnings import warn_if_heavy_tailed
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import read_runs
 from bayes_io.exceptions import SmallSampleWarning

@@ -37,9 +37,7 @@ def read_draws(draws: Any, group: str | None = None) -> Draws:
     carried: dict[str, xr.Dataset] = {}
     if is_container(draws) and (groups := groups_of(draws)):
         group = _choose_group(groups, group)
-        stats = {"posterior": "sample_stats", "prior": "sample_stats_prior"}.get(
-            group, "sample_stats"
-        )
+        stats = "sample_stats_prior" if group == "prior" else "sample_stats"
         carried = {g: groups[g] for g in (stats, "observed_data", "constant_data") if g in groups}
         dataset = groups[group]
     elif isinstance(draws, xr.DataTree):

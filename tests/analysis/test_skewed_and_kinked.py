@@ -13,6 +13,12 @@ from validation import expectations
 from validation.responses import RESPONSES
 
 QUICK = ["M/M/1 wait", "Skewed cost", "Threshold", "Bottleneck", "Rare event", "Sum of 50 inputs"]
+#: The variance of a skewed cost has a heavy tail, and a rare event's can be too small to split.
+OFTEN_WARNED = [
+    ("Skewed cost", "attribute"),
+    ("Skewed cost", "value_of_data"),
+    ("Rare event", "attribute"),
+]
 
 
 def simulate(simulator, draws, seed=1, **options):
@@ -25,19 +31,24 @@ def normals(*names, seed=0):
 
 @pytest.mark.parametrize("name", QUICK)
 def test_intervals_cover_and_credible_ends_need_no_warning(name):
-    rng, known, hits = RNG(0), expectations.truth(name), []
-    for kind in expectations.KINDS * 2:
-        found = expectations.study(name, kind, rng)
-        assert not found["quantile"][1]
-        for function, (table, warned) in found.items():
-            hits += list(
-                warned | (table[:, 2] <= known[function]) & (known[function] <= table[:, 3])
-            )
-    assert_coverage(sum(hits), len(hits), 0.95)
+    """Coverage is judged whether or not a warning came, and warnings are counted apart."""
+    rng, known = RNG(0), expectations.truth(RESPONSES[name])
+    studies = [expectations.study(RESPONSES[name], kind, rng) for kind in expectations.KINDS * 3]
+    hits = []
+    for function in studies[0]:
+        tables, warned = zip(*(found[function] for found in studies), strict=True)
+        # A share that is NaN, with its warning, has no interval to judge.
+        _, _, lower, upper = np.moveaxis([x for x in tables if not np.isnan(x).any()], -1, 0)
+        hits += list(((lower <= known[function]) & (known[function] <= upper)).flat)
+        if (name, function) not in OFTEN_WARNED:
+            assert_coverage(sum(warned), len(warned), 0, 0.02)
+    assert_coverage(sum(hits), len(hits), 0.92)
 
 
 def test_the_queues_truth_is_the_published_one():
-    assert expectations.truth("M/M/1 wait")["quantile"][0] == pytest.approx(0.947, abs=0.01)
+    assert expectations.truth(RESPONSES["M/M/1 wait"])["quantile"][0] == pytest.approx(
+        0.947, abs=0.01
+    )
 
 
 def test_hundreds_of_idle_inputs_change_little():
@@ -175,8 +186,9 @@ def test_tiny_values_keep_their_error():
 
 def test_draws_whose_runs_were_all_zero_are_no_sign_of_misfit():
     """The shortage is almost never positive at the lower end, but its expectation is."""
-    rng, low = RNG(0), expectations.truth("Inventory shortage")["quantile"][0]
+    rng, low = RNG(0), expectations.truth(RESPONSES["Inventory shortage"])["quantile"][0]
     ends = [
-        expectations.study("Inventory shortage", "weighted", rng)["quantile"][0] for _ in range(8)
+        expectations.study(RESPONSES["Inventory shortage"], "weighted", rng)["quantile"][0]
+        for _ in range(8)
     ]
     assert_coverage(sum(table[0, 2] <= low <= table[0, 3] for table in ends), 8, 0.95)

@@ -99,7 +99,7 @@ def test_bounds_on_both_sides_and_on_several_outputs():
 
 
 def test_when_none_will_do_it_says_so():
-    with pytest.warns(bio.NotEstimableWarning, match="No scenario.*likeliest to is '16'"):
+    with pytest.warns(bio.NotEstimableWarning, match="No scenario.*likeliest is '16'"):
         choice = bio.compare(study(), goal="min", var_name="cost", subject_to={"busy": (None, 0.5)})
     assert choice.attrs["best"] is None
     assert choice["value_of_information"].isnull().all()

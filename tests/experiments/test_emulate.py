@@ -137,9 +137,9 @@ def test_it_is_saved_whole_as_format_2(result, tmp_path):
 
 def test_plots_and_the_report_show_it(result, tmp_path):
     ax = bio.plot_emulator(result, var_name="profit", coords={"scenario": "go"})
-    foretold, real = ax.lines[-1].get_data()
+    predicted, real = ax.lines[-1].get_data()
     np.testing.assert_array_equal(real, result["real_runs"]["profit"].sel(scenario="go"))
-    assert np.std(real - foretold) == pytest.approx(1, abs=0.2)
+    assert np.std(real - predicted) == pytest.approx(1, abs=0.2)
     for plot in bio.plot_predictive, bio.plot_scenarios, bio.plot_variance, bio.plot_convergence:
         assert plot(result).has_data()
     plt.close("all")

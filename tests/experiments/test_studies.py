@@ -46,7 +46,7 @@ def test_service_levels_match_an_event_by_event_version():
 
 
 @pytest.mark.filterwarnings("ignore::bayes_io.NotEstimableWarning", "ignore:.*replications")
-def test_the_call_centre_foretells_the_process_that_made_its_log():
+def test_the_call_centre_predicts_the_process_that_made_its_log():
     centre = load_model("call_centre")
     past, later = centre.synthetic_log(60), centre.synthetic_log(300, random_seed=shifted(2))
     _, validation, choice = centre.study(

@@ -63,11 +63,7 @@ def plot_attribution(
 
 @accepts_aliases
 def plot_value_of_data(
-    value: xr.Dataset,
-    *,
-    var_name: str | None = None,
-    coords: Coords = None,
-    ax: Axes | None = None,
+    value: xr.Dataset, *, var_name: str | None = None, coords: Coords = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the expected fall in parametric variance against the number of further observations.
 

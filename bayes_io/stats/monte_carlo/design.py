@@ -109,9 +109,8 @@ class Design:
         others = np.array(
             [statistic(k, np.r_[: f.start, f.stop : n]) for k, f in enumerate(self.folds)]
         )
-        return np.sqrt(count - 1) * root_mean_square(others - others.mean(axis=0)), self.t_quantile(
-            count - 1
-        )
+        se = np.sqrt(count - 1) * root_mean_square(others - others.mean(axis=0))
+        return se, self.t_quantile(count - 1)
 
     def interval(self, series: Array, *, linear: bool = False, ess: Array | None = None) -> Array:
         """The interval for each column's mean, corrected for skewness.

@@ -128,9 +128,8 @@ class _ModelSearch:
     def _index(self) -> Array:
         """Return the standardised linear predictor as one row, or no row if it is constant."""
         eta = self.model.eta(self.model.theta)
-        return (
-            (eta - eta.mean())[None] / spread if (spread := eta.std()) > 1e-12 else np.empty((0, 0))
-        )
+        spread = eta.std()
+        return (eta - eta.mean())[None] / spread if spread > 1e-12 else np.empty((0, 0))
 
     def choose_link(self) -> None:
         identity, bounded = self.model, suggested_link(self.y, self._reweigh(), self.zero)
@@ -160,7 +159,7 @@ class _ModelSearch:
         scan = HingeSearch(axes, len(inputs))
         self.model, interacts = replace(self.model, axes=axes), len(self.y) < _DRAWS_FOR_TENSORS
         while len(self.model.ridges) < _MOST_RIDGES:
-            (tried, best_score) = scan.starts(self.model, self.y, self.root_weights)
+            tried, best_score = scan.starts(self.model, self.y, self.root_weights)
             ridges = self.model.ridges
             if best_score > 3 * MIN_IMPROVEMENT and not interacts and len(inputs) > 1:
                 tried.append(self.model.with_terms(tensor_products(inputs)))

@@ -133,7 +133,7 @@ def test_how_surely_is_the_chance_that_the_expectation_moves_that_way(read):
         ),
         (
             {"goal": "min", "subject_to": {"wait": (None, 12)}},
-            "No scenario is expected to keep wait at most 12. The likeliest to is “two more”",
+            "No scenario is expected to keep wait at most 12. The likeliest is “two more”",
         ),
         (
             {"goal": {"arrivals": "min"}},
