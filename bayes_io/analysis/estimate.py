@@ -80,7 +80,7 @@ def estimate(
 
 
 def like(result: Any, dataset: xr.Dataset) -> Any:
-    """A bare DataArray in gives a DataArray out."""
+    """Return a DataArray if the result was a bare DataArray, and otherwise the Dataset."""
     if not isinstance(result, xr.DataArray):
         return dataset
     (array,) = dataset.data_vars.values()

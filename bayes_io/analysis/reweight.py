@@ -156,7 +156,7 @@ def _source(count: int) -> Any:
 
 
 def _check_same_simulation(model: Any, draws: xr.Dataset, values: Any) -> None:
-    """A Deterministic that the new model computes differently would have needed other runs."""
+    """Refuse a model that redefines a Deterministic, since the runs used the old values."""
     from bayes_io.graph.matching import Mismatch, match
     from bayes_io.graph.structure import observations
     from bayes_io.sampling.forward import with_deterministics

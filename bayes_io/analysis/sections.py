@@ -1,4 +1,4 @@
-"""From the moments of each section's runs to an interval for the true system's mean."""
+"""Data sectioning's interval: Student's t over the sections' mean outputs, with a bias check."""
 
 import numpy as np
 import xarray as xr

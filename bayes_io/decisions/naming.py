@@ -1,4 +1,4 @@
-"""From the names that a user gives to inputs, their elements and groups, to the draws' values."""
+"""Looking up the draws of inputs, their elements and their groups by name."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -41,7 +41,7 @@ def drawn(runs: Runs, label: str) -> tuple[Array, xr.DataArray]:
 
 
 def matrix(runs: Runs, names: Sequence[str]) -> Array:
-    """A row for each draw, and a column for each element, or summary of a wide input."""
+    """Return the named inputs as a matrix with a row per draw. Wide inputs are summarised."""
     return np.hstack(
         [
             input_summaries(variable, x)

@@ -1,4 +1,4 @@
-"""Simulated future observations of an input, each reduced to a few informative numbers."""
+"""Simulated future observations of an input, reduced to summary statistics, for EVSI."""
 
 import functools
 from collections.abc import Callable
@@ -23,14 +23,14 @@ _CHUNK = 2**21
 
 
 def observation_stream(random_seed: Seed) -> np.random.Generator:
-    """Not that of ``default_rng(seed)``, which may have made the draws that are to be observed."""
+    """Return a stream other than ``default_rng(seed)``, which may have made the draws themselves."""
     return np.random.default_rng(
         np.random.SeedSequence(resolve_seed(random_seed), spawn_key=(0xDA7A,))
     )
 
 
 def observed(rng: np.random.Generator, observe: Observer, values: np.ndarray, k: int) -> np.ndarray:
-    """A row for each draw."""
+    """Simulate and check the summaries of k observations, with a row for each draw."""
     seen = np.asarray(observe(rng, values.copy(), k), float) if k else np.zeros(len(values))
     if seen.shape[:1] != (len(values),) or not np.isfinite(seen).all():
         raise ValueError(

@@ -43,7 +43,7 @@ class Emulation(NamedTuple):
         return array.values.reshape(len(array), -1).astype(float)
 
     def held_out(self, output: xr.DataArray) -> Array:
-        """Shape (runs, mean and variance, columns)."""
+        """Return each run's out-of-fold mean and variance: shape (runs, 2, columns)."""
         array = selected(self.emulator_check, output)
         return array.values.reshape(len(array), 2, -1)
 
@@ -62,7 +62,7 @@ class Emulation(NamedTuple):
 
 
 def selected(group: xr.Dataset, output: xr.DataArray) -> xr.DataArray:
-    """A group's variable, cut to the labels that are left of ``output``."""
+    """Select from a group's variable the labels that ``output`` still has."""
     array = group[output.name]
     for dim in array.dims:
         if dim in output.coords and not np.array_equal(array[dim], output[dim]):

@@ -18,7 +18,7 @@ _CERTAIN = 0.99
 
 
 def measure(runs: Runs, name: str) -> str:
-    """What is compared of an output as a whole."""
+    """Name an output in a comparison. An array is compared by its average."""
     dims = [dim for dim in runs.outputs[name].dims[3:] if dim != "scenario"]
     if not dims:
         return name

@@ -14,7 +14,7 @@ from bayes_io.reporting.text.wording import percent
 
 
 def _pick(table: xr.Dataset, var_name: str | None, coords: Coords) -> xr.DataArray:
-    """One output, by default the first; and of it one element, by default the first."""
+    """Select one output and one of its elements, each the first by default."""
     if var_name is not None and var_name not in table:
         raise ValueError(f"There is no output {var_name!r}. The outputs are {listing(table)}.")
     array = table[var_name or next(iter(table))].sel(coords or {})

@@ -50,7 +50,7 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
 
 
 def _truths(runs: Runs, name: str, exact: Mapping[str, Any]) -> np.ndarray:
-    """Shape (quantities, columns), NaN where unknown. A lone output need not be named."""
+    """Return exact values of shape (quantities, columns), NaN where they are unknown."""
     known = exact.get(name, exact if len(runs.names) == 1 else {})
     known = dict(known) if isinstance(known, Mapping) else {"mean": known}
     if "parametric_variance" in known and "stochastic_variance" in known:

@@ -73,7 +73,7 @@ def count(n: SupportsInt, noun: str) -> str:
 
 
 def joined(names: Sequence[object], limit: int = 6, word: str = "and") -> str:
-    """As in "a, b and c", or "a, b and 12 others"."""
+    """Join names as in "a, b and c", or "a, b and 12 others"."""
     words = list(map(str, names))
     if len(words) > limit:
         words = [*words[: limit - 1], f"{len(words) - limit + 1:,} others"]
@@ -81,7 +81,7 @@ def joined(names: Sequence[object], limit: int = 6, word: str = "and") -> str:
 
 
 def called(label: object, *, first: bool = False) -> str:
-    """A scenario's name in a sentence, which it may be the ``first`` word of."""
+    """Name a scenario in a sentence. ``first`` capitalises it, to open the sentence."""
     if isinstance(label, str):
         return f"“{label}”"
     return f"{'Scenario' if first else 'scenario'} {label}"

@@ -29,8 +29,10 @@ _FEWEST_DRAWS = 20
 
 
 class Schedule(NamedTuple):
-    """The split of a budget. The ``first`` of the ``draws`` fill the space, and ``repeated`` run
-    twice.
+    """The split of a budget between rounds.
+
+    Of the ``draws`` to run, ``first`` are chosen to cover the posterior, and ``repeated`` of those
+    are run twice.
     """
 
     draws: int

@@ -28,7 +28,7 @@ from bayes_io.stats.regression.variance_function import suggested_link, variance
 MEMBERS, _FOLDS = 40, 5
 #: Up to this many inputs each has its own relevance. Beyond it, only screened ones do.
 _FEW_INPUTS = 24
-#: An input that is less correlated than this with its normal scores enters by those as well.
+#: If an input's correlation with its normal scores is below this, they are a feature too.
 _NEARLY_NORMAL = 0.95
 #: Evaluations of the likelihood, to optimise a kernel and to optimise it again for a fold.
 _STEPS, _FOLD_STEPS = 30, 8

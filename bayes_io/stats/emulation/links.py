@@ -56,7 +56,7 @@ class TrainingRuns:
 
     @property
     def is_deterministic(self) -> bool:
-        """Whether repeats agree. They must take five values or more, or that could be chance."""
+        """Whether repeated runs agree, on five or more distinct values so that it is not chance."""
         agree = (self.values == self.means[self.position]).all()
         return bool(agree) and len(np.unique(self.means[self.counts > 1])) >= 5
 
