@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest -n auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-all lint docs bench reproduce notebooks
+.PHONY: demo test test-all lint docs examples bench reproduce notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayes-io run models/sporadic_demand.py --draws 5000 --replications 4 --seed 1
@@ -24,7 +24,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/.installed-dev
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	OMP_NUM_THREADS=1 $(BIN)/python -m docs.examples --check $(PAGES)
+	NO_MKDOCS_2_WARNING=1 PATH="$(abspath $(BIN)):$$PATH" mkdocs build --strict
+
+# Stores what the manual's examples print and draw: on every page, or on those in PAGES.
+examples: $(VENV)/.installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m docs.examples $(PAGES)
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
