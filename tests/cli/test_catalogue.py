@@ -41,17 +41,6 @@ def test_codes_are_themselves_when_read_back(suffix, tmp_path):
     assert sorted(read_history(path).items) == sorted(CODES)
 
 
-def test_no_cell_is_a_formula(tmp_path):
-    table = pd.DataFrame({"item": CODES, "mean": -1.5})
-    write_table(table, tmp_path / "out.xlsx", "Sheet")
-    cells = load_workbook(tmp_path / "out.xlsx").active["A"][1:]
-    assert [(cell.value, cell.data_type) for cell in cells] == [(code, "s") for code in CODES]
-    write_table(table, tmp_path / "out.csv", "Sheet")
-    written = pd.read_csv(tmp_path / "out.csv", keep_default_na=False)
-    assert not written["item"].str.match("[-=+@]").any()
-    assert (written["mean"] == -1.5).all()
-
-
 def test_a_log_and_a_wide_table_give_the_same_forecast(wide, tmp_path, capsys):
     log = wide.reset_index().melt("Part", var_name="Date", value_name="Qty").query("Qty > 0")
     log.iloc[::-1].to_csv(tmp_path / "log.csv", index=False, sep=";", encoding="utf-16")

@@ -40,7 +40,7 @@ def test_run_prints_estimates_beside_the_closed_forms_and_saves(tmp_path, capsys
 
 
 def test_closed_forms_follow_a_changed_constant(capsys):
-    assert main(["run", DEMAND, "--set", "horizon=5"]) == 0
+    assert main(["run", DEMAND, "--set", "horizon=5", "--seed", SEED]) == 0
     assert "126.889" in capsys.readouterr().out
 
 
@@ -53,7 +53,7 @@ def test_every_study_runs(file, capsys):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_study_may_name_a_variable_and_warnings_become_one_note(tmp_path, capsys, encoding):
     (tmp_path / "queue.py").write_text(STUDY, encoding, newline="\r\n")
-    assert main(["run", str(tmp_path / "queue.py"), "--replications", "1"]) == 0
+    assert main(["run", str(tmp_path / "queue.py"), "--replications", "1", "--seed", SEED]) == 0
     assert capsys.readouterr().err.count("One replication") == 1
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import RNG, assert_coverage
+from helpers import RNG, assert_coverage, shifted
 
 import bayes_io as bio
 from bayes_io.forecast import backtest, forecast_demand
@@ -49,6 +49,8 @@ def test_pooling_beats_the_bootstrap_on_short_histories():
 
 
 def test_the_plain_model_forecasts_a_long_historys_mean():
-    demand = catalogue(3, 400)
-    table = forecast_demand(wide(demand), horizon=3, model="plain")
-    np.testing.assert_allclose(table["mean"], 3 * demand.mean(axis=1), rtol=0.05)
+    # With this many orders in the horizon, the Monte Carlo error of a mean is under 1%.
+    rng = RNG(0)
+    demand = (rng.random((3, 400)) < 0.5) * (1.0 + rng.poisson(6, (3, 400)))
+    table = forecast_demand(wide(demand), horizon=40, model="plain", random_seed=shifted(1))
+    np.testing.assert_allclose(table["mean"], 40 * demand.mean(axis=1), rtol=0.05)

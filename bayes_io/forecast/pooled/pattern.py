@@ -91,7 +91,7 @@ class Pattern:
         # Last year's slump may have been a one-off, and then the stock would fall short.
         dips = sold & (common.swing[self.periods :].cumsum()[ahead - 1] / ahead < 0.75)
         dips &= self.periods + ahead / 2 < 2 * (common.year or 0)
-        events = {
+        events: dict[str, np.ndarray] = {
             "a spike {} ago is taken as an outlier": spike_age,
             "level shifted {} ago": shift_age,
             "the catalogue's spike {} ago is taken as an outlier": sold * common.spike,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import RNG, assert_near, history
+from helpers import RNG, assert_near, history, shifted
 
 from bayes_io import quantile
 from bayes_io.forecast import backtest, forecast_demand
@@ -21,14 +21,16 @@ def poisson(rate, shape):
 def test_the_plain_model_gives_the_papers_closed_form():
     # 20 orders in 40 periods and a horizon of 60 are the paper's 20 in 10 and 15.
     demand = np.repeat([0, 1, 2, 3, 4, 5], [20, 5, 3, 2, 3, 7])
-    _, result = forecast_demand(history(demand), horizon=60, model="plain", return_result=True)
+    _, result = forecast_demand(
+        history(demand), horizon=60, model="plain", return_result=True, random_seed=shifted(0)
+    )
     table = result.estimates["demand"].isel(item=0)
     exact = {"mean": 95.3333, "stochastic_variance": 380.6667, "parametric_variance": 558.5981}
     assert_near(table.sel(quantity=list(exact)), list(exact.values()))
 
 
 def test_the_fit_scores_the_distribution_that_is_simulated():
-    rng, runs, totals = RNG(0), 200_000, np.arange(12.0)
+    rng, runs, totals = RNG(0), 500_000, np.arange(12.0)
     chance, size = (
         rng.beta(2, 3, runs),
         3 * rng.lognormal(-np.log(1.2) / 2, np.log(1.2) ** 0.5, runs),
@@ -68,8 +70,8 @@ def test_a_season_is_carried_forward():
 
 def test_lead_times_may_be_fractions_and_differ_by_item():
     lead_times = np.array([0.5, 6, np.nan])
-    table = forecast_demand(history(poisson(100, (3, 36)), lead_times=lead_times), horizon=2)
-    np.testing.assert_allclose(table["mean"], [50, 600, 200], rtol=0.1)
+    table = forecast_demand(history(poisson(1000, (3, 36)), lead_times=lead_times), horizon=2)
+    np.testing.assert_allclose(table["mean"], [500, 6000, 2000], rtol=0.1)
 
 
 def test_blanks_are_not_zeros():

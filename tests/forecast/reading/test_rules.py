@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import RNG
+from helpers import RNG, assert_coverage
 from openpyxl import Workbook
 
 from bayes_io.exceptions import ReadingWarning
@@ -248,7 +248,7 @@ def test_calendar_columns_are_not_items(read):
 @pytest.mark.parametrize("items", [1, 30])
 @pytest.mark.parametrize(("column", "flag"), [(-1, "--end 2023-05"), (0, "--start 2021-02")])
 def test_a_part_of_a_period_at_either_end_is_noticed(items, column, flag):
-    demand = RNG(0).poisson(200, (items, 30))
+    demand = RNG(0).poisson(2000, (items, 30))
     demand[:, column] //= 2
     with pytest.warns(ReadingWarning, match=flag):
         read_history(monthly(demand))
@@ -266,7 +266,7 @@ def test_sound_ends_are_seldom_doubted(recwarn):
     for i in range(100):
         level = 100 * rng.gamma(3, 1 / 3, 36) ** (i % 3 / 2) * shapes[i % 5]
         read_history(monthly(rng.poisson(level, (1 + i % 4 * 10, 36))))
-    assert len(recwarn) <= 5
+    assert_coverage(len(recwarn), 100, 0, 0.03)
 
 
 def test_a_blank_year_is_noticed_even_beside_zeros():
