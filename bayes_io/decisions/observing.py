@@ -23,7 +23,7 @@ _CHUNK = 2**21
 
 
 def observation_stream(random_seed: Seed) -> np.random.Generator:
-    """Return a stream other than ``default_rng(seed)``, which may have made the draws themselves."""
+    """Return a stream other than ``default_rng(seed)``, which may have made the draws."""
     return np.random.default_rng(
         np.random.SeedSequence(resolve_seed(random_seed), spawn_key=(0xDA7A,))
     )
