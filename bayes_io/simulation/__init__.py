@@ -1,1 +1,1 @@
-"""The inner level: simulator forms, random streams, blocks, executors and checkpoints."""
+"""The inner level of a nested simulation: running the simulator on every draw of the inputs."""

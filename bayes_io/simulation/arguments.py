@@ -17,23 +17,20 @@ COPY_LIMIT = 2**16
 
 
 def merge_scenarios(constants: Any, scenarios: Any) -> list[Scenario]:
-    """Each scenario's constants laid over the shared ones."""
+    """Combine each scenario's constants with the shared ones, which they override."""
     if constants is not None and not isinstance(constants, Mapping):
         raise TypeError(f"constants must be a dict from argument name to value, not {constants!r}.")
     shared = dict(constants or {})
     if scenarios is None:
         return [(None, shared)]
-    valid = isinstance(scenarios, Mapping) and all(
-        isinstance(s, Mapping) for s in scenarios.values()
-    )
-    if not valid or not scenarios:
+    each = scenarios.values() if isinstance(scenarios, Mapping) else ()
+    if not each or not all(isinstance(own, Mapping) for own in each):
         raise ValueError(
             "scenarios must be a dict from each scenario's name to a dict of its constants, such "
             f"as {{'lean': {{'stock': 100}}, 'safe': {{'stock': 150}}}}, not {scenarios}."
         )
-    if not any(
-        all(isinstance(n, kind) for n in scenarios) for kind in (str, int | float | np.number)
-    ):
+    kinds = str, int | float | np.number
+    if not any(all(isinstance(name, kind) for name in scenarios) for kind in kinds):
         raise ValueError(f"Scenario names must be all text or all numbers, not {list(scenarios)}.")
     return [(name, shared | dict(own)) for name, own in scenarios.items()]
 
@@ -41,14 +38,10 @@ def merge_scenarios(constants: Any, scenarios: Any) -> list[Scenario]:
 def drawn_arguments(
     function: Callable[..., Any], drawn: Collection[str], scenarios: list[Scenario]
 ) -> list[str]:
-    """The drawn variables that ``function`` takes. Raises unless all arguments are supplied."""
+    """Name the drawn variables that ``function`` takes. Raise unless it gets every argument."""
     parameters = list(inspect.signature(function).parameters.values())
     first, rest = next(iter(parameters), None), parameters[1:]
-    if (
-        first is None
-        or first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD)
-        or first.name in drawn
-    ):
+    if not first or first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD) or first.name in drawn:
         raise ValueError(
             "A simulator's first argument receives the random generator. "
             "Write it as simulator(rng, ...), even if it uses none."
@@ -86,7 +79,7 @@ def _suggestion(name: object, options: Collection[str]) -> str:
 
 
 def is_mutable(value: Any) -> bool:
-    """Whether ``private`` has anything to protect in ``value``."""
+    """Whether ``protected`` has anything to protect in ``value``."""
     if type(value) is tuple:
         return any(map(is_mutable, value))
     is_labelled = type(value).__module__.startswith(("pandas", "xarray")) and hasattr(value, "copy")
@@ -96,15 +89,18 @@ def is_mutable(value: Any) -> bool:
 _ATOMS = frozenset([int, float, bool, str, type(None), np.float64, np.int64])
 
 
-def private(value: Any) -> Any:
-    """``value`` such that a run cannot change it for the next. Other objects pass as they are."""
+def protected(value: Any) -> Any:
+    """Return a copy or read-only view, so that one run cannot change ``value`` for the next.
+
+    Only arrays, built-in containers, and pandas and xarray objects are protected.
+    """
     if isinstance(value, np.ndarray) and value.size > COPY_LIMIT:
         view = value.view()
         view.flags.writeable = False
         return view
     if type(value) in (list, tuple):
         flat = _ATOMS.issuperset(map(type, value))
-        return value[:] if flat else type(value)(map(private, value))
+        return value[:] if flat else type(value)(map(protected, value))
     if type(value) is dict:
-        return {key: private(item) for key, item in value.items()}
+        return {key: protected(item) for key, item in value.items()}
     return value.copy() if is_mutable(value) else value

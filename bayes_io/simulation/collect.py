@@ -17,7 +17,7 @@ from bayes_io.simulation.prepare import Prepared
 
 
 class Collector:
-    """Takes blocks in any order."""
+    """Holds a simulation's outputs, and fills them from blocks that arrive in any order."""
 
     def __init__(self, prepared: Prepared) -> None:
         self.prepared = prepared
@@ -56,6 +56,7 @@ class Collector:
             raise ValueError(f"{listing(clash)} names both an output and a dimension. Rename one.")
 
     def _label(self, name: str, shape: tuple[int, ...]) -> None:
+        """Name and label an output's own dimensions."""
         given = self.prepared.dims.get(name) or (None,) * len(shape)
         if len(given) != len(shape):
             raise ValueError(
@@ -74,9 +75,8 @@ class Collector:
                     f"Dimension {dim!r} has {labels.size} labels, but length {size} in the output "
                     f"{name!r}. Pass its labels in coords=, or name the dimension differently."
                 )
-            if dim in self.dims[name] or not np.array_equal(
-                self.coords.setdefault(dim, labels), labels
-            ):
+            earlier = self.coords.setdefault(dim, labels)
+            if dim in self.dims[name] or not np.array_equal(earlier, labels):
                 raise ValueError(
                     f"The outputs use the name {dim!r} for two different dimensions. Rename one."
                 )
@@ -97,11 +97,8 @@ class Collector:
                 value[live] = simulated
             value = value.reshape(draws.sizes["chain"], draws.sizes["draw"], *value.shape[1:])
             counts = {"replications": job.replications, "non_finite": self.non_finite[name]}
-            variables[name] = (
-                [*coords, *self.dims[name]],
-                value,
-                counts if inner == "moment" else {},
-            )
+            dims = [*coords, *self.dims[name]]
+            variables[name] = dims, value, counts if inner == "moment" else {}
         attrs = {"inputs": json.dumps(list(self.prepared.rows.values))}
         dataset = xr.Dataset(variables, coords | self.coords, attrs)
         return self.prepared.warnings.store(dataset)

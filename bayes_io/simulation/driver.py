@@ -1,4 +1,4 @@
-"""Running a prepared simulation to its end."""
+"""Running a prepared simulation: resume from a checkpoint, run the rest, and check the runs."""
 
 import functools
 import json
@@ -22,7 +22,7 @@ from bayes_io.simulation.parallel.fingerprint import Fingerprint
 from bayes_io.simulation.prepare import Prepared
 from bayes_io.simulation.progress import Timer, progress_bar
 from bayes_io.simulation.self_check import (
-    Verdict,
+    RepeatOutcome,
     deterministic_outputs,
     fresh_repeats,
     stored_repeats,
@@ -43,9 +43,10 @@ def run(
     progressbar: bool = True,
     timed: bool = False,
 ) -> tuple[xr.Dataset, int]:
-    """The outputs, with dims (chain, draw, replication, [scenario], ...), and the seed used.
+    """Return the outputs, with dims (chain, draw, replication, [scenario], ...), and the seed used.
 
-    If ``timed``, the user is told when it will take long.
+    Unless ``seed_given``, a checkpoint's own seed replaces the job's. If ``timed``, the user is
+    told when the simulation will take long.
     """
     slots = count_slots(prepared.job.form, workers, executor)
     length = block_length(prepared.job, prepared.rows, prepared.block_size, slots)
@@ -65,16 +66,18 @@ def run(
         if self_check and not session.log.entries:
             collector = session.checked(collector)
         single = prepared.job.replications == 1 and prepared.job.keep == "all"
-        if self_check and single and len(prepared.job.scenarios) > 1:  # for compare
+        if self_check and single and len(prepared.job.scenarios) > 1:  # ``compare`` reads this
             found = {DETERMINISTIC: json.dumps(deterministic_outputs(collector, executor))}
     return session.log.store(collector.dataset().assign_attrs(found)), prepared.job.seed
 
 
 @dataclass(frozen=True)
 class _Session:
+    """The settings that the steps of one call of ``run`` share."""
+
     slots: int
     executor: Any
-    #: The draws in a block.
+    #: The number of draws in a block.
     length: int
     store: Checkpoint | None
     progressbar: bool
@@ -82,14 +85,15 @@ class _Session:
     log: WarningLog = field(default_factory=lambda: WarningLog(show=()))
 
     def resume(self, collector: Collector) -> None:
-        """Take the stored blocks, if the simulator still gives their numbers."""
+        """Load the stored blocks, and raise unless the simulator still reproduces them."""
         for finished in self.store.blocks() if self.store else ():
             collector.add(finished)
         if self.store is None or not collector.done.any():
             return
-        verdict = Verdict.of(stored_repeats(collector, self.length, self.executor, resuming=True))
-        erratic = verdict.erratic()
-        if changed := [name for name in verdict.outputs if name not in erratic]:
+        repeats = stored_repeats(collector, self.length, self.executor, resuming=True)
+        outcome = RepeatOutcome.of(repeats)
+        unrepeatable = outcome.unrepeatable()
+        if changed := [name for name in outcome.outputs if name not in unrepeatable]:
             raise CheckpointError(
                 f"The checkpoint {self.store.folder} belongs to a different simulation: its runs, "
                 f"made again, now give other values of {listing(changed, 5)}. Data, a file "
@@ -100,11 +104,12 @@ class _Session:
             "Resuming from %s: %d of %d draws are done.",
             *(self.store.folder, collector.done.sum(), len(collector.done)),
         )
-        if erratic:
+        if unrepeatable:
             with self.log:
-                verdict.warn(elsewhere=True)
+                outcome.warn(elsewhere=True)
 
     def complete(self, collector: Collector) -> None:
+        """Run the draws that are not yet done."""
         job, rows = collector.prepared.job, collector.prepared.rows
         runs = job.replications * len(job.scenarios)
         todo = cut(rows, self.length, collector.done)
@@ -123,25 +128,26 @@ class _Session:
                 bar.update(runs * (finished.stop - finished.start))
 
     def checked(self, collector: Collector) -> Collector:
+        """Repeat a few runs. If they differ, warn, or start again where seeding is the remedy."""
         prepared = collector.prepared
         repeats = stored_repeats(collector, self.length, self.executor)
-        verdict = Verdict.of(repeats or fresh_repeats(collector, self.executor))
-        if not verdict.failed:
+        outcome = RepeatOutcome.of(repeats or fresh_repeats(collector, self.executor))
+        if not outcome.failed:
             return collector
-        if not prepared.job.global_random.used and verdict.reads_global_generators():
+        if not prepared.job.global_random.used and outcome.reads_global_generators():
             _log.info("The simulator copies a global generator. Starting again, with it seeded.")
-            prepared.job.global_random.used = True  # in place, for a caller's later rounds too
+            prepared.job.global_random.used = True  # in place, so that later calls are seeded too
             collector = Collector(prepared)
             self.complete(collector)
             return self.checked(collector)
         elsewhere = in_other_processes(prepared.job, self.slots, self.executor)
         with self.log:
-            verdict.warn(elsewhere=elsewhere)
+            outcome.warn(elsewhere=elsewhere)
         return collector
 
 
 def _describe(prepared: Prepared, length: int) -> dict[str, str]:
-    """Everything but the seed that the stored numbers depend on."""
+    """Return digests of everything but the seed that the stored numbers depend on."""
     job, rows, fingerprint = prepared.job, prepared.rows, Fingerprint()
     fingerprint.add("the simulator's code", [job.function, job.form, job.name])
     fingerprint.add("the draws", [rows.chain, rows.draw, sorted(rows.values.items())])

@@ -1,8 +1,11 @@
 """The decorators that tell ``simulate`` how to call a simulator."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
+
+_replacing_kernel = threading.Lock()
 
 
 class Vectorized:
@@ -31,11 +34,20 @@ class Compiled:
 
     @property
     def kernel(self) -> Any:
-        """Made afresh whenever a global that was compiled in has changed."""
-        if self._kernel is None or self._kernel.frozen.has_changed():
+        """The compiled code, rebuilt whenever a global that it depends on has changed.
+
+        Threads that ask at the same time must all get the same one, or each would compile its own.
+        The lock is not held while building: that can wait for Numba's compiler, which in turn asks
+        for the kernels of the simulators that it finds called.
+        """
+        current = self._kernel
+        if current is None or current.frozen.has_changed():
             from bayes_io.simulation.compiling.kernel import CompiledSimulator
 
-            self._kernel = CompiledSimulator(self.py_func)
+            rebuilt = CompiledSimulator(self.py_func)
+            with _replacing_kernel:
+                if self._kernel is current:
+                    self._kernel = rebuilt
         return self._kernel
 
     @property
@@ -66,6 +78,11 @@ def vectorized(function: Callable[..., Any]) -> Vectorized:
     function : callable
         ``function(rng, ...)``.
 
+    See Also
+    --------
+    compiled : Speed up a simulator that is written for one run.
+    simulate : Run a simulator on every draw.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -91,6 +108,11 @@ def compiled(function: Callable[..., Any]) -> Compiled:
     ----------
     function : callable
         ``function(rng, ...)``.
+
+    See Also
+    --------
+    vectorized : Speed up a simulator with NumPy operations on many runs.
+    simulate : Run a simulator on every draw.
 
     Examples
     --------

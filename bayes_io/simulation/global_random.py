@@ -1,9 +1,9 @@
 """Reproducible runs for simulators that use ``random``, ``np.random`` or Ciw instead of ``rng``.
 
-Each such run gets those generators seeded from its own stream. That takes longer than many a whole
-run, and shuts out other threads, so it is done only for simulators that are seen to need it: the
-others run unseeded, and their block is redone if the global state turns out to have moved.
-Either way the numbers are those of seeding every run.
+Before each such run, those global generators are seeded from the run's own stream. Seeding can take
+longer than the run itself, and excludes other threads, so it is done only for simulators that are
+seen to need it. The others run unseeded, and their block is redone if the global state turns out to
+have changed. Either way, the results are the same as if every run had been seeded.
 """
 
 import importlib
@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 
 def _ciw() -> Any:
+    """Return the Ciw queueing library, if the user has imported it."""
     module = sys.modules.get("ciw")
     return module if hasattr(module, "rng") else None
 
@@ -45,7 +46,7 @@ def _seed(words: Words) -> None:
             ciw.rng = fresh
 
 
-def disturb() -> None:
+def reset_generators() -> None:
     """Put the global generators in a state that no run's seeding gives."""
     with _access.hold(alone=True):
         _seed(np.zeros(3, np.uint64))
@@ -68,10 +69,10 @@ def is_global(value: Any) -> bool:
 
 
 class Pickler(cloudpickle.Pickler):
-    """Sends a global generator as the receiver's own.
+    """Pickles a global generator as a reference to the receiving process's own.
 
-    Functions such as ``random.expovariate``, and SciPy's frozen distributions, hold one. A copy
-    would never be seeded, and would give every worker the same numbers.
+    Functions such as ``random.expovariate``, and SciPy's frozen distributions, hold a global
+    generator. A copy of it would never be seeded, and would give every worker the same numbers.
     """
 
     def __init__(self, file: Any) -> None:
@@ -84,8 +85,10 @@ class Pickler(cloudpickle.Pickler):
         return super().reducer_override(obj)
 
 
-def keep_dask_away() -> None:
-    """Give Dask a generator of its own. Its threads draw from ``random`` while runs are made."""
+def isolate_dask_random() -> None:
+    """Stop Dask's background threads from drawing on ``random`` in the middle of a seeded run."""
+    if "distributed" not in sys.modules:
+        return
     own = random.Random()
     stand_in = SimpleNamespace(**{x: getattr(own, x, getattr(random, x)) for x in random.__all__})
     for name, module in list(sys.modules.items()):
@@ -99,7 +102,7 @@ def keep_dask_away() -> None:
 
 @contextmanager
 def preserved() -> Iterator[None]:
-    """Leave the global generators as they were found."""
+    """Restore the state of the global generators on leaving the block."""
     python, numpy, ciw = random.getstate(), np.random.get_state(legacy=False), _ciw()
     ciw_rng = ciw.rng if ciw else None
     ciw_state = ciw_rng.bit_generator.state if ciw_rng else None
@@ -113,7 +116,7 @@ def preserved() -> Iterator[None]:
 
 
 class _Access:
-    """Many unseeded blocks at a time, or one seeded block."""
+    """A readers-writer lock: many unseeded blocks may run at a time, or one seeded block."""
 
     def __init__(self) -> None:
         self.changed = threading.Condition()
@@ -152,7 +155,7 @@ class GlobalRandom:
         return GlobalRandom, (self.used,)
 
     def run(self, call: Callable[[int], T], words: Words) -> list[T]:
-        """``call(i)`` for each row i of ``words``."""
+        """Return ``call(i)`` for each row i of ``words``, which seeds the global generators."""
         done: list[T] = []
         with self.learning:
             if self.used is None:
@@ -177,6 +180,7 @@ class GlobalRandom:
         return done
 
     def _first(self, call: Callable[[int], T], words: Words) -> T:
+        """Make the first run, seeded, and record whether it advanced a global generator."""
         with _access.hold(alone=True):
             ciw = _ciw()
             _seed(words)

@@ -1,4 +1,4 @@
-"""A simulation as workers see it: a job that is the same for all, and blocks of draws."""
+"""A simulation as workers see it: one job that all share, and blocks of draws."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ class Block:
 
 
 class RunFailure(Exception):
-    """Run number ``run`` of a block, counted draw by draw, failed with this one's ``__cause__``."""
+    """A block's run number ``run``, counting draw by draw, raised this one's ``__cause__``."""
 
     def __init__(self, run: int, remark: str = "") -> None:
         self.run, self.remark = run, remark
@@ -41,6 +41,8 @@ class RunFailure(Exception):
 
 @dataclass(frozen=True)
 class Job:
+    """Everything that a worker needs, apart from the draws."""
+
     function: Callable[..., Any]
     form: str  # "plain", "vectorized" or "compiled"
     name: str
@@ -54,6 +56,7 @@ class Job:
     global_random: GlobalRandom = field(default_factory=GlobalRandom)
 
     def check_size(self, bytes_per_run: int, values_per_run: int) -> None:
+        """Raise if the whole result would not fit in memory."""
         cells = self.draws * len(self.scenarios)
         moments = cells * 2 * 8 * values_per_run
         size = moments if self.keep == "moments" else cells * self.replications * bytes_per_run
@@ -69,8 +72,8 @@ class Job:
                 f"{size / 1e9:,.1f} GB, and {self.memory / 1e9:,.1f} GB of memory is free. {remedy}"
             )
 
-    def admit(self, first: Outputs, runs: int = 1) -> None:
-        """From a block's first outputs, refuse what could not be kept, before more is run."""
+    def check_storable(self, first: Outputs, runs: int = 1) -> None:
+        """Raise early if a block's first outputs have invalid names, or are too large to keep."""
         check_output_names(first.values)
         arrays = [np.asarray(value) for value in first.values.values()]
         self.check_size(sum(a.nbytes for a in arrays) // runs, sum(a.size for a in arrays) // runs)
@@ -82,19 +85,16 @@ class Job:
         try:
             check_alike(outputs, earlier, skip=skip)
         except OutputError as error:
-            failure = RunFailure(0)
-            failure.__cause__ = error
-            raise self.error(block, scenario, failure) from error
+            raise self.error(block, scenario, error) from error
 
-    def error(self, block: Block, scenario: Any, failure: RunFailure) -> SimulationError:
-        """Say which run failed, on what values, and how to see it fail again."""
-        row, replication = divmod(failure.run, self.replications)
-        chain, draw, cause = block.chain[row], block.draw[row], failure.__cause__
-        what = (
-            str(cause)
-            if isinstance(cause, OutputError)
-            else f"raised {type(cause).__name__}: {cause}"
-        )
+    def error(
+        self, block: Block, scenario: Any, cause: Any, run: int = 0, remark: str = ""
+    ) -> SimulationError:
+        """Build the error that says which run failed, on what values, and how to replay it."""
+        row, replication = divmod(run, self.replications)
+        chain, draw = block.chain[row], block.draw[row]
+        raised = f"raised {type(cause).__name__}: {cause}"
+        what = str(cause) if isinstance(cause, OutputError) else raised
         where = f"chain {chain}, draw {draw}, replication {replication}"
         call = f"chain={chain}, draw={draw}, replication={replication}, random_seed={self.seed}"
         if scenario is not None:
@@ -105,7 +105,7 @@ class Job:
             shown = ", ".join(f"{name}={value!r}" for name, value in values.items())
         return SimulationError(
             f"The simulator {self.name!r} {what.rstrip('.')}.\n"
-            f"  Where: {where}{failure.remark}\n"
+            f"  Where: {where}{remark}\n"
             f"  Parameters: {shown or 'none'}\n"
             f"  To replay the run: bayes_io.replay(simulator, draws, {call}{self.replay_options})"
         )

@@ -1,7 +1,8 @@
-"""Variables of a PyMC model as a simulator.
+"""Variables of a PyMC model as a simulator, as in posterior predictive sampling.
 
-The model's graph is cut at the variables that are held, and what lies below is evaluated for each
-run: for a block of runs at once where the evaluator allows, and otherwise run by run.
+A variable is *held* if its value comes from the draws instead of being drawn afresh. The model's
+graph is cut at the held variables, and everything downstream is evaluated for each run: for a whole
+block at once where the evaluator allows, and otherwise run by run.
 """
 
 import functools
@@ -63,7 +64,7 @@ class ModelVariables:
         return {key: value for key, value in vars(self).items() if key != "program"}
 
     def choose_form(self, rows: Block, constants: dict[str, Any]) -> str:
-        """Vectorized if the evaluator knows every operation, and a few runs agree in shape."""
+        """Choose "vectorized" if the evaluator supports the graph and a trial call succeeds."""
         self.vectorized = bool(self.held) and self.program.batches
         if self.vectorized:
             trial = {name: np.repeat(value[:8], 3, axis=0) for name, value in rows.values.items()}
@@ -89,7 +90,7 @@ class ModelVariables:
         return [np.asarray(value, v.dtype) for value, v in zip(given, self.inputs, strict=False)]
 
     def _inputs(self, rng: np.random.Generator, values: dict[str, Any]) -> list[Value]:
-        """Each random variable has a stream of its own, which keeps scenarios in step."""
+        """Give each random variable its own stream, so that scenarios share random numbers."""
         given = [Value(x, i < len(self.held)) for i, x in enumerate(self._given(values))]
         runs = len(given[0].data)
         return given + [Value(Source(stream, runs)) for stream in rng.spawn(self.streams)]
@@ -104,7 +105,7 @@ class ModelBinding:
         outputs = [model[name] for name in names]
         holding = Holding(model, outputs, draws, [constants for _, constants in scenarios])
         whole = [x for x, found in holding.held.items() if not found.new.any()]
-        # An output that holding the data would fix completely is a statistic of new data.
+        # An output that the observed data would fix is computed from replicated data instead.
         forecasts = [x for x in outputs if is_random(x, [*whole, *holding.observed])]
         statistics = [x for x in outputs if x not in forecasts]
         data_of = {rv: like(rv, plain(model.rvs_to_values[rv])) for rv in holding.observed}
@@ -137,6 +138,8 @@ class ModelBinding:
         cut = dict(zip(forecasts, substitute(forecasts, replace | data_of, wrap), strict=True))
         cut |= zip(statistics, substitute(statistics, replace, wrap), strict=True)
         self.simulator = self._detach(names, [cut[x] for x in outputs], stand_ins, scenarios)
+        self.dims = {name: tuple(dims_of(model, name, model[name].ndim)) for name in names}
+        self.coords = {dim: coordinate(x) for dim, x in model.coords.items() if x is not None}
         _log.info(
             "Drawing afresh in each run: %s. Held at the draws: %s. Held at their data: %s.",
             *(listing(x.name for x in group) for group in (fresh, held, kept)),
@@ -149,7 +152,7 @@ class ModelBinding:
         held: dict[Variable, Variable],
         scenarios: list[Scenario],
     ) -> ModelVariables:
-        """Cut the graph from the model's data and generators too, so that it can be sent away."""
+        """Replace the model's data and generators by inputs, so that workers can run the graph."""
         graph = ancestors(outputs, blockers=list(held.values()))
         leaves = [v for v in graph if hasattr(v, "get_value")]
         generators = [v for v in leaves if isinstance(v.type, RandomType)]
@@ -165,24 +168,12 @@ class ModelBinding:
         # A dimension's length may share its name with a variable, and must not take its value.
         values = [(v.name if v.name not in self.values else "", v.get_value()) for v in shared]
         inputs = [*held.values(), *stand_ins.values()]
-        return ModelVariables(
-            names, substitute(outputs, stand_ins), inputs, list(self.values), values
-        )
-
-    @property
-    def dims(self) -> dict[str, tuple[str | None, ...]]:
-        model = self.model
-        return {
-            name: tuple(dims_of(model, name, model[name].ndim)) for name in self.simulator.names
-        }
-
-    @property
-    def coords(self) -> dict[str, Any]:
-        given = self.model.coords.items()
-        return {dim: coordinate(labels) for dim, labels in given if labels is not None}
+        detached = substitute(outputs, stand_ins)
+        return ModelVariables(names, detached, inputs, list(self.values), values)
 
 
 def _where_new(new: np.ndarray, held: Variable, fresh: Variable) -> Variable:
+    """Draw afresh the elements that the draws lack, and hold the others."""
     return like(fresh, pt.where(new, plain(fresh), plain(held)))
 
 
@@ -225,10 +216,8 @@ def _check_constants(scenarios: list[Scenario], data: dict[str, Any]) -> None:
                     f"The constant {name!r} has shape {np.shape(value)}, and the model's pm.Data "
                     f"has {data[name].shape}. To resize it, call pm.set_data first."
                 )
-            if (
-                data[name].dtype.kind != "f"
-                and (np.asarray(value, data[name].dtype) != value).any()
-            ):
+            dtype = data[name].dtype
+            if dtype.kind != "f" and (np.asarray(value, dtype) != value).any():
                 raise ValueError(
                     f"The model's pm.Data {name!r} holds whole numbers, and would round {value!r}. "
                     "Create it from a float."

@@ -68,7 +68,7 @@ def _numbers(name: str, value: Any) -> NDArray[Any]:
 
 
 def _axes(value: Any) -> list[Axis]:
-    """Found by duck typing, so that a worker need not import pandas or xarray."""
+    """Return the axes of a pandas or xarray object, without making a worker import either."""
     if hasattr(value, "dims") and hasattr(value, "coords"):
         return [(dim, value[dim].values if dim in value.coords else None) for dim in value.dims]
     return [(_dim_of(index), np.asarray(index)) for index in getattr(value, "axes", [])]

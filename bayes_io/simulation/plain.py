@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from bayes_io.simulation.arguments import is_mutable, private
+from bayes_io.simulation.arguments import is_mutable, protected
 from bayes_io.simulation.job import Block, Job, RunFailure
 from bayes_io.simulation.outputs import Outputs, check_alike, read_outputs
 from bayes_io.simulation.streams import draw_words, generator, run_words
 
 
 def run_plain(job: Job, block: Block, constants: dict[str, Any], replications: range) -> Outputs:
-    """Outputs with runs on the first axis, draw by draw."""
+    """Run one scenario on a block. Each output has the runs on its first axis, ordered by draw."""
     words = run_words(draw_words(job.seed, block.chain, block.draw), replications)
     scalars = {
         name: v.tolist() for name, v in block.values.items() if v.ndim == 1 and v.dtype != object
@@ -24,11 +24,11 @@ def run_plain(job: Job, block: Block, constants: dict[str, Any], replications: r
         row = run // len(replications)
         arguments = constants.copy()
         for name in mutable:
-            arguments[name] = private(constants[name])
+            arguments[name] = protected(constants[name])
         for name, numbers in scalars.items():
             arguments[name] = numbers[row]
         for name, array in arrays.items():
-            arguments[name] = private(array[row])
+            arguments[name] = protected(array[row])
         try:
             outputs = read_outputs(job.function(generator(words[run]), **arguments), job.name)
             if first:
@@ -36,7 +36,7 @@ def run_plain(job: Job, block: Block, constants: dict[str, Any], replications: r
         except Exception as error:
             raise RunFailure(run) from error
         if not first:
-            job.admit(outputs)
+            job.check_storable(outputs)
             first.append(outputs)
         return outputs.values
 

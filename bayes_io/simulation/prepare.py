@@ -26,6 +26,8 @@ from bayes_io.warning_log import WarningLog, warn
 
 @dataclass(frozen=True)
 class Prepared:
+    """A checked simulation that is ready to run."""
+
     job: Job
     draws: xr.Dataset
     #: The draws to run, chains end to end: all but those with a weight of zero.
@@ -37,22 +39,17 @@ class Prepared:
     warnings: WarningLog
 
     def only(self, rows: Rows, replications: int) -> "Prepared":
-        """Some of the rows, laid out as one chain. Their runs keep their streams and labels."""
+        """Select some draws, laid out as one chain. Their runs keep their random streams."""
         old, asked = self.rows, f"replications={self.job.replications}"
-        block = Block(
-            0, old.chain[rows], old.draw[rows], {k: x[rows] for k, x in old.values.items()}
-        )
-        job = replace(
-            self.job,
-            replications=replications,
-            draws=len(rows),
-            replay_options=self.job.replay_options.replace(asked, f"replications={replications}"),
-        )
+        values = {name: value[rows] for name, value in old.values.items()}
+        block = Block(0, old.chain[rows], old.draw[rows], values)
+        options = self.job.replay_options.replace(asked, f"replications={replications}")
+        job = replace(self.job, replications=replications, draws=len(rows), replay_options=options)
         draws = xr.Dataset(coords={"chain": [0], "draw": np.arange(len(rows))})
         return replace(self, job=job, draws=draws, rows=block, live=np.ones(len(rows), bool))
 
     def attrs(self) -> dict[str, Any]:
-        """What a reader needs to repeat the simulation."""
+        """Return the settings that a result records, so that its simulation can be repeated."""
         job = self.job
         constants = {str(name): given for name, given in job.scenarios if name is not None}
         described = {"scenarios": constants} if constants else {"constants": job.scenarios[0][1]}
@@ -67,6 +64,7 @@ class Prepared:
 
 
 def _brief(value: Any) -> Any:
+    """Return a value as JSON can hold it, with a type name in place of anything large or opaque."""
     if isinstance(value, dict):
         return {str(key): _brief(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic) and value.size <= 100:
@@ -90,7 +88,7 @@ def prepare(
     dims: Mapping[str, str | Sequence[str]] | None = None,
     coords: Mapping[str, Any] | None = None,
 ) -> Prepared:
-    """The arguments are as in ``simulate``."""
+    """Check the arguments, which are those of ``simulate``, and build the job."""
     draws = source.dataset
     replications = check_count("replications", replications)
     check_option("keep", keep, ("all", "moments"))
@@ -147,9 +145,8 @@ def prepare(
     repeated = {"constants": constants, "scenarios": scenarios, "model": model}
     options = "".join(f", {key}={key}" for key, value in repeated.items() if value)
     if form == "vectorized":
-        options += f", replications={replications}" + (
-            f", block_size={block_size}" if block_size else ""
-        )
+        options += f", replications={replications}"
+        options += f", block_size={block_size}" if block_size else ""
     job = Job(
         simulator, form, name, merged, replications, seed, keep, live.size, _free_memory(), options
     )
@@ -193,7 +190,7 @@ def _rows(draws: xr.Dataset, arrays: Mapping[str, Any], live: Mask) -> Block:
 
 
 def _free_memory() -> int:
-    """Most of what the machine, or the container that we are in, has free."""
+    """Return 80% of the bytes that are free on this machine, or in this container."""
     free = psutil.virtual_memory().available
     for file in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":
         try:

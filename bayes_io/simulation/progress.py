@@ -1,4 +1,4 @@
-"""Telling the user of long work: a progress bar, and one notice of how long it will take."""
+"""A progress bar, and a one-time notice of how long a slow simulation will take."""
 
 import logging
 import statistics
@@ -12,9 +12,9 @@ from bayes_io.simulation.job import Block
 from bayes_io.simulation.parallel.blocks import Finished
 
 _log = logging.getLogger("bayes_io")
-#: The seconds from which a simulation is worth a notice.
+#: A simulation that will take more seconds than this gets a notice.
 _LONG = 600.0
-#: Each worker's first run may include compiling or imports, which the median of this many ignores.
+#: Blocks timed per worker. Their median ignores the first, which may include compiling or imports.
 _TIMED = 3
 
 
@@ -41,7 +41,7 @@ def progress_bar(total: int, done: int, show: bool, unit: str = "runs") -> Any:
 
 
 class Timer:
-    """Says once, from the first blocks, that ``draws`` on ``slots`` workers will take long."""
+    """Estimates the total time from the first blocks, and logs it once if it is long."""
 
     def __init__(self, draws: int, runs_per_draw: int, slots: int) -> None:
         self.draws, self.runs, self.slots = draws, runs_per_draw, slots
@@ -49,7 +49,7 @@ class Timer:
         self.said = False
 
     def lead_in(self, blocks: list[Block]) -> list[Block]:
-        """With the first few draws as blocks of their own, so as to be timed soon."""
+        """Split off the first few draws as blocks of their own, so that timings arrive early."""
         wanted = _TIMED * self.slots
         single: list[Block] = []
         rest: list[Block] = []

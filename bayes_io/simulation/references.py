@@ -1,4 +1,4 @@
-"""The globals, closure variables and module attributes that a function of the user's names."""
+"""Finding the globals, closure variables and module attributes that a user's function names."""
 
 import dis
 import functools
@@ -13,7 +13,8 @@ _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "
 Reference = tuple[str, Callable[[], Any]]
 
 
-def is_users(module_name: str | None) -> bool:
+def is_user_module(module_name: str | None) -> bool:
+    """Whether a module is the user's own, rather than Python's, ours or an installed package's."""
     name = module_name or ""
     if name.partition(".")[0] in (*sys.stdlib_module_names, "bayes_io") and name != "__main__":
         return False
@@ -22,14 +23,19 @@ def is_users(module_name: str | None) -> bool:
 
 
 def references(function: Any) -> Iterator[Reference]:
-    codes = list(_codes(function.__code__))
-    instructions = [i for code in codes for i in dis.get_instructions(code)]
+    """Yield the variables that a function uses, and the attributes it uses of user modules."""
+    instructions = [i for code in _codes(function.__code__) for i in dis.get_instructions(code)]
     used = {i.argval for i in instructions if i.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
     named = _in(function.__globals__, sorted(used))
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         if cell != types.CellType():  # assigned by now
             named[name] = functools.partial(getattr, cell, "cell_contents")
-    return _through_modules(named, sorted({name for code in codes for name in code.co_names}))
+    return _through_modules(named, names_in(function))
+
+
+def names_in(function: Any) -> list[str]:
+    """Return the global and attribute names that appear in a function, or in one nested in it."""
+    return sorted({name for code in _codes(function.__code__) for name in code.co_names})
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -47,5 +53,9 @@ def _through_modules(named: dict[str, Any], attributes: list[str]) -> Iterator[R
     for name, read in named.items():
         yield name, read
         value = read()
-        if isinstance(value, types.ModuleType) and is_users(value.__name__) and name.count(".") < 4:
+        if (
+            isinstance(value, types.ModuleType)
+            and is_user_module(value.__name__)
+            and name.count(".") < 4
+        ):
             yield from _through_modules(_in(vars(value), attributes, f"{name}."), attributes)

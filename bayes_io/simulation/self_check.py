@@ -1,8 +1,9 @@
-"""Checking by doing: a few runs are made again, and must give what they gave before.
+"""The self-check: a few runs are repeated, and must give the same outputs as before.
 
-That finds what no reading of a simulator can: state kept between runs, a generator that is not
-seeded, and on resuming, a change to anything that the runs depend on. The repeats are made in the
-calling process, last run first, and always with the global generators seeded.
+That finds what inspecting a simulator's code cannot: state kept between runs, a generator that is
+not seeded, and, on resuming, a change to anything that the runs depend on. The repeats are made in
+the calling process, last run first, and with the global generators seeded. How many runs to repeat,
+and which, are our own heuristics.
 """
 
 from collections.abc import Iterator
@@ -14,15 +15,15 @@ import numpy as np
 from bayes_io.exceptions import RepeatabilityWarning, SimulationError
 from bayes_io.options import listing
 from bayes_io.simulation.collect import Collector
-from bayes_io.simulation.global_random import GlobalRandom, disturb
+from bayes_io.simulation.global_random import GlobalRandom, reset_generators
 from bayes_io.simulation.job import Block, Job
 from bayes_io.simulation.parallel.blocks import run_block
 from bayes_io.simulation.parallel.executors import run_on
 from bayes_io.warning_log import warn
 
-#: Between these many runs are repeated, one in ``_ONE_IN``; and on resuming, twice the most.
+#: One run in ``_ONE_IN`` is repeated, within these limits. On resuming, twice ``_MOST`` are.
 FEWEST_REPEATS, _MOST, _ONE_IN = 4, 8, 200
-#: Stored moments and vectorized blocks can only be repeated whole. Up to this share is spent so.
+#: Stored moments and vectorized blocks can only be repeated whole. This caps their share of runs.
 _AFFORDABLE = 0.02
 #: Another processor or library may round differently.
 _TOLERANCE = 1e-9
@@ -38,26 +39,29 @@ class Repeat:
     block: Block
     replications: range
     before: Values
-    #: The user's, for a simulator that needs what only its workers have.
+    #: The user's executor, for a simulator that needs what only its workers have.
     executor: Any
 
     def make(self, *, seeded: bool = True) -> Values:
-        runs = replace(self.job, global_random=GlobalRandom(seeded)), self.block, self.replications
+        """Repeat the runs in this process or, if they fail here, on the user's executor."""
+        job = replace(self.job, global_random=GlobalRandom(seeded))
         try:
-            return run_block(*runs).outputs.values
+            return run_block(job, self.block, self.replications).outputs.values
         except SimulationError:
             if self.executor is None:
                 raise
-        return run_on(self.executor, *runs).outputs.values
+        (finished,) = run_on(self.executor, job, [self.block], self.replications)
+        return finished.outputs.values
 
     def again(self, *, seeded: bool = True) -> Values:
-        """No outputs at all, if the simulator now fails."""
+        """Repeat the runs, and return no outputs if the simulator now fails."""
         try:
             return self.make(seeded=seeded)
         except SimulationError:
             return {}
 
     def differing(self, now: Values, before: Values | None = None) -> list[str]:
+        """Name the outputs that differ from ``before``, which defaults to the first results."""
         before = self.before if before is None else before
         return [name for name in before | now if not _same(before.get(name), now.get(name))]
 
@@ -66,7 +70,7 @@ def _same(a: np.ndarray | None, b: np.ndarray | None) -> bool:
     if a is None or b is None or a.shape != b.shape:
         return False
     a, b = a.astype(float), b.astype(float)
-    # A run's outputs are its own scale, so that one which cancels to nearly 0 may differ a little.
+    # An element that cancels to nearly 0 is judged against the largest one, not against itself.
     floor = 1e-6 * _TOLERANCE * np.abs(a[np.isfinite(a)]).max(initial=0)
     return bool(np.allclose(a, b, rtol=_TOLERANCE, atol=floor, equal_nan=True))
 
@@ -74,7 +78,10 @@ def _same(a: np.ndarray | None, b: np.ndarray | None) -> bool:
 def stored_repeats(
     collector: Collector, length: int, executor: Any, *, resuming: bool = False
 ) -> list[Repeat]:
-    """What to make again, of the runs that are done. A block of ``length`` draws is one call."""
+    """Choose finished runs to repeat. The list is empty if none is cheap enough.
+
+    ``length`` is the number of draws in one call of a vectorized simulator.
+    """
     job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
     runs = int(collector.done.sum()) * job.replications * len(job.scenarios)
     count = 2 * _MOST if resuming else int(np.clip(runs // _ONE_IN, FEWEST_REPEATS, _MOST))
@@ -99,9 +106,10 @@ def stored_repeats(
 
 
 def _picks(collector: Collector, count: int) -> Iterator[tuple[int, int, int]]:
-    """(row, replication, scenario): some spread evenly, and then those with extreme outputs.
+    """Yield (row, replication, scenario) for evenly spread runs, then for extreme outputs.
 
-    Two runs may well agree by chance that a rare event did not happen, but not that it did.
+    The extremes matter for rare events: two unrelated runs may well agree that one did not happen,
+    but hardly that it did.
     """
     job, done = collector.prepared.job, np.flatnonzero(collector.done)
     outputs = list(collector.outputs.values.values())
@@ -119,7 +127,7 @@ def _picks(collector: Collector, count: int) -> Iterator[tuple[int, int, int]]:
 
 
 def fresh_repeats(collector: Collector, executor: Any) -> list[Repeat]:
-    """Where stored runs would cost too much to repeat: a few that are made now, and then again."""
+    """Make a few new runs to repeat, for when the stored ones would cost too much."""
     job, rows = collector.prepared.job, collector.prepared.rows
     job = replace(job, keep="all", scenarios=job.scenarios[-1:], draws=1)
     width = 2 * _MOST if job.form == "vectorized" else 1
@@ -129,13 +137,15 @@ def fresh_repeats(collector: Collector, executor: Any) -> list[Repeat]:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RepeatOutcome:
+    """The outcome of ``count`` repeats."""
+
     count: int
     #: The repeats that differed, each with what it gave this time.
     failed: list[tuple[Repeat, Values]]
 
     @classmethod
-    def of(cls, repeats: list[Repeat]) -> "Verdict":
+    def of(cls, repeats: list[Repeat]) -> "RepeatOutcome":
         made = [(repeat, repeat.again()) for repeat in repeats]
         return cls(len(made), [(repeat, now) for repeat, now in made if repeat.differing(now)])
 
@@ -143,23 +153,26 @@ class Verdict:
     def outputs(self) -> list[str]:
         return list(dict.fromkeys(x for repeat, now in self.failed for x in repeat.differing(now)))
 
-    def erratic(self) -> set[str]:
-        """The outputs that differ once more at another try, and so cannot vouch for anything.
+    def unrepeatable(self) -> set[str]:
+        """Name the outputs that differ yet again on a third try, such as timings.
 
-        A simulator that fails raises its own error here.
+        These are no evidence that the simulator has changed. If it fails, its error is raised here.
         """
         return {x for repeat, now in self.failed for x in repeat.differing(repeat.make(), now)}
 
     def reads_global_generators(self) -> bool:
-        """As by copying one, which does not move it, so that the runs went unseeded."""
+        """Whether the simulator reads a global generator without advancing it, as by copying it.
+
+        ``GlobalRandom`` cannot detect that, so the runs were not seeded.
+        """
         repeat, now = self.failed[0]
         if repeat.differing(repeat.again(), now):
             return False
-        disturb()
+        reset_generators()
         return bool(repeat.differing(repeat.again(seeded=False), now))
 
     def warn(self, *, elsewhere: bool) -> None:
-        """``elsewhere``: the runs were first made in other processes."""
+        """Warn that runs did not repeat. ``elsewhere`` says that other processes made them."""
         repeat, now = self.failed[0]
         what = f"gave other values of {listing(self.outputs, 5)}" if now else "failed"
         message = (
@@ -177,24 +190,23 @@ class Verdict:
 
 
 def deterministic_outputs(collector: Collector, executor: Any) -> list[str]:
-    """Those that a few draws give again under another seed. One replication cannot show that.
+    """Name the outputs that do not change with the seed, on a few draws.
 
-    Agreement proves little for an output of few values, so each scenario must show three, unless
-    it never varied at all.
+    A single replication cannot show that by itself. An output with few possible values could agree
+    by chance, so in each scenario it must take at least three values on those draws, or be
+    constant.
     """
     job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
     picks = np.unique(np.linspace(0, len(rows) - 1, _MOST).astype(int))
 
-    def telling(values: np.ndarray) -> bool:
+    def informative(values: np.ndarray) -> bool:
         return len(np.unique(values[picks], axis=0)) >= 3 or bool((values == values[0]).all())
 
-    names = [name for name, x in kept.items() if all(map(telling, np.moveaxis(x, 2, 0)))]
+    names = [name for name, x in kept.items() if all(map(informative, np.moveaxis(x, 2, 0)))]
+    reseeded = replace(job, seed=job.seed + 1)
     for row in picks:
         if names:
             before = {name: kept[name][row : row + 1] for name in names}
-            repeat = Repeat(
-                replace(job, seed=job.seed + 1), rows.part(row, row + 1), range(1), before, executor
-            )
-            now = repeat.again()
+            now = Repeat(reseeded, rows.part(row, row + 1), range(1), before, executor).again()
             names = [name for name in names if _same(before[name], now.get(name))]
     return names

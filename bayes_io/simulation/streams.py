@@ -1,11 +1,12 @@
-"""A random stream of its own for every run.
+"""An independent random stream for every run.
 
-A run's stream is a function of the seed, chain, draw and replication alone. So the numbers cannot
-depend on workers, blocks or interruptions, any run can be replayed, and scenarios share their
-random numbers run by run.
+A run's stream is a function of the seed, chain, draw and replication alone. So the results cannot
+depend on workers, blocks or interruptions, any run can be replayed, and scenarios use common random
+numbers.
 
-The four values are hashed into the 192-bit seed of an SFC64 generator. Hashing with SplitMix64's
-mixer costs nanoseconds where a ``SeedSequence`` costs microseconds, and also works inside Numba.
+The four values are hashed into the 192-bit seed (three 64-bit words) of an SFC64 generator. Hashing
+with SplitMix64's mixing function costs nanoseconds where a ``SeedSequence`` costs microseconds, and
+also works inside Numba.
 """
 
 from typing import Any
@@ -31,18 +32,18 @@ def absorb(word: Any, number: Any) -> Any:
 
 
 def seed_words(seed: int) -> NDArray[Any]:
+    """Return the three words from which all of a simulation's streams are derived."""
     return np.random.SeedSequence(seed, spawn_key=(_INNER_LEVEL,)).generate_state(3, np.uint64)
 
 
 def draw_words(seed: int, chain: NDArray[Any], draw: NDArray[Any]) -> Words:
-    """Three words for each draw: shape (draws, 3)."""
-    return absorb(
-        absorb(seed_words(seed), chain[:, None].astype(np.uint64)), draw[:, None].astype(np.uint64)
-    )
+    """Return three words for each draw: shape (draws, 3)."""
+    by_chain = absorb(seed_words(seed), chain[:, None].astype(np.uint64))
+    return absorb(by_chain, draw[:, None].astype(np.uint64))
 
 
 def run_words(words: Words, replications: range) -> Words:
-    """Three words for each run, draw by draw: shape (draws × replications, 3)."""
+    """Return three words for each run, ordered by draw: shape (draws × replications, 3)."""
     numbers = np.arange(replications.start, replications.stop, dtype=np.uint64)
     return absorb(words[:, None, :], numbers[:, None]).reshape(-1, 3)
 
@@ -65,4 +66,5 @@ class _RunSeed(ISpawnableSeedSequence):
 
 
 def generator(words: Words) -> np.random.Generator:
+    """Return the generator that one run's three words seed."""
     return np.random.Generator(np.random.SFC64(_RunSeed(words)))  # type: ignore[arg-type]

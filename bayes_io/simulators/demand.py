@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from bayes_io.simulation.compiling.sfc64 import counting
+from bayes_io.simulation.compiling.sfc64 import refcounting
 from bayes_io.simulation.forms import compiled
 from bayes_io.simulators.variates import (
     add_multinomial,
@@ -17,7 +17,7 @@ from bayes_io.simulators.variates import (
 
 
 # It allocates nothing, and so can do without reference counting.
-@njit(nogil=True, cache=True, fastmath={"contract", "reassoc"}, **counting(False))
+@njit(nogil=True, cache=True, fastmath={"contract", "reassoc"}, **refcounting(False))
 def _compound_poisson(rng: Any, rate: float, sizes: Any, horizon: float, values: Any) -> Any:
     check_sums_to_one(sizes)
     if values is not None and len(values) != len(sizes):
@@ -51,6 +51,11 @@ def compound_poisson_demand(
         The length of time.
     values : array, optional
         The sizes themselves; 1, 2, 3 ... by default.
+
+    See Also
+    --------
+    periodic_inventory : An inventory that meets this demand.
+    bayes_io.inputs.demand_sizes : The posterior of ``sizes``.
 
     Examples
     --------
@@ -86,6 +91,11 @@ def markov_demand(
     -------
     dict
         ``demand``, of shape (periods,), and ``clients`` at each period's end, (periods, states).
+
+    See Also
+    --------
+    compound_poisson_demand : Demand from independent orders.
+    bayes_io.inputs.transitions : The posterior of a transition matrix.
 
     Examples
     --------

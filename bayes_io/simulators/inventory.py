@@ -44,6 +44,11 @@ def periodic_inventory(
         ``type_1``: whether all the cycle's demand was met. ``type_2``: the share that was met
         (1 if there was none). ``demand`` and ``lost``: the units wanted, and not supplied.
 
+    See Also
+    --------
+    compound_poisson_demand : The demand alone.
+    ss_inventory : An (s, S) policy with backlogging.
+
     Examples
     --------
     >>> import numpy as np, bayes_io as bio
@@ -99,6 +104,11 @@ def ss_inventory(
     Returns
     -------
     array of shape (days,)
+
+    See Also
+    --------
+    periodic_inventory : A fixed order each period, with lost sales.
+    bayes_io.batching.interval : A Monte Carlo interval from one long run.
 
     Examples
     --------

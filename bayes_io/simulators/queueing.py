@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from bayes_io.simulation.compiling.sfc64 import counting
+from bayes_io.simulation.compiling.sfc64 import refcounting
 from bayes_io.simulation.forms import compiled
 from bayes_io.simulators.variates import exponential, normal, poisson, takes_state
 
@@ -29,7 +29,7 @@ def _serve(free_at: Any, arrival: float, service: float) -> float:
     """Give the customer the first free server, and return the wait."""
     start = max(arrival, free_at[0])
     end, slot = start + service, 0
-    if len(free_at) <= _FEW_SERVERS:  # kept in order, which is a heap too, with no branch to guess
+    if len(free_at) <= _FEW_SERVERS:  # a sorted array is also a heap, and needs no branches
         for slot in range(len(free_at) - 1):
             free_at[slot], end = min(end, free_at[slot + 1]), max(end, free_at[slot + 1])
         free_at[len(free_at) - 1] = end
@@ -46,7 +46,7 @@ def _serve(free_at: Any, arrival: float, service: float) -> float:
 
 
 # It allocates nothing, and so can do without reference counting.
-@njit(nogil=True, cache=True, **counting(False))
+@njit(nogil=True, cache=True, **refcounting(False))
 def _run_queue(
     rng: Any, gap: float, mean: float, sigma: float, free_at: Any, customers: int, limit: float
 ) -> tuple[float, float, int]:
@@ -99,6 +99,11 @@ def multi_server_queue(
     dict
         ``mean_wait`` and ``max_wait`` before service, and ``share_delayed`` beyond ``wait_limit``.
 
+    See Also
+    --------
+    queue_waits : Waits for given arrival and service times.
+    queue_with_abandonment : A queue with a roster and impatient customers.
+
     Examples
     --------
     An M/M/1 queue that is busy half the time:
@@ -133,6 +138,11 @@ def poisson_arrivals(rng: np.random.Generator, rates: Any, length: float = 1.0) 
         Arrivals per unit of time, in each period.
     length : float, default 1
         The length of a period.
+
+    See Also
+    --------
+    arrivals : Arrival times from a draw of ``inputs.arrival_process``.
+    queue_waits : The waits of these arrivals in a queue.
 
     Examples
     --------
@@ -170,6 +180,11 @@ def queue_waits(arrivals: Any, services: Any, servers: int = 1) -> Any:
     services : array
         Each customer's service time.
     servers : int, default 1
+
+    See Also
+    --------
+    multi_server_queue : A queue that draws its own arrivals and services.
+    queue_with_abandonment : A queue with a roster and impatient customers.
 
     Examples
     --------

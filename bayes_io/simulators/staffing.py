@@ -23,6 +23,11 @@ def arrivals(rng: np.random.Generator, value: Any) -> Any:
     value : array
         The input, as the simulator received it.
 
+    See Also
+    --------
+    bayes_io.inputs.arrival_process : The input that this takes.
+    poisson_arrivals : Arrival times for given rates.
+
     Examples
     --------
     >>> import pymc as pm, bayes_io as bio
@@ -67,6 +72,11 @@ def queue_with_abandonment(
         Until service began, or until the customer gave up.
     abandoned : array of bool
 
+    See Also
+    --------
+    queue_waits : A queue with fixed staff, in which nobody gives up.
+    arrivals : One cycle's arrival times.
+
     Examples
     --------
     >>> import bayes_io as bio
@@ -86,7 +96,7 @@ def queue_with_abandonment(
             services[i] >= 0 and patience[i] >= 0 and arrivals[i] >= (arrivals[i - 1] if i else 0)
         ):
             raise ValueError("arrivals must be in order, and no time negative or NaN.")
-        # Nobody can start before the first chance that an earlier customer had, taken or not.
+        # Service cannot start before the previous customer could have started, served or not.
         now = max(now, float(arrivals[i]))
         while now < np.inf:
             while shift + 1 < len(roster) and (shift + 1) * period <= now:

@@ -1,4 +1,4 @@
-"""Variates from a draw of ``inputs.distribution``."""
+"""Variates from a draw of ``inputs.distribution``, by inverting its tabulated CDF."""
 
 from typing import Any
 
@@ -31,6 +31,10 @@ def rvs(rng: np.random.Generator, value: Any, size: int | tuple[int, ...] | None
     -------
     float or array
         Of shape ``size``; in a vectorized simulator, of shape ``(runs, *size)``.
+
+    See Also
+    --------
+    bayes_io.inputs.distribution : The input that this takes.
 
     Examples
     --------

@@ -1,7 +1,9 @@
-"""Random numbers for the compiled simulators. Numba's own do not check their parameters.
+"""Random variates for the built-in simulators. Numba's own do not check their parameters.
 
-``rng`` is a Generator, or in the loop over runs a pair of one and its SFC64 state. With the pair,
-the commonest variates step that state in line: the same numbers, without a call for each.
+``rng`` is a Generator or, in the loop over runs, a pair of a Generator and a view of its SFC64
+state. Given the pair, uniform and exponential variates advance that state inline, which gives the
+same numbers without the cost of a call. Small Poisson variates use inversion, and exponentials use
+NumPy's ziggurat method.
 """
 
 import math
@@ -11,9 +13,9 @@ import numpy as np
 from numba import njit, types
 from numba.extending import overload
 
-from bayes_io.simulation.compiling.sfc64 import counting, step
+from bayes_io.simulation.compiling.sfc64 import refcounting, step
 
-#: Up to this mean, searching the distribution function beats NumPy's rejection sampler.
+#: Up to this mean, inversion by sequential search beats NumPy's rejection sampler.
 _SEARCH_LIMIT = 30.0
 #: At that mean, less than 1e-35 of the probability lies beyond this table.
 _RECIPROCALS = 1 / np.arange(1.0, 133.0)
@@ -38,7 +40,7 @@ def exponential(rng: Any) -> float:
     return rng.standard_exponential()
 
 
-@njit(nogil=True, cache=True, **counting(True))
+@njit(nogil=True, cache=True, **refcounting(True))
 def _exponential(rng: Any) -> float:
     return rng.standard_exponential()
 
@@ -51,7 +53,7 @@ def _uniform_in_line(rng: Any) -> float:
 
 
 def _exponential_in_line(rng: Any) -> float:
-    """The 99% of the ziggurat that takes one number. For the rest, that number is left unused."""
+    """Take the ziggurat's fast case, 99% of calls. Otherwise leave it all to the generator."""
     state = rng[1]
     bits = state[0] + state[1] + state[3]
     layer, position = (bits >> np.uint64(3)) & np.uint64(255), bits >> np.uint64(11)
@@ -62,23 +64,25 @@ def _exponential_in_line(rng: Any) -> float:
 
 
 def _by_kind(plain: Any, paired: Any, **options: bool) -> None:
+    """Make compiled calls of ``plain`` use ``paired`` when ``rng`` is a pair."""
+
     def choose(rng):  # type: ignore[no-untyped-def]  # Numba compares the signatures
         return paired if isinstance(rng, types.BaseTuple) else plain
 
     overload(plain, strict=False, jit_options={"forceinline": True, **options})(choose)
 
 
-_by_kind(generator, lambda rng: rng[0], **counting(True))
-_by_kind(uniform, _uniform_in_line, **counting(False))
-_by_kind(exponential, _exponential_in_line, **counting(False))
+_by_kind(generator, lambda rng: rng[0], **refcounting(True))
+_by_kind(uniform, _uniform_in_line, **refcounting(False))
+_by_kind(exponential, _exponential_in_line, **refcounting(False))
 
 
-@njit(nogil=True, cache=True, **counting(True))
+@njit(nogil=True, cache=True, **refcounting(True))
 def normal(rng: Any) -> float:
     return generator(rng).standard_normal()
 
 
-@njit(nogil=True, cache=True, **counting(True))
+@njit(nogil=True, cache=True, **refcounting(True))
 def _by_rejection(rng: Any, mean: float) -> int:
     return generator(rng).poisson(mean)
 
@@ -92,7 +96,7 @@ def poisson(rng: Any, mean: float) -> int:
     term = math.exp(-mean)
     left = uniform(rng) - term
     count = 0
-    # Twelve steps at a time without a branch: a mispredicted one costs more than they do.
+    # Twelve steps at a time without a branch: a mispredicted branch would cost more.
     while True:
         start = np.uint64(count)  # unsigned, so that no index is tested for being negative
         for i in range(12):
@@ -133,6 +137,6 @@ def add_multinomial(rng: Any, trials: int, probabilities: Any, counts: Any) -> N
 
 
 def takes_state(function: Any) -> Any:
-    """Mark a simulator that draws only through this module, and so can be given the pair."""
+    """Mark a simulator that draws only through this module, so that ``rng`` may be a pair."""
     function.takes_state = True
     return function

@@ -88,7 +88,7 @@ def fragile_many(rng, rate, limit):
 def test_a_failure_names_the_run_and_its_printed_call_replays_it(simulator):
     draws, constants = gamma_draws(), {"limit": 13}
     with pytest.raises(bio.SimulationError, match="ZeroDivisionError: too fast") as caught:
-        bio.simulate(simulator, draws, constants=constants, replications=3)
+        bio.simulate(simulator, draws, constants=constants, replications=3, random_seed=shifted(1))
     message = str(caught.value)
     chain, draw = map(int, re.search(r"chain (\d+), draw (\d+), replication \d", message).groups())
     rate = draws["rate"].values[chain, draw]

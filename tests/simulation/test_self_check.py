@@ -1,4 +1,4 @@
-"""Runs that would not repeat are noticed. That sound ones are quiet, every other test shows."""
+"""Runs that do not repeat get a warning. Every other test shows that sound runs get none."""
 
 import concurrent.futures as cf
 import threading
@@ -33,6 +33,8 @@ def noise():
 
 def unsound():
     own, shelf, tickets = RNG(0), [300], iter(range(400))
+    # Eight events in the 400 runs, and none by chance when a run is repeated.
+    events = iter(own.permutation(400) < 8)
 
     def sold(rng, rate):
         taken = min(shelf[0], rng.poisson(rate))
@@ -43,7 +45,7 @@ def unsound():
         "totals": Clinic().run,
         "a stock that runs out": sold,
         "a generator of its own": lambda rng, rate: own.normal(rate),
-        "a rare event from it": lambda rng, rate: own.random() < 0.02,
+        "a rare event from it": lambda rng, rate: next(events, False),
         "a generator from the clock": lambda rng, rate: np.random.default_rng().normal(rate),
         "a Numba helper": lambda rng, rate: rate + noise(),
         "compiled": bio.compiled(lambda rng, rate: rate + noise()),
@@ -110,14 +112,21 @@ def test_a_simulator_that_only_works_on_its_executor_is_checked_there():
     local = threading.local()
     with cf.ThreadPoolExecutor(2, initializer=lambda: setattr(local, "scale", 3)) as pool:
         result = bio.simulate(
-            lambda rng, rate: rng.normal(local.scale * rate), gamma_draws(), executor=pool
+            lambda rng, rate: rng.normal(local.scale * rate),
+            gamma_draws(),
+            executor=pool,
+            random_seed=shifted(1),
         )
     assert "made again" not in result.estimates.attrs.get("notes", "")
 
 
 def test_a_simulator_that_takes_no_draws_is_told_what_they_offer():
     with pytest.warns(bio.ModelWarning, match="none of the drawn.*offer 'rate'"):
-        bio.simulate(lambda rng, arrival_rate=5: rng.poisson(arrival_rate), gamma_draws())
+        bio.simulate(
+            lambda rng, arrival_rate=5: rng.poisson(arrival_rate),
+            gamma_draws(),
+            random_seed=shifted(1),
+        )
 
 
 @pytest.mark.parametrize("convert", [lambda x: x, xr.DataArray], ids=["pandas", "xarray"])

@@ -10,6 +10,8 @@ import bayes_io as bio
 from bayes_io import simulators
 
 SIZES = np.array([0.5, 0.2, 0.3])
+#: The level of each significance test. No test here makes more than six.
+ALPHA = 5e-5
 
 
 def repeat(function, count, *args, seed=0):
@@ -29,42 +31,38 @@ def assert_same_mean(a, b):
 
 @pytest.mark.parametrize("mean", [0.05, 3.0, 29.9, 30.1, 1e6])
 def test_orders_are_poisson(mean):
-    counts = repeat(simulators.compound_poisson_demand, 5000, mean, np.ones(1), 1.0)
+    counts = repeat(simulators.compound_poisson_demand, 7500, mean, np.ones(1), 1.0)
     law = stats.poisson(mean)
-    uniform = law.cdf(counts - 1) + RNG(1).random(5000) * law.pmf(counts)
-    assert stats.kstest(uniform, "uniform").pvalue > 1e-3
+    uniform = law.cdf(counts - 1) + RNG(1).random(7500) * law.pmf(counts)
+    assert stats.kstest(uniform, "uniform").pvalue > ALPHA
 
 
 def test_demand_matches_order_by_order_simulation():
     values = np.array([0.5, 10, 144])
-    plain = repeat(lambda rng: rng.choice(values, rng.poisson(6), p=SIZES).sum(), 4000, seed=1)
-    built_in = repeat(simulators.compound_poisson_demand, 4000, 2.0, SIZES, 3.0, values)
-    assert stats.ks_2samp(plain, built_in).pvalue > 1e-3
+    plain = repeat(lambda rng: rng.choice(values, rng.poisson(6), p=SIZES).sum(), 6000, seed=1)
+    built_in = repeat(simulators.compound_poisson_demand, 6000, 2.0, SIZES, 3.0, values)
+    assert stats.ks_2samp(plain, built_in).pvalue > ALPHA
 
 
 def test_a_tiny_rate_is_neither_lost_nor_inflated():
-    assert repeat(simulators.compound_poisson_demand, 2000, 1e-6, SIZES, 1.0).sum() == 0
-    assert (
-        stats.ttest_1samp(
-            repeat(simulators.compound_poisson_demand, 2000, 1e-6, SIZES, 1e6), 1.8
-        ).pvalue
-        > 1e-3
-    )
+    assert repeat(simulators.compound_poisson_demand, 2000, 1e-8, SIZES, 1.0).sum() == 0
+    totals = repeat(simulators.compound_poisson_demand, 3000, 1e-8, SIZES, 1e8)
+    assert stats.ttest_1samp(totals, 1.8).pvalue > ALPHA
 
 
 @pytest.mark.parametrize(("scale", "p"), [(1, [0.1, 0.6, 0.0]), (10**6, [1e-6, 0.999, 1.0])])
 def test_markov_demand_has_the_moments_of_independent_clients(scale, p):
     moves = np.array([[0.7, 0.3, 0.0], [0.1, 0.5, 0.4], [0.0, 0.0, 1.0]])
     clients, p = np.array([20, 5, 0]) * scale, np.array(p)
-    runs = repeat(simulators.markov_demand, 3000, p, clients, moves, 3)
+    runs = repeat(simulators.markov_demand, 4500, p, clients, moves, 3)
     assert (runs["clients"].sum(axis=2) == clients.sum()).all()
     for period in range(3):
         chance = np.linalg.matrix_power(moves, period) @ p
         z = (runs["demand"][:, period] - clients @ chance) / np.sqrt(
             clients @ (chance * (1 - chance))
         )
-        assert stats.ttest_1samp(z, 0).pvalue > 1e-3
-        assert stats.ttest_1samp(z**2, 1).pvalue > 1e-3
+        assert stats.ttest_1samp(z, 0).pvalue > ALPHA
+        assert stats.ttest_1samp(z**2, 1).pvalue > ALPHA
 
 
 def plain_cycle(rng, rate, sizes, stock, quantity, period, lead_min, lead_max):
@@ -145,16 +143,16 @@ def test_queues_equal_simpy_on_the_same_random_numbers(servers, rate):
 
 
 def test_lognormal_service_matches_pollaczek_khinchine():
-    waits = repeat(simulators.multi_server_queue, 40, 1.0, 2.0, 20000, 1, 1.5)["mean_wait"]
-    assert stats.ttest_1samp(waits, 0.25 * (1 + 1.5**2) / (2 * 0.5)).pvalue > 1e-3
+    waits = repeat(simulators.multi_server_queue, 70, 1.0, 2.0, 20000, 1, 1.5)["mean_wait"]
+    assert stats.ttest_1samp(waits, 0.25 * (1 + 1.5**2) / (2 * 0.5)).pvalue > ALPHA
 
 
 def test_arrivals_follow_their_rates():
-    times = simulators.poisson_arrivals(RNG(0), np.array([500.0, 0.0, 1500.0]), 2.0)
+    times = simulators.poisson_arrivals(RNG(0), np.array([1000.0, 0.0, 3000.0]), 2.0)
     assert (np.diff(times) >= 0).all()
-    assert abs(len(times) - 4000) < 4.5 * np.sqrt(4000)
+    assert abs(len(times) - 8000) < 4.5 * np.sqrt(8000)
     assert (
-        stats.kstest(times, lambda t: np.interp(t, [0, 2, 4, 6], [0, 0.25, 0.25, 1])).pvalue > 1e-3
+        stats.kstest(times, lambda t: np.interp(t, [0, 2, 4, 6], [0, 0.25, 0.25, 1])).pvalue > ALPHA
     )
 
 

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 
 from bayes_io.exceptions import BayesIOWarning
-from bayes_io.simulation.arguments import COPY_LIMIT, private
+from bayes_io.simulation.arguments import COPY_LIMIT, protected
 from bayes_io.simulation.compiling import sfc64
 from bayes_io.simulation.compiling.kernel import CompiledSimulator
 from bayes_io.simulation.job import Block, Job, RunFailure
@@ -24,9 +24,12 @@ from bayes_io.warning_log import warn
 
 
 def _loop_source(kinds: list[str], picks: list[tuple[str, bool]], rng: str) -> str:
-    """Source of the loop, for arguments of these kinds and outputs picked by (suffix, is array).
+    """Return the source of the loop over a block's runs.
 
-    Run 0 is made from Python, to learn the outputs. The loop returns whether a shape changed.
+    ``kinds`` classifies each argument, as ``_kind`` does. For each output, ``picks`` holds the
+    subscript that takes it from the simulator's return value, and whether it is an array. Run 0 is
+    skipped: it is made from Python, to learn the outputs. The loop keeps the current run's number
+    in ``at``, and returns whether an output's shape changed.
     """
     setup, body, passed = [f"source = {rng}"], [], []
     for i, kind in enumerate(kinds):
@@ -73,23 +76,24 @@ def _kind(value: Any, drawn: bool) -> str:
 
 
 def run_compiled(job: Job, block: Block, constants: dict[str, Any], replications: range) -> Outputs:
-    """Outputs with runs on the first axis, draw by draw."""
-    if not _Machinery.broken:
+    """Run one scenario on a block. Fall back on ``run_plain`` if this Numba is incompatible."""
+    if not _Compiler.broken:
         try:
             return _run(job.function.kernel, job, block, constants, replications)  # type: ignore[attr-defined]
         except Exception:
-            if _Machinery.works():
+            if _Compiler.works():
                 raise
     return run_plain(job, block, constants, replications)
 
 
 def call_compiled(kernel: CompiledSimulator, *args: Any, **kwargs: Any) -> Any:
+    """Call a compiled simulator once from Python, with the same fallback."""
     values = kernel.arguments(*args, **kwargs).values()
-    if not _Machinery.broken:
+    if not _Compiler.broken:
         try:
             return kernel.call(*values)
         except Exception:
-            if _Machinery.works():
+            if _Compiler.works():
                 raise
     return kernel.function(*values)
 
@@ -98,16 +102,20 @@ def _trial(rng: np.random.Generator, shift: float) -> Any:
     return {"value": shift + rng.random(), "count": 1}
 
 
-class _Machinery:
-    """After a failure, a simulator that is known to be sound tells whose fault it was."""
+class _Compiler:
+    """Whether compiling works at all with the installed Numba and NumPy.
+
+    After a failure, a trivial simulator is compiled and checked. If that fails too, the fault is
+    not the user's.
+    """
 
     broken = False
     _lock = threading.Lock()
 
     @staticmethod
     def works() -> bool:
-        with _Machinery._lock:
-            return _Machinery._try()
+        with _Compiler._lock:
+            return _Compiler._try()
 
     @staticmethod
     @functools.cache
@@ -119,7 +127,7 @@ class _Machinery:
             made, expected = _run(CompiledSimulator(_trial), *runs), run_plain(*runs)
             np.testing.assert_equal(made.values, expected.values)
         except Exception as error:
-            _Machinery.broken = True
+            _Compiler.broken = True
             warn(
                 f"@compiled does not work with Numba {numba.__version__} and NumPy "
                 f"{np.__version__} ({error.__cause__ or error!r:.100}). Compiled simulators run "
@@ -127,11 +135,11 @@ class _Machinery:
                 "install an earlier Numba.",
                 BayesIOWarning,
             )
-        return not _Machinery.broken
+        return not _Compiler.broken
 
 
 def _require_compiled(function: Any, arguments: list[Any], name: str) -> None:
-    """A call that failed may not have begun."""
+    """After a failed call, raise a TypeError if it was compiling that failed, not running."""
     try:
         function.compile(tuple(map(numba.typeof, arguments)))
     except Exception as error:
@@ -156,11 +164,11 @@ def _run(
     arguments = [
         np.require(value, requirements=["C", "W", "A", "E"])
         if kind != "constant"
-        else private(value)
+        else protected(value)
         for (_, value), kind in zip(pairs, kinds, strict=True)
     ]
     single = [
-        value[0].copy() if kind.startswith("drawn") else private(value)
+        value[0].copy() if kind.startswith("drawn") else protected(value)
         for value, kind in zip(arguments, kinds, strict=True)
     ]
     names = kernel.names
@@ -170,7 +178,7 @@ def _run(
     except Exception as error:
         _require_compiled(kernel.flat, [rng, *single], job.name)
         raise RunFailure(0) from error
-    job.admit(first)
+    job.check_storable(first)
     runs = len(block) * len(replications)
     values, picks = {}, []
     for i, (name, value) in enumerate(first.values.items()):

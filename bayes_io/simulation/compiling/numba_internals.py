@@ -1,4 +1,4 @@
-"""All that reaches into Numba's compiler. If a release breaks it, ``jit.py`` does without."""
+"""Code that relies on Numba's internals. If a release breaks it, ``jit`` runs plain Python."""
 
 import random
 from typing import Any
@@ -11,7 +11,7 @@ from numba.core.untyped_passes import IRProcessing
 
 
 def output_names(function: Any) -> list[str]:
-    """The keys of the dict that it returns, if that is written out in every return statement."""
+    """Return the keys of the returned dict, if every return statement has a dict literal."""
     func_ir = run_frontend(function)
     _refuse_global_random(func_ir)
     found = _returned_dicts(func_ir)
@@ -58,7 +58,7 @@ def _returned_dicts(func_ir: Any) -> list[tuple[Any, dict[str, Any]]]:
 
 
 def _dict_literal(func_ir: Any, variable: Any) -> tuple[Any, dict[str, Any]] | None:
-    """The expression and items of a dict written out in a return statement."""
+    """Return the expression and items of a dict literal in a return statement, or None."""
     cast = ir_utils.guard(func_ir.get_definition, variable)
     if getattr(cast, "op", None) != "cast" or not cast.value.is_temp:
         return None
@@ -78,11 +78,8 @@ def _refuse_global_random(func_ir: Any) -> None:
             if getattr(value, "op", None) == "getattr":
                 source = ir_utils.guard(func_ir.get_definition, value.value)
                 owner = source.value if isinstance(source, ir.Global | ir.FreeVar) else None
-                if (
-                    owner is random
-                    or owner is np.random
-                    or (owner is np and value.attr == "random")
-                ):
+                is_numpy_random = owner is np.random or (owner is np and value.attr == "random")
+                if is_numpy_random or owner is random:
                     raise TypeError(
                         "A compiled simulator must take its random numbers from its first "
                         "argument: Numba's np.random and random cannot be reproduced on threads."

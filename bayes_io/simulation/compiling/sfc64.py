@@ -1,4 +1,7 @@
-"""The runs' generator as compiled code sees it: three words, a counter and a spare half word."""
+"""NumPy's SFC64 generator, stepped and reseeded from compiled code.
+
+Its state is five 64-bit words: a, b, c, a counter, and a buffer for 32-bit variates.
+"""
 
 import ctypes
 from typing import Any
@@ -11,15 +14,15 @@ from bayes_io.simulation.streams import absorb
 _absorb = numba.njit(absorb)
 
 
-def counting(references: bool) -> dict[str, Any]:
-    """Numba's private option for whether a function counts references, if it still has that."""
+def refcounting(references: bool) -> dict[str, Any]:
+    """Return Numba's private option that turns reference counting on or off, if it still exists."""
     options = getattr(getattr(_absorb, "targetdescr", None), "options", None)
     return {"_nrt": references} if hasattr(options, "_nrt") else {}
 
 
 @numba.njit(nogil=True, cache=True, forceinline=True)
 def step(a: Any, b: Any, c: Any, counter: Any) -> Any:
-    """The next state. The number that this one gives is a + b + counter."""
+    """Return the next state. The output of the present one is a + b + counter."""
     turned = (c << np.uint64(24)) | (c >> np.uint64(40))
     return (
         b ^ (b >> np.uint64(11)),
@@ -29,9 +32,9 @@ def step(a: Any, b: Any, c: Any, counter: Any) -> Any:
     )
 
 
-@numba.njit(nogil=True, cache=True, forceinline=True, **counting(False))
+@numba.njit(nogil=True, cache=True, forceinline=True, **refcounting(False))
 def reseed(state: Any, words: Any, row: int, replication: int) -> None:
-    """SFC64's own seeding, on its state in memory."""
+    """Seed the state in place for one run, exactly as NumPy's SFC64 would."""
     number = np.uint64(replication)
     a, b = _absorb(words[row, 0], number), _absorb(words[row, 1], number)
     c, counter = _absorb(words[row, 2], number), np.uint64(1)
@@ -41,6 +44,7 @@ def reseed(state: Any, words: Any, row: int, replication: int) -> None:
 
 
 def state_of(rng: np.random.Generator) -> Any:
+    """Return a writable view of a generator's state."""
     address = rng.bit_generator.ctypes.state_address
     state = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(address))
     if not np.array_equal(state[:4], rng.bit_generator.state["state"]["state"]):
@@ -50,7 +54,12 @@ def state_of(rng: np.random.Generator) -> Any:
 
 @numba.njit(nogil=True, cache=True)
 def draw_words(key: Any, chain: Any, draw: Any) -> Any:
-    """As in ``streams``, from the seed's three words, but in one pass and without the GIL."""
+    """Return what ``streams.draw_words`` does, given the seed's three words.
+
+    This compiled copy is kept for speed. It is many times faster, and releases the GIL. The NumPy
+    version would take about as long as the runs of a fast simulator, and stays so that other
+    simulators need not import Numba.
+    """
     words = np.empty((len(chain), 3), np.uint64)
     for row in range(len(chain)):
         for i in range(3):

@@ -24,32 +24,30 @@ class Finished:
     outputs: Outputs
     #: With ``keep="moments"``, how many values of each output were NaN or infinite.
     non_finite: dict[str, int] = field(default_factory=dict)
-    #: How long it took; 0 for one that was stored.
+    #: How long it took; 0 if it was loaded from a checkpoint.
     seconds: float = 0.0
 
 
 def block_length(job: Job, rows: Block, block_size: int | None, slots: int) -> int:
-    """Draws in a block.
+    """Return the number of draws in a block.
 
-    A vectorized simulator's numbers depend on it, so there it must not depend on ``slots``, the
-    number of workers. Otherwise blocks are small enough to share out and to lose little in a crash.
+    A vectorized simulator's results depend on it, so there it must not depend on ``slots``, the
+    number of workers. Other blocks are small enough to balance the load and to lose little in a
+    crash.
     """
+    runs = len(rows) * job.replications
     if block_size is None and job.form == "vectorized":
         width = sum(value[0].size for value in rows.values.values())
-        block_size = min(
-            2**14, 2**20 // max(width, 1), max(2**10, len(rows) * job.replications // 16)
-        )
+        block_size = min(2**14, 2**20 // max(width, 1), max(2**10, runs // 16))
+    elif block_size is None and job.form == "compiled":
+        block_size = min(runs // (5 * slots), 2**17)
     elif block_size is None:
-        blocks, most = (
-            (5 * slots, 2**17) if job.form == "compiled" else (max(100, 16 * slots), 2**11)
-        )
-        block_size = min(len(rows) * job.replications // blocks, most)
+        block_size = min(runs // max(100, 16 * slots), 2**11)
     return max(1, block_size // job.replications)
 
 
-def cut(rows: Block, length: int, done: Mask | None = None) -> list[Block]:
-    """Blocks of at most ``length`` draws that cover those not yet done."""
-    done = np.zeros(len(rows), dtype=bool) if done is None else done
+def cut(rows: Block, length: int, done: Mask) -> list[Block]:
+    """Cut the draws that are not yet done into blocks of at most ``length``."""
     edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2).tolist()
     return [
         rows.part(start, min(start + length, stop))
@@ -59,6 +57,7 @@ def cut(rows: Block, length: int, done: Mask | None = None) -> list[Block]:
 
 
 def runner(form: str) -> Callable[[Job, Block, dict[str, Any], range], Outputs]:
+    """Return the function that runs one scenario on a block, for this form of simulator."""
     if form == "compiled":
         from bayes_io.simulation.compiling.jit import run_compiled
 
@@ -75,7 +74,8 @@ def run_block(job: Job, block: Block, replications: range | None = None) -> Fini
         try:
             parts.append(runner(job.form)(job, block, constants, replications))
         except RunFailure as failure:
-            raise job.error(block, scenario, failure) from failure.__cause__
+            cause = failure.__cause__
+            raise job.error(block, scenario, cause, failure.run, failure.remark) from cause
         job.require_alike(parts[-1], parts[0], block, scenario)
     finished = Finished(block.start, block.start + len(block), Outputs({}, parts[0].axes))
     finished.seconds = time.perf_counter() - started
@@ -86,8 +86,7 @@ def run_block(job: Job, block: Block, replications: range | None = None) -> Fini
         if job.keep == "moments":
             finished.non_finite[name] = int(runs.size - np.count_nonzero(np.isfinite(runs)))
             moments = draw_moments(runs.reshape(*runs.shape[:2], -1))
-            runs = np.stack([moments.mean, moments.variance], axis=1).reshape(
-                -1, 2, *runs.shape[2:]
-            )
+            stacked = np.stack([moments.mean, moments.variance], axis=1)
+            runs = stacked.reshape(len(block), 2, *runs.shape[2:])
         finished.outputs.values[name] = runs
     return finished

@@ -8,10 +8,10 @@ manifest, so two runs may share a folder without locks: at worst both do the sam
 import json
 import os
 import uuid
-import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from bayes_io.simulation.parallel.blocks import Finished
 from bayes_io.simulation.parallel.fingerprint import REVISED
 
 _FORMAT = 2
+#: What reading a damaged block can raise.
+_DAMAGE = OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, BadZipFile
 
 
 def folder_for(path: PathLike) -> Path:
@@ -34,7 +36,11 @@ def folder_for(path: PathLike) -> Path:
 
 
 class Checkpoint:
-    """Opens or creates the folder. ``seed`` is adopted from it if the caller left that open."""
+    """Opens or creates the folder, and raises if it belongs to another simulation.
+
+    ``describe`` returns the simulation's digests by name. Unless ``seed_given``, the stored seed is
+    adopted.
+    """
 
     def __init__(
         self, path: PathLike, describe: Callable[[], dict[str, str]], seed: int, *, seed_given: bool
@@ -46,9 +52,7 @@ class Checkpoint:
             self._create(seed)
         self.manifest = self._read_manifest()
         self.seed: int = self.manifest["seed"]
-        stored = self.manifest["parts"]
-        changed = [name for name in stored | self.parts if stored.get(name) != self.parts.get(name)]
-        changed = [name for name in changed if name not in self.manifest["working_state"]]
+        changed = self._changed(self.manifest["parts"])
         if self.manifest["format"] == 1:
             changed = [name for name in changed if not self.parts.get(name, "").startswith(REVISED)]
         if seed_given and seed != self.seed:
@@ -59,15 +63,15 @@ class Checkpoint:
                 f"{'; '.join(changed[:8])}. Restore them to resume, or give a new folder."
             )
 
+    def _changed(self, other: dict[str, str]) -> list[str]:
+        """Name the parts whose digests differ from those at opening, working state aside."""
+        names = (name for name in other | self.parts if name not in self.manifest["working_state"])
+        return [name for name in names if other.get(name) != self.parts.get(name)]
+
     def _create(self, seed: int) -> None:
         token = uuid.uuid4().hex
-        manifest = {
-            "format": _FORMAT,
-            "token": token,
-            "seed": seed,
-            "parts": self.parts,
-            "working_state": [],
-        }
+        header = {"format": _FORMAT, "token": token, "seed": seed}
+        manifest = header | {"parts": self.parts, "working_state": []}
         proposed = self.folder / f".manifest-{token}"
         with atomic_write(proposed) as partial:
             partial.write_text(json.dumps(manifest, indent=1))
@@ -93,16 +97,14 @@ class Checkpoint:
         return manifest
 
     def close(self) -> None:
-        """Note the variables that the runs themselves changed, such as caches and counters.
+        """Record the variables that the runs themselves changed, such as caches and counters.
 
         They are the simulator's working state rather than its definition, and must not stop the
         same session from resuming.
         """
-        now = self.describe()
-        moved = {name for name in now | self.parts if now.get(name) != self.parts.get(name)}
-        moved = {name for name in moved if name.startswith("'")}
-        if moved - set(self.manifest["working_state"]):
-            self.manifest["working_state"] = sorted(moved.union(self.manifest["working_state"]))
+        # The name of a variable's part starts with a quote.
+        if moved := [name for name in self._changed(self.describe()) if name.startswith("'")]:
+            self.manifest["working_state"] = sorted(moved + self.manifest["working_state"])
             with atomic_write(self.file) as partial:
                 partial.write_text(json.dumps(self.manifest, indent=1))
 
@@ -120,36 +122,24 @@ class Checkpoint:
             "dims": {name: [dim for dim, _ in axes] for name, axes in outputs.axes.items()},
             "non_finite": finished.non_finite,
         }
-        with atomic_write(
-            self.folder / f"block-{finished.start:09}-{finished.stop:09}.npz"
-        ) as partial:
+        path = self.folder / f"block-{finished.start:09}-{finished.stop:09}.npz"
+        with atomic_write(path) as partial:
             np.savez(partial, header=np.array(json.dumps(header)), **arrays)
 
     def blocks(self) -> Iterator[Finished]:
-        """The stored blocks. One that fails its checksum is passed over, and so is redone."""
+        """Yield the stored blocks. A damaged one is skipped, and so is run again."""
         for path in sorted(self.folder.glob("block-*.npz")):
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                     header = json.loads(arrays["header"].item())
-                    values = {name: arrays[f"output{i}"] for i, name in enumerate(header["names"])}
-                    axes = {
-                        name: [
-                            (dim, arrays.get(f"labels{i}_{j}"))
-                            for j, dim in enumerate(header["dims"][name])
-                        ]
-                        for i, name in enumerate(values)
-                        if name in header["dims"]
-                    }
+                    outputs = Outputs({})
+                    for i, name in enumerate(header["names"]):
+                        outputs.values[name] = arrays[f"output{i}"]
+                        for j, dim in enumerate(header["dims"].get(name, [])):
+                            labels = arrays.get(f"labels{i}_{j}")
+                            outputs.axes.setdefault(name, []).append((dim, labels))
                     start, stop = header["rows"]
-            except (
-                OSError,
-                ValueError,
-                KeyError,
-                TypeError,
-                EOFError,
-                NotImplementedError,
-                zipfile.BadZipFile,
-            ):
+            except _DAMAGE:
                 continue
             if header["token"] == self.manifest["token"]:
-                yield Finished(start, stop, Outputs(values, axes), header["non_finite"])
+                yield Finished(start, stop, outputs, header["non_finite"])

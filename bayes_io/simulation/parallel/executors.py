@@ -1,4 +1,4 @@
-"""Running blocks here, on threads, on processes, or through the user's executor."""
+"""Running blocks in this thread, on threads, on processes, or through the user's executor."""
 
 import concurrent.futures as cf
 import functools
@@ -9,13 +9,13 @@ import pickle
 import signal
 import threading
 import uuid
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from bayes_io.exceptions import SimulationError
 from bayes_io.options import check_count
-from bayes_io.simulation.global_random import Pickler, keep_dask_away
+from bayes_io.simulation.global_random import Pickler, isolate_dask_random
 from bayes_io.simulation.job import Block, Job
 from bayes_io.simulation.parallel.blocks import Finished, run_block
 
@@ -36,11 +36,9 @@ def count_slots(form: str, workers: int | None, executor: Any) -> int:
             )
         return getattr(executor, "_max_workers", None) or 64
     if workers == -1 or (workers is None and form == "compiled"):
-        return (
-            len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count() or 1
-        )
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
     return 1 if workers is None else check_count("workers (or -1 for every core)", workers)
 
 
@@ -50,30 +48,30 @@ def execute(
     """Yield the blocks as they finish. Closing the generator abandons the rest."""
     if not blocks:
         return
-    if executor is None and slots == 1:
+    if executor is not None:
+        yield from run_on(executor, job, blocks)
+    elif slots == 1:
         yield from (run_block(job, block) for block in blocks)
-    elif isinstance(executor, cf.ThreadPoolExecutor):
-        yield from _gather(executor, functools.partial(run_block, job), blocks, wait=True)
-    elif _is_dask(executor):
-        keep_dask_away()
-        # As a task's result, unlike scattered data, the job outlives the loss of a worker.
-        sent = executor.submit(bytes, _pack(job), pure=False)
-        yield from _gather(executor.get_executor(pure=False), _run_packed, blocks, sent)
-    elif executor is not None:
-        yield from _gather(executor, _run_packed, blocks, _pack(job))
     elif job.form == "compiled":
         with cf.ThreadPoolExecutor(slots) as threads:
-            yield from _gather(threads, functools.partial(run_block, job), blocks)
+            yield from run_on(threads, job, blocks)
     else:
         yield from _on_processes(job, blocks, min(slots, len(blocks)))
 
 
-def run_on(executor: Any, job: Job, block: Block, replications: range) -> Finished:
-    """Some runs of one block."""
+def run_on(
+    executor: Any, job: Job, blocks: list[Block], replications: range | None = None
+) -> Iterator[Finished]:
+    """Run blocks on a ``concurrent.futures`` executor or a Dask client."""
     if isinstance(executor, cf.ThreadPoolExecutor):
-        return executor.submit(run_block, job, block, replications).result()
-    pool = executor.get_executor(pure=False) if _is_dask(executor) else executor
-    return pool.submit(_run_packed, block, _pack(job), replications).result()
+        return _gather(executor, functools.partial(run_block, job), blocks, replications)
+    packed: Any = _pack(job)
+    if _is_dask(executor):
+        isolate_dask_random()
+        # As a task's result, unlike scattered data, the job outlives the loss of a worker.
+        packed = executor.submit(bytes, packed, pure=False)
+        executor = executor.get_executor(pure=False)
+    return _gather(executor, _run_packed, blocks, packed, replications)
 
 
 def in_other_processes(job: Job, slots: int, executor: Any) -> bool:
@@ -87,12 +85,9 @@ def _is_dask(executor: Any) -> bool:
 
 
 def _gather(
-    executor: Any,
-    task: Callable[..., Finished],
-    blocks: list[Block],
-    *args: Any,
-    wait: bool = False,
-) -> Generator[Finished, None, None]:
+    executor: Any, task: Callable[..., Any], blocks: list[Block], *args: Any, cancel: bool = True
+) -> Iterator[Finished]:
+    """Submit ``task(block, *args)`` for each block, and yield the results as they finish."""
     pending: dict[cf.Future[Finished], None] = {}
     try:
         for block in blocks:
@@ -107,12 +102,13 @@ def _gather(
             "workers to find the cause, and pass checkpoint= to keep finished runs."
         ) from error
     finally:
-        running = [future for future in pending if not future.cancel()]
-        if wait:  # threads would otherwise go on seeding the caller's global generators
-            cf.wait(running)
+        running = [future for future in pending if not (cancel and future.cancel())]
+        if isinstance(executor, cf.ThreadPoolExecutor):
+            cf.wait(running)  # or they would go on seeding the caller's global generators
 
 
 def _pack(job: Job) -> bytes:
+    """Pickle a job behind 16 random bytes, so that ``_unpack`` never reuses an earlier copy."""
     try:
         with io.BytesIO() as file:
             Pickler(file).dump(job)
@@ -127,7 +123,7 @@ def _pack(job: Job) -> bytes:
 
 @functools.lru_cache(maxsize=2)
 def _unpack(packed: bytes) -> Job:
-    keep_dask_away()
+    isolate_dask_random()
     try:
         return pickle.loads(packed[16:])
     except Exception as error:
@@ -162,36 +158,18 @@ def _run_own(block: Block) -> Finished:
     return _run_packed(block, _own_job)
 
 
-def _on_processes(job: Job, blocks: list[Block], workers: int) -> Generator[Finished, None, None]:
+def _on_processes(job: Job, blocks: list[Block], workers: int) -> Iterator[Finished]:
+    """Run blocks on a process pool of our own, which is killed on an error or an interrupt."""
     # Asking for the default context would fix the start method for the rest of the program.
-    method = (
-        multiprocessing.get_start_method(allow_none=True)
-        or multiprocessing.get_all_start_methods()[0]
-    )
-    pool = cf.ProcessPoolExecutor(
-        workers, multiprocessing.get_context(method), _start_worker, (_pack(job),)
-    )
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    context = multiprocessing.get_context(chosen or multiprocessing.get_all_start_methods()[0])
+    pool = cf.ProcessPoolExecutor(workers, context, _start_worker, (_pack(job),))
     try:
-        yield from _gather(_Uncancelled(pool), _run_own, blocks)
+        # Before Python 3.12, a pool whose workers are killed fails on any cancelled future.
+        yield from _gather(pool, _run_own, blocks, cancel=False)
     except BaseException:
         for process in list(pool._processes.values()):
             process.kill()
         raise
     finally:
         pool.shutdown()
-
-
-class _Uncancelled:
-    """A pool whose futures ignore ``cancel``.
-
-    Ours is stopped by killing its workers, and before Python 3.12 a pool that finds its workers
-    dead trips over any future that was cancelled.
-    """
-
-    def __init__(self, pool: cf.Executor) -> None:
-        self.pool = pool
-
-    def submit(self, *args: Any) -> Any:
-        future: Any = self.pool.submit(*args)
-        future.cancel = lambda: False
-        return future

@@ -1,8 +1,11 @@
-"""Digests of a simulator and of what it depends on, the same in every process.
+"""Digests (hashes) of a simulator and of what it depends on, the same in every process.
 
-The user's own code is followed through the functions, classes, globals and closures that it
-names. Code from an installed package counts by its name only. What is out of sight, such as a file,
-is left to ``repeating``; the digests catch changes that few runs would show, and can name them.
+The user's own code is followed through the functions, classes, globals and closures that it names.
+Code from an installed package counts by its name only. Changes that no digest can see, such as to a
+file, are left to ``self_check``. The digests catch changes that few runs would show, and can name
+them.
+
+Digests are stored in checkpoints, so changing how one is computed stops those from resuming.
 """
 
 import functools
@@ -14,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from bayes_io.simulation.global_random import is_global
-from bayes_io.simulation.references import is_users, references
+from bayes_io.simulation.references import is_user_module, references
 
-#: Starts a digest that a checkpoint of format 1 would have had otherwise.
+#: The prefix of a digest that was computed differently in format 1, and so cannot be compared.
 REVISED = "+"
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 
@@ -45,7 +48,7 @@ class Fingerprint:
         if is_global(value):  # its state is set for each run
             return REVISED
         self._open.add(id(value))
-        extra = _overlooked(value)
+        extra = _extra_pieces(value)
         digest, revised = hashlib.sha256(type(value).__name__.encode()), bool(extra)
         for piece in self._pieces(value) + extra:
             if not isinstance(piece, memoryview):
@@ -59,14 +62,12 @@ class Fingerprint:
         return text
 
     def _pieces(self, value: Any) -> list[Any]:
+        """Return the parts of a value whose digests make up its own."""
         if isinstance(value, np.ndarray | np.generic):
             if value.dtype.hasobject:
                 return [value.tolist()]
-            return [
-                value.dtype.str,
-                value.shape,
-                np.ascontiguousarray(value).reshape(-1).view(np.uint8).data,
-            ]
+            raw = np.ascontiguousarray(value).reshape(-1).view(np.uint8).data
+            return [value.dtype.str, value.shape, raw]
         if isinstance(value, list | tuple):
             return list(value)
         if isinstance(value, set | frozenset):
@@ -77,47 +78,43 @@ class Fingerprint:
             return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
         if isinstance(value, types.ModuleType):
             return [value.__name__]
-        if isinstance(value, types.FunctionType) and is_users(value.__module__):
+        if isinstance(value, types.FunctionType) and is_user_module(value.__module__):
             return self._function(value)
-        if isinstance(value, type) and is_users(value.__module__):
-            members = {
-                k: v
-                for k, v in vars(value).items()
-                if not k.startswith("_") or callable(v) or k[1] != "_"
-            }
+        if isinstance(value, type) and is_user_module(value.__module__):
+            own = vars(value).items()
+            members = {key: x for key, x in own if callable(x) or not key.startswith("__")}
             return [value.__name__, value.__bases__, members]
-        if isinstance(
-            value, types.FunctionType
-        ):  # a library's wrapper may hold the user's function
+        if isinstance(value, types.FunctionType):  # a library's, which may wrap the user's
             return [value.__module__, value.__qualname__, getattr(value, "__wrapped__", None)]
         if isinstance(value, type):
             return [value.__module__, value.__qualname__]
         return _object_pieces(value)
 
     def _function(self, function: types.FunctionType) -> list[Any]:
-        """What the function refers to goes in parts of its own, so that a change can be named."""
+        """Add each variable that the function uses as its own part, so a change can be named."""
         for name, read in references(function):
             self.add(f"{name!r}, which {function.__name__} uses", read())
         return [function.__code__, function.__defaults__, function.__kwdefaults__]
 
 
-def _overlooked(value: Any) -> list[Any]:
-    """What an object holds besides the pieces that its kind is known by."""
+def _extra_pieces(value: Any) -> list[Any]:
+    """Return the further parts that format 2 digests: masks, duplicate labels and attributes."""
     if isinstance(value, np.ma.MaskedArray):
         return [np.ma.getmaskarray(value)]
     if type(value).__module__.startswith("pandas") and hasattr(value, "to_dict"):
         repeated = not all(axis.is_unique for axis in value.axes)
         return [[axis.tolist() for axis in value.axes], value.to_numpy()] * repeated
     own = getattr(value, "__dict__", None)
-    if isinstance(value, types.FunctionType) and is_users(value.__module__):
+    if isinstance(value, types.FunctionType) and is_user_module(value.__module__):
         attributes = {key: x for key, x in vars(value).items() if not key.startswith("__")}
         return [attributes] * bool(attributes)
-    if isinstance(value, dict | list | tuple | set) and is_users(type(value).__module__):
+    if isinstance(value, dict | list | tuple | set) and is_user_module(type(value).__module__):
         return [type(value), own]
     return []
 
 
 def _object_pieces(value: Any) -> list[Any]:
+    """Return the parts of any other object: by default, what pickling it would store."""
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.MethodType):
@@ -133,13 +130,8 @@ def _object_pieces(value: Any) -> list[Any]:
     try:
         reduced = value.__reduce_ex__(4)
     except Exception:  # an open file, a lock: nothing that defines the runs
-        return [
-            type(value),
-            getattr(value, "__dict__", None) if is_users(type(value).__module__) else None,
-        ]
+        own = getattr(value, "__dict__", None) if is_user_module(type(value).__module__) else None
+        return [type(value), own]
     if isinstance(reduced, str):
         return [reduced]
-    return [
-        type(value),
-        *(list(part) if isinstance(part, Iterator) else part for part in reduced[1:]),
-    ]
+    return [type(value), *(list(x) if isinstance(x, Iterator) else x for x in reduced[1:])]

@@ -1,6 +1,9 @@
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -10,6 +13,7 @@ from helpers import RNG, gamma_draws, shifted
 
 import bayes_io as bio
 from bayes_io.results.container import groups_of
+from bayes_io.simulation.compiling import kernel
 
 
 @numba.njit
@@ -87,7 +91,7 @@ def test_a_compiled_simulator_follows_changed_globals():
     changes = "", "PRICE = 2.0", "TABLE[1] = 2", "settings.scale = 2.0", "TAX = 4.0", "FEE = 2.0"
     for i, change in enumerate(changes, 1):
         exec(change, study)
-        assert study["revenue"](np.random.default_rng(), 1.0) == 2**i
+        assert study["revenue"](RNG(0), 1.0) == 2**i
     result = bio.simulate(study["revenue"], draws, random_seed=shifted(1))
     np.testing.assert_array_equal(result.predictions["revenue"][..., 1], 64 * draws["rate"])
     assert study["revenue"].kernel is study["revenue"].kernel
@@ -103,8 +107,9 @@ import numba.core.compiler, numpy as np, bayes_io as bio
 from bayes_io.simulation.compiling import sfc64
 {breakage}
 def f(rng, x): return {{"a": rng.normal(x), "n": 1}}
-draws = {{"x": np.random.default_rng(0).random((2, 200))}}
-a, b = (bio.simulate(g, draws, random_seed=1).predictions for g in (f, bio.compiled(f)))
+seed = {shifted(1)}
+draws = {{"x": np.random.default_rng(seed).random((2, 200))}}
+a, b = (bio.simulate(g, draws, random_seed=seed).predictions for g in (f, bio.compiled(f)))
 print(bool((a["a"] == b["a"]).all()), b["n"].dtype.kind, bio.simulators.queue_waits([0, 1], [3, 1]))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
@@ -113,29 +118,57 @@ print(bool((a["a"] == b["a"]).all()), b["n"].dtype.kind, bio.simulators.queue_wa
 
 
 def test_a_built_in_simulator_is_compiled_once_and_then_loaded(tmp_path):
-    script = """
+    script = f"""
 import numpy as np, bayes_io as bio
 queue = bio.simulators.multi_server_queue
-rates = np.random.default_rng(0).gamma(9, size=(2, 2, 200))
+rates = np.random.default_rng({shifted(0)}).gamma(9, size=(2, 2, 200))
 draws = dict(zip(["arrival_rate", "service_rate"], rates))
-result = bio.simulate(queue, draws, constants={"customers": 9}, random_seed=1)
-compiled = queue.kernel.flat, *queue.kernel._loops.values()
+options = dict(constants=dict(customers=9), random_seed={shifted(1)}, workers=2)
+result = bio.simulate(queue, draws, **options)
+compiled = queue.kernel._dispatchers.values()
 print(sum(len(x.stats.cache_misses) for x in compiled), float(result.predictions["max_wait"].sum()))
 """
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True}
     first, second = (
         subprocess.check_output([sys.executable, "-c", script], **options).split() for _ in range(2)
     )
-    assert int(first[0]) > 0
+    assert first[0] == "3"  # the simulator for a Generator, the loop, and the simulator within it
     assert second == ["0", first[1]]
 
 
+def test_threads_that_start_together_share_one_compilation(monkeypatch):
+    both, build = threading.Barrier(2), kernel.CompiledSimulator
+
+    def build_together(function):
+        both.wait(timeout=60)
+        return build(function)
+
+    monkeypatch.setattr(kernel, "CompiledSimulator", build_together)
+    simulator = bio.compiled(lambda rng: rng.random())
+    with ThreadPoolExecutor(2) as threads:
+        first, second = threads.map(lambda _: simulator.kernel.flat, range(2))
+    assert first is second is simulator.kernel.flat
+
+
+def test_the_disk_cache_depends_on_every_file_that_is_compiled_in(monkeypatch):
+    assert bio.simulators.arrivals.kernel.built_in
+    modules = [x for name, x in sys.modules.items() if name.startswith("bayes_io.simulators.")]
+    used = {getattr(x, "__module__", "") for module in modules for x in vars(module).values()}
+    files = {Path(sys.modules[name].__file__) for name in used if name.startswith("bayes_io.")}
+    assert {"sfc64.py", "cyclic_counts.py"} <= {file.name for file in files}
+    read = set()
+    monkeypatch.setattr(Path, "read_bytes", lambda file: read.add(file) or b"")
+    kernel._source_digest.__wrapped__()
+    assert files <= read
+
+
 def test_names_that_load_lazily_can_be_compiled_in_a_new_process():
-    script = """
+    script = f"""
 import numpy as np, bayes_io as bio
 @bio.compiled
 def day(rng, calls, service):
     return bio.rvs(rng, service, len(bio.simulators.arrivals(rng, calls))).mean()
-print(day(np.random.default_rng(0), np.array([50.0, 0, 0]), np.array([[7.0, 7], [0, 1]])))
+rng = np.random.default_rng({shifted(0)})
+print(day(rng, np.array([50.0, 0, 0]), np.array([[7.0, 7], [0, 1]])))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "7.0"

@@ -158,8 +158,8 @@ def simulator(rng, x):
 
 if __name__ == "__main__":
     os.environ["PARENT"] = str(os.getpid())
-    draws = {"x": np.arange(100).reshape(2, 50)}
-    result = bio.simulate(simulator, draws, workers=2, checkpoint=sys.argv[1], random_seed=1)
+    draws, seed = {"x": np.arange(100).reshape(2, 50)}, int(sys.argv[3])
+    result = bio.simulate(simulator, draws, workers=2, checkpoint=sys.argv[1], random_seed=seed)
     np.save(sys.argv[2], result.predictions["simulator"])
 """
 
@@ -167,7 +167,7 @@ if __name__ == "__main__":
 @pytest.mark.filterwarnings("ignore::bayes_io.ConvergenceWarning")
 def test_a_run_killed_with_sigkill_ends_with_the_same_numbers(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
-    command = [sys.executable, "script.py", "checkpoint", "runs.npy"]
+    command = [sys.executable, "script.py", "checkpoint", "runs.npy", str(shifted(1))]
     # The pipes close only when the orphaned workers have exited too.
     options = {"cwd": tmp_path, "capture_output": True, "timeout": 300}
     assert (
@@ -182,10 +182,11 @@ def test_a_run_killed_with_sigkill_ends_with_the_same_numbers(tmp_path):
 @pytest.mark.parametrize("form", ["plain", "moments", "vectorized", "a rare event", "one scenario"])
 def test_a_change_that_no_digest_can_see_is_caught_by_running_again(tmp_path, form):
     file, folder = tmp_path / "price.txt", tmp_path / "runs"
+    third_highest = np.sort(gamma_draws()["rate"], axis=None)[-3]
 
     def simulator(rng, rate, taxed=True):
         price = float(file.read_text()) if taxed else 1
-        return price * (rng.random() < 0.02 if form == "a rare event" else rng.normal(rate))
+        return price * (rate >= third_highest if form == "a rare event" else rng.normal(rate))
 
     options = {
         "moments": {"keep": "moments"},

@@ -22,6 +22,9 @@ from bayes_io.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
 
+#: Exactly five of the draws exceed this, whatever the seed.
+HIGH = float(np.sort(gamma_draws()["rate"], axis=None)[-6])
+
 
 def runs(simulator, **options):
     options = {"random_seed": shifted(3), "block_size": 20} | options
@@ -67,7 +70,7 @@ def make_simulators():
         "compiled": bio.compiled(lambda rng, rate: rng.normal(rate)),
         "globals": uses_globals,
         "globals on a rare branch": lambda rng, rate: (
-            random.random() if rate > 14 else rng.random()
+            random.random() if rate > HIGH else rng.random()
         ),
     }
 
@@ -113,8 +116,8 @@ def test_global_generators_are_seeded_for_each_run_and_put_back():
         return [random.random(), np.random.random(), ciw.rng.random()]
 
     def seed_all():
-        ciw.seed(1)
-        np.random.seed(1)
+        ciw.seed(shifted(1))
+        np.random.seed(shifted(1))
 
     seed_all()
     undisturbed = draw_all()
@@ -122,7 +125,7 @@ def test_global_generators_are_seeded_for_each_run_and_put_back():
         seed_all()
         made = runs(simulator)
         assert draw_all() == undisturbed
-        chain, draw = np.argwhere(gamma_draws()["rate"].values > 14)[-1]
+        chain, draw = np.argwhere(gamma_draws()["rate"].values > HIGH)[-1]
         (again,) = bio.replay(
             simulator, gamma_draws(), chain=chain, draw=draw, replication=1, random_seed=shifted(3)
         ).values()
@@ -138,7 +141,8 @@ def test_own_workers_start_by_spawn_too(tmp_path):
         "    multiprocessing.set_start_method('spawn')\n"
         "    f = lambda rng, x: [rng.random(), os.getpid()]\n"
         "    draws = {'x': [[1, 2, 3]]}\n"
-        "    a, b = (bio.simulate(f, draws, workers=w, random_seed=1) for w in (1, 2))\n"
+        f"    seed = {shifted(1)}\n"
+        "    a, b = (bio.simulate(f, draws, workers=w, random_seed=seed) for w in (1, 2))\n"
         "    a, b = a.predictions, b.predictions\n"
         "    print((a['output'] == b['output']).mean(axis=(0, 1, 2)).values)\n"
     )
@@ -150,7 +154,7 @@ def test_a_dask_run_that_loses_a_worker_ends_with_the_same_numbers(client, tmp_p
     flag, parent = tmp_path / "killed", os.getpid()
 
     def doomed(rng, rate):
-        if rate > 14 and os.getpid() != parent and not flag.exists():
+        if rate > HIGH and os.getpid() != parent and not flag.exists():
             flag.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return rng.normal(rate)
@@ -174,6 +178,8 @@ def test_the_command_line_takes_a_scheduler(client, tmp_path):
         client.scheduler.address,
         "--draws",
         "20",
+        "--seed",
+        str(shifted(1)),
         "--no-self-check",
         "-o",
         str(tmp_path / "r.nc"),
@@ -192,7 +198,7 @@ def test_what_cannot_be_sent_is_refused_early():
 
 def test_failures_in_workers_are_reported():
     with pytest.raises(bio.SimulationError, match=r"(?s)ZeroDivisionError.*chain \d"):
-        runs(lambda rng, rate: 1 / (rate < 14), workers=2)
+        runs(lambda rng, rate: 1 / (rate <= HIGH), workers=2)
     with pytest.raises(bio.SimulationError, match="worker process died"):
         runs(lambda rng: os._exit(1), workers=2)
 
