@@ -1,4 +1,7 @@
-"""What ``interval``, ``region`` and ``error`` share: from arguments to batch deviations."""
+"""The steps that ``interval``, ``region`` and ``error`` share: from arguments to batch deviations.
+
+The thresholds at which a series is reported as too short are our own heuristics.
+"""
 
 import math
 import numbers
@@ -18,16 +21,16 @@ from bayes_io.exceptions import (
     SmallSampleWarning,
 )
 from bayes_io.options import check_count, check_option, listing
-from bayes_io.stats.batch_means.batches import METHODS, Batches
+from bayes_io.stats.batch_means.batches import METHODS, Batches, interval_batch_size
 from bayes_io.stats.batch_means.overlapping import recentre
-from bayes_io.stats.batch_means.transient import correlation_time, wanders
+from bayes_io.stats.batch_means.transient import correlation_time, has_slow_drift
 from bayes_io.warning_log import warn
 
 #: The most batches that a statistic without a fast path is called on, unless ``offset`` is given.
 MAX_CALLS = 500
-_MIN_LENGTH = 5
-_SHORT = 25
-_FEWEST_EFFECTIVE = 100
+#: A series is refused below the first length, and warned of below the second.
+_MIN_LENGTH, _SHORT = 5, 25
+_MIN_EFFECTIVE_SIZE = 100
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,13 @@ class Batched:
     attrs: dict[str, Any]
 
     def flaws(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which components are not finite, and on which all batches agree up to rounding."""
+        """Return masks of the components that are not finite, and that are equal in all batches."""
         highest, lowest = self.deviations.max(axis=0), self.deviations.min(axis=0)
         spread = highest - lowest
         return ~np.isfinite(spread), spread <= 4 * np.finfo(float).eps * np.abs(self.centre)
 
     def naming(self, components: np.ndarray) -> str:
+        """Name the masked components, for a message."""
         if not self.labels.shape:
             return "the statistic"
         return f"the statistic at {listing(self.labels.flat()[components.ravel()], limit=5)}"
@@ -71,7 +75,7 @@ class Batched:
 
 
 def observations(name: str, value: Any, length: int) -> int:
-    """A count, given as such or as a fraction of the series."""
+    """Return a number of observations, given as a count or as a fraction of the series."""
     if isinstance(value, numbers.Real) and 0 < float(value) < 1:
         return max(1, math.floor(float(value) * length + 1e-6))
     return check_count(name, value)
@@ -99,13 +103,16 @@ def layout(length: int, batch_size: float, offset: float | None) -> Batches:
 def batch(
     x: Any,
     statistic: Statistic,
-    *,
     method: str,
     batch_size: float | None,
-    default_size: Callable[[int, float], int],
     offset: float | None,
     warmup: int | str,
+    default_size: Callable[[int, float], int] = lambda n, tau: interval_batch_size(n),
 ) -> Batched:
+    """Check the arguments, drop the warm-up, and evaluate the statistic on every batch.
+
+    ``default_size`` gives the batch size from the series' length and autocorrelation time.
+    """
     check_option("method", method, METHODS)
     kernel, q = recognise(statistic)
     series, dropped, warned = truncate(read(x), warmup)
@@ -117,8 +124,8 @@ def batch(
         )
     # A column that the user's own statistic reads may be a clock or a covariate, and free to drift.
     stationary = bool(kernel) or series.values.ndim == 1
-    memory = correlation_time(series.values) if stationary else 1.0
-    size = default_size(n, memory) if batch_size is None else batch_size
+    tau = correlation_time(series.values) if stationary else 1.0
+    size = default_size(n, tau) if batch_size is None else batch_size
     batches = layout(n, size, 1 if kernel and offset is None else offset)
     if kernel:
         whole, deviations = kernel(series.values, batches)
@@ -126,17 +133,17 @@ def batch(
     else:
         whole, deviations, labels = call_on_batches(statistic, series, batches)
     _warn_if_short(batches, q)
-    if not warned and stationary and wanders(series.values):
+    if not warned and stationary and has_slow_drift(series.values):
         warn(
             "The series drifts, or its chains disagree, on the scale of the whole run, so its "
             "error may be understated. Run for longer, or drop a transient with warmup='mser'.",
             ConvergenceWarning,
         )
-    elif not warned and memory > max(n / _FEWEST_EFFECTIVE, 2):
+    elif not warned and tau > max(n / _MIN_EFFECTIVE_SIZE, 2):
         warn(
             f"The run is too short for its correlation: its {n:,} observations are worth about "
-            f"{n / memory:.0f} independent ones, so its error may be understated. Run it for at "
-            f"least {2 * _FEWEST_EFFECTIVE * memory:,.0f}.",
+            f"{n / tau:.0f} independent ones, so its error may be understated. Run it for at "
+            f"least {2 * _MIN_EFFECTIVE_SIZE * tau:,.0f}.",
             ConvergenceWarning,
         )
     if not (finite := np.isfinite(deviations)).all():

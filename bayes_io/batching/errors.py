@@ -1,4 +1,4 @@
-"""The distribution of an estimator's error."""
+"""The distribution of an estimator's error, by subsampling with overlapping batches."""
 
 import math
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ def error(
 
     All are read off the scaled batch errors √(m/n) (θ_i - c), for batches of m out of n
     observations. Those follow the error's distribution only if m is a small part of n, yet longer
-    than the series' memory. For bounds on the true value, use :func:`interval`.
+    than the series' autocorrelation time.
 
     Parameters
     ----------
@@ -43,7 +43,7 @@ def error(
         As for :func:`interval`.
     batch_size : int or float, optional
         Observations in a batch, or below 1 a fraction of the series. By default √n, or more
-        if the series has a long memory.
+        if the series is strongly autocorrelated.
     probs : float or sequence of float
         Levels at which to give the error's quantiles.
 
@@ -56,6 +56,11 @@ def error(
         ``first_order_bias``, which is scaled for that usual case. A statistic of 2 to 2,000
         components also has a ``covariance`` over ``component`` and ``other_component``.
 
+    See Also
+    --------
+    interval : Bounds on the true value.
+    bayes_io.plot_error : Draw the error's distribution.
+
     Examples
     --------
     >>> import numpy as np
@@ -65,21 +70,13 @@ def error(
     0.01
     """
     levels = [check_probability("probs", prob) for prob in np.atleast_1d(probs).tolist()]
-    batched = batch(
-        x,
-        statistic,
-        method=method,
-        batch_size=batch_size,
-        default_size=error_batch_size,
-        offset=offset,
-        warmup=warmup,
-    )
+    batched = batch(x, statistic, method, batch_size, offset, warmup, error_batch_size)
     batched.warn_of_flaws()
     labels, (n, m, _) = batched.labels, batched.batches
     if m > max(n / 10, math.isqrt(n)):
         warn(
-            f"Batches of {m} out of {n} observations are too few of their own length to show the "
-            "error's distribution. Keep batch_size below a tenth of the series, or use interval.",
+            f"Batches of {m} out of {n} observations are too long to show the error's "
+            "distribution. Keep batch_size below a tenth of the series, or use interval.",
             SmallSampleWarning,
         )
     errors = math.sqrt(m / n) * batched.deviations

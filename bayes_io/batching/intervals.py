@@ -1,4 +1,4 @@
-"""Monte Carlo intervals, and their critical values."""
+"""Monte Carlo confidence intervals from overlapping batches, and their critical values."""
 
 from typing import Any
 
@@ -10,10 +10,10 @@ from bayes_io.batching.statistic import Statistic
 from bayes_io.options import check_count, check_option, check_probability
 from bayes_io.results.layout import STATS
 from bayes_io.stats.batch_means import critical
-from bayes_io.stats.batch_means.batches import METHODS, Batches, interval_batch_size
+from bayes_io.stats.batch_means.batches import METHODS, Batches
 from bayes_io.stats.batch_means.overlapping import standard_error
 
-#: Stands for an endless series. Every simple fraction of it is a whole number.
+#: The length used for the limit n → ∞. Every simple fraction of it is a whole number.
 _ENDLESS = 720_720_000
 
 
@@ -58,6 +58,12 @@ def interval(
         Each component has its own interval; :func:`region` covers them all at once. The attributes
         record the layout and the critical value.
 
+    See Also
+    --------
+    region : One region that covers all components at once.
+    error : The distribution of the estimate's error.
+    warmup : How many observations to drop from the start.
+
     Examples
     --------
     >>> import numpy as np
@@ -68,15 +74,7 @@ def interval(
     True
     """
     ci_prob = check_probability("ci_prob", ci_prob)
-    batched = batch(
-        x,
-        statistic,
-        method=method,
-        batch_size=batch_size,
-        default_size=lambda n, _: interval_batch_size(n),
-        offset=offset,
-        warmup=warmup,
-    )
+    batched = batch(x, statistic, method, batch_size, offset, warmup)
     batched.warn_of_flaws()
     centre, se = batched.centre, standard_error(batched.deviations, batched.batches, method)
     t = critical.critical_value(batched.batches, method, ci_prob)
@@ -120,6 +118,11 @@ def critical_value(
     Returns
     -------
     float
+
+    See Also
+    --------
+    interval : An interval that uses this value.
+    region : A joint region that uses this value.
 
     Examples
     --------

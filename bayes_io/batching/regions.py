@@ -1,4 +1,4 @@
-"""Joint Monte Carlo regions."""
+"""Joint Monte Carlo confidence ellipsoids, from overlapping batches."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +19,6 @@ from bayes_io.options import check_probability, listing
 from bayes_io.results.container import is_container
 from bayes_io.results.layout import STATS
 from bayes_io.stats.batch_means import critical
-from bayes_io.stats.batch_means.batches import interval_batch_size
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,14 +31,18 @@ class Region:
         The centre c, over ``component``.
     covariance : xarray.DataArray
         V, the estimate's Monte Carlo covariance, over ``component`` and ``other_component``.
-        The region's shadow on some of the components is the ellipsoid with their part of c and V,
-        and the same t*.
+        The region's projection onto some of the components is the ellipsoid with their part of
+        c and V, and the same t*.
     critical_value : float
         t*.
     ci_prob : float
         How often such a region holds the true point.
     attrs : dict
         The method and the layout of the batches.
+
+    See Also
+    --------
+    region : Compute one from a series or a result.
 
     Examples
     --------
@@ -75,7 +78,7 @@ class Region:
     def axes(self) -> xr.DataArray:
         """Vectors from the centre to the surface along each principal ``axis``, longest first."""
         scale, correlation = _standardised(self.covariance.to_numpy())
-        # From a factor of V, since V's own small eigenvalues drown when units differ widely.
+        # From a factor of V, since rounding ruins V's small eigenvalues when units differ widely.
         directions, lengths, _ = np.linalg.svd(scale[:, None] * np.linalg.cholesky(correlation))
         vectors = (directions * lengths * self.critical_value).T
         return Labels.of(self.estimate).along("axis", range(len(scale))).array(vectors)
@@ -89,7 +92,7 @@ class Region:
 
     @property
     def bounds(self) -> xr.DataArray:
-        """The box around the region, over ``stat``: intervals that hold all at once."""
+        """The box around the region, over ``stat``: simultaneous intervals."""
         centre, se = self.estimate.to_numpy(), _standardised(self.covariance.to_numpy())[0]
         reach = self.critical_value * se
         values = np.stack([centre, se, centre - reach, centre + reach])
@@ -156,6 +159,11 @@ def region(
     ValueError
         If the covariance is singular, so that the region would be flat.
 
+    See Also
+    --------
+    interval : A separate interval for each component.
+    bayes_io.plot_region : Draw the region.
+
     Examples
     --------
     >>> import numpy as np
@@ -174,15 +182,7 @@ def region(
         x = draw_means(x, var_names)
     elif var_names is not None:
         raise ValueError("var_names picks outputs of a result. Select from this x by indexing it.")
-    batched = batch(
-        x,
-        statistic,
-        method=method,
-        batch_size=batch_size,
-        default_size=lambda n, _: interval_batch_size(n),
-        offset=offset,
-        warmup=warmup,
-    )
+    batched = batch(x, statistic, method, batch_size, offset, warmup)
     covariance = _covariance(batched, method)
     names = batched.labels.flat()
     return Region(
@@ -195,12 +195,13 @@ def region(
 
 
 def _standardised(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the standard deviations and the correlation matrix."""
     scale = np.sqrt(np.diag(covariance))
     return scale, covariance / scale / scale[:, None]
 
 
 def _covariance(batched: Batched, method: str) -> np.ndarray:
-    """Σ̂/n, or an error that says why it has no inverse."""
+    """Return the estimate's covariance Σ̂/n. If it is singular, raise an error that says why."""
     batches = batched.batches
     check_enough_batches(batches, np.size(batched.centre))
     broken, constant = batched.flaws()

@@ -42,13 +42,14 @@ class Labels:
         return cls(tuple(f"dim_{axis}" for axis in range(len(shape))), shape)
 
     def after(self, leading: "Labels") -> "Labels":
-        """These labels behind further leading dims."""
+        """Prepend the dims of ``leading``."""
         if taken := set(self.dims) & set(leading.dims):
             raise ValueError(f"The result needs the dim {listing(taken)}. Rename it in x.")
         coords = {**self.coords, **leading.coords}
         return Labels(leading.dims + self.dims, leading.shape + self.shape, coords)
 
     def along(self, dim: str, coord: Any) -> "Labels":
+        """Prepend one dim with these labels."""
         return self.after(Labels((dim,), (len(coord),), {dim: np.asarray(coord)}))
 
     def array(self, values: np.ndarray) -> xr.DataArray:
@@ -134,9 +135,8 @@ def _table(x: xr.Dataset) -> tuple[pd.DataFrame, int]:
             "result to bayes_io.estimate or batching.region."
         )
     arrays = {name: _end_to_end(array) for name, array in x.data_vars.items()}
-    if len({array.dims[:1] for array, _ in arrays.values()} - {()}) != 1 or not all(
-        array.ndim for array, _ in arrays.values()
-    ):
+    first_dims = {array.dims[:1] for array, _ in arrays.values()}
+    if len(first_dims) != 1 or () in first_dims:
         raise ValueError("The variables of x must all have time as their first dim.")
     tables = []
     for name, (array, chains) in arrays.items():  # noqa: B007 (all have the same chains)

@@ -15,7 +15,7 @@ from bayes_io.stats.batch_means.overlapping import batch_means
 from bayes_io.stats.batch_means.sliding import batch_quantiles, batch_variances
 
 Statistic = Callable[..., Any]
-#: From the values and the layout to θ_n and the θ_i - θ_n.
+#: A fast path: returns the whole series' statistic θ_n, and each batch's deviation θ_i - θ_n.
 Kernel = Callable[[np.ndarray, Batches], tuple[np.ndarray, np.ndarray]]
 
 
@@ -28,6 +28,10 @@ class Quantile:
     ----------
     q : float or sequence of float
         Levels strictly between 0 and 1.
+
+    See Also
+    --------
+    interval : A Monte Carlo interval for a statistic such as this.
 
     Examples
     --------
@@ -51,7 +55,7 @@ class Quantile:
 
 
 def recognise(statistic: Statistic) -> tuple[Kernel | None, np.ndarray | None]:
-    """The statistic's fast path if it has one, and its levels if it is a quantile."""
+    """Return the statistic's fast path if it has one, and its levels if it is a quantile."""
     if not callable(statistic):
         raise TypeError(
             "statistic must be a function of a batch, such as np.mean or batching.Quantile(0.9), "
@@ -78,7 +82,7 @@ def recognise(statistic: Statistic) -> tuple[Kernel | None, np.ndarray | None]:
 def call_on_batches(
     statistic: Statistic, series: Series, batches: Batches
 ) -> tuple[np.ndarray, np.ndarray, Labels]:
-    """θ_n, the θ_i - θ_n and their labels, with one call for each batch."""
+    """Return θ_n, the θ_i - θ_n and their labels, by calling the statistic on each batch."""
     by_column = _takes_axis(statistic)
     function = partial(statistic, axis=0) if by_column else statistic
     returned = _call(function, series, 0, batches.length)

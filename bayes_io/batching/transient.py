@@ -1,11 +1,11 @@
-"""Truncate the initial transient."""
+"""Choosing a run's warm-up period by the marginal standard error rule (MSER)."""
 
 from typing import Any
 
 from bayes_io.batching.series import Series, read
 from bayes_io.exceptions import ConvergenceWarning
 from bayes_io.options import check_count, check_option
-from bayes_io.stats.batch_means.transient import mser, trends, wanders
+from bayes_io.stats.batch_means.transient import has_slow_drift, has_trend, mser
 from bayes_io.warning_log import warn
 
 
@@ -32,6 +32,10 @@ def warmup(x: Any, *, batch_size: int = 5) -> int:
     ConvergenceWarning
         If the run has not settled by its middle.
 
+    See Also
+    --------
+    interval : Applies this rule when given ``warmup="mser"``.
+
     Examples
     --------
     >>> import numpy as np
@@ -45,6 +49,7 @@ def warmup(x: Any, *, batch_size: int = 5) -> int:
 
 
 def _transient(series: Series, size: int = 5) -> tuple[int, bool]:
+    """Return the number of observations to drop, and whether the run settles. Warn if not."""
     values = series.by_chain()
     if len(values) < (needed := 10 * max(size, 5)):
         raise ValueError(
@@ -52,7 +57,7 @@ def _transient(series: Series, size: int = 5) -> tuple[int, bool]:
             f"That takes at least {needed}."
         )
     count, settled = mser(values, size)
-    settled = settled and not (trends(values[count:]) or wanders(values[count:]))
+    settled = settled and not (has_trend(values[count:]) or has_slow_drift(values[count:]))
     if not settled:
         warn(
             f"The run never settles: with the first {count} of {len(values)} observations dropped "
@@ -64,7 +69,7 @@ def _transient(series: Series, size: int = 5) -> tuple[int, bool]:
 
 
 def truncate(series: Series, rule: int | str) -> tuple[Series, int, bool]:
-    """The rest of the series, the number dropped, and whether a warning was given."""
+    """Return the rest of the series, the number dropped, and whether a warning was given."""
     settled = True
     if isinstance(rule, str) or rule is True:
         check_option("warmup", "mser" if rule is True else rule, ["mser"])

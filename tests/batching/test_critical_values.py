@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import RNG, assert_coverage
+from helpers import RNG
 from scipy import stats
 
 from bayes_io.batching import critical_value
@@ -66,12 +66,12 @@ def test_the_general_simulation_gives_hotelling():
 def test_white_noise_is_covered_at_the_level(n, m, d, dim, method):
     rows = averaging_matrix(n, m, d) / m
     centre = np.full(n, 1 / n) if method == "ob1" else rows.mean(axis=0)
-    noise = RNG(1).normal(size=(40_000, n, dim))
+    noise = RNG(1).normal(size=(60_000, n, dim))
     deviations, error = (rows - centre) @ noise, centre @ noise
     sigma = deviations.swapaxes(1, 2) @ deviations / np.sum((rows - centre) ** 2)
     squared = n * np.einsum("ri,rij,rj->r", error, np.linalg.inv(sigma), error)
     t = critical_value(0.9, method=method, batch_size=m, offset=d, dim=dim, n=n)
-    assert_coverage(int(np.sum(squared <= t**2)), len(noise), 0.9, 0.9)
+    assert abs(np.mean(squared <= t**2) - 0.9) < 4 * np.sqrt(0.9 * 0.1 / len(noise))
 
 
 def test_overlap_sums_equal_the_matrix():

@@ -15,7 +15,8 @@ def test_the_error_of_a_correlated_mean_is_normal_with_the_long_run_variance():
     x = signal.lfilter([1], [1, -0.5], RNG(1).normal(size=n))
     found, sd = batching.error(x, probs=[0.1, 0.8]), 2 / np.sqrt(n)
     assert found.attrs["batch_size"] == 632
-    assert found["sd"] == pytest.approx(sd, rel=0.08)
+    # The relative standard error of an overlapping batch means sd is √(m / 3n).
+    assert found["sd"] == pytest.approx(sd, rel=4 * np.sqrt(632 / (3 * n)))
     np.testing.assert_allclose(found["quantiles"], sd * stats.norm.ppf([0.1, 0.8]), rtol=0.15)
 
 
@@ -56,9 +57,11 @@ def test_batches_of_the_wrong_size(options, message):
         batching.error(RNG(5).normal(size=900), **options)
 
 
+@pytest.mark.filterwarnings("ignore::bayes_io.ConvergenceWarning")  # its rate is tested below
 def test_batches_grow_with_the_series_memory():
+    # Each sd is 5% low on average and varies by 13%, so the margin is 4 standard errors.
     rng, n, rho = RNG(6), 100_000, 0.995
-    sds = [float(batching.error(ar1(rng, rho, n))["sd"]) for _ in range(20)]
+    sds = [float(batching.error(ar1(rng, rho, n))["sd"]) for _ in range(60)]
     assert np.mean(sds) == pytest.approx(np.sqrt((1 + rho) / (1 - rho) / n), rel=0.12)
 
 

@@ -15,6 +15,8 @@ from bayes_io.exceptions import (
 
 X = RNG(0).normal(size=(600, 2)) + np.array([5, 10])
 FRAME = pd.DataFrame(X, columns=["cost", "orders"])
+#: Mostly true at first, and mostly false overall.
+TURNING = pd.Series(np.arange(600) % 4 < np.repeat([3, 1, 1], 200))
 
 
 def cvar(x):
@@ -147,7 +149,7 @@ def test_lists_booleans_and_nullable_integers():
         (X, {"warmup": "welch"}, "'mser'"),
         (X, {"statistic": np.var, "batch_size": 1}, "no variance"),
         (X[:, 0], {"statistic": lambda x: x[x > 6]}, "same for every batch"),
-        (pd.Series(X[:, 0] > 5), {"statistic": lambda x: x.value_counts()}, "same for every batch"),
+        (TURNING, {"statistic": lambda x: x.value_counts()}, "same for every batch"),
         (xr.Dataset({"log_weight": ("draw", X[:, 0])}), {}, "weighted"),
         (xr.Dataset({"a": ("day", X[:, 0]), "b": ("run", X[:, 1])}), {}, "first dim"),
         (xr.DataArray(X, dims=("day", "stat")), {}, "Rename"),

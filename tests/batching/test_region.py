@@ -24,7 +24,8 @@ def test_three_quantiles_of_a_correlated_series_are_covered():
 def test_tiling_batches_give_hotellings_test(method):
     found = batching.region(X, method=method, batch_size=60, offset=60)
     means = X.reshape(10, 60, 3).mean(axis=1)
-    points = RNG(2).normal(scale=0.15, size=(1000, 3))
+    # On the region's own scale, so that about half of the points are inside.
+    points = RNG(2).multivariate_normal(means.mean(axis=0), 0.6 * np.cov(means.T), size=1000)
     gap = points - means.mean(axis=0)
     squared = 10 * np.sum(gap @ np.linalg.inv(np.cov(means.T)) * gap, axis=1)
     accepted = stats.f.sf(squared * 7 / 27, 3, 7) >= 0.05

@@ -70,7 +70,9 @@ def test_what_a_result_cannot_give(options, message):
 def test_the_inventorys_steady_state():
     # The reference values come from 40 million days of a separate implementation.
     found = load_model("ss_inventory").steady_state(random_seed=shifted(1))
-    assert (abs(found["estimate"] - [1077.3, 1782]) < 4.5 * found["mcse"] + 0.5).all()
+    # A standard error from batches is itself noisy, so the normal quantile would be too small.
+    margin = batching.critical_value(0.9999) * found["mcse"] + 0.5
+    assert (abs(found["estimate"] - [1077.3, 1782]) < margin).all()
     assert (found["mcse"] < 5).all()
 
 

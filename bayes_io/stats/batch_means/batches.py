@@ -12,18 +12,19 @@ METHODS = ("ob1", "ob2")
 
 
 def interval_batch_size(length: int) -> int:
-    """A fifth of the series. Large batches bring an interval's coverage to its level soonest."""
+    """Return a fifth of the series. Large batches reach the nominal coverage soonest."""
     return max(1, length // 5)
 
 
-def error_batch_size(length: int, memory: float) -> int:
-    """√n; or for a long ``memory`` τ, twice the (nτ²)^⅓ that estimates a variance best.
+def error_batch_size(length: int, tau: float) -> int:
+    """Return √n or, if it is larger, twice (n (τ² - 1))^⅓, for an autocorrelation time τ.
 
-    Twice, since batches that are too short understate the error. It stops at a tenth of the series.
+    That cube root is the order of batch size that minimises the mean squared error of a batch means
+    variance. Doubling it, because short batches understate the error, and capping it at a tenth of
+    the series are our own heuristics.
     """
-    return max(
-        math.isqrt(length), min(int(2 * (length * (memory**2 - 1)) ** (1 / 3)), length // 10)
-    )
+    for_correlation = int(2 * (length * (tau**2 - 1)) ** (1 / 3))
+    return max(math.isqrt(length), min(for_correlation, length // 10))
 
 
 class Batches(NamedTuple):
@@ -57,14 +58,15 @@ class Batches(NamedTuple):
         return b + 2 * first / m, b + 2 * second / m**2
 
     def centre_variance(self, method: str) -> float:
-        """For white noise, the centre's variance over that of one batch's mean: 1 - κ."""
+        """Return Var(centre) / Var(one batch's mean) for white noise, which is 1 - κ."""
         if method == "ob1":
             return self.size / self.length
         return self.overlap_sums()[0] / self.number**2
 
     def variance_factor(self, method: str) -> float:
-        """Turns the batches' mean squared deviation from the centre into Σ̂/n.
+        """Return the factor from the batches' mean squared deviation to the estimate's variance.
 
-        Σ̂ is unbiased for the variance of white noise, whatever the layout.
+        That variance is Σ̂/n, where Σ̂ estimates the long-run variance. The factor makes Σ̂
+        unbiased for white noise, whatever the layout.
         """
         return self.size / (self.length * (1 - self.centre_variance(method)))

@@ -1,13 +1,15 @@
 """Critical values for batch intervals and regions.
 
-With large batches the variance estimate never settles, so the studentised error T is neither
-normal nor Student's t. Its limit is that of the mean of Gaussian white noise under the same
-layout. For independent standard normal vectors z_j of the statistic's dimension, that is
+With large batches the variance estimate is not consistent, so the studentised error T is neither
+normal nor Student's t. As in fixed-b asymptotics, its limit is that for the mean of Gaussian white
+noise under the same layout. For independent standard normal vectors z_j of the statistic's
+dimension, that is
 
     T² = cᵀ S⁻¹ c,   c = Σ γ_j z_j,   S = Σ λ_j z_j z_jᵀ,
 
 where the λ_j are the eigenvalues of the variance estimate's quadratic form. Its quantile is an
-integral in one dimension, and is simulated from a fixed seed in more.
+integral in one dimension, and is simulated from a fixed seed in more. With many degrees of
+freedom, Satterthwaite's approximation is used instead; the point at which to switch is our own.
 """
 
 from collections.abc import Callable
@@ -52,9 +54,9 @@ def _hotelling(freedom: float, dim: int, ci_prob: float) -> float:
 
 
 def _spectrum(batches: Batches, method: str, dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """λ and γ. The last entry, with λ = 0, is the part of the centre that S does not see."""
+    """Return λ and γ. The last entry, with λ = 0, is the part of c that is independent of S."""
     n, m, b = batches.length, batches.size, batches.number
-    # Neighbours among very many batches are all but equal: an evenly spread few stand for them.
+    # With very many batches, neighbours are nearly equal, so an evenly spaced subset is enough.
     kept = min(b, max(300, 20 * dim, 5 * n // m))
     starts = ((np.arange(kept) + 0.5) * b / kept - 0.5) * batches.offset
     overlap = np.maximum(0, 1 - np.abs(starts[:, None] - starts) / m)
@@ -106,7 +108,7 @@ def _integrated(lam: np.ndarray, gamma: np.ndarray, alpha: float) -> float:
 def _simulated(lam: np.ndarray, gamma: np.ndarray, alpha: float, dim: int) -> float:
     """t* in several dimensions, with the length of c integrated out.
 
-    Turn the axes so that c = |γ| R e_k, with R² chi-squared. Then |γ|²/T² is a quadratic in 1/R,
+    Rotate the axes so that c = |γ| R e_k, with R² chi-squared. Then |γ|²/T² is a quadratic in 1/R,
     whose roots give P(T² > t²) given the rest. Each axis k in turn gives one such term.
     """
     constant, linear, square = _quadratics(lam, gamma / np.linalg.norm(gamma), dim)

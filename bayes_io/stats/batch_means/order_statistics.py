@@ -47,6 +47,7 @@ def _band(x: np.ndarray, m: int, q: float, first: int, last: int) -> tuple[float
 
 @njit(cache=True, nogil=True)
 def _encloses(x: np.ndarray, m: int, low: float, high: float, first: int, last: int) -> bool:
+    """Whether every window's order statistics ``first`` and ``last`` lie in [low, high]."""
     below = above = 0
     for i in range(len(x)):
         below += x[i] < low
@@ -63,6 +64,11 @@ def _encloses(x: np.ndarray, m: int, low: float, high: float, first: int, last: 
 def _slide(
     ranks: np.ndarray, values: np.ndarray, m: int, d: int, k: int, fraction: float, out: np.ndarray
 ) -> None:
+    """Write to ``out`` the order statistic ``k + fraction`` of every ``d``-th window of ``m``.
+
+    ``ranks`` holds each observation's position in the sorted ``values``, or ``_BELOW`` or
+    ``_ABOVE``.
+    """
     size = 1
     while size < len(values):
         size *= 2

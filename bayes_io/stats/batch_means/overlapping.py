@@ -1,4 +1,4 @@
-"""Intervals from overlapping batches, for the mean of a correlated series or any other statistic.
+"""Overlapping batch means (Meketon and Schmeiser, 1984), and the same for any other statistic.
 
 Time is on axis 0 throughout, and the other axes are carried along. The statistic θ_i of each batch
 is held as its deviation from θ_n, the statistic of the whole series, so that a large common level
@@ -29,7 +29,7 @@ def window_means(x: np.ndarray, batches: Batches) -> np.ndarray:
 
 
 def batch_means(x: np.ndarray, batches: Batches) -> tuple[np.ndarray, np.ndarray]:
-    """θ_n and the θ_i - θ_n, for the mean."""
+    """Return the mean θ_n, and each batch mean's deviation θ_i - θ_n."""
     mean, deviations = centred(x)
     return mean, window_means(deviations, batches)
 
@@ -45,7 +45,7 @@ def recentre(
 
 
 def root_mean_square(x: np.ndarray) -> np.ndarray:
-    """Along axis 0, also for values whose squares would underflow or overflow."""
+    """Return the root mean square along axis 0, even if the squares underflow or overflow."""
     with np.errstate(over="ignore", invalid="ignore"):
         squares = np.einsum("i...,i...->...", x, x)
         if np.all((squares > 1e-280) & (squares < np.inf)):
@@ -55,7 +55,7 @@ def root_mean_square(x: np.ndarray) -> np.ndarray:
 
 
 def standard_error(deviations: np.ndarray, batches: Batches, method: str) -> np.ndarray:
-    """√(Σ̂/n) of each component, from the θ_i - c."""
+    """Return each component's standard error √(Σ̂/n), from the deviations θ_i - c."""
     return root_mean_square(deviations) * np.sqrt(batches.variance_factor(method))
 
 

@@ -1,4 +1,9 @@
-"""Whether a run has reached its steady state, and when. Time is on axis 0."""
+"""Whether a run has reached its steady state, and when. Time is on axis 0.
+
+The truncation point comes from the marginal standard error rule, MSER (White, 1997), and the
+autocorrelation time from the initial positive sequence estimator (Geyer, 1992). The checks on
+whether a run has settled, and their thresholds, are our own heuristics.
+"""
 
 import numpy as np
 from scipy import special
@@ -32,7 +37,7 @@ def mser(x: np.ndarray, size: int) -> tuple[int, bool]:
     return int(score[: half + 1].argmin(axis=0).max()) * size, bool(settled)
 
 
-def trends(x: np.ndarray) -> bool:
+def has_trend(x: np.ndarray) -> bool:
     """Whether the means of twentieths of the run rise or fall, by a t test at the 0.1% level.
 
     MSER alone misses a steady drift that is no larger than the noise.
@@ -44,7 +49,7 @@ def trends(x: np.ndarray) -> bool:
     return bool(np.any(explained > limit * np.sum(means**2, axis=0)))
 
 
-def wanders(x: np.ndarray) -> bool:
+def has_slow_drift(x: np.ndarray) -> bool:
     """Whether most of some column's variance lies between twentieths of the run.
 
     That is so for a trend, a random walk, and a stationary series worth fewer than about 25
@@ -58,10 +63,11 @@ def wanders(x: np.ndarray) -> bool:
 
 
 def correlation_time(x: np.ndarray) -> float:
-    """How many observations are worth one independent one, in the column where that is most.
+    """Return the integrated autocorrelation time, n / ESS, of the column where it is largest.
 
-    It is Geyer's initial positive sequence, on block means if the series is long. A column counts
-    only if its neighbouring means are correlated beyond chance; otherwise this is 1.
+    It is Geyer's initial positive sequence estimator, on block means if the series is long. A
+    column counts only if its lag-1 autocorrelation is significant at 0.1%. If none is, the result
+    is 1.
     """
     deviations = centred(x.reshape(len(x), -1))[1]
     unit, size = root_mean_square(deviations), max(1, len(x) // _MOST_BLOCKS)
