@@ -13,7 +13,7 @@ extra_css: [style.css]
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.sections, navigation.tabs, toc.integrate]
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
 markdown_extensions:
   - tables
   - toc: {permalink: true, toc_depth: 2}

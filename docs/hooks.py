@@ -38,13 +38,15 @@ def reference(package):
 
 
 class Docstrings(griffe.Extension):
-    """Turn what Markdown lacks in numpydoc (See Also, roles and tables) into Markdown."""
+    """Turn what Markdown lacks in numpydoc, such as See Also, roles and tables, into Markdown."""
 
     def on_instance(self, *, obj, **_):
         if not obj.docstring:
             return
         text = re.sub(r":(?:func|class):`([\w.]+)`", lambda x: _link(x[1]), obj.docstring.value)
         text = re.sub(r"(?ms)(?<=^See Also\n--------\n).*?(?=\n\n|\Z)", _see_also, text)
+        # Parameters that share an entry would all be shown with the first one's type and default.
+        text = re.sub(r"(?m)^([\w*]+(?:, [\w*]+)+)\n((?:    .*\n?)+)", _one_each, text)
         obj.docstring.value = re.sub(r"(?ms)^=+  [= ]+\n.*?(?=\n\n|\Z)", _table, text)
 
 
@@ -60,6 +62,10 @@ def _see_also(section):
         f"- {', '.join(map(_link, names.split(', ')))}{': ' * bool(text)}{text}"
         for names, _, text in entries
     )
+
+
+def _one_each(entry):
+    return "".join(f"{name}\n{entry[2]}" for name in entry[1].split(", "))
 
 
 def _table(table):
