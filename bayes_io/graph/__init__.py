@@ -1,1 +1,1 @@
-"""All that reads or evaluates a PyTensor graph."""
+"""Read, rewrite and evaluate the PyTensor graph of a PyMC model."""

@@ -1,4 +1,4 @@
-"""Which of a model's ``pm.Data`` differs from what its draws were made with."""
+"""Find the ``pm.Data`` of a model that has changed since its draws were made."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,16 +12,19 @@ from bayes_io.graph.matching import Mismatch, match
 
 
 class DataChanges:
-    """``stored`` is the draws' ``constant_data``; ``constants`` are by scenario."""
+    """The changed data, in sets by the kind of change.
+
+    ``stored`` is the draws' ``constant_data``, and ``constants`` has a mapping for each scenario.
+    """
 
     def __init__(
         self, model: pm.Model, stored: xr.Dataset | None, constants: Sequence[Mapping[str, Any]]
     ) -> None:
         self.model = model
-        #: Data that differs in any way; and that which differs at labels that it had before.
+        #: ``replaced`` data differ in any way, and ``revised`` data differ at their old labels.
         self.replaced: set[Variable] = set()
         self.revised: set[Variable] = set()
-        #: Revised by ``pm.set_data``, which unlike a constant may mean other rows altogether.
+        #: Revised by ``pm.set_data`` and not by a scenario, so the rows may be different ones.
         self.reset: set[Variable] = set()
         #: Data whose earlier value the draws do not record.
         self.unrecorded: set[Variable] = set()
@@ -43,6 +46,7 @@ class DataChanges:
                 self.reset.update([data] * (revised and data.name not in given))
 
     def _compare(self, name: str, before: xr.DataArray, value: np.ndarray) -> tuple[bool, bool]:
+        """Return whether the data differ at all, and whether they differ at their old labels."""
         try:
             found = match(self.model, name, before if value.ndim else before.squeeze(), value.shape)
         except Mismatch:
@@ -56,7 +60,7 @@ class DataChanges:
         return set(self.model.named_vars_to_dims.get(variable.name, ())) - {None}
 
     def under(self, variable: Variable, above: set[Variable]) -> set[Variable]:
-        """The changed data among ``above`` that bears on elements which ``variable`` had before."""
+        """Return the changed data among ``above`` that affect the variable's old elements."""
         own = self.dims(variable)
         return {x for x in above & self.replaced if x in self.revised or not self.dims(x) & own}
 

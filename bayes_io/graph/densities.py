@@ -1,7 +1,6 @@
 """A model's log densities and transforms for all draws at once, with nothing compiled."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
 import numpy as np
 import pymc as pm
@@ -17,8 +16,12 @@ from bayes_io.graph.rules import Value
 from bayes_io.graph.structure import has_minibatch, in_order, is_constrained
 from bayes_io.graph.variates import Source
 
-#: Numbers in an intermediate array. Many more would leave the processor's cache.
+#: The most values in an intermediate array, so that it fits in the processor's cache.
 _CHUNK = 2**16
+
+
+def _count(draws: Draws) -> int:
+    return len(next(iter(draws.values())))
 
 
 class Densities:
@@ -51,24 +54,22 @@ class Densities:
         self._widths: dict[tuple[Variable, ...], int] = {}
 
     def _limit(self, rv: Variable) -> Variable:
-        """0 where the transform can reach a value, which a round trip shows; otherwise -inf."""
+        """Return a term that is 0 where a value survives the transform and back, and else -inf."""
         transform, value, parents = self.transforms[rv], self.inputs[rv], rv.owner.inputs
         back = plain(transform.backward(transform.forward(value, *parents), *parents))
-        return pt.switch(
-            pt.abs(back - plain(value)) <= 1e-6 * (1 + pt.abs(plain(value))), 0, -np.inf
-        )
+        reached = pt.abs(back - plain(value)) <= 1e-6 * (1 + pt.abs(plain(value)))
+        return pt.switch(reached, 0, -np.inf)
 
     def pointwise(self, terms: Sequence[Variable], draws: Draws) -> Iterable[list[np.ndarray]]:
         """The values of ``terms``, for a chunk of draws at a time."""
         key = (*terms, *draws)
         if key not in self._programs:
             self._programs[key] = Program(terms, [self.inputs[rv] for rv in draws])
-        count, start = len(next(iter(draws.values()))), 0
+        count, start = _count(draws), 0
         while start < count:
             size = min(count - start, max(1, _CHUNK // self._widths.get(key, _CHUNK)))
-            values = self._programs[key](
-                Value(x[start : start + size], True) for x in draws.values()
-            )
+            chunk = (Value(x[start : start + size], True) for x in draws.values())
+            values = self._programs[key](chunk)
             self._widths[key] = max([1, *(int(np.prod(value.shape)) for value in values)])
             start += size
             yield [value.for_all(size) for value in values]
@@ -76,30 +77,28 @@ class Densities:
     def total(
         self, factors: Iterable[Variable], draws: Draws, *, limited: bool = True
     ) -> np.ndarray:
-        """The sum of some variables' and Potentials' terms. Outside the support it is -inf."""
+        """Sum the terms of some variables and Potentials. Outside the support the sum is -inf.
+
+        ``limited`` also applies the restrictions that transforms impose.
+        """
         factors = list(factors)
         terms = [self.terms[x] for x in factors]
         terms += [self.limits[x] for x in factors if limited and x in self.limits]
-        if not terms:
-            return np.zeros(len(next(iter(draws.values()))))
-        return self._sum(terms, draws)
+        return self._sum(terms, draws) if terms else np.zeros(_count(draws))
 
     def _sum(self, terms: list[Variable], draws: Draws) -> np.ndarray:
         try:
             with np.errstate(invalid="ignore", over="ignore"):
-                total = np.concatenate(
-                    [
-                        sum(x.reshape(len(x), -1).sum(axis=1, dtype=float) for x in chunk)
-                        for chunk in self.pointwise(terms, draws)
-                    ]
-                )
-        except np.linalg.LinAlgError:  # a draw so far out that a matrix is singular: find it
-            if (count := len(next(iter(draws.values())))) == 1:
+                parts = [
+                    sum(x.reshape(len(x), -1).sum(axis=1, dtype=float) for x in chunk)
+                    for chunk in self.pointwise(terms, draws)
+                ]
+        except np.linalg.LinAlgError:  # Some draw makes a matrix singular. Find it by bisection.
+            if (count := _count(draws)) == 1:
                 return np.array([-np.inf])
             halves = slice(count // 2), slice(count // 2, None)
-            total = np.concatenate(
-                [self._sum(terms, {rv: x[half] for rv, x in draws.items()}) for half in halves]
-            )
+            parts = [self._sum(terms, {rv: x[half] for rv, x in draws.items()}) for half in halves]
+        total = np.concatenate(parts)
         return np.where(np.isnan(total), -np.inf, total)
 
     def batches(self, factors: Iterable[Variable]) -> bool:
@@ -120,7 +119,7 @@ class Unconstrained:
     """Some of a model's free variables, with all their parents, as one vector of real numbers."""
 
     def __init__(self, model: pm.Model, densities: Densities, free: Iterable[Variable]) -> None:
-        self.free = [rv for rv in densities.free if rv in set(free)]
+        self.densities, self.free = densities, [rv for rv in densities.free if rv in set(free)]
         inputs = [model.rvs_to_values[rv].type() for rv in self.free]
         values, jacobians = dict(densities.data), []
         for rv, real in zip(self.free, inputs, strict=True):
@@ -139,13 +138,10 @@ class Unconstrained:
         own = [starts[model.free_RVs.index(rv)] for rv in self.free]
         #: PyMC's initial point, by variable.
         self.initial = [x.at(0) for x in evaluate(own, {}, Source(np.random.default_rng(0), 1))]
+        self.start = np.concatenate([np.ravel(x) for x in self.initial]).astype(float)
         angles = [getattr(densities.transforms[rv], "name", "") == "circular" for rv in self.free]
         self._angles = np.repeat(angles, [np.size(x) for x in self.initial])
         self.has_angles = any(angles)
-
-    @cached_property
-    def start(self) -> np.ndarray:
-        return np.concatenate([np.ravel(x) for x in self.initial]).astype(float)
 
     def split(self, points: np.ndarray) -> Draws:
         ends = np.cumsum([np.size(x) for x in self.initial])
@@ -153,7 +149,7 @@ class Unconstrained:
         return {rv: part.reshape(len(points), *np.shape(x)) for rv, part, x in parts}
 
     def is_principal(self, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """An angle's density repeats along the real line, so one turn about ``centre`` counts."""
+        """Whether all angles are within the one turn about ``centre`` that counts."""
         return np.all(np.abs(points - centre)[:, self._angles] < np.pi, axis=1)
 
     def constrain(self, points: np.ndarray) -> tuple[Draws, np.ndarray]:
@@ -162,3 +158,10 @@ class Unconstrained:
         results = [x.for_all(count) for x in self._program(known.values())]
         jacobians = (x.reshape(count, -1).sum(axis=1) for x in results[len(self.free) :])
         return dict(zip(self.free, results, strict=False)), sum(jacobians, np.zeros(count))
+
+    def log_density(self, factors: Iterable[Variable], points: np.ndarray) -> np.ndarray:
+        """Sum the terms of ``factors`` and the log Jacobian, at each row of ``points``."""
+        draws, jacobian = self.constrain(points)
+        with np.errstate(invalid="ignore"):
+            total = self.densities.total(factors, draws, limited=False) + jacobian
+        return np.where(np.isnan(total), -np.inf, total)

@@ -43,7 +43,7 @@ def batched(draws: Draws) -> dict[Variable, Value]:
 
 
 class Program:
-    """``outputs`` as a function of ``inputs``, which may be any variables above them.
+    """``outputs`` as a function of ``inputs``, which may be any of their ancestors.
 
     ``pm.Data`` that is not among the inputs is read afresh on each call.
     """
@@ -64,26 +64,25 @@ class Program:
         users = Counter(
             x for node in self.nodes for x in set(node.inputs) if isinstance(x.type, RandomType)
         )
+        shared = max(users.values(), default=1) > 1
         #: Whether every operation is known to be safe for many draws at once.
-        self.batches = max(users.values(), default=1) == 1 and all(
-            is_known(node.op) for node in self.nodes
-        )
+        self.batches = not shared and all(is_known(node.op) for node in self.nodes)
         self._inner: dict[Any, Program] = {}
-        self._local = threading.local()  # a PyTensor function serves one thread
+        self._local = threading.local()  # a PyTensor function is not thread-safe
 
     def __call__(self, inputs: Iterable[Value], source: Source | None = None) -> list[Value]:
         inputs = list(inputs)
         if self.generators and source is None:
-            raise ValueError("The model has a random term that is none of its variables.")
+            raise ValueError("The model has a random term that is not one of its variables.")
         if self.batches:
             try:
                 return self.walk(inputs, source)
-            except Exception:  # PyTensor either manages, or raises the error that PyMC would
+            except Exception:  # PyTensor will succeed, or raise the error that PyMC would
                 pass
         return self._draw_by_draw(inputs, source)
 
     def walk(self, inputs: Iterable[Value], source: Source | None = None) -> list[Value]:
-        """The fast path alone."""
+        """Evaluate all draws at once with NumPy, and raise if that is not possible."""
         values = {x: _leaf(x, source) for x in self.leaves}
         values.update(zip(self.inputs, inputs, strict=True))
         uses = self.uses.copy()
@@ -99,7 +98,7 @@ class Program:
         return [values[x] for x in self.outputs]
 
     def one(self, inputs: Sequence[Any]) -> list[Any]:
-        """One draw by PyTensor, from the inputs' values and then one for each of ``generators``."""
+        """Evaluate one draw with PyTensor. ``inputs`` ends with an rng for each generator."""
         if not hasattr(self._local, "function"):
             self._local.function = _function(self.outputs, [*self.inputs, *self.generators])
         return self._local.function(inputs)
@@ -111,7 +110,7 @@ class Program:
                 # Stabilising the inside of a softmax would make it a softmax again.
                 self._inner[node] = Program(op.inner_outputs, op.inner_inputs, rewrite=False)
             if not self._inner[node].batches or (self._inner[node].generators and not source):
-                raise NotImplementedError(f"{op} cannot be opened up")
+                raise NotImplementedError(f"{op} cannot be evaluated for all draws at once")
             return self._inner[node].walk(inputs, source)
         if not any(pattern) or not rules.is_vectorizable(op):
             return rules.apply(node, inputs)
@@ -127,12 +126,8 @@ class Program:
         counts += [len(x.data) for x in given if x.batched]
 
         def at(draw: int) -> list[Any]:
-            return self.one(
-                [
-                    x.data.rng.spawn(1)[0] if isinstance(x.data, Source) else x.at(draw)
-                    for x in given
-                ]
-            )
+            values = (x.at(draw) for x in given)
+            return self.one([x.rng.spawn(1)[0] if isinstance(x, Source) else x for x in values])
 
         if not counts:
             return [Value(result) for result in at(0)]
@@ -153,7 +148,7 @@ def _leaf(variable: Variable, source: Source | None) -> Value:
 
 
 def _with_axis(node: Apply, pattern: tuple[bool, ...]) -> Program:
-    """One node with a leading axis on some inputs, by PyTensor's own rule."""
+    """Vectorise one node over a leading axis of the inputs in ``pattern``, by PyTensor's rule."""
     old = [x.type() for x in node.inputs]
     new = [
         x.type.clone(shape=(None, *x.type.shape))() if is_batched else x

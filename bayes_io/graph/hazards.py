@@ -1,4 +1,4 @@
-"""Ways in which drawing forward from stored draws would not give the forecast that was meant."""
+"""Detect cases in which simulating from stored draws would not give the intended forecast."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -11,18 +11,9 @@ from pytensor.graph.traversal import ancestors, toposort
 
 from bayes_io.exceptions import ModelWarning
 from bayes_io.graph.changes import DataChanges
-from bayes_io.graph.evaluator import evaluate
 from bayes_io.graph.matching import Match
 from bayes_io.graph.operations import kind
-from bayes_io.graph.structure import (
-    has_minibatch,
-    is_constrained,
-    is_improper,
-    is_random,
-    parents,
-    shape_of,
-    sources,
-)
+from bayes_io.graph.structure import has_minibatch, is_constrained, is_improper, parents, sources
 from bayes_io.options import listing
 from bayes_io.warning_log import warn
 
@@ -44,13 +35,11 @@ def imputed_parts(model: pm.Model, variables: Iterable[Variable]) -> list[Variab
     return [basic[name] for pair in pairs if basic.keys() >= set(pair) for name in pair]
 
 
-def fits(model: pm.Model, rv: Variable, value: Variable) -> bool:
-    """Whether an observed variable still has the shape of its data."""
-    return is_random(value) or evaluate([value], {})[0].shape == shape_of(model, rv)
-
-
 def _users(model: pm.Model, rv: Variable) -> Iterator[tuple[Apply, list[Variable]]]:
-    """The nodes below ``rv``, short of other random variables, with the inputs that it reaches."""
+    """Yield the nodes that depend on the value of ``rv``, stopping at other random variables.
+
+    Each comes with those of its inputs that depend on ``rv``.
+    """
     reached, basic = {rv}, set(model.basic_RVs)
     for node in toposort([*model.basic_RVs, *model.deterministics]):
         if (own := [x for x in node.inputs if x in reached]) and basic.isdisjoint(node.outputs):
@@ -59,7 +48,7 @@ def _users(model: pm.Model, rv: Variable) -> Iterator[tuple[Apply, list[Variable
 
 
 def is_pooled(model: pm.Model, rv: Variable) -> bool:
-    """Whether new elements learn from the old: through a parent, or non-centred by a scale."""
+    """Whether ``rv`` is hierarchical: it has a free parent, or a free scale multiplies it."""
     if parents(model, rv.owner.inputs):
         return True
     op = getattr(rv.owner.op, "core_op", rv.owner.op)
@@ -70,24 +59,17 @@ def is_pooled(model: pm.Model, rv: Variable) -> bool:
     )
 
 
-def joint_along_new_labels(rv: Variable, found: Match) -> str | None:
-    """An error, if new elements would have to be drawn given the old ones."""
+def unmatchable(model: pm.Model, rv: Variable, found: Match, changes: DataChanges) -> str | None:
+    """Return an error message if a variable can be neither held nor redrawn, and else None."""
     joint = found.axes[len(found.axes) - getattr(rv.owner.op, "ndim_supp", 0) :]
     if hasattr(rv.owner.op, "core_dims"):
         joint = [axis for axis in found.axes if axis.dim in rv.owner.op.core_dims[1]]
-    if not (grown := [axis.dim for axis in joint if axis.new.any()]):
-        return None
-    return (
-        f"{grown[0]!r} has new labels, and the elements of {rv.name!r} along it depend on each "
-        "other, so new ones cannot be drawn on their own. Add a variable for the new labels that "
-        f"continues from {rv.name!r}, or fit the model with them."
-    )
-
-
-def unmatchable(model: pm.Model, rv: Variable, found: Match, changes: DataChanges) -> str | None:
-    """Why a variable can be neither held nor redrawn."""
-    if joint := joint_along_new_labels(rv, found):
-        return joint
+    if grown := [axis.dim for axis in joint if axis.new.any()]:
+        return (
+            f"{grown[0]!r} has new labels, and the elements of {rv.name!r} along it depend on each "
+            "other, so new ones cannot be drawn on their own. Add a variable for the new labels "
+            f"that continues from {rv.name!r}, or fit the model with them."
+        )
     for i, axis in enumerate(found.axes):
         if axis.drops_some and any(_accumulates(*user, rv, i) for user in _users(model, rv)):
             return (
@@ -105,6 +87,7 @@ def unmatchable(model: pm.Model, rv: Variable, found: Match, changes: DataChange
 
 
 def _accumulates(node: Apply, own: list[Variable], rv: Variable, axis: int) -> bool:
+    """Whether ``node`` is a cumulative sum, product or scan along that axis of ``rv``."""
     op = getattr(node.op, "core_op", node.op)
     along = {"CumOp": getattr(op, "axis", None) or 0, "Scan": 0}.get(kind(op))
     return along == axis and any(x.ndim == rv.ndim for x in own)
@@ -113,7 +96,7 @@ def _accumulates(node: Apply, own: list[Variable], rv: Variable, axis: int) -> b
 def doubtful_match(
     model: pm.Model, rv: Variable, found: Match, changes: DataChanges, pooled: bool
 ) -> str | None:
-    """Why a match by label may not be what the user expects."""
+    """Return a warning if matching by label may not do what the user expects, and else None."""
     above = set(ancestors(rv.owner.inputs, blockers=model.basic_RVs))
     for axis in found.axes:
         if axis.new.any() and not pooled:
@@ -131,14 +114,14 @@ def doubtful_match(
         if rows and axis.counted:
             return (
                 f"{listing(x.name for x in rows)} was replaced along {axis.dim!r}, whose labels "
-                f"only count, so {rv.name!r} keeps its draws position by position. If these are "
-                "new rows, give them new labels; if not, give the dimension labels of your own."
+                f"are just 0, 1, 2 ..., so {rv.name!r} keeps its draws position by position. If "
+                "these are new rows, give them new labels; if not, label the dimension yourself."
             )
     return None
 
 
 def check_redrawing(model: pm.Model, fresh: list[Variable], graph: list[Variable]) -> None:
-    """Warn of what drawing ``fresh`` from their own distributions leaves out, or raise."""
+    """Warn of what drawing ``fresh`` from their priors ignores. Raise if one is improper."""
     warn_of_minibatch(graph)
     if improper := [rv.name for rv in fresh if is_improper(rv)]:
         raise ValueError(
@@ -149,13 +132,13 @@ def check_redrawing(model: pm.Model, fresh: list[Variable], graph: list[Variable
         if bound := [rv.name for rv in fresh if rv in sources(potential, model.basic_RVs)]:
             message = (
                 f"{listing(bound)} is drawn afresh, which ignores the Potential "
-                f"{potential.name!r}. Say the same by a distribution, such as pm.Truncated."
+                f"{potential.name!r}. Express it as a distribution, such as pm.Truncated."
             )
             warn(message, ModelWarning)
     if bound := [rv.name for rv in fresh if rv in model.free_RVs and is_constrained(model, rv)]:
         message = (
             f"{listing(bound)} is drawn afresh, which ignores any restriction by its transform, "
-            "such as an order. Pass draws that hold it, or say the same by a distribution."
+            "such as an order. Pass draws that hold it, or express it as a distribution."
         )
         warn(message, ModelWarning)
 

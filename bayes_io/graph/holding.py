@@ -1,9 +1,8 @@
-"""What is held and what is redrawn when a model's variables are simulated by name.
+"""Decide which variables keep their stored values when a model's variables are simulated by name.
 
-The rule: a stored value is held for as long as it still describes its variable, and all else is
-drawn afresh. The stored value of a free variable is its draws, and of an observed one its data.
-It stops describing the variable once that is named, or something that it was made from changes.
-docs/pymc.md has the rule as a table.
+A variable is *held* if it keeps its stored value: its draws if it is free, and its data if it is
+observed. It is redrawn if the user names it as an output, or if something that it depends on has
+changed. docs/pymc.md has the rule as a table.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,8 +15,9 @@ from pytensor.graph.traversal import ancestors
 from bayes_io.exceptions import BayesIOWarning, ModelWarning
 from bayes_io.graph import hazards
 from bayes_io.graph.changes import DataChanges
+from bayes_io.graph.evaluator import evaluate
 from bayes_io.graph.matching import Match, Mismatch, match
-from bayes_io.graph.structure import in_order, informed, shape_of, sources
+from bayes_io.graph.structure import in_order, informed, is_random, shape_of, sources
 from bayes_io.options import listing
 from bayes_io.results.draws import Draws
 from bayes_io.warning_log import Category
@@ -28,9 +28,9 @@ def _names(variables: Iterable[Variable]) -> str:
 
 
 class Holding:
-    """The decision on each variable above ``outputs``, made parents first.
+    """Whether each ancestor of ``outputs`` is held or redrawn, decided for parents first.
 
-    Notes and errors are kept by variable, since they count only if a run turns out to reach it.
+    Warnings and errors are kept by variable, since they apply only if the outputs depend on it.
     """
 
     def __init__(
@@ -44,14 +44,14 @@ class Holding:
         self.changes = DataChanges(model, draws.carried.get("constant_data"), constants)
         self.named = {*outputs, *hazards.imputed_parts(model, outputs)}
         self.fitted = self._fitted(draws)
-        #: Taken from the draws, wholly or but for the elements with new labels.
+        #: Taken from the draws, except for any elements with new labels.
         self.held: dict[Variable, Match] = {}
-        #: Kept at their data.
+        #: Observed variables that stay fixed at their data.
         self.observed: list[Variable] = []
         #: To be given only for the variables that the outputs turn out to depend on.
         self.warnings: dict[Variable, tuple[str, Category]] = {}
         self.errors: dict[Variable, str] = {}
-        #: Redrawn because of changed data; and because they or a parent are named.
+        #: Redrawn because data changed (stale), or because they or a parent are outputs (moved).
         self._stale: set[Variable] = set()
         self._moved: set[Variable] = set()
         above, observed = set(ancestors(outputs)), set(model.observed_RVs)
@@ -74,7 +74,9 @@ class Holding:
                 self._drawn(x, made_from)
 
     def _fitted(self, draws: Draws) -> set[Variable]:
-        """The free variables whose draws know more than the model says of them."""
+        """Return the free variables whose draws were informed by data, and so differ from the
+        prior.
+        """
         if self.from_prior:
             return set()
         fitted = informed(self.model) - set(hazards.imputed_parts(self.model, list(self.named)))
@@ -105,7 +107,9 @@ class Holding:
 
     def _observed(self, rv: Variable, causes: set[Variable]) -> None:
         value = self.model.rvs_to_values[rv]
-        if not causes and hazards.fits(self.model, rv, value):
+        if not causes and (
+            is_random(value) or evaluate([value], {})[0].shape == shape_of(self.model, rv)
+        ):
             self.observed.append(rv)
             return
         self._stale.add(rv)
@@ -117,6 +121,7 @@ class Holding:
         )
 
     def _drawn(self, rv: Variable, made_from: set[Variable]) -> None:
+        """Decide on a free variable that has stored draws."""
         pooled = hazards.is_pooled(self.model, rv)
         try:
             found = match(self.model, rv.name, self.draws[rv.name], shape_of(self.model, rv))
@@ -152,6 +157,7 @@ class Holding:
             self.held[rv] = found
 
     def _mismatched(self, rv: Variable, mismatch: str, pooled: bool) -> None:
+        """Decide on a free variable whose stored draws cannot be matched to its present shape."""
         self._stale.add(rv)
         changed = self.changes.replaced
         if rv not in self.fitted and (changed or self.model.observed_RVs):
@@ -169,7 +175,7 @@ class Holding:
             )
 
     def _deterministic(self, x: Variable, made_from: set[Variable], causes: set[Variable]) -> None:
-        """Recomputed, unless its draws are all that is left of its parents."""
+        """Recompute a Deterministic, unless the draws have it and lack its parents."""
         free = made_from & set(self.model.free_RVs)
         lacking = {rv for rv in free if rv.name not in self.draws}
         if x in self.named or x.name not in self.draws or not lacking or made_from & self._moved:
@@ -197,6 +203,7 @@ class Holding:
         self._unchecked(x, made_from)
 
     def _unchecked(self, variable: Variable, made_from: set[Variable]) -> None:
+        """Warn if a held variable depends on data whose earlier value was not recorded."""
         if data := made_from & self.changes.unrecorded:
             self.warnings[variable] = (
                 f"{variable.name!r} is held at its draws, which do not record the {_names(data)} "

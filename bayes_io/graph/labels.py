@@ -16,7 +16,10 @@ from bayes_io.results.layout import SAMPLE_DIMS
 def labelled(
     model: pm.Model, arrays: Mapping[Any, np.ndarray], sample_shape: tuple[int, ...] = ()
 ) -> xr.Dataset:
-    """``arrays`` is by variable or by name. A ``sample_shape`` splits their first axis."""
+    """Return a Dataset of ``arrays``, which are keyed by variable or by name.
+
+    With a ``sample_shape``, their first axis is split into chains and draws.
+    """
     leading = SAMPLE_DIMS if sample_shape else ()
     coords = {dim: np.arange(length) for dim, length in zip(leading, sample_shape, strict=True)}
     variables = {}

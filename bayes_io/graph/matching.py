@@ -19,11 +19,13 @@ class Mismatch(ValueError):
 
 @dataclass(frozen=True)
 class Axis:
+    """How the stored positions along one dimension map to the model's."""
+
     dim: str
     #: For each of the model's positions, the stored one that has its label; -1 if none has.
     taken: Rows
     stored_length: int
-    #: Whether both sides merely count 0, 1, 2 ..., which need not identify anything.
+    #: Whether the labels on both sides are just 0, 1, 2 ..., and so may only be positions.
     counted: bool
 
     @property
@@ -37,6 +39,8 @@ class Axis:
 
 @dataclass(frozen=True)
 class Match:
+    """Stored values, rearranged to fit the model's variable."""
+
     #: In the model's order, after any chain and draw axes. Arbitrary at new labels.
     values: np.ndarray
     axes: list[Axis]
@@ -108,7 +112,10 @@ def _only_counts(index: pd.Index) -> bool:
 
 
 def _find(old: pd.Index, now: pd.Index) -> Rows:
-    """ArviZ and NetCDF recast labels, so they are compared as they are, as text and as instants."""
+    """Return the position in ``old`` of each label in ``now``, or -1.
+
+    ArviZ and NetCDF change the types of labels, so they are also compared as text and as dates.
+    """
     forms = [(old, now), (old.map(str), now.map(str))]
     if "M" in (old.dtype.kind, now.dtype.kind):
         forms.append(tuple(pd.to_datetime(x, utc=True, errors="coerce") for x in (old, now)))

@@ -55,7 +55,7 @@ def kind(op: Any) -> str:
 
 
 def is_known(op: Any) -> bool:
-    """Whether an operation is a library's own, and runs neither a loop nor a user's code."""
+    """Whether an operation is from PyTensor, PyMC or bayes_io, and runs no loop or user code."""
     if isinstance(op, OpFromGraph):
         return all(is_known(node.op) for node in toposort(op.inner_outputs))
     if isinstance(op, Blockwise):

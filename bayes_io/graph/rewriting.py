@@ -9,7 +9,7 @@ from pytensor.graph.traversal import toposort
 
 from bayes_io.graph.operations import kind
 
-#: PyMC counts on PyTensor to mend expressions of these, such as log(sum(exp(x))), that overflow.
+#: These can overflow, as in log(sum(exp(x))), unless PyTensor's stabilising rewrites are applied.
 _UNSTABLE = {"Erf", "Erfc", "Exp", "Sigmoid", "Softmax"}
 
 
@@ -34,6 +34,7 @@ def has_dims(variable: Variable) -> bool:
 
 
 def plain(variable: Variable) -> Variable:
+    """Return the ordinary tensor behind a variable that may come from ``pymc.dims``."""
     return variable.values if has_dims(variable) else variable
 
 

@@ -1,4 +1,4 @@
-"""How each known operation takes many draws at once.
+"""Rules that apply each known operation to many draws at once.
 
 A value that differs between draws is *batched*: it has one extra leading axis. Everything else is
 computed once. An operation with no rule here is repeated draw by draw.
@@ -116,7 +116,7 @@ def _move(node: Apply, inputs: list[Value], count: int) -> Value:
 
 
 def _loop(outputs_at: Callable[[int], list[Any]], count: int) -> list[Value]:
-    """Raises if a shape differs between the draws."""
+    """Stack the outputs of each draw in turn. Raise if a shape differs between draws."""
     results = zip(*map(outputs_at, range(count)), strict=True)
     return [Value(np.stack(result), True) for result in results]
 
@@ -135,7 +135,7 @@ def _random(node: Apply, inputs: list[Value]) -> Value:
     pairs = list(zip(parameters, op.ndims_params, strict=True))
     batch = [x.shape[: len(x.shape) - core] for x, core in pairs]
     shape = np.broadcast_shapes(*batch) if size.data is None else tuple(map(int, size.data))
-    # The axis of draws must meet its like, however few other axes a parameter has.
+    # Pad batched parameters after their first axis, so that the axes of draws line up.
     aligned = [
         np.expand_dims(x.data, tuple(range(1, 1 + len(shape) - len(own)))) if x.batched else x.data
         for x, own in zip(parameters, batch, strict=True)

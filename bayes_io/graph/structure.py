@@ -15,8 +15,6 @@ from bayes_io.graph.operations import kind
 from bayes_io.graph.rewriting import has_dims, plain
 from bayes_io.graph.rules import Value
 
-IMPROPER = ("flat", "half_flat", "improper_gamma")
-
 
 def resolve_model(model: object, caller: str) -> pm.Model:
     if model is None:
@@ -36,7 +34,7 @@ def parents(model: pm.Model, expressions: Iterable[Variable]) -> list[Variable]:
 
 
 def sources(variable: Variable, stops: Iterable[Variable]) -> set[Variable]:
-    """All whose values, not merely shapes, go into a variable, going no further than ``stops``."""
+    """Return the ancestors whose values (not just shapes) a variable uses, up to ``stops``."""
     stops = set(stops)
 
     def above(x: Variable) -> list[Variable]:
@@ -47,7 +45,7 @@ def sources(variable: Variable, stops: Iterable[Variable]) -> set[Variable]:
 
 
 def in_order(variables: list[Variable]) -> list[Variable]:
-    """Each after those it depends on."""
+    """Sort variables topologically, so that each comes after those that it depends on."""
     wanted = set(variables)
     return [x for node in toposort(variables[::-1]) for x in node.outputs if x in wanted]
 
@@ -79,11 +77,11 @@ def has_minibatch(variables: Iterable[Variable]) -> bool:
 
 
 def is_improper(rv: Variable) -> bool:
-    return getattr(_core(rv.owner.op), "name", None) in IMPROPER
+    return getattr(_core(rv.owner.op), "name", None) in ("flat", "half_flat", "improper_gamma")
 
 
 def _core(op: Any) -> Any:
-    """``pymc.dims`` wraps an ordinary distribution."""
+    """Return the ordinary distribution inside a ``pymc.dims`` one, or else ``op`` itself."""
     return getattr(op, "core_op", op)
 
 
@@ -93,7 +91,7 @@ def is_constrained(model: pm.Model, rv: Variable) -> bool:
     if transform is None:
         return False
     default = _default_transform(_core(rv.owner.op), rv)
-    if has_dims(rv):  # its transforms are twins of the usual ones
+    if has_dims(rv):  # pymc.dims has its own transform classes, with the usual names
         return transform.name != getattr(default, "name", None)
     # Interval transforms differ only in the function that gives their bounds.
     bounds = [getattr(getattr(t, "args_fn", None), "__code__", None) for t in (transform, default)]

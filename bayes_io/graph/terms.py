@@ -25,10 +25,12 @@ _POWERS = {"Reciprocal": -1.0, "Sqrt": 0.5, "Sqr": 2.0}
 
 
 class NotConjugate(Exception):
-    """The proof fails. The message says why, and reads on from "because"."""
+    """A likelihood is not provably conjugate. The message is a phrase that follows its name."""
 
 
 class LikelihoodTerms(NamedTuple):
+    """For each element: the number of its unknown, the form in which it enters, and its factor."""
+
     unknown: np.ndarray
     form: np.ndarray
     factor: np.ndarray
@@ -38,7 +40,7 @@ class LikelihoodTerms(NamedTuple):
 
 
 def constant(expression: Variable, data: Known) -> np.ndarray:
-    """The value of an expression that only the data decide."""
+    """Evaluate an expression that depends only on data, or raise `NotConjugate`."""
     if is_random(expression, given=data):
         raise NotConjugate("has an unknown where a known value is needed")
     return evaluate([expression], data)[0].data
@@ -109,13 +111,11 @@ def _combine(node: Apply, inputs: list[LikelihoodTerms], positive: bool) -> Like
     if positive and name == "Sign":
         return LikelihoodTerms(first.unknown, np.zeros(shape), np.sign(first.factor))
     if name == "Switch" and first_is_known:
-        return LikelihoodTerms(
-            *(np.where(first.factor, x, y) for x, y in zip(*inputs[1:], strict=True))
-        )
-    if name == "Sub" and first_is_known and np.all(first.factor == 1):
-        other = inputs[1]
-        if np.all((other.form == LINEAR) & (other.factor == 1)):
-            return other._replace(form=np.full(shape, COMPLEMENT))
+        branches = zip(*inputs[1:], strict=True)
+        return LikelihoodTerms(*(np.where(first.factor, x, y) for x, y in branches))
+    is_one_minus = name == "Sub" and first_is_known and np.all(first.factor == 1)
+    if is_one_minus and np.all((inputs[1].form == LINEAR) & (inputs[1].factor == 1)):
+        return inputs[1]._replace(form=np.full(shape, COMPLEMENT))
     raise NotConjugate(f"passes an unknown through {node.op.scalar_op}")
 
 

@@ -41,7 +41,7 @@ def arrival_rate(
     timestamps : array_like, optional
         The times of the events, as numbers or dates, in any order.
     start, end : optional
-        With ``timestamps``: when watching began and ended. Without ``start``, the first event
+        With ``timestamps``: when observation began and ended. Without ``start``, the first event
         only starts the clock. Without ``end``, the last event stops it.
     unit : str or timedelta, optional
         With dates, the unit of time, such as ``"1h"`` or ``"7D"``.
@@ -59,6 +59,11 @@ def arrival_rate(
     Returns
     -------
     TensorVariable
+
+    See Also
+    --------
+    arrival_process : Arrivals whose rate follows a daily or weekly cycle.
+    distribution : Gaps between events that are not exponential.
 
     Examples
     --------
@@ -97,7 +102,7 @@ def arrival_rate(
 
 
 def exponential_rate(name: str, gaps: np.ndarray, quiet: float, prior: Any) -> TensorVariable:
-    """A rate seen through exponential ``gaps``, and ``quiet`` time in which none ended."""
+    """Add a rate with exponential ``gaps`` as data, and ``quiet`` time that had no event."""
     rate = priors.rate_prior(name, prior, (), gaps.size, gaps.sum() + quiet)
     if gaps.size:
         pm.Exponential(f"{name}_observed", rate, observed=gaps)
@@ -125,7 +130,7 @@ def _from_counts(
 
 
 def _gaps(timestamps: Any, start: Any, end: Any, unit: Any) -> tuple[np.ndarray, float]:
-    """The gaps between events, and the quiet time after the last."""
+    """Return the gaps between events, and the time observed after the last event."""
     events, ends = times.in_units("timestamps", timestamps, unit, start=start, end=end)
     if end is not None and start is None and not events.size:
         raise ValueError("With no timestamps, give both start and end.")

@@ -1,4 +1,4 @@
-"""Errors for arguments of the building blocks that cannot be used."""
+"""Checks of the arguments that the input functions share."""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""A Markov chain in continuous time, from visits at uneven times."""
+"""A continuous-time Markov chain fitted to panel data: states seen at uneven visits.
+
+This module wraps the likelihood in ``stats.posteriors.ctmc`` and its gradient as PyTensor
+operations.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -63,7 +67,11 @@ def continuous_chain(
     index: pd.Index,
     dims: tuple[str, ...],
 ) -> TensorVariable:
-    """``visits`` holds the first state, the second and the time between, of each pair of visits."""
+    """Add the chain's rates, and return its transition matrix for one unit of time.
+
+    ``visits`` holds the first state, the second state and the time between them, for each pair of
+    consecutive visits.
+    """
     starts, ends, gaps = visits
     moves, states = possible & ~np.eye(len(index), dtype=bool), index.tolist()
     if (instant := (gaps == 0) & (starts != ends)).any():
@@ -89,7 +97,7 @@ def continuous_chain(
     priors.add_dim(
         dim, [f"{states[i]} -> {states[j]}" for i, j in zip(origins, targets, strict=True)]
     )
-    # Worth one move in one typical gap. It is proper, as visits cannot rule out very fast moves.
+    # The default is worth one move per mean gap. It must be proper: the data allow any fast rate.
     prior = (1, gaps.mean()) if prior is None else prior
     if not isinstance(prior, Variable):
         prior = pm.Gamma.dist(*priors.pair(prior, "(shape, rate)", (dim,), positive=True))

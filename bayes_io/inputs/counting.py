@@ -1,4 +1,4 @@
-"""Likelihoods for counts: PyMC's own for whole ones, and their equivalents for discounted ones."""
+"""Likelihoods for counts: PyMC's for whole numbers, and our own for fractional counts."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ from bayes_io.stats.checks import predictive
 
 def poisson(name: str, mean: Any, counts: np.ndarray, dims: tuple[str, ...] = ()) -> None:
     likelihood = pm.Poisson if is_whole(counts) else FractionalPoisson
-    likelihood(name, mean, observed=counts, dims=_if_complete(dims, counts))
+    likelihood(name, mean, observed=counts, dims=_observed_dims(dims, counts))
 
 
 def binomial(
@@ -24,21 +24,22 @@ def binomial(
 ) -> None:
     whole = is_whole(successes, trials)
     likelihood, n = (pm.Binomial, trials.astype(int)) if whole else (FractionalBinomial, trials)
-    likelihood(name, n, p, observed=successes, dims=_if_complete(dims, successes))
+    likelihood(name, n, p, observed=successes, dims=_observed_dims(dims, successes))
 
 
 def multinomial(name: str, p: Any, counts: np.ndarray, dims: tuple[str, ...]) -> None:
     total, whole = counts.sum(axis=-1), is_whole(counts)
     likelihood, n = (pm.Multinomial, total.astype(int)) if whole else (FractionalMultinomial, total)
-    likelihood(name, n, p, observed=counts, dims=_if_complete(dims, counts))
+    likelihood(name, n, p, observed=counts, dims=_observed_dims(dims, counts))
 
 
 def testable(counts: np.ndarray, dims: tuple[str, ...]) -> tuple[str, ...]:
-    """The statistics on which counts can misfit. With a parameter for each, there are none."""
+    """Return the statistics to check. There are none if each count has its own parameter."""
     if counts.ndim == len(dims) or not is_whole(counts):
         return ()
     return predictive.DISPERSION + predictive.ORDER if dims else predictive.STATISTICS
 
 
-def _if_complete(dims: tuple[str, ...], values: np.ndarray) -> tuple[str, ...] | None:
+def _observed_dims(dims: tuple[str, ...], values: np.ndarray) -> tuple[str, ...] | None:
+    """Return ``dims`` if they name every axis of the data, as PyMC requires, and else None."""
     return dims if dims and len(dims) == values.ndim else None

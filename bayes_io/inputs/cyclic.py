@@ -28,7 +28,7 @@ def arrival_process(
     """Add arrivals with a rate for each bin of a cycle, such as each hour of the day.
 
     Whole cycles may be busier or quieter than Poisson arrivals would be, and so may the bins within
-    one. How much is learnt from the data. A simulator gets one cycle's arrival times from
+    one. Both effects are learnt from the data. A simulator gets one cycle's arrival times from
     ``bayes_io.simulators.arrivals(rng, value)``.
 
     A day with no arrivals counts as closed or missing, not as a zero, if the other days make a zero
@@ -41,7 +41,7 @@ def arrival_process(
     counts : array_like or DataFrame, optional
         A row for each cycle and a column for each bin. NaN is unobserved.
     timestamps : array_like, optional
-        The times of the arrivals, as dates or numbers, in any order. Dates go by their own clock.
+        The times of the arrivals, as dates or numbers, in any order. Dates are in local time.
     cycle, bin : str, timedelta or float, optional
         With ``timestamps``, two lengths of time; for dates, ``"1D"`` and ``"1h"`` by default. A
         day starts at midnight, a week on Monday, and a cycle of numbers at 0.
@@ -52,6 +52,11 @@ def arrival_process(
         The expected arrivals in each bin, then ``cycle_cv`` and ``bin_cv``: the coefficients of
         variation of a cycle's level and of a bin's share. The model also gains these parts as
         ``{name}_rate`` and ``{name}_variation``.
+
+    See Also
+    --------
+    arrival_rate : A Poisson process with a constant rate.
+    bayes_io.simulators.arrivals : Draw one cycle's arrival times.
 
     Examples
     --------
@@ -138,7 +143,10 @@ def _from_timestamps(timestamps: Any, cycle: Any, bin: Any) -> np.ndarray:
 
 
 def _blank_before(table: np.ndarray, first: float) -> None:
-    """In place: a log that starts partway through a cycle did not see that cycle's beginning."""
+    """Mark the bins before the log's first arrival as unobserved, if their zeros are implausible.
+
+    ``first`` is that arrival's position in bins. The table is changed in place.
+    """
     usual = np.nansum(table[1:], axis=0) / np.maximum(np.isfinite(table[1:]).sum(axis=0), 1)
     missed = usual @ np.clip(first - np.arange(len(usual)), 0, 1)
     if missed > -np.log(cyclic_counts.IMPLAUSIBLE):

@@ -1,4 +1,4 @@
-"""The data that users give to the building blocks, as arrays that have been checked."""
+"""Convert the user's data to arrays, and check them."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,10 @@ from bayes_io.inputs.checks import reject
 def amounts(
     label: str, values: Any, *, positive: bool = False, missing: bool = False
 ) -> np.ndarray:
-    """``values`` as floats that are finite and not negative, or an error naming the first other."""
+    """Return ``values`` as finite, non-negative floats, or raise an error naming a bad one.
+
+    ``positive`` also refuses zero, and ``missing`` allows NaN.
+    """
     if isinstance(values, Iterator):
         values = list(values)
     if np.ma.is_masked(values):
@@ -54,14 +57,11 @@ def is_whole(*arrays: np.ndarray) -> bool:
 def durations(
     observed: Any, censored: Any, unit: Any = None, default_unit: str | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The values, with any timedeltas counted in a unit, and which of them are censored."""
+    """Return the values, with timedeltas converted to numbers, and their censoring flags."""
     observed = labels.as_pandas(list(observed) if isinstance(observed, Iterator) else observed)
     flags = None if censored is None else labels.aligned("censored", censored, observed)
-    if (
-        default_unit
-        and np.ndim(observed) == 1
-        and pd.api.types.infer_dtype(observed).startswith("timedelta")
-    ):
+    inferred = pd.api.types.infer_dtype(observed) if np.ndim(observed) == 1 else ""
+    if default_unit and inferred.startswith("timedelta"):
         step = times.length("unit", default_unit if unit is None else unit)
         observed = pd.to_timedelta(observed) / step
     elif unit is not None:

@@ -60,6 +60,11 @@ def duration(
     -------
     TensorVariable
 
+    See Also
+    --------
+    distribution : A duration whose family is not known.
+    bayes_io.check : Compare the data with what the fitted family predicts.
+
     Examples
     --------
     >>> import bayes_io as bio, pymc as pm
@@ -89,7 +94,7 @@ def duration(
     def arguments(a: Any, b: Any) -> tuple[Any, Any]:
         return a, 1 / b if family == "gamma" else b
 
-    def seen(a: Any, b: Any, size: Any) -> Any:
+    def capped(a: Any, b: Any, size: Any) -> Any:
         return pt.minimum(likelihood.dist(*arguments(a, b), size=size), running)
 
     if ended.size:
@@ -97,7 +102,7 @@ def duration(
     if running.size:
         # PyMC's Censored takes 1 - cdf, which is 0 far in the tail and cuts off the posterior.
         logp = _LOG_SURVIVAL[family]
-        pm.CustomDist(f"{name}_censored", first, second, dist=seen, logp=logp, observed=running)
+        pm.CustomDist(f"{name}_censored", first, second, dist=capped, logp=logp, observed=running)
     priors.add_dim(f"{name}_parameter", parameters)
     both = pt.stack([record(first, "part"), record(second, "part")])
     return record(pm.Deterministic(name, both, dims=f"{name}_parameter"), family, evidence)

@@ -1,6 +1,7 @@
-"""What a block knows of its data beyond its likelihood, for checks and for the value of more.
+"""The data behind each input, kept for predictive checks and for the value of more data.
 
-The record travels as a tag on the block's variable, so it stays with any copy of the model.
+A *block* is what one function of ``bayes_io.inputs`` adds to a model. Its record is a tag on the
+block's variable, so it stays with any copy of the model.
 """
 
 from collections.abc import Callable
@@ -17,9 +18,9 @@ class BlockData:
     """A block's data. The functions take the draws of its variable, with a leading axis."""
 
     values: np.ndarray
-    #: Of (rng, draws): data sets like ``values``, one for each draw.
+    #: Takes (rng, draws), and returns a data set like ``values`` for each draw.
     replicate: Callable[..., np.ndarray]
-    #: The statistics on which the block can be wrong, and what to do if its form is at fault.
+    #: The statistics to check, and the advice to give if a check fails.
     statistics: tuple[str, ...] = ()
     remedy: str = ""
     #: Given only where the model's own observed variables do not hold the data, as one array.
@@ -30,6 +31,8 @@ class BlockData:
 
 
 class InputBlock(NamedTuple):
+    """A block's variable, with its record."""
+
     variable: Variable
     observed_as: str
     evidence: BlockData | None
@@ -46,22 +49,24 @@ class InputBlock(NamedTuple):
 
 
 def record(variable: Variable, observed_as: str, evidence: BlockData | None = None) -> Variable:
+    """Tag ``variable`` as a block, and return it.
+
+    ``observed_as`` names the kind of data that would inform it, such as "gaps" or "trials". It is
+    "part" for a variable that is only a component of another block.
+    """
     variable.tag.bayes_io = observed_as, evidence
     return variable
 
 
 def blocks_of(model: pm.Model) -> list[InputBlock]:
-    tagged = [x for x in (*model.free_RVs, *model.deterministics) if hasattr(x.tag, "bayes_io")]
-    seeds = {x: model.named_vars.get(f"{x.name}_seed") for x in tagged}
-    return [
-        InputBlock(
-            x,
-            x.tag.bayes_io[0],
-            x.tag.bayes_io[1],
-            [x, seed] if seed is not None and is_seed(seed) else [x],
-        )
-        for x, seed in seeds.items()
-    ]
+    blocks = []
+    for x in (*model.free_RVs, *model.deterministics):
+        if hasattr(x.tag, "bayes_io"):
+            observed_as, evidence = x.tag.bayes_io
+            seed = model.named_vars.get(f"{x.name}_seed")
+            uses = [x, seed] if seed is not None and is_seed(seed) else [x]
+            blocks.append(InputBlock(x, observed_as, evidence, uses))
+    return blocks
 
 
 def is_seed(rv: Variable) -> bool:

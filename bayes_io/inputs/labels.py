@@ -14,26 +14,26 @@ Labelled = pd.Series | pd.DataFrame
 
 
 def as_pandas(values: Any) -> Any:
-    """A dict, or a DataArray of up to two dims, as its pandas twin; anything else as it is."""
+    """Convert a dict, or a DataArray of one or two dims, to pandas. Leave anything else alone."""
     if isinstance(values, Mapping):
-        nested = any(isinstance(value, Mapping) for value in values.values())
-        return (
-            pd.DataFrame.from_dict(dict(values), orient="index")
-            if nested
-            else pd.Series(dict(values))
-        )
-    return (
-        values.to_pandas() if isinstance(values, xr.DataArray) and 0 < values.ndim < 3 else values
-    )
+        if any(isinstance(value, Mapping) for value in values.values()):
+            return pd.DataFrame.from_dict(dict(values), orient="index")
+        return pd.Series(dict(values))
+    if isinstance(values, xr.DataArray) and 0 < values.ndim < 3:
+        return values.to_pandas()
+    return values
 
 
 def is_default(index: pd.Index) -> bool:
-    """The 0, 1, 2 ... that pandas makes up. It also stores real labels so, if they are those."""
+    """Whether this is pandas' default index 0, 1, 2 ..., which may or may not be real labels."""
     return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
 
 
 def order(label: str, own: pd.Index, wanted: Any) -> np.ndarray:
-    """Where each wanted label stands in ``own``, as long an index. Made-up labels stay put."""
+    """Return the position in ``own`` of each wanted label. Both have the same length.
+
+    A default index that does not hold the wanted labels is matched by position.
+    """
     wanted = flat(wanted)
     if flat(own).equals(wanted) or (is_default(own) and set(own) != set(wanted)):
         return np.arange(len(own))
@@ -50,21 +50,18 @@ def aligned(label: str, values: Any, reference: Any) -> Any:
     if values.ndim < reference.ndim:  # one for each row of a table, or for each column
         fitting = [i for i, axis in enumerate(reference.axes) if set(axis) == set(values.index)]
         if len(fitting) != 1:
-            raise ValueError(
-                f"{label} must have the labels of either the table's rows or its columns."
-            )
+            raise ValueError(f"{label} must have the labels of either the table's rows or columns.")
         line = values.to_numpy()[order(label, values.index, reference.axes[fitting[0]])]
         return np.expand_dims(line, 1 - fitting[0])
-    if values.shape != reference.shape:
-        raise ValueError(f"{label} is labelled differently from the data it goes with.")
     for axis, (mine, theirs) in enumerate(zip(values.axes, reference.axes, strict=True)):
-        if set(mine) != set(theirs):
+        if values.shape != reference.shape or set(mine) != set(theirs):
             raise ValueError(f"{label} is labelled differently from the data it goes with.")
         values = values.take(order(label, mine, theirs), axis=axis)
     return values
 
 
 def flat(values: Any) -> pd.Index:
+    """Return an Index in which tuples stay single labels, and do not become a MultiIndex."""
     return pd.Index(list(values), tupleize_cols=False)
 
 
@@ -84,13 +81,10 @@ def positions(label: str, values: Any, index: pd.Index, of: str) -> np.ndarray:
 
 
 def in_their_order(seen: pd.Index, *origins: Any) -> pd.Index:
-    """Distinct labels, sorted; or as an ordered Categorical among ``origins`` has them."""
+    """Sort distinct labels, following an ordered Categorical among ``origins`` if there is one."""
     for origin in origins:
-        dtype = getattr(origin, "dtype", None)
-        if (
-            isinstance(dtype, pd.CategoricalDtype)
-            and dtype.ordered
-            and set(seen) <= set(dtype.categories)
-        ):
+        dtype: Any = getattr(origin, "dtype", None)
+        is_ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+        if is_ordered and set(seen) <= set(dtype.categories):
             return flat(label for label in dtype.categories if label in seen)
     return seen.unique().sort_values()

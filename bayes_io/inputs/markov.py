@@ -73,6 +73,11 @@ def transitions(
         If some moves are impossible, a Deterministic built from one variable for each row that
         has a choice, named ``{name}_row{i}``.
 
+    See Also
+    --------
+    demand_sizes : One vector of probabilities.
+    bayes_io.sample : Draw from the posterior.
+
     Examples
     --------
     >>> import bayes_io as bio, pymc as pm
@@ -129,6 +134,7 @@ def transitions(
 
 
 def _describes_matrix(prior: Any, states: Any) -> bool:
+    """With no data, whether the arguments ask for a matrix and not for Beta probabilities."""
     if isinstance(prior, Variable):
         return prior.ndim == 2 or bool(prior.owner and getattr(prior.owner.op, "ndim_supp", 0))
     if isinstance(prior, tuple) and len(prior) == 2:
@@ -175,17 +181,15 @@ def _states(states: Any, *matrices: Any) -> pd.Index:
             ordered = labels.in_their_order(rows.union(columns), *matrix.axes)
             same = rows.equals(columns) and not hasattr(matrix.index, "categories")
             return labels.distinct("states", rows if same else ordered)
-        shape = matrix.type.shape if isinstance(matrix, Variable) else np.shape(matrix)
-        if shape and shape[-1]:
-            return pd.RangeIndex(shape[-1])
+        if length := priors.last_length(matrix):
+            return pd.RangeIndex(length)
     raise ValueError("With no data, say which states there are, as in states=['up', 'down'].")
 
 
 def _square(label: str, matrix: Any, index: pd.Index) -> np.ndarray:
     if isinstance(matrix, pd.DataFrame):
-        labels.positions(
-            f"the labels of {label}", [*matrix.index, *matrix.columns], index, "states"
-        )
+        own = [*matrix.index, *matrix.columns]
+        labels.positions(f"the labels of {label}", own, index, "states")  # raises if one is unknown
         matrix = pd.DataFrame(matrix.to_numpy(), *map(labels.flat, matrix.axes))
         matrix = matrix.reindex(index=index, columns=index, fill_value=0)
     if np.shape(matrix) != (len(index), len(index)):
@@ -212,12 +216,13 @@ def _check_moves(possible: np.ndarray, counts: Any, states: list[Any]) -> None:
         raise ValueError(f"State {states[stuck.argmax()]!r} has no allowed move, even to itself.")
     if counts is not None and counts[~possible].any():
         i, j = np.argwhere((counts > 0) & ~possible)[0]
-        raise ValueError(f"The data have a move from {states[i]!r} to {states[j]!r}, not allowed.")
+        raise ValueError(f"The data go from {states[i]!r} to {states[j]!r}, which is not allowed.")
 
 
 def _sparse_matrix(
     name: str, counts: Any, possible: np.ndarray, prior: Any, index: pd.Index, dims: tuple[str, ...]
 ) -> TensorVariable:
+    """Build a matrix with structural zeros, from a Dirichlet over each row's possible moves."""
     if isinstance(prior, Variable):
         raise TypeError("With impossible moves, give the prior as Dirichlet concentrations.")
     prior = data.matching("prior", data.amounts("prior", prior), possible.shape)

@@ -19,7 +19,6 @@ from bayes_io.inputs.labels import Labelled, aligned, as_pandas, order
 from bayes_io.options import listing
 
 Dims = str | Sequence[str] | None
-Shape = tuple[int, ...]
 
 
 def current_model() -> pm.Model:
@@ -53,11 +52,8 @@ def lay_out(label: str, values: Any, dims: tuple[str, ...]) -> Any:
     if isinstance(values, xr.DataArray) and set(dims) <= set(values.dims):
         values = values.transpose(..., *dims)
     values = as_pandas(values)
-    if (
-        isinstance(values, pd.DataFrame)
-        and dims
-        and values.index.name == dims[-1] != values.columns.name
-    ):
+    is_table = isinstance(values, pd.DataFrame)
+    if is_table and dims and values.index.name == dims[-1] != values.columns.name:
         values = values.T
     model, shape = current_model(), np.shape(values)
     if len(shape) < len(dims):
@@ -82,7 +78,7 @@ def lay_out(label: str, values: Any, dims: tuple[str, ...]) -> Any:
 
 
 def over(label: str, values: Any, dims: tuple[str, ...]) -> Any:
-    """A labelled argument over some of ``dims``, such as a prior, laid out to broadcast."""
+    """Arrange an argument labelled by some of ``dims``, such as a prior, so that it broadcasts."""
     if not dims or not isinstance(as_pandas(values), Labelled | xr.DataArray):
         return values
     if isinstance(values, xr.DataArray) and set(values.dims) <= set(dims):
@@ -103,10 +99,9 @@ def counts_with(
     """Counts, and the exposure or trials behind each, both in the model's order."""
     arranged, given = lay_out(label, counts, dims), as_pandas(counts)
     if isinstance(arranged, Labelled) and isinstance(as_pandas(amount), Labelled):
-        turned = isinstance(amount, pd.DataFrame | xr.DataArray)
-        amount = aligned(
-            other, lay_out(other, amount, dims[-np.ndim(amount) :]) if turned else amount, arranged
-        )
+        if isinstance(amount, pd.DataFrame | xr.DataArray):
+            amount = lay_out(other, amount, dims[-np.ndim(amount) :])
+        amount = aligned(other, amount, arranged)
     elif isinstance(as_pandas(amount), Labelled | xr.DataArray):
         amount = over(other, amount, dims)
     elif np.ndim(amount) and np.ptp(amounts(other, amount)) and not np.array_equal(given, arranged):
@@ -118,7 +113,7 @@ def counts_with(
     return values, matching(other, amounts(other, amount), values.shape)
 
 
-def shape_of(dims: tuple[str, ...]) -> Shape:
+def shape_of(dims: tuple[str, ...]) -> tuple[int, ...]:
     model = current_model()
     if missing := [dim for dim in dims if dim not in model.coords]:
         raise ValueError(f"The model has no dim {listing(missing)}. Give it in pm.Model(coords=).")
@@ -126,7 +121,14 @@ def shape_of(dims: tuple[str, ...]) -> Shape:
     return tuple(int(x.get_value() if hasattr(x, "get_value") else x.eval()) for x in lengths)
 
 
+def last_length(values: Any) -> int:
+    """Return the length of the last axis of an array or a PyMC variable, or 0 if it is unknown."""
+    shape = values.type.shape if isinstance(values, Variable) else np.shape(values)
+    return (shape[-1] or 0) if shape else 0
+
+
 def pair(prior: Any, meaning: str, dims: tuple[str, ...], *, positive: bool) -> list[np.ndarray]:
+    """Return a prior's two parameters, each broadcast over ``dims``."""
     if not isinstance(prior, tuple | list) or len(prior) != 2:
         raise TypeError(
             f"prior must be a pair {meaning} or a PyMC distribution made with .dist(), "
@@ -137,7 +139,7 @@ def pair(prior: Any, meaning: str, dims: tuple[str, ...], *, positive: bool) -> 
 
 
 def own_prior(name: str, prior: Variable, dims: tuple[str, ...]) -> Variable:
-    """A ``.dist()`` becomes a free variable; a variable or expression of the model is renamed."""
+    """Add a ``.dist()`` as a free variable, or an expression of the model as a Deterministic."""
     model, shape = current_model(), shape_of(dims)
     op = prior.owner.op if prior.owner else None
     fits = prior.ndim <= len(shape) and all(
@@ -156,7 +158,10 @@ def own_prior(name: str, prior: Variable, dims: tuple[str, ...]) -> Variable:
 def rate_prior(
     name: str, prior: Any, dims: tuple[str, ...], events: Any, exposure: Any
 ) -> Variable:
-    """A rate whose prior is Gamma(shape, rate), by default Jeffreys' Gamma(0, 0), or any other."""
+    """Add a rate with a Gamma(shape, rate) prior, by default Jeffreys' Gamma(0, 0), or any other.
+
+    ``events`` and ``exposure`` are the data's totals, which show whether the posterior is proper.
+    """
     if isinstance(prior, Variable):
         return own_prior(name, prior, dims)
     a, b = pair((0, 0) if prior is None else prior, "(shape, rate)", dims, positive=False)

@@ -15,15 +15,18 @@ from pytensor.graph.basic import Apply, Variable
 
 from bayes_io.graph.operations import BatchedOp
 
-#: From a generator for each draw to arrays with a leading axis of draws.
+#: Takes one generator for each draw, and returns arrays with a leading axis of draws.
 Sampler = Callable[[Sequence[np.random.Generator]], list[np.ndarray]]
 
 
 def generators(seeds: np.ndarray) -> list[np.random.Generator]:
+    """Return a generator for each uniform number, seeded by its 64 bits."""
     return [np.random.default_rng(bits) for bits in seeds.astype(float).view(np.uint64).tolist()]
 
 
 class FromSeed(BatchedOp):
+    """The PyTensor operation that maps a seed to the sampler's arrays."""
+
     def __init__(self, sampler: Sampler) -> None:
         self.sampler = sampler
         self.shapes = [x.shape[1:] for x in self.batch(np.zeros(1))]

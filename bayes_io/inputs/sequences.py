@@ -12,7 +12,7 @@ from bayes_io.inputs.times import in_units
 
 
 class Visits:
-    """Every sequence end to end: each visit's state, sequence and time."""
+    """All the sequences laid end to end, as arrays of each visit's state, sequence and time."""
 
     def __init__(self, sequences: Any, states: Any, times: Any = None, unit: Any = None) -> None:
         paths = _paths(sequences)
@@ -48,7 +48,7 @@ class Visits:
 
 
 def _paths(sequences: Any) -> dict[Any, Any]:
-    """One sequence or many, by their labels if they have any, and otherwise by position."""
+    """Return one sequence or many as a dict, keyed by their labels or else by position."""
     if isinstance(sequences, pd.api.typing.SeriesGroupBy):
         sequences = dict(iter(sequences))
     if isinstance(sequences, Mapping):

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from bayes_io.inputs import checks, counting, data, labels, priors
@@ -13,7 +12,7 @@ from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.stats.checks import predictive
 
 _JEFFREYS = 0.5
-#: Sizes get the full prior until the data have skipped so many. Then it falls off as a square.
+#: Past this many unseen sizes the default prior decays as an inverse square (our own heuristic).
 _FULL_UNSEEN = 5
 _MAX_DEFAULT_SIZE = 100_000
 
@@ -53,6 +52,11 @@ def demand_sizes(
     -------
     TensorVariable
 
+    See Also
+    --------
+    arrival_rate : How often orders arrive.
+    distribution : An amount that is not limited to a list of sizes.
+
     Examples
     --------
     >>> import bayes_io as bio, pymc as pm
@@ -81,7 +85,7 @@ def demand_sizes(
     elif isinstance(labels.as_pandas(prior), labels.Labelled):
         index = _by_size("prior", prior, sizes, dims)[0]
     else:
-        index = _sizes(sizes, np.arange(1, _length(prior) + 1), "prior")
+        index = _sizes(sizes, np.arange(1, priors.last_length(prior) + 1), "prior")
 
     if not dims:
         extra = np.ndim(counts) - 1
@@ -113,11 +117,6 @@ def _default_prior(counts: np.ndarray, sizes: pd.Index) -> np.ndarray:
     return _JEFFREYS * (_FULL_UNSEEN / np.maximum(rank, _FULL_UNSEEN)) ** 2
 
 
-def _length(prior: Any) -> int:
-    shape = prior.type.shape if isinstance(prior, Variable) else np.shape(prior)
-    return (shape[-1] or 0) if shape else 0
-
-
 def _sizes(sizes: Any, seen: Any, label: str) -> pd.Index:
     """The sizes given, or else 1 to the largest seen."""
     if sizes is not None:
@@ -140,18 +139,19 @@ def _by_size(label: str, given: Any, sizes: Any, dims: tuple[str, ...]) -> tuple
     counts = labels.as_pandas(given)
     if isinstance(counts, labels.Labelled):
         own = counts.axes[-1]
-        made_up = labels.is_default(own) and isinstance(given, labels.Labelled)
-        if made_up and sizes is None:
+        default_labels = labels.is_default(own) and isinstance(given, labels.Labelled)
+        if default_labels and sizes is None:
             raise ValueError(
                 f"The labels of {label} are 0, 1, 2 ..., which may be sizes or mere positions. "
                 "List the sizes in `sizes`, or pass .to_numpy() for sizes from 1."
             )
-        if not made_up or set(own) <= set(sizes):
+        if not default_labels or set(own) <= set(sizes):
             index = _sizes(sizes, own, f"the sizes of {label}")
             labels.positions(f"the sizes of {label}", own, index, "sizes")
             counts = counts.set_axis(labels.flat(own), axis=counts.ndim - 1)
             return index, counts.reindex(index, axis=counts.ndim - 1, fill_value=0)
-    index = _sizes(sizes, np.arange(1, _length(counts) + 1), label)
-    if _length(counts) != len(index):
-        raise ValueError(f"There are {len(index)} sizes, but {_length(counts)} in {label}.")
+    length = priors.last_length(counts)
+    index = _sizes(sizes, np.arange(1, length + 1), label)
+    if length != len(index):
+        raise ValueError(f"There are {len(index)} sizes, but {length} in {label}.")
     return index, counts

@@ -1,4 +1,4 @@
-"""Reading instants and lengths of time, and refusing those that could mean two things."""
+"""Parse dates and lengths of time, and refuse those that are ambiguous."""
 
 import datetime
 import re
@@ -21,9 +21,10 @@ def length(label: str, value: Any) -> pd.Timedelta:
     else:
         kinds = datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset
         readable = isinstance(value, kinds) and not unitless
+    text = f"1{value}" if isinstance(value, str) and value[:1].isalpha() else value
+    text = f"{value.n}D" if isinstance(value, pd.offsets.Day) else text
     try:
-        text = f"1{value}" if isinstance(value, str) and value[:1].isalpha() else value
-        step = pd.Timedelta(_fixed(text)) if readable else pd.NaT
+        step = pd.Timedelta(text) if readable else pd.NaT
     except (ValueError, TypeError):
         step = pd.NaT
     if not step > pd.Timedelta(0):
@@ -34,14 +35,9 @@ def length(label: str, value: Any) -> pd.Timedelta:
     return step
 
 
-def _fixed(value: Any) -> Any:
-    return f"{value.n}D" if isinstance(value, pd.offsets.Day) else value
-
-
 def instants(label: str, values: Any) -> pd.Index:
-    """Numbers as they are, and anything else as dates."""
-    index = pd.Index(values if hasattr(values, "dtype") else list(values))
-    index = index.infer_objects()
+    """Return numbers as floats, and parse anything else as dates."""
+    index = pd.Index(values if hasattr(values, "dtype") else list(values)).infer_objects()
     reject(np.asarray(index.isna()), index.to_numpy(), label, f"None of {label} may be missing")
     if not len(index) or pd.api.types.is_numeric_dtype(index):
         return index.astype(float)
@@ -72,7 +68,10 @@ def _parsed(text: pd.Index, **options: Any) -> pd.DatetimeIndex | None:
 def in_units(
     label: str, values: Any, unit: Any, **ends: Any
 ) -> tuple[np.ndarray, dict[str, float]]:
-    """Instants as numbers: dates count ``unit`` from the first. ``ends`` must be of their kind."""
+    """Convert times to numbers. Dates are measured from the first one, in units of ``unit``.
+
+    ``ends``, such as a start and an end, are converted alike and returned by name.
+    """
     index = instants(label, values)
     given = {key: instants(key, [end]) for key, end in ends.items() if end is not None}
     parts = [x for x in (index, *given.values()) if len(x)]

@@ -30,7 +30,9 @@ def distribution(
 ) -> TensorVariable:
     """Add the distribution of a quantity that is not negative, without naming its family.
 
-    With little data it averages over families, which give it tails. With much it follows the data.
+    The posterior is a mixture of Dirichlet processes, centred on parametric families. With little
+    data the families supply its tails, and with much it approaches the Bayesian bootstrap. Because
+    of those tails, the posterior mean of skewed data is a little above the sample mean.
     A simulator takes variates from it with ``bayes_io.rvs(rng, value, size)``.
 
     Parameters
@@ -38,7 +40,7 @@ def distribution(
     name : str
         The variable's name, by which a simulator asks for it.
     observed : array_like
-        Numbers or timedeltas, in the order seen. Ties and zeros are welcome.
+        Numbers or timedeltas, in the order seen. Ties and zeros are allowed.
     censored : array_like of bool, optional
         True where a value is only known to be larger than observed.
     families : "auto", "empirical" or list of str
@@ -52,6 +54,11 @@ def distribution(
     TensorVariable
         A table of values and their cumulative probabilities. The model also gains
         ``{name}_mean``, and ``{name}_family``, whose posterior mean is each family's weight.
+
+    See Also
+    --------
+    duration : A duration from a known family.
+    bayes_io.rvs : Draw variates from the table in a simulator.
 
     Examples
     --------
@@ -102,7 +109,7 @@ def distribution(
             raise ValueError(f"{name!r} is empirical, and so has no log likelihood.")
         return posterior.log_likelihood(posterior.pick(generators(seeds)), values, flags)
 
-    # Limits that rise and fall together, as waits do, say nothing about the quantity's order.
+    # Censoring times may be serially correlated, as waits are, even if the quantity itself is not.
     statistics = () if flags.any() else predictive.ORDER
     evidence = BlockData(values, replicate, statistics, log_likelihood=log_likelihood)
     return record(variable, "values", evidence)

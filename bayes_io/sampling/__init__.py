@@ -1,1 +1,1 @@
-"""The outer level: draws of the inputs, exact where that is provable, else by MCMC or weights."""
+"""Draw a model's inputs: exactly, by rejection, by MCMC or by importance sampling."""

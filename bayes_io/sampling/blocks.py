@@ -1,12 +1,13 @@
 """Split a posterior into independent blocks, and draw each by the quickest method that is right.
 
 Variables that share a likelihood, a prior or a Potential are in one block. A block is conjugate, or
-small enough for rejection sampling, or else left to MCMC. Variables with no data below them are in
-no block: they follow exactly from their parents.
+small enough for rejection sampling, or else left to MCMC. Variables with no observed descendants
+are in no block, and are drawn directly given their parents.
 """
 
 import logging
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -20,7 +21,7 @@ from bayes_io.sampling.conjugate import Proof
 from bayes_io.stats.posteriors import rejection
 
 _log = logging.getLogger("bayes_io")
-#: In more dimensions a t accepts too few proposals, whatever the posterior.
+#: In more dimensions, rejection from a Student t accepts too few proposals. The limit is our own.
 _MOST_PARAMETERS = 12
 
 
@@ -38,8 +39,7 @@ def hard_blocks(model: pm.Model, proof: Proof) -> list[ParameterGroup]:
     for factor in factors:
         if factor in model.free_RVs and factor not in proof.inferred:
             continue
-        own = factor.owner.outputs if factor.owner else []
-        inputs = factor.owner.inputs if factor.owner else []
+        inputs, own = (factor.owner.inputs, factor.owner.outputs) if factor.owner else ([], [])
         free, found = {*parents(model, inputs), *(x for x in own if x in proof.inferred)}, {factor}
         for other in [block for block in blocks if block[0] & free]:
             blocks.remove(other)
@@ -55,7 +55,7 @@ def hard_blocks(model: pm.Model, proof: Proof) -> list[ParameterGroup]:
 def draw_small(
     model: pm.Model, blocks: list[ParameterGroup], count: int, rng: np.random.Generator
 ) -> tuple[Draws, ParameterGroup]:
-    """Independent draws of the blocks that allow them, and the others joined in one."""
+    """Draw by rejection the blocks that allow it. Also return the others, merged into one."""
     draws: Draws = {}
     rest, densities = ParameterGroup(), None
     for block in blocks:
@@ -64,31 +64,14 @@ def draw_small(
             if size > _MOST_PARAMETERS or any("float" not in rv.dtype for rv in block.free):
                 raise rejection.Unsuitable("has many parameters, or discrete ones")
             densities = densities or Densities(model)
-            draws |= _by_rejection(model, densities, block, count, rng)
-        except Exception as error:  # whatever the cause, PyMC's sampler is the judge of the model
+            space = Unconstrained(model, densities, block.free)
+            if not densities.batches(block.factors) or space.has_angles:
+                raise rejection.Unsuitable("has a loop, an angle or a user-defined function")
+            log_density = partial(space.log_density, block.factors)
+            draws |= space.constrain(rejection.draw(log_density, space.start, count, rng))[0]
+        except Exception as error:  # pm.sample will either succeed or report the model's fault
             reason = error if isinstance(error, rejection.Unsuitable) else f"gave {error!r}"
             names = listing(rv.name for rv in block.free)
             _log.info("Sampling %s by MCMC, because its posterior %s.", names, reason)
             rest = ParameterGroup(rest.free + block.free, rest.factors + block.factors)
     return draws, rest
-
-
-def _by_rejection(
-    model: pm.Model,
-    densities: Densities,
-    block: ParameterGroup,
-    count: int,
-    rng: np.random.Generator,
-) -> Draws:
-    space = Unconstrained(model, densities, block.free)
-
-    if not densities.batches(block.factors) or space.has_angles:
-        raise rejection.Unsuitable("has a loop, an angle or a function of yours")
-
-    def log_density(points: np.ndarray) -> np.ndarray:
-        values, jacobian = space.constrain(points)
-        with np.errstate(invalid="ignore"):
-            total = densities.total(block.factors, values, limited=False) + jacobian
-        return np.where(np.isnan(total), -np.inf, total)
-
-    return space.constrain(rejection.draw(log_density, space.start, count, rng))[0]

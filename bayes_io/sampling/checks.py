@@ -1,4 +1,4 @@
-"""Whether a model's draws could have produced its data."""
+"""Posterior predictive checks of a model's data."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -18,7 +18,7 @@ from bayes_io.sampling.predictive import FittedModel
 from bayes_io.stats.checks import predictive
 from bayes_io.warning_log import warn
 
-#: Fewer observations than this cannot show a misfit that their own uncertainty does not cover.
+#: With fewer observations, ``sample`` skips the check: any misfit is within their uncertainty.
 _FEWEST = 8
 _IN_WORDS = {
     "sd": "standard deviation",
@@ -30,7 +30,7 @@ _IN_WORDS = {
     "serial_correlation": "serial correlation",
     "drift": "correlation with time",
 }
-_IN_ORDER = (
+_ORDER_REMEDY = (
     "The data are taken as independent and alike: keep those that are like the ones to come, or "
     "give each period or class its own input."
 )
@@ -45,7 +45,7 @@ def check(
     ci_prob: float = 0.95,
     random_seed: Seed = 0,
 ) -> pd.DataFrame:
-    """Compare a model's data with data sets that its draws produce.
+    """Run posterior predictive checks: compare a model's data with replicates from its draws.
 
     Parameters
     ----------
@@ -65,6 +65,11 @@ def check(
         A row for each ``variable`` and ``statistic``: its ``observed`` value, the ``lower`` and
         ``upper`` ends of its predictive interval, a ``p_value``, and a ``flag`` that is True if it
         lies beyond every replicate by an amount that matters. See docs/checking.md.
+
+    See Also
+    --------
+    plot_fit : Plot the data against their replicates.
+    validate : Compare a simulation's outputs with real periods.
 
     Examples
     --------
@@ -89,7 +94,7 @@ def check(
 def replicated(
     draws: Any, model: Any, var_names: str | Sequence[str] | None, random_seed: Seed
 ) -> Iterator[tuple[str, Any, np.ndarray, np.ndarray]]:
-    """Each set of data: its name, its block or variable, its values and its replicates."""
+    """Yield each data set's name, its block or variable, its values and its replicates."""
     fit = FittedModel(resolve_model(model, "check"), read_draws(draws).dataset)
     sources = list(fit.sources(blocks_of(fit.model)))
     if not sources:
@@ -125,10 +130,10 @@ def check_blocks(model: pm.Model, group: xr.Dataset, rng: np.random.Generator) -
                 f"{findings[x].lower:.3g} to {findings[x].upper:.3g}"
                 for x in flagged[:2]
             )
-            # No other family mends a trend.
+            # A trend or serial correlation needs other advice than a change of family.
             remedy = evidence.remedy
             if set(flagged) <= set(predictive.ORDER) and block.observed_as != "cycles":
-                remedy = f"{_IN_ORDER}{' ' + remedy if block.observed_as == 'gaps' else ''}"
+                remedy = f"{_ORDER_REMEDY}{' ' + remedy if block.observed_as == 'gaps' else ''}"
             message = f"{block.variable.name!r} does not fit its data, whose {faults}. {remedy}"
             warn(message, FitWarning)
     return fits

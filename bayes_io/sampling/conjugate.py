@@ -1,9 +1,9 @@
 """Prove, from a model's graph, that its posterior can be drawn exactly.
 
 A variable's posterior is known if its prior is of a conjugate family with known parameters, and
-every likelihood uses it in the conjugate way. A variable with no data below it follows from its
-prior given its parents. The proof works from a list of what is allowed: whatever it does not know,
-it refuses.
+every likelihood uses it in the conjugate way. A variable with no observed descendants is drawn
+from its prior given its parents. The proof accepts only a fixed list of patterns, and treats
+anything else as not conjugate.
 """
 
 from dataclasses import dataclass
@@ -19,14 +19,7 @@ from pytensor.tensor.random import basic
 
 from bayes_io.graph.evaluator import Known
 from bayes_io.graph.operations import kind
-from bayes_io.graph.structure import (
-    IMPROPER,
-    informed,
-    is_constrained,
-    is_improper,
-    is_random,
-    parents,
-)
+from bayes_io.graph.structure import informed, is_constrained, is_improper, is_random, parents
 from bayes_io.graph.terms import CONSTANT, LINEAR, LikelihoodTerms, NotConjugate, constant, read
 from bayes_io.graph.variates import Source
 from bayes_io.inputs.distributions import ImproperGammaRV
@@ -58,7 +51,7 @@ class Conjugate:
     family: str
     a: np.ndarray
     b: np.ndarray
-    #: Whether a Gamma is the precision of Normal data, and so no rate.
+    #: Whether this Gamma is the precision of Normal data, and not a rate.
     precision: bool = False
 
     def draw(self, source: Source) -> np.ndarray:
@@ -124,7 +117,7 @@ def prove(model: pm.Model, data: Known) -> Proof:
     for rv in model.free_RVs:
         if is_improper(rv) and rv not in spoiled:
             _check_proper(rv, posteriors.get(rv))
-    # With no data, these two are drawn by their own parameters, which need no rounding.
+    # With no data, draw these from the prior itself: converting to (a, b) and back would round.
     plain = ("normal", "inverse gamma")
     posteriors = {rv: x for rv, x in posteriors.items() if rv in fitted or x.family not in plain}
     return Proof(posteriors, obstacles, fitted | (spoiled & set(model.free_RVs)))
@@ -169,16 +162,17 @@ def _obstacle(model: pm.Model, rv: Variable, fitted: bool, conjugate: bool) -> s
     if fitted:
         return "has data, and a prior of no conjugate family"
     above = ancestors(rv.owner.inputs, blockers=model.basic_RVs)
-    ops = [x.owner.op for x in above if x.owner and x not in model.basic_RVs]
+    unnamed = [x for x in above if x.owner and x not in model.basic_RVs]
+    ops = [x.owner.op for x in unnamed]
     if not hasattr(rv.owner.op, "ndim_supp") or any(map(_has_foreign_sampler, [rv.owner.op, *ops])):
         return "has a distribution with no sampler that is known to match its density"
-    if any(getattr(op, "name", None) in IMPROPER for op in ops):
+    if any(map(is_improper, unnamed)):
         return "is built on an improper distribution"
     return None
 
 
 def _has_foreign_sampler(op: Any) -> bool:
-    """A user's distribution states its density and its sampler apart, and may have no sampler."""
+    """Whether a distribution's sampler may be missing, or may disagree with its density."""
     name = getattr(op, "name", None)
     if name in ("car", "icar") or "Custom" in kind(op) or "Simulator" in kind(op):
         return True
@@ -213,8 +207,8 @@ def _add_likelihood(
     if not np.isfinite(values).all():
         raise ImpossibleData(f"a value that is not finite: {values[~np.isfinite(values)][0]}")
 
-    update = likelihood.update(values, *known, terms)
-    a, b = (np.bincount(update.unknown, x, minlength=starts[-1]) for x in update[1:])
+    unknown, *increments = likelihood.update(values, *known, terms)
+    a, b = (np.bincount(unknown, x, minlength=starts[-1]) for x in increments)
     for x, own in unknowns.items():
         posteriors[x].a += a[own.unknown]
         posteriors[x].b += b[own.unknown]
@@ -241,12 +235,8 @@ def _check_whole_rows(terms: LikelihoodTerms, variables: list[LikelihoodTerms]) 
 
 
 def _check_proper(rv: Variable, posterior: Conjugate | None) -> None:
-    proper = posterior is not None and np.all(posterior.b > 0)
-    if (
-        posterior is None
-        or not proper
-        or (posterior.family != "normal" and np.any(posterior.a <= 0))
-    ):
+    has_events = posterior and (posterior.family == "normal" or np.all(posterior.a > 0))
+    if not (posterior and has_events and np.all(posterior.b > 0)):
         raise ValueError(
             f"The posterior of {rv.name!r} is improper: its prior is improper, and the data have "
             "no events or no exposure to make up for it. Give it a proper prior."

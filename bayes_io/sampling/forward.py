@@ -1,4 +1,4 @@
-"""Draw a model's variables from the top down, all draws at once."""
+"""Ancestral sampling: draw each variable given its parents, for all draws at once."""
 
 from collections.abc import Mapping
 
@@ -27,7 +27,7 @@ def draw_forward(
 
 
 def draw_prior(model: pm.Model, source: Source) -> Draws:
-    """In one pass that knows no data, so observed variables above the others are drawn too."""
+    """Draw from the prior. Observed parents of other variables are drawn too, not fixed."""
     variables = [*model.free_RVs, *model.deterministics]
     try:
         return _arrays(variables, evaluate(variables[::-1], {}, source)[::-1], source.count)

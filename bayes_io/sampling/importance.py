@@ -1,4 +1,4 @@
-"""Draws from a proposal, weighted by prior × likelihood / proposal."""
+"""Importance sampling: draws from a proposal, weighted by prior × likelihood / proposal."""
 
 import hashlib
 from collections.abc import Mapping
@@ -23,12 +23,10 @@ _fitted: WeakKeyDictionary[pm.Model, tuple[Any, Proposals]] = WeakKeyDictionary(
 
 
 def proposals_of(model: pm.Model) -> Proposals:
-    """Kept between calls, until the model gains a variable or its data changes."""
+    """Return the model's proposals, cached until it gains a variable or its data change."""
     values = [np.asarray(x.get_value()) for x in model.data_vars if hasattr(x, "get_value")]
-    state = (
-        list(model.named_vars),
-        [(x.shape, hashlib.sha256(x.tobytes()).digest()) for x in values],
-    )
+    digests = [(x.shape, hashlib.sha256(x.tobytes()).digest()) for x in values]
+    state = list(model.named_vars), digests
     if model not in _fitted or _fitted[model][0] != state:
         _fitted[model] = state, Proposals(model)
     return _fitted[model][1]

@@ -14,17 +14,12 @@ from pytensor.tensor.random import basic
 from bayes_io.graph.terms import COMPLEMENT, CONSTANT, LINEAR, LikelihoodTerms, NotConjugate
 from bayes_io.inputs import distributions
 
+#: The numbers of some unknowns, and what to add to the a and to the b of each.
+Update = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 
 class ImpossibleData(ValueError):
     """No value of the unknowns could have given the data."""
-
-
-class Update(NamedTuple):
-    """Add ``a`` and ``b`` to the parameters of each ``unknown``; all three have one shape."""
-
-    unknown: np.ndarray
-    a: np.ndarray
-    b: np.ndarray
 
 
 class Likelihood(NamedTuple):
@@ -33,7 +28,7 @@ class Likelihood(NamedTuple):
     forms: tuple[float, ...]
     #: Takes the data, the other parameters and the terms of that parameter.
     update: Callable[..., Update]
-    #: Which parameter it is.
+    #: The position of that parameter among the distribution's.
     position: int = -1
 
 
@@ -46,7 +41,7 @@ def _require(valid: Any, values: Any, what: str) -> None:
 def _update(terms: LikelihoodTerms, a: Any, b: Any) -> Update:
     unknown, form, a, b = np.broadcast_arrays(terms.unknown, terms.form, a, b)
     used = form != CONSTANT
-    return Update(unknown[used], a[used], b[used])
+    return unknown[used], a[used], b[used]
 
 
 def _poisson(y: np.ndarray, mean: LikelihoodTerms) -> Update:
@@ -123,7 +118,7 @@ def _categorical(y: np.ndarray, p: LikelihoodTerms) -> Update:
 
 
 def _scale(power: float, update: Callable[..., Update]) -> list[Likelihood]:
-    """A parameter that is this power of an inverse gamma, or its reciprocal of a Gamma."""
+    """The scale is an inverse gamma to the ``power``, or a Gamma to minus the ``power``."""
     return [Likelihood("gamma", (-power,), update), Likelihood("inverse gamma", (power,), update)]
 
 

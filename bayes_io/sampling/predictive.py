@@ -1,6 +1,6 @@
-"""A model's data beside its draws: replicated data sets, and the pointwise log likelihood."""
+"""Posterior predictive replicates of a model's data, and the pointwise log likelihood."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -36,12 +36,13 @@ class FittedModel:
         return {rv: value.data for rv, value in observations(self.model).items()}
 
     def pick(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Rows at random, by their weights if they have any."""
+        """Choose rows at random, in proportion to their importance weights if they have any."""
         if LOG_WEIGHT not in self.group:
             return rng.integers(self.count, size=count)
         return rng.choice(self.count, count, p=normalize(self.group[LOG_WEIGHT].values).ravel())
 
     def draws(self, variables: Iterable[Variable], rows: Any = slice(None)) -> Draws:
+        """Return some rows of the variables' draws, matched to the model by label."""
         found = {}
         for x in variables:
             if x.name not in self.group:
@@ -49,9 +50,7 @@ class FittedModel:
             shape = shape_of(self.model, x)
             matched = match(self.model, x.name, self.group[x.name], shape)
             if matched.new.any():
-                raise ValueError(
-                    f"The draws lack some labels of {x.name!r}. Sample the model again."
-                )
+                raise ValueError(f"The draws lack some labels of {x.name!r}. Sample again.")
             found[x] = matched.values.reshape(self.count, *shape)[rows]
         return found
 
@@ -66,16 +65,14 @@ class FittedModel:
         try:
             return evaluate([source], known, Source(rng, len(rows)))[0].for_all(len(rows))
         except NotImplementedError:
-            warn(
-                f"{source.name!r} is left out, as it cannot be drawn. Give it `random`.",
-                ModelWarning,
-            )
+            message = f"{source.name!r} is left out, as it cannot be drawn. Give it `random`."
+            warn(message, ModelWarning)
             return None
 
     def sources(
         self, blocks: list[InputBlock]
     ) -> Iterator[tuple[str, InputBlock | Variable, np.ndarray]]:
-        """The name, origin and values of each set of data. ``blocks`` speak for their own."""
+        """Yield each data set's name, origin and values. Blocks replace their own variables."""
         covered = {name for block in blocks for name in block.covers}
         for block in blocks:
             if block.evidence is not None and block.evidence.values.size:
@@ -87,27 +84,26 @@ class FittedModel:
 
 def requested_groups(
     model: pm.Model,
-    groups: dict[str, xr.Dataset],
-    wanted: Mapping[str, Any],
+    posterior: xr.Dataset,
+    log_likelihood: Any,
+    posterior_predictive: bool,
     rng: np.random.Generator,
 ) -> dict[str, xr.Dataset]:
     """``log_likelihood`` and ``posterior_predictive``, with ``observed_data`` to match.
 
     Censored data are two variables in the model, and one here, since ArviZ compares one at a time.
     """
-    if not any(wanted.values()):
-        return {}
-    fit = FittedModel(model, groups["posterior"])
+    fit = FittedModel(model, posterior)
     whole = [b for b in blocks_of(model) if b.evidence and b.evidence.log_likelihood]
     sources = list(fit.sources(whole))
     if not sources:
         raise ValueError("The model has no data, so no log likelihood or posterior predictive.")
     made = {"observed_data": labelled(model, {name: np.atleast_1d(x) for name, _, x in sources})}
-    if wanted["posterior_predictive"]:
+    if posterior_predictive:
         sets = {name: fit.replicate(x, np.arange(fit.count), rng) for name, x, _ in sources}
         sets = {name: x for name, x in sets.items() if x is not None}
         made["posterior_predictive"] = labelled(model, sets, fit.shape)
-    if names := wanted["log_likelihood"]:
+    if names := log_likelihood:  # True, or the names of some data sets
         offered = [name for name, _, _ in sources]
         if names is not True and set(names) - set(offered):
             raise ValueError(f"log_likelihood must name some of {listing(offered)}.")

@@ -1,6 +1,7 @@
 """Proposals for importance sampling. Each gives draws and their log density."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ Proposed = tuple[Draws, np.ndarray]
 _DF = 7
 _MAX_PARAMETERS = 200
 #: Transforms that map each element by itself onto a range.
-_ONE_BY_ONE = (None, "interval", "log", "log_exp_m1", "logodds")
+_ELEMENTWISE = (None, "interval", "log", "log_exp_m1", "logodds")
 _USE_LAPLACE = 'Use proposal="laplace", or give the variable a proposal of your own.'
 
 
@@ -48,13 +49,10 @@ class Proposals:
         return space
 
     def laplace(self, model: pm.Model, source: Source) -> Proposed:
+        """A Student t at the Laplace approximation of the posterior, on the unconstrained scale."""
         if "laplace" not in self._fits:
             space = self._space(model, "laplace")
-
-            def joint(x: np.ndarray) -> np.ndarray:
-                draws, jacobian = space.constrain(x)
-                return self.densities.total(self.densities.terms, draws, limited=False) + jacobian
-
+            joint = partial(space.log_density, self.densities.terms)
             peak = peak_at(joint, maximise(joint, space.start))
             if peak is None:
                 raise ValueError(
@@ -75,7 +73,7 @@ class Proposals:
         An element that the likelihood ignores is uniform on its range.
         """
         for rv, transform in self.densities.transforms.items():
-            if (name := getattr(transform, "name", None)) not in _ONE_BY_ONE:
+            if (name := getattr(transform, "name", None)) not in _ELEMENTWISE:
                 raise ValueError(
                     f'proposal="normal" cannot keep to the {name} transform of {rv.name!r}. '
                     f"{_USE_LAPLACE}"
@@ -83,9 +81,9 @@ class Proposals:
         if "normal" not in self._fits:
             space = self._space(model, "normal")
             self._fits["normal"] = space, self._fit_normal(space)
-        space, law = self._fits["normal"]
-        x = law.rvs((source.count, len(law.support()[0])), random_state=source.rng)
-        return space.split(x), law.logpdf(x).sum(axis=1)
+        space, normal = self._fits["normal"]
+        x = normal.rvs((source.count, len(normal.support()[0])), random_state=source.rng)
+        return space.split(x), normal.logpdf(x).sum(axis=1)
 
     def _fit_normal(self, space: Unconstrained) -> Any:
         def natural(x: np.ndarray) -> np.ndarray:
@@ -127,31 +125,29 @@ class Proposals:
         from_prior = [rv for rv in draws if rv.name not in given]
         return draws, density + self.densities.total(from_prior, draws, limited=False)
 
-    def _draw(self, rv: Any, law: Any, source: Source) -> np.ndarray:
-        if not hasattr(law, "rvs") or not (hasattr(law, "logpdf") or hasattr(law, "logpmf")):
+    def _draw(self, rv: Any, proposal: Any, source: Source) -> np.ndarray:
+        has_density = hasattr(proposal, "logpdf") or hasattr(proposal, "logpmf")
+        if not (hasattr(proposal, "rvs") and has_density):
             raise TypeError(f"The proposal for {rv.name!r} needs rvs and logpdf, as in SciPy.")
         shape = (source.count, *self.shapes[rv])
-        size = shape if hasattr(law, "support") else source.count
-        values = np.asarray(law.rvs(size=size, random_state=source.rng))
+        size = shape if hasattr(proposal, "support") else source.count
+        values = np.asarray(proposal.rvs(size=size, random_state=source.rng))
         if values.size != np.prod(shape):
             raise ValueError(
                 f"The proposal for {rv.name!r} gave shape {values.shape}, not {shape}."
             )
         return values.reshape(shape)
 
-    def _check_support(self, rv: Any, law: Any, draws: Draws) -> None:
-        """Step just beyond the proposal's ends: the model must have no density there."""
+    def _check_support(self, rv: Any, proposal: Any, draws: Draws) -> None:
+        """Raise if the posterior has any density just beyond the ends of the proposal's support."""
         step = 1e-9 * np.std(draws[rv]) if rv.dtype.startswith("float") else 1
-        for end, sign in zip(law.support(), (-1, 1), strict=True):
+        for end, sign in zip(proposal.support(), (-1, 1), strict=True):
             for index in np.ndindex(self.shapes[rv]):
                 edge = np.broadcast_to(end, self.shapes[rv])[index]
                 if np.isfinite(edge):
                     probe = {key: values[:200].copy() for key, values in draws.items()}
-                    probe[rv][:, *index] = (
-                        np.nextafter(edge + sign * step, sign * np.inf)
-                        if step != 1
-                        else edge + sign
-                    )
+                    beyond = np.nextafter(edge + sign * step, sign * np.inf)
+                    probe[rv][:, *index] = edge + sign if step == 1 else beyond
                     if np.isfinite(self.densities.joint(probe)).any():
                         raise ValueError(
                             f"The proposal for {rv.name!r} misses part of the support: it ends at "
@@ -159,8 +155,8 @@ class Proposals:
                         )
 
 
-def _log_density(law: Any, values: np.ndarray) -> np.ndarray:
-    function = getattr(law, "logpdf", None) or law.logpmf
+def _log_density(proposal: Any, values: np.ndarray) -> np.ndarray:
+    function = getattr(proposal, "logpdf", None) or proposal.logpmf
     # SciPy's Dirichlet alone wants its draws on the last axis.
-    density = function(values.T if type(law).__name__ == "dirichlet_frozen" else values)
+    density = function(values.T if type(proposal).__name__ == "dirichlet_frozen" else values)
     return np.reshape(density, (len(values), -1)).sum(axis=1)

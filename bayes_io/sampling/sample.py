@@ -100,6 +100,12 @@ def sample(
         ``proposal``. The attribute ``sampling_method``, of that group and of each free variable
         in a posterior, says which method was used.
 
+    See Also
+    --------
+    simulate : Run a simulator on the draws.
+    check : Posterior predictive checks of the fit.
+    resample : Turn weighted draws into equally weighted ones.
+
     Examples
     --------
     >>> import bayes_io as bio, pymc as pm
@@ -116,10 +122,10 @@ def sample(
     shape = check_count("chains", chains), check_count("draws", draws)
     _check_options(method, proposal, smooth, qmc, kwargs)
     var_names = _check_var_names(model, var_names)
-    wanted = {"log_likelihood": log_likelihood, "posterior_predictive": posterior_predictive}
     conversion = dict(kwargs.pop("idata_kwargs", None) or {})
-    wanted["log_likelihood"] = conversion.pop("log_likelihood", False) or log_likelihood
-    if method in ("prior", "importance") and any(wanted.values()):
+    log_likelihood = conversion.pop("log_likelihood", False) or log_likelihood
+    wants_groups = log_likelihood or posterior_predictive
+    if method in ("prior", "importance") and wants_groups:
         raise ValueError(
             f"ArviZ would take draws made by method={method!r} for a plain posterior. Ask for "
             'log_likelihood or posterior_predictive with method="auto".'
@@ -141,10 +147,9 @@ def sample(
     else:
         options = {"random_seed": seed, "progressbar": progressbar, **kwargs}
         options |= {"idata_kwargs": conversion} if conversion else {}
-        if var_names and not any(wanted.values()):  # what the fit is checked on, and no more
-            options["var_names"] = list(
-                {*var_names, *(x.name for b in blocks_of(model) for x in b.uses)}
-            )
+        if var_names and not wants_groups:  # also keep what the check of the fit needs
+            checked = (x.name for block in blocks_of(model) for x in block.uses)
+            options["var_names"] = list({*var_names, *checked})
         name = "posterior"
         groups, method = _posterior(model, data, method, source, shape, options)
     if method != "mcmc" and conversion:
@@ -154,7 +159,8 @@ def sample(
 
     group = groups[name]
     groups = data_groups(model, data) | groups
-    groups |= requested_groups(model, groups, wanted, rng)
+    if wants_groups:
+        groups |= requested_groups(model, group, log_likelihood, posterior_predictive, rng)
     with WarningLog() as log:  # these are stored, so that every result of the draws repeats them
         warn_of_minibatch(ancestors(model.basic_RVs))
         if name == "prior":
@@ -174,8 +180,8 @@ def sample(
     group.attrs.update({"random_seed": seed_attribute(seed), layout.SAMPLING_METHOD: method})
     if method != "mcmc":
         group.attrs[layout.DEPENDENCE] = layout.SCRAMBLES if qmc else layout.INDEPENDENT
-    others = {key: value for key, value in groups.items() if key != name}
-    return container.build({name: group, **others}, {"bayes_io_version": __version__})
+    del groups[name]  # so that the draws come first
+    return container.build({name: group, **groups}, {"bayes_io_version": __version__})
 
 
 def _posterior(
@@ -231,9 +237,8 @@ def _check_options(
     method: str, proposal: Any, smooth: bool, qmc: bool, kwargs: dict[str, Any]
 ) -> None:
     check_option("method", method, METHODS)
-    if method != "importance" and (
-        smooth or not isinstance(proposal, str) or proposal != "laplace"
-    ):
+    default_proposal = isinstance(proposal, str) and proposal == "laplace"
+    if method != "importance" and (smooth or not default_proposal):
         raise ValueError(f'proposal and smooth need method="importance", not {method!r}.')
     if qmc and method in ("mcmc", "importance"):
         raise ValueError(f"qmc=True is for exact and prior draws, not for method={method!r}.")
@@ -272,9 +277,7 @@ def _check_prior(model: pm.Model) -> None:
 
 def _report_qmc(source: SobolSource, chains: int) -> None:
     if source.plain:
-        _log.info(
-            "Plain draws stand in for quasi-random ones in %s.", listing(sorted(source.plain))
-        )
+        _log.info("Using pseudo-random, not Sobol', draws for %s.", listing(sorted(source.plain)))
     if chains == 1:
         warn(
             "One scramble cannot give a Monte Carlo interval. With qmc=True, use 8 or more chains.",

@@ -2,7 +2,7 @@
 
 Data have their observations, in order, along the first axis. NaN is unobserved. Some statistics
 are of residuals, standardised by the replicates' own mean and spread for each element, so that they
-suit regressions and uneven exposures too.
+suit regressions and uneven exposures too. The rule for a flag is our own heuristic.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ STATISTICS = (*MARGINAL, *DISPERSION, *ORDER)
 REPLICATES = 400
 #: The least difference that matters: a tenth of the data's sd, or of a share or correlation.
 _MATERIAL = 0.1
-#: Fitting shrinks residuals and sets neighbours against each other, so low values mean nothing.
+#: These are tested one-sided, as fitting shrinks residuals and correlates them negatively.
 _ONLY_HIGH = (*DISPERSION, "serial_correlation")
 #: Residuals are cut off here for correlations, which one outlier would otherwise decide.
 _OUTLIER = 3
@@ -36,12 +36,12 @@ class Finding(NamedTuple):
 
 
 def replicates_for(size: int) -> int:
-    """Fewer for large data, where chance differences are too small to matter anyway."""
+    """Return the number of replicates: fewer for large data, where chance differences are small."""
     return int(np.clip(4_000_000 // max(size, 1), 50, REPLICATES))
 
 
 def statistics(data: np.ndarray, replicated: np.ndarray) -> dict[str, np.ndarray]:
-    """Each statistic that applies, of the data and then of each replicate."""
+    """Return each statistic that applies, as an array: first for the data, then each replicate."""
     data = np.atleast_1d(data).astype(float)
     rows = np.isfinite(data).reshape(len(data), -1).any(axis=1)
     sets = np.concatenate([data[None], replicated.reshape(-1, *data.shape)])
@@ -59,7 +59,7 @@ def statistics(data: np.ndarray, replicated: np.ndarray) -> dict[str, np.ndarray
     if len(seen) < 2:
         return found
 
-    # The data count among the replicates here, or they alone would be measured by others' noise.
+    # Standardise by data and replicates together, so that the two stay exchangeable.
     spread = sets.std(axis=0)
     usable = seen & (spread > 0)
     z = np.where(usable, (sets - sets.mean(axis=0)) / np.where(usable, spread, 1), 0)
@@ -69,7 +69,7 @@ def statistics(data: np.ndarray, replicated: np.ndarray) -> dict[str, np.ndarray
     if seen.shape[1] > 1:
         found["row_dispersion"] = by_row.std(axis=1)
     steps = np.diff(flat[0])
-    if len(seen) >= _FEWEST and (steps > 0).any() and (steps < 0).any():  # unsorted
+    if len(seen) >= _FEWEST and (steps > 0).any() and (steps < 0).any():  # not if sorted
         by_row = np.clip(by_row, -_OUTLIER, _OUTLIER)
         by_row -= by_row.mean(axis=1, keepdims=True)
         by_row /= np.maximum(np.linalg.norm(by_row, axis=1, keepdims=True), 1e-300)
@@ -80,17 +80,15 @@ def statistics(data: np.ndarray, replicated: np.ndarray) -> dict[str, np.ndarray
 
 
 def compare(data: np.ndarray, replicated: np.ndarray, ci_prob: float = 0.95) -> dict[str, Finding]:
-    """A statistic is flagged if beyond every replicate, by an amount that matters."""
+    """Flag each statistic that is beyond all its replicates, and far from their median."""
     with np.errstate(invalid="ignore", over="ignore"):
         found = statistics(data, replicated)
-        table = np.array(list(found.values()))
         levels = [(1 - ci_prob) / 2, 0.5, (1 + ci_prob) / 2]
-        ends = [Empirical(row).quantile(levels) for row in table[:, 1:]]
+        ends = {name: Empirical(row[1:]).quantile(levels) for name, row in found.items()}
     sd = found["sd"][0] if "sd" in found else 0
     findings = {}
-    for name, (own, *_), others, (lower, middle, upper) in zip(
-        found, table[:, :1], table[:, 1:], ends, strict=True
-    ):
+    for name, (lower, middle, upper) in ends.items():
+        own, others = found[name][0], found[name][1:]
         above, below = np.sum(others >= own), np.sum(others <= own)
         extreme = above if name in _ONLY_HIGH else min(above, below)
         p_value = min(1, (1 if name in _ONLY_HIGH else 2) * (extreme + 1) / (len(others) + 1))
@@ -103,7 +101,7 @@ def compare(data: np.ndarray, replicated: np.ndarray, ci_prob: float = 0.95) -> 
 def censor(
     rng: np.random.Generator, replicated: np.ndarray, values: np.ndarray, censored: np.ndarray
 ) -> np.ndarray:
-    """Replicated durations as they would have been seen.
+    """Censor replicated durations as the real ones were censored.
 
     A censored observation keeps its limit. One that ended had a limit somewhere beyond it, which is
     drawn from the Kaplan-Meier estimate of the limits: the conditional bootstrap.

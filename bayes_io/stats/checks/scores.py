@@ -1,4 +1,9 @@
-"""How well the runs of a nested simulation foretold some real periods."""
+"""Score the predictive distribution of a nested simulation against real periods.
+
+The scores are the coverage of the prediction interval, the bias, and the continuous ranked
+probability score (CRPS). The flag is our own heuristic: a z test of the mean and a chi-squared test
+of the spread, both on normal scores.
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +31,7 @@ class Scores(NamedTuple):
 
 
 def score(runs: np.ndarray, real: np.ndarray, design: Design) -> Scores:
-    """``runs`` has shape (draws, replications)."""
+    """Score ``runs``, of shape (draws, replications), against the value of each real period."""
     if not len(real) or not np.isfinite(runs).all():
         return Scores(len(real), real.mean() if len(real) else np.nan)
     empirical = Empirical(runs, design.weights)
@@ -36,7 +41,7 @@ def score(runs: np.ndarray, real: np.ndarray, design: Design) -> Scores:
     below = np.r_[0, steps / steps[-1]]
     weights = np.diff(below)
     mean = weights @ x
-    # E|X - y| - E|X - X'| / 2, both from the sorted runs.
+    # CRPS = E|X - y| - E|X - X'| / 2, both from the sorted runs.
     partial, at = np.r_[0, np.cumsum(weights * (x - mean))], np.searchsorted(x, real)
     distance = (real - mean) * (2 * below[at] - 1) - 2 * partial[at]
     crps = distance.mean() - weights * (x - mean) @ (below[1:] + below[:-1] - 1)
@@ -60,7 +65,10 @@ def score(runs: np.ndarray, real: np.ndarray, design: Design) -> Scores:
 
 
 def _variance_of_mean(runs: np.ndarray, periods: int, design: Design) -> float:
-    """Real periods share the true inputs, so the parametric part does not average out."""
+    """Return the predictive variance of the mean of so many periods.
+
+    Real periods share the true inputs, so the parametric part does not average out.
+    """
     means = runs.mean(axis=1, keepdims=True)
     between, m = design.mean(design.squares(means))[0], runs.shape[1]
     if m == 1:  # all of it may be parametric
@@ -70,7 +78,7 @@ def _variance_of_mean(runs: np.ndarray, periods: int, design: Design) -> float:
 
 
 def _is_implausible(runs: np.ndarray, real: np.ndarray, design: Design) -> bool:
-    """On normal scores, which suit any skew: is their mean off, or their spread too wide?"""
+    """Test whether the real periods' normal scores have the wrong mean or too wide a spread."""
     n, centre = len(real), design.mean(runs.mean(axis=1, keepdims=True))[0]
     limit = special.ndtri(1 - _FALSE_ALARM / 2) * np.sqrt(_variance_of_mean(runs, n, design))
     spread = n > 1 and stats.chi2.sf(n * real.var(), n - 1) < _FALSE_ALARM

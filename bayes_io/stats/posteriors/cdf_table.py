@@ -1,7 +1,7 @@
-"""A distribution as a table of shape (2, knots): values, and the probability up to each.
+"""A piecewise linear distribution function, as a table of values and cumulative probabilities.
 
-Between knots it is uniform, and a value that is repeated is an atom. Draws of a distribution are
-tables of shape (draws, 2, knots).
+A table has shape (2, knots). The distribution is uniform between knots, and a repeated value is an
+atom. Draws of a distribution have shape (draws, 2, knots).
 """
 
 import numpy as np
@@ -18,26 +18,27 @@ def invert(table: np.ndarray, u: np.ndarray | float) -> np.ndarray:
 
 
 def invert_each(tables: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """``u`` has a row for each table."""
+    """Return each table's quantiles at its own row of ``u``."""
     return np.array([invert(table, row) for table, row in zip(tables, u, strict=True)])
 
 
 def moment(tables: np.ndarray, order: int) -> np.ndarray:
+    """Return each table's raw moment, E[X^order]."""
     low, high = tables[..., 0, :-1], tables[..., 0, 1:]
     within = sum(low**k * high ** (order - k) for k in range(order + 1)) / (order + 1)
     return np.sum(np.diff(tables[..., 1, :]) * within, axis=-1)
 
 
 def landmarks(tables: np.ndarray) -> np.ndarray:
-    """A few values that divide the draws' typical distribution."""
+    """Return five quantiles of a typical draw: their medians over a subsample of the tables."""
     some = tables[:: max(1, len(tables) // 100)]
     return np.median([invert(table, _LEVELS) for table in some], axis=0)
 
 
 def summaries(tables: np.ndarray) -> np.ndarray:
-    """The mean, the root mean square and a few probabilities: shape (draws, 7).
+    """Return the mean, the root mean square and the CDF at the landmarks: shape (draws, 7).
 
-    An expectation is linear in the distribution, so these say most of what a simulator can see.
+    Regressions of an output on a whole distribution use these as predictors. The choice is our own.
     """
     points = landmarks(tables)
     below = [np.interp(points, x, p) for x, p in tables]

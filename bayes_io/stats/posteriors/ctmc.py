@@ -1,4 +1,4 @@
-"""A continuous-time Markov chain that is seen at uneven visits.
+"""The likelihood of a continuous-time Markov chain from panel data (visits at uneven times).
 
 With generator Q = V diag(λ) V⁻¹, the chance of being in j a time t after being in i is
 Σ_s V[i, s] exp(λ_s t) V⁻¹[s, j]. One decomposition serves every visit (Kalbfleisch and Lawless,
@@ -35,19 +35,19 @@ class Panel:
         return linalg.expm(self.generator(rates) * gaps[:, None, None])[where, self.starts].clip(0)
 
     def log_likelihood(self, rates: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Shape (draws, pairs), for rates of shape (draws, moves)."""
+        """Return log likelihoods of shape (draws, pairs), for rates of shape (draws, moves)."""
         usable = (np.isfinite(rates) & (rates < 1e100)).all(axis=1)
         values, v = np.linalg.eig(self.generator(np.where(usable[:, None], rates, 0)))
-        sound = np.linalg.cond(v) < _ILL_CONDITIONED
-        w = np.linalg.inv(np.where(sound[:, None, None], v, np.eye(len(self.moves))))
+        stable = np.linalg.cond(v) < _ILL_CONDITIONED
+        w = np.linalg.inv(np.where(stable[:, None, None], v, np.eye(len(self.moves))))
         terms = (v[:, :, None, :] * w.transpose(0, 2, 1)[:, None])[:, self.starts, ends]
         chances = np.einsum("dps,dps->dp", terms, np.exp(values[:, None] * self.gaps[:, None])).real
-        for draw in np.flatnonzero(~sound):
+        for draw in np.flatnonzero(~stable):
             chances[draw] = self.rows(rates[draw])[np.arange(len(ends)), ends]
         return np.where(usable[:, None], np.log(np.clip(chances, _TINY, 1)), -np.inf)
 
     def gradient(self, rates: np.ndarray, ends: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Of the weighted sum of one draw's log likelihoods, with respect to its rates."""
+        """Return the gradient, by the rates, of a weighted sum of one draw's log likelihoods."""
         if not (np.isfinite(rates) & (rates < 1e100)).all():
             return np.full_like(rates, np.nan)
         values, v = np.linalg.eig(self.generator(rates))

@@ -1,12 +1,14 @@
-"""Counts by cycle and bin, more variable than Poisson.
+"""Overdispersed counts by cycle and bin: a doubly stochastic Poisson (Cox) process.
 
 A cycle's level is its mean total times a Gamma factor with coefficient of variation ``cycle_cv``.
-That is shared among the bins by Dirichlet shares, in which a typical bin's share has about the
-coefficient of variation ``bin_cv``. The counts are then Poisson. So totals are negative binomial,
-their split is Dirichlet-multinomial, and the two say nothing about each other.
+The level is divided among the bins by Dirichlet shares, in which a typical bin's share has about
+the coefficient of variation ``bin_cv``. Given these, the counts are Poisson. So a cycle's total is
+negative binomial, its split is Dirichlet-multinomial, and the likelihood factors into the two.
 
-Each variation's posterior is found on a grid, with the rates integrated out by Laplace's method.
-Given them, the rates' posterior is taken as Gamma, with counts discounted for the extra variation.
+The posterior is approximate. That of each coefficient is found on a grid, under a spike-and-slab
+prior, with the rates integrated out by Laplace's method. Given the coefficients, the rates are
+Gamma, with counts discounted for the overdispersion as in quasi-likelihood. This approximation, the
+prior's scale and the rule for closed days are our own heuristics.
 
 Counts have shape (cycles, bins), and NaN is unobserved. A draw is the rates followed by the two
 coefficients.
@@ -17,20 +19,22 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-#: Half of the prior is on no extra variation, so that Poisson data lose it altogether. The rest
-#: is half-Cauchy, about the size that is usual in service systems.
-_USUAL = 0.2
+#: Half of a coefficient's prior is at 0, so that Poisson data give a Poisson process. The rest is
+#: half-Cauchy with this scale, which is typical of service systems.
+_PRIOR_SCALE = 0.2
 _CV = np.r_[0, np.geomspace(1e-3, 2, 200)]
-_SLAB = _CV[1:] / (1 + (_CV[1:] / _USUAL) ** 2)
+_SLAB = _CV[1:] / (1 + (_CV[1:] / _PRIOR_SCALE) ** 2)
 _LOG_PRIOR = np.log(np.r_[1, _SLAB / _SLAB.sum()])
 #: Stands for a coefficient of 0 in formulas that divide by it.
-_NONE = 1e-4
-#: A stretch with no arrivals was closed or unwatched, if it would be empty less often than this.
+_LEAST_CV = 1e-4
+#: A period with no arrivals counts as closed or unobserved if a zero is less likely than this.
 IMPLAUSIBLE = 0.01
 _STRETCHES = 6
 
 
 class CyclicCountsPosterior:
+    """The posterior of the rates and the two coefficients, with the latter as CDFs on the grid."""
+
     def __init__(self, counts: np.ndarray) -> None:
         seen, y = np.isfinite(counts), np.nan_to_num(counts)
         totals, profile = y.sum(axis=1), y.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
@@ -40,32 +44,29 @@ class CyclicCountsPosterior:
             profile = y.sum(axis=0) / np.maximum(levels @ seen, 1e-300)
         profile /= profile.sum()
         covered = seen @ profile
-        y, seen, totals, levels, covered = (
-            x[covered > 0] for x in (y, seen, totals, levels, covered)
-        )
-        self.cycles, self.events = covered.sum(), totals.sum()
-        self.mean = self.events / self.cycles
+        kept = covered > 0
+        y, seen, totals, levels, covered = (x[kept] for x in (y, seen, totals, levels, covered))
+        self.mean = totals.sum() / covered.sum()
 
         concentration = _concentration(profile, _CV)
         discount = (1 + concentration[:, None]) / (np.maximum(totals, 1) + concentration[:, None])
         split = np.array([_log_split(y, seen, c * profile).sum() for c in concentration])
         split -= (np.count_nonzero(profile) - 1) / 2 * np.log(discount @ totals)
         self.bin_cv = np.cumsum(special.softmax(split + _LOG_PRIOR))
-        # A bin that never had an arrival gets Jeffreys' half of one, unless it must be closed.
+        # A bin with no arrivals gets Jeffreys' half count, which fades if the other bins are busy.
         unseen = (profile == 0) & seen.any(axis=0)
-        half = 0.5 * np.exp(-self.events / np.count_nonzero(profile))
+        half = 0.5 * np.exp(-totals.sum() / np.count_nonzero(profile))
         self.shape = discount @ y + half * unseen
         self.exposure = np.maximum((discount * levels) @ seen, half * self.mean + 1e-300)
 
-        # The share of a cycle that was watched varies with the bins.
+        # In a partly observed cycle, variation in the bins' shares adds to that of the total.
         typical = concentration[np.searchsorted(self.bin_cv, 0.5)]
         extra = np.maximum(1 - covered, 0) / covered / (1 + typical)
         variance, means = _CV[:, None] ** 2 + extra, self.mean * covered
         self.information = np.sum(means / (1 + means * variance), axis=1)
         total = _log_total(totals, means, np.sqrt(variance)).sum(axis=1)
-        self.cycle_cv = np.cumsum(
-            special.softmax(total - np.log(self.information) / 2 + _LOG_PRIOR)
-        )
+        total -= np.log(self.information) / 2
+        self.cycle_cv = np.cumsum(special.softmax(total + _LOG_PRIOR))
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> list[np.ndarray]:
         return [np.array([self._one(rng) for rng in rngs])]
@@ -78,7 +79,8 @@ class CyclicCountsPosterior:
 
 
 def _concentration(shares: np.ndarray, cv: np.ndarray) -> np.ndarray:
-    return 1 / (np.maximum(cv, _NONE) ** 2 * np.sum(shares**2, axis=-1))
+    """Return the Dirichlet concentration at which a typical share varies by about ``cv``."""
+    return 1 / (np.maximum(cv, _LEAST_CV) ** 2 * np.sum(shares**2, axis=-1))
 
 
 def _log_rising(a: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -88,20 +90,19 @@ def _log_rising(a: np.ndarray, n: np.ndarray) -> np.ndarray:
 
 
 def _log_total(totals: np.ndarray, means: np.ndarray, cv: np.ndarray) -> np.ndarray:
-    k = np.maximum(cv, _NONE) ** -2.0
-    return (
-        _log_rising(k, totals)
-        + special.xlogy(totals, means / (k + means))
-        - k * np.log1p(means / k)
-    )
+    """Return the negative binomial log probability of each total."""
+    k = np.maximum(cv, _LEAST_CV) ** -2.0
+    kernel = _log_rising(k, totals) + special.xlogy(totals, means / (k + means))
+    return kernel - k * np.log1p(means / k)
 
 
 def _log_split(y: np.ndarray, seen: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """Return the Dirichlet-multinomial log probability of the observed bins, given their total."""
     return _log_rising(alpha, y).sum(axis=-1) - _log_rising(seen @ alpha, y.sum(axis=-1))
 
 
 def log_likelihood(draws: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Of each whole cycle: shape (draws, cycles)."""
+    """Return the log likelihood of each whole cycle, with shape (draws, cycles)."""
     seen, y = np.isfinite(counts), np.nan_to_num(counts)
 
     def one(rates: np.ndarray, cycle_cv: np.ndarray, bin_cv: np.ndarray) -> np.ndarray:
@@ -113,7 +114,7 @@ def log_likelihood(draws: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def vary(rng: np.random.Generator, draw: np.ndarray) -> np.ndarray:
-    """One cycle's own rates. Numba compiles this too."""
+    """Draw one cycle's rates, given a posterior draw. Numba compiles this too."""
     rates, cycle_cv, bin_cv = draw[:-2], draw[-2], draw[-1]
     total = rates.sum()
     level = total * (rng.gamma(cycle_cv**-2.0, cycle_cv**2) if cycle_cv > 0 else 1.0)
@@ -129,7 +130,10 @@ def vary(rng: np.random.Generator, draw: np.ndarray) -> np.ndarray:
 def replicate(rng: np.random.Generator, draws: np.ndarray, cycles: int) -> np.ndarray:
     """Counts of shape (draws, cycles, bins): ``vary`` and Poisson noise, for many at once."""
     rates = draws[:, None, :-2]
-    total, k = rates.sum(axis=-1, keepdims=True), np.maximum(draws[:, None, -2:-1], _NONE) ** -2.0
+    total, k = (
+        rates.sum(axis=-1, keepdims=True),
+        np.maximum(draws[:, None, -2:-1], _LEAST_CV) ** -2.0,
+    )
     alpha = _concentration(rates / total, draws[:, -1:])[..., None] * rates / total
     shares = rng.gamma(alpha, size=(len(draws), cycles, rates.shape[-1])) + 1e-300 * (alpha > 0)
     level = total * rng.gamma(k, 1 / k, size=(len(draws), cycles, 1))
@@ -137,11 +141,10 @@ def replicate(rng: np.random.Generator, draws: np.ndarray, cycles: int) -> np.nd
 
 
 def stretches(draws: np.ndarray) -> np.ndarray:
-    """Which bins lie in each of a few stretches, about equally busy: shape (bins, stretches)."""
+    """Group adjacent bins into a few equally busy stretches: a mask of shape (bins, stretches)."""
     mean = draws[:, :-2].mean(axis=0)
-    stretch = np.floor(_STRETCHES * (np.cumsum(mean) - mean / 2) / mean.sum()).clip(
-        0, _STRETCHES - 1
-    )
+    position = _STRETCHES * (np.cumsum(mean) - mean / 2) / mean.sum()
+    stretch = np.floor(position).clip(0, _STRETCHES - 1)
     return stretch[:, None] == np.unique(stretch)
 
 
@@ -151,7 +154,10 @@ def summaries(draws: np.ndarray) -> np.ndarray:
 
 
 def without_closures(counts: np.ndarray, days: int = 1) -> np.ndarray:
-    """NaN for each day that is empty where its like, in the other cycles, never would be."""
+    """Mark as NaN each empty day for which the same day of other cycles makes a zero implausible.
+
+    ``days`` is the number of days in a cycle.
+    """
     by_day = counts.reshape(len(counts), days, -1).copy()
     for day, totals in enumerate(np.nansum(by_day, axis=2).T):
         if (busy := totals[totals > 0]).size:

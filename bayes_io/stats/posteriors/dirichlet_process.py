@@ -1,12 +1,19 @@
-"""The posterior of a positive distribution whose family is not known.
+"""The posterior of a non-negative distribution, as a mixture of Dirichlet processes.
 
-Each draw picks a family and its parameters by their posterior, and then a Dirichlet process about
-that distribution: the family counts as a few observations beside the real ones. So it rules with
-little data and beyond the data's ends, and fades into the Bayesian bootstrap as data grow. Drawing
-the process by its hazards (Susarla and Van Ryzin, 1976) lets it take censoring.
+Each draw picks a parametric family and its parameters by Bayesian model averaging, and then draws
+from the posterior of a Dirichlet process centred on that distribution. The family counts as a few
+extra observations. It dominates with little data and beyond the data's range, and the result tends
+to the Bayesian bootstrap (Rubin, 1981) as data grow. The process is drawn through its independent
+Beta hazards, which allows right censoring (Susarla and Van Ryzin, 1976).
 
-A draw is a table, as in ``tables``. Its inner knots are the ends of cells of the data, and are the
-same in every draw. The outer ones are quantiles of the drawn family's two tails.
+These are our own calibrated heuristics: the concentration, the pseudo-observation beyond each end
+of the data, the rescaling of the total mass, and the grouping of many values into cells. The
+families are weighted by their parametric likelihoods, and not by that of the process. The extra
+mass in the upper tail puts the posterior mean of skewed data above the sample mean, by a term of
+order 1/n.
+
+A draw is a table, as in ``cdf_table``. Its inner knots are the ends of the cells, and are the same
+in every draw. The outer knots are quantiles of the drawn family's two tails.
 """
 
 from collections.abc import Sequence
@@ -19,13 +26,13 @@ from bayes_io.stats.posteriors.laplace import maximise, peak_at
 
 #: The number of observations that the family is worth.
 _CONCENTRATION = 5.0
-#: A new value passes the largest of n with chance 1/(n + 1), however sure a family is that it will
-#: not. So one observation is added beyond each end. It fades to a half once there are many more
-#: than this, when it would only widen the interval of a skewed mean.
+#: A new value exceeds the largest of n with chance 1/(n + 1), whatever a family says, so one
+#: pseudo-observation is added beyond each end. Its weight falls to a half for n well above this,
+#: where it would only widen the interval of a skewed mean.
 _FEW = 50
 #: The share of a tail that lies past each of its knots.
 _UPPER, _LOWER = 0.55 ** np.arange(1, 19), 0.4 ** np.arange(6, 0, -1)
-#: Up to this many distinct values each is a cell, with families and without.
+#: More distinct values than this are grouped into cells: with families, and without them.
 _MOST_CELLS, _MOST_ATOMS = 128, 1024
 #: The grid over a family's two coordinates, in standard deviations about their mode.
 _GRID = np.linspace(-7, 7, 43)
@@ -38,7 +45,7 @@ class Cells:
         distinct, counts = np.unique(values, return_counts=True)
         starts = np.arange(len(distinct))
         if len(distinct) > most:
-            # Narrow towards both ends. A value that spans an edge, as a common tie does, is alone.
+            # Cells narrow towards both tails. A heavily tied value gets a cell of its own.
             edges = np.sqrt(np.r_[0, np.cumsum(counts)] / len(values))
             band = np.floor(np.arcsin(edges) / np.pi * most)
             starts = np.flatnonzero(np.diff(band[:-1] + band[1:], prepend=-1))
@@ -53,7 +60,10 @@ class Cells:
 
 
 class DirichletProcessPosterior:
-    """With no ``families`` it is the Bayesian bootstrap. Some value must have ended above zero."""
+    """The posterior for some data. With no ``families`` it is the Bayesian bootstrap.
+
+    At least one value must be positive and not censored.
+    """
 
     def __init__(self, values: np.ndarray, censored: np.ndarray, families: Sequence[str]) -> None:
         self.families = [FAMILIES[name] for name in families]
@@ -65,7 +75,7 @@ class DirichletProcessPosterior:
         cells = Cells(ended, _MOST_CELLS if families else _MOST_ATOMS)
         self.knots = np.maximum.accumulate(np.r_[cells.knots, values.max()])
         self.events = np.column_stack([cells.counts, 0 * cells.counts]).ravel()
-        # A value censored inside a stretch has survived that part of it.
+        # A value censored inside an interval counts as surviving that fraction of it.
         running = np.sort(running)
         past = len(running) - np.searchsorted(running, self.knots)
         total = np.r_[np.cumsum(running[::-1])[::-1], 0][len(running) - past]
@@ -78,9 +88,9 @@ class DirichletProcessPosterior:
             self._fit(cells, Cells(running, _MOST_CELLS) if len(running) else None)
 
     def _fit(self, ended: Cells, running: Cells | None) -> None:
-        """Every family's parameters on a grid, with their posterior probabilities.
+        """Put every family's parameters on a grid, and find each point's posterior probability.
 
-        The level's flat prior is common to all the families, so it cancels in their weights.
+        The flat prior of the log scale is common to all families, so it cancels in their weights.
         """
         both = [ended] if running is None else [ended, running]
         x, counts = (np.concatenate([getattr(c, k) for c in both]) for k in ("means", "counts"))
@@ -94,12 +104,12 @@ class DirichletProcessPosterior:
         self.family = np.repeat(np.arange(len(grids)), [len(grid[1]) for grid in grids])
 
     def pick(self, rngs: Sequence[np.random.Generator]) -> np.ndarray:
-        """A point of the grids for each draw. It takes the first number of each stream."""
+        """Choose a family and its parameters, by the first number of each generator."""
         u = np.array([rng.random() for rng in rngs]) * self.cumulative[-1]
         return np.searchsorted(self.cumulative, u, side="right")
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> list[np.ndarray]:
-        """The tables; and with families, a row for each draw that is 1 for the family it took."""
+        """Return the tables and, if there are families, a one-hot row for each draw's family."""
         if not self.families:
             knots = np.r_[0, 0, self.knots, self.knots[-1]]
             events = np.r_[self.zeros, 0, self.events, 0]
@@ -112,13 +122,13 @@ class DirichletProcessPosterior:
         mass += np.r_[self.zeros, lower, self.events, upper]
         survivors = np.r_[self.running, lower + self.past_first, self.survivors, upper]
         chosen = self.family[picks][:, None] == np.arange(len(self.families))
-        # The family was fitted to the same data, so it may reshape them but not add to their worth.
+        # The family was fitted to the same data, so the total mass is scaled to add no information.
         # A mean's variance is then s²/(n - 2), close to that of Student's t.
         scale = max(self.size - 3, 1) / (self.size + _CONCENTRATION + 2 * self.beyond)
         return [_tables(rngs, knots, scale * mass, scale * survivors), chosen.astype(float)]
 
     def _base(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For some points of the grids: the knots, and the prior's mass between them."""
+        """Return the knots for each grid point, and the base measure's mass between them."""
         survival = np.empty((len(points), len(self.knots)))
         lower, upper = np.empty((len(points), len(_LOWER))), np.empty((len(points), len(_UPPER)))
         with np.errstate(all="ignore"):
@@ -144,14 +154,13 @@ class DirichletProcessPosterior:
         return np.maximum.accumulate(knots, axis=1), np.hstack(mass)
 
     def log_likelihood(self, picks: np.ndarray, x: np.ndarray, censored: np.ndarray) -> np.ndarray:
-        """Under each draw's family. The process itself has atoms, and so no density."""
+        """Return the log likelihood under each draw's family. The process itself has no density."""
         terms, positive = np.zeros((len(picks), len(x))), x > 0
         for i, family in enumerate(self.families):
             rows = self.family[picks] == i
             a, b = self.parameters[picks[rows]].T[..., None]
-            terms[np.ix_(rows, positive)] = family.log_likelihood(
-                x[positive], censored[positive], a, b
-            )
+            own = family.log_likelihood(x[positive], censored[positive], a, b)
+            terms[np.ix_(rows, positive)] = own
         terms[:, positive] += np.log1p(-self.zero_share)
         terms[:, ~positive & ~censored] = np.log(self.zero_share or 1)
         return terms
@@ -181,7 +190,7 @@ def _on_grid(
 def _tables(
     rngs: Sequence[np.random.Generator], knots: np.ndarray, mass: np.ndarray, survivors: np.ndarray
 ) -> np.ndarray:
-    """Each stretch's hazard is Beta(what ends in it, what outlasts it). The last one's is 1."""
+    """Draw each interval's hazard from Beta(mass in it, mass beyond it). The last hazard is 1."""
     later = np.cumsum(mass[:, :0:-1], axis=1)[:, ::-1] + survivors[:-1]
     own, tiny = mass[:, :-1], np.finfo(float).tiny
     rows = zip(rngs, np.maximum(own, tiny), np.maximum(later, tiny), strict=True)

@@ -16,16 +16,16 @@ Function = Callable[..., Any]
 class Family(NamedTuple):
     parameters: tuple[str, ...]
     from_free: Function
-    #: Of (x, first parameter, second parameter).
+    #: These take (x, first parameter, second parameter).
     logpdf: Function
     logsf: Function
-    #: The value that is exceeded with a given chance.
+    #: The inverse survival function: the value that is exceeded with a given chance.
     isf: Function
-    #: Of (rng, first parameter, second parameter, size).
+    #: Takes (rng, first parameter, second parameter, size).
     draw: Function
 
     def log_likelihood(self, x: np.ndarray, censored: np.ndarray, a: Any, b: Any) -> np.ndarray:
-        """Of each x, for parameters with a trailing axis of length 1."""
+        """Return the log likelihood of each x. The parameters have a trailing axis of length 1."""
         terms = np.empty(np.broadcast_shapes(np.shape(a), x.shape))
         terms[..., ~censored] = self.logpdf(x[~censored], a, b)
         terms[..., censored] = self.logsf(x[censored], a, b)

@@ -1,7 +1,7 @@
-"""The peak of a log density, and the normal distribution that has its curvature.
+"""The Laplace approximation: a log density's mode, and the normal with its curvature there.
 
 A density here takes many points at once, with shape (points, d), so that one call gives a whole
-finite difference.
+finite difference. Widening the normal where the density has a kink is our own heuristic.
 """
 
 from collections.abc import Callable
@@ -20,11 +20,12 @@ class Peak(NamedTuple):
     root: np.ndarray
 
     def distance(self, x: np.ndarray) -> float:
+        """Return the Mahalanobis distance from the mode."""
         return float(np.linalg.norm(np.linalg.solve(self.root, x - self.mode)))
 
 
 def maximise(f: LogDensity, start: np.ndarray, known: Peak | None = None) -> np.ndarray:
-    """The search stops once it is within a standard deviation of a ``known`` peak."""
+    """Find a mode by BFGS. Stop early within one standard deviation of a ``known`` peak."""
     d = len(start)
     steps = 1e-5 * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
 
@@ -54,7 +55,7 @@ def curvature(f: LogDensity, x: np.ndarray, h: np.ndarray) -> np.ndarray:
 
 
 def peak_at(f: LogDensity, mode: np.ndarray) -> Peak | None:
-    """None if the density does not fall away in every direction."""
+    """Return the approximation at ``mode``, or None if the Hessian is not negative definite."""
     steps = np.full(len(mode), 1e-3)
     for _ in range(2):  # the second time, with steps in proportion to the spread
         precision = curvature(f, mode, steps)
@@ -71,9 +72,9 @@ def peak_at(f: LogDensity, mode: np.ndarray) -> Peak | None:
 
 
 def _reach(f: LogDensity, mode: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """How often each axis fits into the distance over which the log density falls by a half.
+    """Return how many times each axis can be stretched before the log density falls by a half.
 
-    That is 1 for a normal. At a kink or a step the curvature is huge, and says nothing of spread.
+    That is 1 for a normal. At a kink or a step the curvature is huge, and understates the spread.
     """
     steps, level = np.vstack([axes.T, -axes.T]), f(mode[None])[0] - 0.5
     reach, high = np.ones(len(steps)), np.ones(len(steps), dtype=bool)

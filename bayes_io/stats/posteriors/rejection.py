@@ -1,7 +1,8 @@
 """Independent draws from a density in a few dimensions, by rejection from a fitted Student t.
 
-The bound on density / proposal is the largest ratio met, as in the empirical supremum method of
-Caffo, Booth and Davison (2002). What lies above it holds about one draw's worth of the posterior.
+The bound on density / proposal is the largest ratio seen, as in the empirical supremum rejection
+sampling of Caffo, Booth and Davison (2002). The mass above that bound is about one draw's worth.
+The search for other modes, the check of the tails and their thresholds are our own heuristics.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import special, stats
 
 from bayes_io.stats.posteriors.laplace import LogDensity, Peak, maximise, peak_at
 
-#: Tails heavier than those of any posterior that falls off exponentially.
+#: Degrees of freedom. The t's tails are heavier than any that fall off exponentially.
 _DF = 5
 #: Below this share of accepted proposals the t is a poor match, and so is the bound.
 _LEAST_ACCEPTED = 0.02
@@ -19,12 +20,12 @@ _FEWEST_DRAWS = 2000
 _JITTER, _SEARCHES = 2.0, 2
 #: A second peak this much lower in log density can hold no mass that matters.
 _NEGLIGIBLE = 12.0
-#: The bound is tried on draws from the t widened by these factors, and may cut off this much.
+#: The bound is tested on the t widened by these factors, and may cut off this share of the mass.
 _WIDER, _MOST_MISSED = (3, 10, 30), 0.002
 
 
 class Unsuitable(Exception):
-    """The density needs MCMC. The message says why, and reads on from "its posterior"."""
+    """The density needs MCMC. The message is a phrase that follows "its posterior"."""
 
 
 def draw(f: LogDensity, start: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -46,16 +47,18 @@ def draw(f: LogDensity, start: np.ndarray, count: int, rng: np.random.Generator)
 
 
 def _only_peak(f: LogDensity, start: np.ndarray, rng: np.random.Generator) -> Peak:
-    """The starts come in mirrored pairs, so that both sides of a symmetry are found."""
+    """Return the Laplace approximation, or raise if there may be a second mode.
+
+    The searches start in mirrored pairs, so that both modes of a symmetric density are found.
+    """
     jitter = rng.uniform(-_JITTER, _JITTER, (_SEARCHES, len(start)))
     peak = peak_at(f, maximise(f, start))
     if peak is None:
         raise Unsuitable("has no clear peak")
     others = [maximise(f, x, peak) for x in (*(start + jitter), *(start - jitter))]
     top, *heights = f(np.array([peak.mode, *others]))
-    if any(
-        peak.distance(x) > 1 and y > top - _NEGLIGIBLE for x, y in zip(others, heights, strict=True)
-    ):
+    elsewhere = [y for x, y in zip(others, heights, strict=True) if peak.distance(x) > 1]
+    if any(y > top - _NEGLIGIBLE for y in elsewhere):
         raise Unsuitable("may have several peaks")
     return peak
 
@@ -73,7 +76,7 @@ def _adapted(f: LogDensity, peak: Peak, rng: np.random.Generator) -> Peak:
 def _check_bound(f: LogDensity, peak: Peak, ratios: np.ndarray, rng: np.random.Generator) -> None:
     """Estimate, by importance sampling, the share of the density that lies above the bound.
 
-    A long tail, a ledge or a second peak may be where the t itself never goes.
+    This finds a long tail, a plateau or a second mode that the t itself never reaches.
     """
     d, size = len(peak.mode), 300
     t = stats.multivariate_t(np.zeros(d), df=_DF)
