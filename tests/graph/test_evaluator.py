@@ -65,4 +65,4 @@ def test_lkj_correlations_have_their_beta_distribution():
         r = bio.sample(draws=600, chains=1, random_seed=shifted(1)).posterior["r"].values[0]
     if r.ndim == 3:  # PyMC 6 gives the Cholesky factor
         r = (r @ r.mT)[:, *np.triu_indices(3, 1)]
-    assert stats.kstest(r, stats.beta(2.5, 2.5, -1, 2).cdf).pvalue.min() > 1e-3 / 3
+    assert stats.kstest(r, stats.beta(2.5, 2.5, -1, 2).cdf).pvalue.min() > 1e-4

@@ -16,10 +16,10 @@ def simulate(names, draws, model, **options):
     return bio.simulate(names, draws, model=model, random_seed=shifted(1), **options)
 
 
-def assert_moments(result, name, mean, stochastic=None):
-    assert_near(result.estimates[name].sel(quantity="mean"), mean)
+def assert_moments(result, name, mean, stochastic=None, errors=4.5):
+    assert_near(result.estimates[name].sel(quantity="mean"), mean, errors)
     if stochastic is not None:
-        assert_near(result.estimates[name].sel(quantity="stochastic_variance"), stochastic)
+        assert_near(result.estimates[name].sel(quantity="stochastic_variance"), stochastic, errors)
 
 
 @pytest.fixture
@@ -136,7 +136,8 @@ def test_a_regression_forecasts_new_rows(labels, method, tmp_path):
         draws = bio.sample(method=method, tune=200, chains=2, cores=1, random_seed=shifted(1))
         pm.set_data({"x": [4.0, 5, 6, 7]}, coords=None if new is None else {"row": new})
     result = simulate("y", draws, model)
-    assert_moments(result, "y", 28 / 15 * np.arange(4, 8), 1)
+    # Batch means have few degrees of freedom: 4.5 of their errors are exceeded once in 800.
+    assert_moments(result, "y", 28 / 15 * np.arange(4, 8), 1, 6.5 if method == "mcmc" else 4.5)
     bio.save(result, tmp_path / "result.nc")
     assert len(bio.summary(bio.load(tmp_path / "result.nc"))) == 4
 

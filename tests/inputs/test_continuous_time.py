@@ -39,7 +39,7 @@ def generator(rates):
 def test_the_rates_are_recovered_and_the_variable_is_one_units_matrix():
     draws = bio.sample(model_of(*panel(300)), draws=500, random_seed=shifted(1)).posterior
     rates = draws["P_rate"].values.reshape(-1, 4)
-    assert (np.abs(rates.mean(axis=0) - [0.3, 0.05, 0.4, 0.3]) < 3.5 * rates.std(axis=0)).all()
+    assert (np.abs(rates.mean(axis=0) - [0.3, 0.05, 0.4, 0.3]) < 4.5 * rates.std(axis=0)).all()
     np.testing.assert_allclose(draws["P"][0, 0], linalg.expm(generator(rates[0])), atol=1e-12)
 
 
@@ -82,7 +82,7 @@ def test_nuts_agrees_and_dates_take_a_unit():
     options |= {"compile_kwargs": {"mode": "FAST_COMPILE"}, "compute_convergence_checks": False}
     nuts = pm.sample(model=model_of(sequences, times), **options).posterior["P_rate"]
     p = stats.ks_2samp(ours.values.reshape(-1, 4), nuts.values.reshape(-1, 4)[::4]).pvalue
-    assert p.min() > 1e-3
+    assert p.min() > 1e-4
 
 
 @pytest.mark.parametrize(

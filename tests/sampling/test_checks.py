@@ -47,20 +47,25 @@ X = np.linspace(-1, 1, 300)
 RESIDUALS = {
     None: lambda rng: rng.normal(size=300),
     "serial_correlation": lambda rng: ar1(rng, 0.6, 300),
-    "upper_tail": lambda rng: 3 * rng.exponential(size=300) ** 2,
+    "upper_tail": lambda rng: rng.normal(size=300) + 30 * (rng.permutation(300) < 9),
     "drift": lambda rng: rng.normal(size=300) + X,
 }
 
 
 @pytest.mark.parametrize("fault", RESIDUALS)
 def test_a_regression_written_by_hand_is_checked(fault):
-    rng = RNG(0)
-    x = rng.normal(size=300)
-    with pm.Model() as model:
-        mu = pm.Normal("a", 0, 9) + pm.Normal("b", 0, 9) * x
-        pm.Normal("y", mu, pm.HalfNormal("sd", 9), observed=3 * x + RESIDUALS[fault](rng))
-    flags = bio.check(bio.sample(model, random_seed=shifted(1)), model=model).loc["y", "flag"]
-    assert flags[fault] if fault else not flags.any()
+    def flags(rng):
+        x = rng.normal(size=300)
+        with pm.Model() as model:
+            mu = pm.Normal("a", 0, 9) + pm.Normal("b", 0, 9) * x
+            pm.Normal("y", mu, pm.HalfNormal("sd", 9), observed=3 * x + RESIDUALS[fault](rng))
+        draws = bio.sample(model, random_seed=rng)
+        return bio.check(draws, model=model, random_seed=rng).loc["y", "flag"]
+
+    if fault:
+        assert flags(RNG(0))[fault]
+    else:  # about one sound data set in 100 is flagged, so only two in a row show a fault
+        assert not (flags(RNG(0)).any() and flags(RNG(1)).any())
 
 
 @pytest.mark.parametrize("method", ["exact", "importance"])
@@ -69,10 +74,11 @@ def test_the_interval_is_the_predictive_distributions(method):
     with pm.Model() as model:
         pm.Poisson("y", pm.Gamma("rate", 2, 1), observed=y)
     draws = bio.sample(model, method=method, random_seed=shifted(1))
-    table = bio.check(draws, model=model, ci_prob=0.8).loc["y"]
+    table = bio.check(draws, model=model, ci_prob=0.8, random_seed=shifted(2)).loc["y"]
     ends = stats.nbinom(2 + y.sum(), 51 / 101).ppf([0.1, 0.9]) / 50
-    np.testing.assert_allclose(table.loc["mean", ["lower", "upper"]].astype(float), ends, atol=0.1)
-    assert table.loc["zeros", "observed"] == 0.4
+    ours = table.loc["mean", ["lower", "upper"]].astype(float)
+    np.testing.assert_allclose(ours, ends, atol=4.5 * 0.035)  # the error of 400 replicates
+    assert table.loc["zeros", "observed"] == np.mean(y == 0)
     assert table.loc["zeros", "flag"]
     points = bio.plot_fit(draws, model=model).lines[-1]
     np.testing.assert_array_equal(points.get_ydata(), np.sort(y))

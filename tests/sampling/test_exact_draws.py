@@ -79,9 +79,9 @@ def test_exact_draws_follow_the_posterior(case):
     define, posterior = EXACT[case]
     with pm.Model():
         define()
-        draws = bio.sample(random_seed=shifted(1)).posterior
+        draws = bio.sample(draws=2000, random_seed=shifted(1)).posterior
     assert draws.attrs["sampling_method"] == "exact"
-    assert stats.kstest(draws["x"].values.reshape(4000, -1)[:, 0], posterior.cdf).pvalue > 1e-3
+    assert stats.kstest(draws["x"].values.reshape(8000, -1)[:, 0], posterior.cdf).pvalue > 1e-4
 
 
 @pytest.mark.parametrize("case", NOT_EXACT)

@@ -33,7 +33,7 @@ def weighted(model, **options):
 @pytest.mark.parametrize("smooth", [False, True])
 @pytest.mark.parametrize("proposal", ["laplace", "normal", "prior", stats.t(5, 3, 2)], ids=range(4))
 def test_every_proposal_finds_the_posterior(proposal, smooth):
-    result = weighted(gamma_model(), proposal=proposal, smooth=smooth)
+    result = weighted(gamma_model(), proposal=proposal, smooth=smooth, draws=2500)
     check(result, 10, 3)
     resampled = bio.resample(result, random_seed=shifted(1)).posterior["rate"].values.ravel()
     assert stats.kstest(resampled, stats.gamma(10, scale=1 / 3).cdf).statistic < 0.04
@@ -65,7 +65,8 @@ def test_importance_sampling_agrees_with_nuts_on_a_positive_and_a_simplex_parame
         result = bio.simulate(simulator, draws, replications=4, random_seed=shifted(len(tables)))
         tables.append(result.estimates["output"].sel(quantity=QUANTITIES).values)
     a, b = tables
-    assert (np.abs(a[:, 0] - b[:, 0]) < 4 * np.hypot(a[:, 1], b[:, 1])).all()
+    # The MCMC standard error has few degrees of freedom, so the ratio has heavy tails.
+    assert (np.abs(a[:, 0] - b[:, 0]) < 5 * np.hypot(a[:, 1], b[:, 1])).all()
 
 
 def test_a_poor_proposal_warns():
