@@ -209,7 +209,7 @@ def test_a_drawn_variable_below_changed_data_is_redrawn():
 @pytest.mark.parametrize(("names", "kept"), [(["mu", "y"], ["mu", "sd"]), (["y"], ["mu"])])
 def test_a_fitted_parameter_from_its_prior_is_warned_of(names, kept):
     with pm.Model() as model:
-        pm.Normal("y", pm.Normal("mu", 0, 9), pm.HalfNormal("sd", 9), observed=[4.0, 5, 6, 5])
+        pm.Normal("y", pm.Normal("mu", 0, 9), pm.HalfNormal("sd", 9), observed=[4.0, 5, 6] * 9)
     draws = bio.sample(model, var_names=kept, random_seed=shifted(1))
     lost = "mu" if "mu" in names else "sd"
     with pytest.warns(bio.ModelWarning, match=f"'{lost}' was fitted.*its prior"):
