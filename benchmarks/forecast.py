@@ -1,8 +1,8 @@
 """Forecast accuracy beside statsforecast, and how time and memory grow with the catalogue.
 
 Run ``python -m benchmarks.forecast FOLDER [cost] [accuracy] [totals]``, with statsforecast
-installed, where FOLDER holds the files that `benchmarks.catalogues` names. docs/forecasting.md
-gives the protocol.
+installed, where FOLDER holds the files that `benchmarks.catalogues` names.
+docs/explanation/forecast-accuracy.md gives the protocol.
 """
 
 import os

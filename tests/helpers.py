@@ -33,8 +33,15 @@ def assert_coverage(hits, trials, at_least, at_most=1):
 
 
 def assert_near(table, truth, errors=4.5):
-    """``table``, labelled by ``stat``, lies within so many of its standard errors of the truth."""
-    estimate, mcse = table.sel(stat="estimate").values, table.sel(stat="mcse").values
+    """``table``, labelled by ``stat``, lies within so many of its standard errors of the truth.
+
+    A batch-means or jackknife error has few degrees of freedom, which shows in a critical value of
+    up to 2.35. The margin then grows to as much as 6.5 errors, which is missed once in 3,000.
+    """
+    estimate, mcse, lower, upper = table.transpose("stat", ...).values
+    with np.errstate(invalid="ignore", divide="ignore"):
+        critical = np.fmin(np.fmax((upper - lower) / (2 * mcse), 1.96), 2.35)
+    errors = np.maximum(errors, np.minimum(errors * (critical / 1.96) ** 2, 6.5))
     assert np.all(np.abs(estimate - truth) <= errors * mcse), (estimate, mcse, truth)
 
 

@@ -73,39 +73,43 @@ def against(theirs, ours):
     return AGREES
 
 
-def prior(name, count):
+def prior(name, count, seed):
     model = model_of(name)
 
     def pair(result):
         return [groups_of(result)["prior"][x].values for x in ("t", "y")]
 
     return against(
-        lambda: pair(pm.sample_prior_predictive(count, model=model, random_seed=1)),
-        lambda: pair(bio.sample(model, method="prior", draws=count, chains=1, random_seed=2)),
+        lambda: pair(pm.sample_prior_predictive(count, model=model, random_seed=seed + 1)),
+        lambda: pair(
+            bio.sample(model, method="prior", draws=count, chains=1, random_seed=seed + 2)
+        ),
     )
 
 
-def predictive(name, count):
+def predictive(name, count, seed):
     """From draws of t that are unlike its prior, and nothing else."""
-    model, t = model_of(name), np.random.default_rng(3).uniform(1, 3, (2, count // 2))
+    model, t = model_of(name), np.random.default_rng(seed + 3).uniform(1, 3, (2, count // 2))
     coords = {"chain": [0, 1], "draw": np.arange(count // 2)}
     draws = build({"posterior": xr.Dataset({"t": (("chain", "draw"), t)}, coords)}, {})
 
     def theirs():
-        made = pm.sample_posterior_predictive(draws, model, var_names=["y"], random_seed=4, **QUIET)
+        made = pm.sample_posterior_predictive(
+            draws, model, var_names=["y"], random_seed=seed + 4, **QUIET
+        )
         return t, groups_of(made)["posterior_predictive"]["y"].values
 
     def ours():
-        made = bio.simulate("y", draws, model=model, replications=1, random_seed=5, **QUIET)
+        made = bio.simulate("y", draws, model=model, replications=1, random_seed=seed + 5, **QUIET)
         return t, groups_of(made)["predictions"]["y"].values
 
     return against(theirs, ours)
 
 
-def posterior(name, count, method):
+def posterior(name, count, method, seed):
     """With y observed, against the integral of PyMC's own density. That needs t alone unknown."""
     try:
-        model = model_of(name, observed=pm.draw(model_of(name)["y"], random_seed=6))
+        model = model_of(name, observed=pm.draw(model_of(name)["y"], random_seed=seed + 6))
         density = model.logp()
     except (RuntimeError, TypeError, ValueError):  # it has no density, or cannot be observed
         return UNDEFINED
@@ -114,7 +118,9 @@ def posterior(name, count, method):
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             with mock.patch.object(pm, "sample", side_effect=HandedOver):
-                draws = bio.sample(model, method=method, draws=count, chains=1, random_seed=7)
+                draws = bio.sample(
+                    model, method=method, draws=count, chains=1, random_seed=seed + 7
+                )
         except HandedOver:
             return "pm.sample"
         except ValueError as error:
@@ -124,7 +130,7 @@ def posterior(name, count, method):
     if any(issubclass(w.category, bio.WeightsWarning) for w in caught):
         return "warned"
     if method == "importance":  # thinned, so that few of the draws are copies
-        draws = groups_of(bio.resample(draws, random_seed=8))["posterior"].thin(draw=5)
+        draws = groups_of(bio.resample(draws, random_seed=seed + 8))["posterior"].thin(draw=5)
     else:
         draws = groups_of(draws)["posterior"]
     logs, logp = np.linspace(-2.5, 2.5, 501), model.compile_fn(density)
@@ -136,12 +142,12 @@ def posterior(name, count, method):
     return AGREES
 
 
-def outcomes(name, count):
+def outcomes(name, count, seed=0):
     logging.getLogger("pymc").setLevel(logging.ERROR)
     mode = pytensor.config.mode if name in COMPILED else "FAST_COMPILE"
     with pytensor.config.change_flags(mode=mode), warnings.catch_warnings(action="ignore"):
-        found = [prior(name, count), predictive(name, count)]
-        return found + [posterior(name, count, method) for method in ("auto", "importance")]
+        found = [prior(name, count, seed), predictive(name, count, seed)]
+        return found + [posterior(name, count, method, seed) for method in ("auto", "importance")]
 
 
 def run(repetitions, images):

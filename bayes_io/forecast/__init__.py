@@ -1,4 +1,5 @@
-"""From a planner's demand file to stock levels. docs/demand-model.md describes the model.
+"""From a planner's demand file to stock levels. docs/explanation/demand-model.md describes the
+model.
 
 The names are listed in ``__init__.pyi`` and load on first use, as the package's own do.
 """

@@ -2,7 +2,7 @@
 
 A variable is *held* if it keeps its stored value: its draws if it is free, and its data if it is
 observed. It is redrawn if the user names it as an output, or if something that it depends on has
-changed. docs/pymc.md has the rule as a table.
+changed. docs/reference/pymc.md has the rule as a table.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_io.options import listing
 from bayes_io.reporting.text.compact import Summary, ends
-from bayes_io.reporting.text.wording import called, chance, percent, rounded
+from bayes_io.reporting.text.wording import called, chance, improvement, percent, rounded
 
 #: By the dimension that a table of outputs runs along: the name of its figure, and a caption.
 _BY_OUTPUT = {
@@ -85,7 +85,9 @@ def _value_of_information(value: xr.DataArray) -> tuple[pd.DataFrame, str]:
     value = value.expand_dims([dim for dim in dims if dim not in value.dims]).transpose(*dims, ...)
     index = pd.MultiIndex.from_product([value.get_index(dim) for dim in dims], names=dims)
     learnt = "k more observations (EVSI)" if "k" in dims else "knowing the input (EVPPI)"
-    caption = f"The expected gain in {value.attrs['output']} from {learnt}."
+    caption = (
+        f"The expected {improvement(value.attrs['goal'])} in {value.attrs['output']} from {learnt}."
+    )
     if pd.notna(perfect := value.attrs["perfect"]):
         known = rounded(perfect, float(value.sel(stat="mcse").max()))
         caption += f" Knowing every input (EVPI) is worth {known}."

@@ -1,4 +1,4 @@
-"""The names that make up the format of draws and results. docs/results.md describes it."""
+"""The names in the format of draws and results, which docs/reference/results.md describes."""
 
 #: A result is written in the oldest format that holds it. Only an emulated one needs the second.
 PLAIN_FORMAT, FORMAT_VERSION = 1, 2

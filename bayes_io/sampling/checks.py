@@ -64,7 +64,8 @@ def check(
     DataFrame
         A row for each ``variable`` and ``statistic``: its ``observed`` value, the ``lower`` and
         ``upper`` ends of its predictive interval, a ``p_value``, and a ``flag`` that is True if it
-        lies beyond every replicate by an amount that matters. See docs/checking.md.
+        lies beyond every replicate by an amount that matters.
+        See docs/reference/checks.md.
 
     See Also
     --------

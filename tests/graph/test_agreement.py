@@ -2,6 +2,7 @@
 
 import pymc as pm
 import pytest
+from helpers import shifted
 
 import bayes_io as bio
 from validation import agreement
@@ -17,7 +18,7 @@ QUICK = [
 
 @pytest.mark.parametrize("name", QUICK)
 def test_pymc_gives_the_same_or_neither_can(name):
-    prior, by_name, *posteriors = agreement.outcomes(name, 400)
+    prior, by_name, *posteriors = agreement.outcomes(name, 400, shifted(0))
     expected = agreement.REFUSED if name in ("Flat", "ICAR") else agreement.AGREES
     assert (prior, by_name) == (expected, expected)
     if name == "RandomWalk":  # its density has kinks, where curvature says nothing of spread
@@ -32,7 +33,7 @@ def test_a_wrong_answer_would_be_noticed(monkeypatch):
 
     monkeypatch.setattr(bio, "simulate", reversed_draws)
     with pytest.raises(agreement.Disagreement):
-        agreement.outcomes("Poisson", 400)
+        agreement.outcomes("Poisson", 400, shifted(0))
 
 
 def test_the_catalogue_has_every_distribution():

@@ -92,6 +92,11 @@ def test_values_of_information_of_every_shape(result, inputs, k):
     assert ("EVPPI" if k is None else "EVSI") in repr(table)
 
 
+def test_information_about_a_cost_is_worth_a_reduction(result):
+    value = bio.value_of_information(result, "a", goal="min", var_name="net<b>")
+    assert "expected reduction in net<b>" in repr(bio.summary(value))
+
+
 def test_a_plan_is_one_row(result):
     plan = bio.plan(result, budget=9000, var_name="net<b>", coords={"scenario": "low"})
     assert bio.summary(plan).to_dict("records") == [plan]

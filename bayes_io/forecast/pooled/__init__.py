@@ -2,8 +2,8 @@
 
 As in Croston's method, the chance of demand in a period and the size of a demand are estimated
 apart, by exponential smoothing. The priors and the smoothing weights are pooled over the catalogue,
-which is the set of all items. The combination is our own, and docs/demand-model.md gives its
-equations. The steps are:
+which is the set of all items. The combination is our own, and its equations are in
+docs/explanation/demand-model.md. The steps are:
 
 1. `units` finds the step in which each item's demand is counted.
 2. `pattern` builds an index of how busy each period is. It multiplies the level and season that

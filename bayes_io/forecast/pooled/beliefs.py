@@ -5,8 +5,8 @@ probability ``chance`` ~ Beta, and its amount is lognormal about ``size`` ~ LogN
 
 The chance has a Beta-Bernoulli update with discounted counts. The size is a dynamic model average
 of several exponentially smoothed estimates, shrunk towards the catalogue's. The corrections to both
-are our own heuristics, whose coefficients `fitting` estimates. docs/demand-model.md gives the
-equations, with the coefficients named as here.
+are our own heuristics, whose coefficients `fitting` estimates. docs/explanation/demand-model.md
+gives the equations, with the coefficients named as here.
 """
 
 from dataclasses import dataclass

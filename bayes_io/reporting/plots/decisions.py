@@ -10,7 +10,7 @@ from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.selection import Coords
 from bayes_io.options import listing
 from bayes_io.reporting.plots import drawing
-from bayes_io.reporting.text.wording import percent
+from bayes_io.reporting.text.wording import improvement, percent
 
 
 def _pick(table: xr.Dataset, var_name: str | None, coords: Coords) -> xr.DataArray:
@@ -128,7 +128,8 @@ def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) ->
     """
     if "input" not in value.dims:
         value = value.expand_dims(input=[value.attrs["inputs"]])
-    gain, curves = f"Expected gain in {drawing.shorten(value.attrs['output'])}", "k" in value.dims
+    output, curves = drawing.shorten(value.attrs["output"]), "k" in value.dims
+    gain = f"Expected {improvement(value.attrs['goal'])} in {output}"
     ax = drawing.axes(ax, 4 if curves else drawing.rows_height(len(value)))
     if curves:
         for one, colour in zip(value.sortby("k"), itertools.cycle(drawing.SERIES)):

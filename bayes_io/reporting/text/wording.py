@@ -68,6 +68,10 @@ def percent(share: float) -> str:
     return f"{100 * share:g}%"
 
 
+def improvement(goal: str) -> str:
+    return "gain" if goal == "max" else "reduction"
+
+
 def count(n: SupportsInt, noun: str) -> str:
     return f"{int(n):,} {noun}{'' if n == 1 else 's'}"
 
