@@ -114,7 +114,8 @@ def _estimates(runs: Runs, name: str, design: Design, diagnosis: Diagnosis) -> x
     if name in diagnosis.mixing and design.method != "iid":
         ess = np.where(diagnosis.mixing[name].ess < MIN_ESS, diagnosis.mixing[name].ess, np.nan)
     table, negative = runs.decomposition(name, design, ess)
-    constant = moments.constant() & (len(moments.mean) > 1)
+    may_vary = not runs.is_fixed_by_scenario(name)
+    constant = moments.constant() & (len(moments.mean) > 1) & may_vary
     never, always = constant & (moments.mean[0] == 0), constant & (moments.mean[0] == 1)
     bound = unseen_event_bound(diagnosis.effective_draws, design.ci_prob)
     apply_unseen_event_bound(table, never | always, bound)
@@ -137,7 +138,7 @@ def _estimates(runs: Runs, name: str, design: Design, diagnosis: Diagnosis) -> x
         DegenerateDataWarning,
         runs.column_names(name, constant & ~never & ~always),
     )
-    if runs.replications > 1:
+    if runs.replications > 1 and may_vary:
         warn(
             "{names} never differed between the replications of a draw, so its stochastic variance "
             "is 0 with no error bar. If it should, check that the simulator draws from rng and "

@@ -182,6 +182,17 @@ class Runs:
         """Average an output's columns, on the last axis, over the elements of each scenario."""
         return columns.reshape(*columns.shape[:-1], self.outputs.sizes["scenario"], -1).mean(-1)
 
+    def is_fixed_by_scenario(self, name: str) -> bool:
+        """Whether each scenario gives its own constant, as a head count or a fixed cost does.
+
+        Zeros and ones alone do not count: they may be an event that is too rare to have been seen.
+        """
+        moments = self.moments(name)
+        if "scenario" not in self.outputs[name].dims or not moments.constant().all():
+            return False
+        values = self.label(name, moments.mean[:1], {"first": [0]})
+        return bool((values != values.isel(scenario=0)).any() and not values.isin([0, 1]).all())
+
     def not_finite(self) -> list[str]:
         """The outputs with a run that is NaN or infinite."""
         return [name for name in self.names if not self.moments(name).finite().all()]

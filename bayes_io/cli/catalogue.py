@@ -43,7 +43,7 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
     add("--save", metavar="FILE.nc", help="also save the ArviZ result")
     add("--totals", metavar="FILE", help="also write the totals, as --output does")
     add = _add_parser(commands, "backtest", "score the forecasts on a file's own past").add_argument
-    add("--origins", type=int, metavar="N", help="how many dates to forecast from")
+    add("--origins", type=int, metavar="N", help="how many dates to forecast from (default: 2)")
 
 
 def _handle(args: argparse.Namespace) -> None:

@@ -37,6 +37,9 @@ def forecast(args: argparse.Namespace) -> None:
     totals, most = pd.DataFrame(table.attrs["totals"]), _SHOWN if args.totals else None
     shown = totals.to_string(index=False, float_format=number, max_rows=most)
     _say(f"\nTotal demand (q0.05 to q0.95 is its 90% prediction interval)\n{shown}\n", stream)
+    if len(table) > 1:
+        own = f"The items' own stock levels add up to {number(table['stock'].sum())}."
+        _say(f"{own} A total's assumes that one item can replace another.", stream)
     if independent := args.model == "plain" and len(table) > 1:
         _say(INDEPENDENT, stream)
     if args.totals:
@@ -57,8 +60,13 @@ def forecast(args: argparse.Namespace) -> None:
 
 def backtest(args: argparse.Namespace) -> None:
     history = _read(args, sys.stdout, [args.output], [args.report])
+
+    from bayes_io.forecast.backtesting import FEW_FORECASTS, LUCK
+
     table = bio.forecast.backtest(history, **_settings(args))
     _say(f"\n{table.to_string(index=False, float_format='{:.4f}'.format)}", sys.stdout)
+    if table["forecasts"].iloc[0] < FEW_FORECASTS:
+        _say(f"\n{LUCK} Use more --origins.", sys.stdout)
     if args.output:
         _write(table, args.output, "Backtest", sys.stdout)
     if args.report:

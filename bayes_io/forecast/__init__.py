@@ -1,5 +1,4 @@
-"""From a planner's demand file to stock levels. docs/explanation/demand-model.md describes the
-model.
+"""Stock levels from a demand file, by the model in docs/explanation/demand-model.md.
 
 The names are listed in ``__init__.pyi`` and load on first use, as the package's own do.
 """

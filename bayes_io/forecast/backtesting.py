@@ -13,9 +13,12 @@ from bayes_io.forecast.demand import item_horizons
 from bayes_io.forecast.reading import read_history
 from bayes_io.forecast.runner import check_levels, fit_model, quantiles_of, simulate_items
 from bayes_io.options import Seed, check_count, resolve_seed
+from bayes_io.reporting.text.wording import count
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
 _RESAMPLES = 4000
+#: A backtest of fewer forecasts cannot tell a service level to within several points, and says so.
+FEW_FORECASTS, LUCK = 100, "So few forecasts were scored that luck plays a large part."
 #: The service levels at which the curve of stock against service is evaluated.
 _TRACED = 1 - np.geomspace(0.95, 0.0005, 60)
 
@@ -136,9 +139,11 @@ def _met(stock: Array, actual: Array) -> Mask:
 
 def _cuts(periods: int, horizon: int, origins: int) -> range:
     if periods - origins * horizon < 2:
+        most = max(periods - 2, 0) // horizon
         raise ValueError(
-            f"{origins} cut(s) with a horizon of {horizon} need at least {origins * horizon + 2} "
-            f"periods, but the history has {periods}. Use a shorter horizon, or fewer --origins."
+            f"Forecasting from {count(origins, 'origin')}, with a longest horizon or lead time of "
+            f"{horizon}, needs at least {origins * horizon + 2} periods, but the history has "
+            f"{periods}. Use a shorter horizon{f', or --origins {most} at most' * (most > 0)}."
         )
     return range(periods - origins * horizon, periods, horizon)
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.quantile import quantile_tables
 from bayes_io.analysis.runs import Runs
-from bayes_io.forecast.backtesting import stock_at_equal_service
+from bayes_io.forecast.backtesting import FEW_FORECASTS, LUCK, stock_at_equal_service
 from bayes_io.forecast.outlook import Outlook
 from bayes_io.forecast.totals import INDEPENDENT, Totals
 from bayes_io.reporting.html.page import Page, Section
@@ -24,8 +24,6 @@ from bayes_io.warning_log import WarningLog
 
 #: How many of the largest items get a bar and a plot of their history, and how many groups a row.
 _LARGEST, _TRACED, _GROUPS = 15, 4, 50
-#: A backtest of fewer forecasts cannot tell a service level to within several points.
-_FEW_FORECASTS = 100
 _FILL_RATE = "The share of the units demanded that the stock supplies."
 
 
@@ -149,10 +147,12 @@ def backtest_page(table: pd.DataFrame, facts: Mapping[str, Any]) -> Page:
     ours, theirs = model["pinball_loss"], baseline["pinball_loss"]
     verdict = "better than" if ours < theirs else "worse than" if ours > theirs else "the same as"
     service, stocks = stock_at_equal_service(table)
+    moved = bool(service != model["service_promised"])
+    nearest = ", the nearest to the promise that both could" * moved
     answer = [
         _saving(service, *stocks),
         "The simple method resamples each item's past (the bootstrap). With both set, in "
-        f"hindsight, to meet all demand {share(service)} of the time, the model held "
+        f"hindsight, to meet all demand {share(service)} of the time{nearest}, the model held "
         f"{number(stocks[0])} units an item and the bootstrap {number(stocks[1])}.",
         f"As it would have been used, the model promised to meet all demand "
         f"{share(model['service_promised'])} of the time, and did so "
@@ -184,9 +184,8 @@ def backtest_page(table: pd.DataFrame, facts: Mapping[str, Any]) -> Page:
         table=pd.DataFrame(shown | {"Mean stock": table["mean_stock"].map(number)}),
         facts={"What the terms mean": terms, "To reproduce it": facts},
     )
-    if model["forecasts"] < _FEW_FORECASTS:
-        caution = "So few forecasts were scored that luck plays a large part."
-        page.cautions = [(caution, "Use more --origins.")]
+    if model["forecasts"] < FEW_FORECASTS:
+        page.cautions = [(LUCK, "Use more --origins.")]
     caption = "The stock that each method needs for a given service. Lower is better."
     page.draw(caption, _draw_tradeoff, table.attrs["tradeoff"], service)
     page.draw("How often the stock met all demand.", _draw_service, table, height=2.2)

@@ -159,6 +159,23 @@ def noisy(shape, seed=0):
     return 3 * rng.normal(size=(*shape[:2], 1)) + rng.normal(size=shape)
 
 
+def by_scenario(*constants):
+    values = np.broadcast_to(np.array(constants, float), (4, 250, 2, len(constants)))
+    return xr.DataArray(values, dims=(*DIMS[:3], "scenario"), name="y")
+
+
+def test_an_output_that_each_scenario_fixes_is_exact_and_needs_no_warning():
+    table = bio.estimate(by_scenario(0, 1, 2)).sel(quantity="mean")
+    for stat in "estimate", "lower", "upper":
+        assert table.sel(stat=stat).values.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("constants", [(0, 1), (3, 3)], ids=["an unseen event", "all alike"])
+def test_other_constants_across_scenarios_are_still_queried(constants):
+    with pytest.warns(bio.DegenerateDataWarning):
+        bio.estimate(by_scenario(*constants))
+
+
 AWKWARD = {
     "never": (np.zeros((4, 250, 2, 30), bool), bio.DegenerateDataWarning, "never seen"),
     "always": (np.ones((4, 250, 2), bool), bio.DegenerateDataWarning, "1 in every run"),

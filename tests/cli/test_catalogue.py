@@ -54,7 +54,9 @@ def test_a_log_and_a_wide_table_give_the_same_forecast(wide, tmp_path, capsys):
         "--save",
         tmp_path / "a.nc",
     )
-    assert "2022-01 to 2023-12" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "2022-01 to 2023-12" in printed
+    assert f"add up to {pd.read_csv(tmp_path / 'a.csv')['stock'].sum()}." in printed
     run("forecast", tmp_path / "log.csv", *flags)
     assert capsys.readouterr().out == (tmp_path / "a.csv").read_text()
     table = pd.read_csv(tmp_path / "a.csv")
@@ -66,7 +68,15 @@ def test_a_log_and_a_wide_table_give_the_same_forecast(wide, tmp_path, capsys):
 def test_backtest_prints_and_writes_its_scores(tmp_path, capsys):
     run("backtest", tmp_path / "wide.csv", "--horizon", "3", "-o", tmp_path / "scores.xlsx")
     loss = pd.read_excel(tmp_path / "scores.xlsx", engine="openpyxl")["pinball_loss"]
-    assert f"{loss[0]:.4f}" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"{loss[0]:.4f}" in printed
+    assert "So few forecasts were scored" in printed
+
+
+@pytest.mark.usefixtures("wide")
+def test_too_many_origins_are_refused_with_the_most_that_fit(tmp_path):
+    with pytest.raises(ValueError, match="--origins 7 at most"):
+        run("backtest", tmp_path / "wide.csv", "--horizon", "3", "--origins", "8")
 
 
 @pytest.mark.usefixtures("wide")

@@ -45,7 +45,7 @@ PRIORS = {
         "pace": (0.0, 0.2),
     },
     "noise": {"constant": (0.0, 0.5), "bulk": (0.0, 0.2)},
-    "doubt": {"drift": (-2.2, 1.0), "dissent": (0.0, 1.0)},
+    "uncertainty": {"drift": (-2.2, 1.0), "dissent": (0.0, 1.0)},
 }
 _ENDS = np.cumsum([len(equation) for equation in PRIORS.values()])[:-1]
 #: How recent each half-life is, from 1 for the shortest to -1 for the longest.
@@ -82,7 +82,7 @@ class Beliefs(NamedTuple):
     log_concentration: Array  #: log of the sum of the Beta's two parameters
     log_size: Array  #: log of the mean size, in base units
     log_noise: Array  #: log squared coefficient of variation of one slot's demand
-    log_doubt: Array  #: log squared coefficient of variation of the uncertain mean size
+    log_uncertainty: Array  #: log squared coefficient of variation of the uncertain mean size
 
 
 def slots(evidence: Evidence) -> Array:
@@ -128,11 +128,13 @@ class Updater:
         (variation,) = self._cached("_variation", variation)
         log_size = self._size(log_size, variation, size)
         scatter = variation * np.exp(noise[0] + noise[1] * self.bulk.clip(-4, 4))
-        doubt = np.exp(drift) * variation * np.cbrt(np.maximum(self.evidence.horizon, 1) / 3)
-        doubt += scatter / (1 + support) + np.exp(dissent) * disagreement
+        uncertainty = np.exp(drift) * variation * np.cbrt(np.maximum(self.evidence.horizon, 1) / 3)
+        uncertainty += scatter / (1 + support) + np.exp(dissent) * disagreement
         log_noise = (np.log(scatter) - log_factor).clip(-14, 3)
-        log_doubt = np.log(doubt).clip(-14, 2)
-        return Beliefs(log_odds, log_concentration, log_size + log_factor, log_noise, log_doubt)
+        log_uncertainty = np.log(uncertainty).clip(-14, 2)
+        return Beliefs(
+            log_odds, log_concentration, log_size + log_factor, log_noise, log_uncertainty
+        )
 
     def _cached(self, equation: str, coefficients: Array) -> tuple[Array, ...]:
         """Reuse the last result of an equation, since the fit moves one coefficient at a time."""

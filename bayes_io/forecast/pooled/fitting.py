@@ -81,10 +81,10 @@ def log_probability(beliefs: Beliefs, slots: Array, pack: Array, total: Array) -
     half = np.maximum(pack / 2, 0.003 * amount)
     low = np.log(np.where(amount < 1.5 * pack, 1e-300, amount - half))
     high = np.log(amount + half)
-    noise, doubt = np.exp(beliefs.log_noise), np.log1p(np.exp(beliefs.log_doubt))
+    noise, uncertainty = np.exp(beliefs.log_noise), np.log1p(np.exp(beliefs.log_uncertainty))
 
     def cell(log_mean: Array, squared_cv: Array) -> Array:
-        variance = np.log1p(squared_cv) + doubt
+        variance = np.log1p(squared_cv) + uncertainty
         centre, sd = log_mean - variance / 2, np.sqrt(variance)
         return ndtr((centre - low) / sd) - ndtr((centre - high) / sd)
 

@@ -60,7 +60,7 @@ class PooledModel:
         self.alpha = concentration * expit(beliefs.log_odds)
         self.beta = concentration * expit(-beliefs.log_odds)
         self.log_size = beliefs.log_size + log_unit
-        self.variance = np.log1p(np.exp(beliefs.log_doubt))
+        self.variance = np.log1p(np.exp(beliefs.log_uncertainty))
         self.noise, self.pack = np.exp(beliefs.log_noise), evidence.pack * unit
         self.slots = slots(evidence).astype(np.int64)
         self.pattern, self.horizon = pattern, horizon

@@ -5,9 +5,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_io.analysis.runs import Runs
+from bayes_io.decisions.bounds import Bound
 from bayes_io.reporting.html.page import Section
 from bayes_io.reporting.html.scenarios import measure
 from bayes_io.reporting.text.wording import called, chance, rounded
+from bayes_io.stats.monte_carlo.design import Design
 
 #: A choice that is less likely than this to be the best is a close one.
 _SAFE = 0.8
@@ -60,14 +62,17 @@ def _risk(choice: xr.Dataset) -> str:
     return words
 
 
-def standings(choice: xr.Dataset) -> Section:
-    """The table behind a ``verdict``."""
+def standings(choice: xr.Dataset, runs: Runs, bounds: list[Bound], design: Design) -> Section:
+    """The table behind a ``verdict``, with the mean of each scalar output that has a target."""
     columns = {"Scenario": list(map(str, choice["scenario"].values))}
     if (best := choice.attrs["best"]) is not None:
         gaps = choice["difference"].sel(versus=best).values
         columns[f"{choice.attrs['output']} against {called(best)}"] = [
             f"{'+' * bool(by > 0)}{rounded(by, error)}" for by, error in gaps[:, :2]
         ]
+    for name in (bound.name for bound in bounds if measure(runs, bound.name) == bound.name):
+        mean, error = design.interval(runs.moments(name).mean)[:2]
+        columns[f"Expected {name}"] = list(map(rounded, mean, error))
     if "feasible" in choice:
         columns["Expected to meet the target"] = np.where(choice["feasible"], "yes", "no").tolist()
     for name, heading in ("feasible", "Chance it meets the target"), ("best", "Chance it is best"):

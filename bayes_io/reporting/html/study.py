@@ -52,12 +52,15 @@ def study_page(result: Any, runs: Runs, options: ReportOptions) -> Page:
         choice = _choice(runs, options, design) if options.goal else None
         fit = trust.fit(runs, options.checks)
     tables, sections, answer = _by_output(runs, table), [], []
-    leading = options.names
+    leading, compared = options.names, runs
     if choice is not None:
-        answer, sections = choices.verdict(runs, choice), [choices.standings(choice)]
-        leading = [choice.attrs["output"], *(bound.name for bound in options.bounds), *leading]
+        answer, objective = choices.verdict(runs, choice), choice.attrs["output"]
+        sections = [choices.standings(choice, runs, options.bounds, design)]
+        leading = [objective, *(bound.name for bound in options.bounds), *leading]
+        if len(runs.names) > 1 and runs.is_fixed_by_scenario(objective):  # the choice shows it
+            compared = replace(runs, outputs=runs.outputs.drop_vars(objective))
     if runs.outputs.sizes.get("scenario", 1) > 1:
-        scenarios = Scenarios.of(runs, design, leading)
+        scenarios = Scenarios.of(compared, design, leading)
         said, section = scenarios.answer(chosen=bool(leading)), scenarios.section()
         sections.append(section._replace(paragraphs=[*said * bool(answer), *section.paragraphs]))
         answer = answer or said

@@ -32,8 +32,8 @@ _CAUTIONS: dict[type, str] = {
     exceptions.EmulatorWarning: "Some figures are imprecise: they are estimated from a few real "
     "runs, which were too few to learn how the inputs affect the output.",
     exceptions.NonFiniteWarning: "Some runs gave no usable number, so some figures are missing.",
-    exceptions.HeavyTailWarning: "A few extreme cases dominate some averages and spreads. Go by "
-    "the ranges instead.",
+    exceptions.HeavyTailWarning: "A few extreme cases dominate some figures. Go by the ranges "
+    "instead.",
     exceptions.RegressionWarning: "Some ranges for expected performance are imprecise: the "
     "output responds to its inputs in ways that could not be fully modelled.",
     exceptions.SmallSampleWarning: "The simulation was too small to be sure of some figures.",
@@ -122,7 +122,8 @@ def _more_data(tables: Mapping[str, pd.DataFrame], several: bool) -> str:
     shares = pd.Series({name: parametric_share(rows) for name, rows in known.items()})
     helped = shares[shares >= WORTH_MORE_DATA].sort_values(ascending=False).index.tolist()
     part = shares.max()
-    source = f"{part:.0%} of the variance comes from not knowing the inputs exactly"
+    whose = ", summed over scenarios or elements," * (len(known[str(shares.idxmax())]) > 1)
+    source = f"{part:.0%} of the variance{whose} comes from not knowing the inputs exactly"
     if not helped:
         return (
             "More data would do little to predict a single outcome: "

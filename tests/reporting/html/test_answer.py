@@ -146,6 +146,15 @@ def test_the_first_sentence_is_the_decision(result, read, options, opening):
     assert read(result, **options)[0].startswith(opening)
 
 
+def test_a_choice_shows_the_output_with_a_target_and_takes_a_fixed_cost_as_given(result, read):
+    page = read(result, goal={"cost": "min"}, subject_to={"wait": (None, 22)})[1]
+    waits = numbers("today -100 # no .* one more 0 # yes .* two more \\+100 # yes", page)
+    assert waits == pytest.approx([30, 20, 15], abs=0.8)  # over four standard errors
+    assert "raises cost" not in page
+    assert "did not vary" not in page
+    assert "of the variance, summed over scenarios or elements, comes from" in page
+
+
 def test_flags_say_the_same_as_arguments(result, read, tmp_path, capsys):
     saved, flags = (
         str(bio.save(result, tmp_path / "r.nc")),
