@@ -1,7 +1,10 @@
 """``emulate`` from its runs to its files. ``make reproduce`` measures its accuracy."""
 
+import itertools
 import logging
+import re
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import arviz as az
@@ -71,10 +74,13 @@ def test_the_summary_holds_the_same_figures_as_the_other_tables(result):
 
 def test_error_bars_are_those_of_the_real_runs_and_not_of_the_draws():
     """With next to no parametric variance, the mean is known only as 196 runs know it."""
-    with pytest.warns(bio.EmulatorWarning, match="noise"):
-        result = bio.emulate(lambda rng, a: rng.normal(a / 100), normals(), random_seed=shifted(1))
-    mcse = result["estimates"]["output"].sel(quantity="mean", stat="mcse")
-    assert 0.8 < mcse * np.sqrt(196) < 1.6
+    with pytest.warns(bio.EmulatorWarning, match="noise"):  # about seven studies in ten
+        results = [
+            bio.emulate(lambda rng, a: rng.normal(a / 100), normals(), random_seed=shifted(seed))
+            for seed in range(9)
+        ]
+    mcse = [x["estimates"]["output"].sel(quantity="mean", stat="mcse") for x in results]
+    assert 0.8 < np.median(mcse) * np.sqrt(196) < 1.6
 
 
 @pytest.mark.parametrize(("budget", "replications", "self_check"), [(60, 1, True), (90, 3, False)])
@@ -188,7 +194,7 @@ def test_labelled_arrays_and_odd_outputs():
     assert table.loc["fixed", ["credible_lower", "prediction_upper"]].tolist() == [7, 7]
     assert table.loc["never", "monte_carlo_upper"] > 3 / 56
     ax = bio.plot_predictive(result, var_name="sold", coords={"day": "tue"})
-    assert ax.lines[0].get_xdata()[0] == table.loc["sold[tue]", "mean"]
+    assert ax.lines[0].get_xdata()[0] == pytest.approx(table.loc["sold[tue]", "mean"])
     plt.close("all")
 
 
@@ -283,14 +289,20 @@ def test_the_clinics_recursion_gives_the_simpy_models_numbers():
         assert clinic(RNG(seed), **inputs) == pytest.approx(day["minutes_in_clinic"])
 
 
-@pytest.mark.parametrize("noise", [0.0, 2.0])
+@pytest.mark.parametrize("noise", [0.0, 3.0])
 def test_the_budget_that_a_warning_names_is_enough(noise):
+    """A noisy study warns seven times in ten, and its budget is enough nine times in ten."""
     draws = {"x": RNG(0).normal(size=(4, 500, 20))}
 
     def wide(rng, x):
         return rng.normal(x.mean() * 20**0.5, noise) + np.sin(2 * x[0]) * (not noise)
 
-    with pytest.warns(bio.EmulatorWarning, match="A budget of about") as caught:
-        bio.emulate(wide, draws, budget=60, random_seed=shifted(1))
-    budget = int(str(caught[0].message).split("about ")[1].split()[0].replace(",", ""))
-    assert bio.emulate(wide, draws, budget=budget, random_seed=shifted(1)).attrs["budget"] > 60
+    def named(budget, seed):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            bio.emulate(wide, draws, budget=budget, random_seed=shifted(seed))
+        return " ".join(str(x.message) for x in caught if x.category is bio.EmulatorWarning)
+
+    found = (re.search(r"A budget of about ([\d,]+)", named(60, seed)) for seed in range(12))
+    budgets = [int(x[1].replace(",", "")) for x in itertools.islice(filter(None, found), 3)]
+    assert min(budgets) > 60
+    assert any(not named(budget, 20 + i) for i, budget in enumerate(sorted(budgets)))

@@ -10,7 +10,7 @@ from scipy import linalg, optimize, stats
 import bayes_io as bio
 
 STATES = ["well", "ill", "dead"]
-Q = np.array([[-0.35, 0.3, 0.05], [0.4, -0.7, 0.3], [0, 0, 0]])
+Q = np.array([[-0.45, 0.3, 0.15], [0.4, -0.7, 0.3], [0, 0, 0]])
 
 
 def panel(subjects, seed=0):
@@ -39,7 +39,7 @@ def generator(rates):
 def test_the_rates_are_recovered_and_the_variable_is_one_units_matrix():
     draws = bio.sample(model_of(*panel(300)), draws=500, random_seed=shifted(1)).posterior
     rates = draws["P_rate"].values.reshape(-1, 4)
-    assert (np.abs(rates.mean(axis=0) - [0.3, 0.05, 0.4, 0.3]) < 4.5 * rates.std(axis=0)).all()
+    assert (np.abs(rates.mean(axis=0) - [0.3, 0.15, 0.4, 0.3]) < 4.5 * rates.std(axis=0)).all()
     np.testing.assert_allclose(draws["P"][0, 0], linalg.expm(generator(rates[0])), atol=1e-12)
 
 

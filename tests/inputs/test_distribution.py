@@ -40,6 +40,7 @@ def test_much_censored_data_give_kaplan_and_meiers_curve(families):
         rng.exponential(15, 3000),
     )
     seen, censored, points = np.minimum(whole, limit), whole > limit, [1.5, 2, 4, 7, 10]
+    censored[seen.argmax()] = False  # or an empirical distribution warns that it stops there
     curve = stats.ecdf(stats.CensoredData.right_censored(seen, censored)).cdf
     ours = cdf(fitted(seen, censored=censored, families=families), points)
     np.testing.assert_allclose(ours.mean(axis=0), curve.evaluate(points), atol=0.006)

@@ -116,7 +116,7 @@ def test_any_runs_give_finite_values_of_their_own_kind(seed):
 def test_two_queues_in_series_are_covered_from_200_runs():
     """The truth is from 320,000 nested runs."""
     rng, truth = RNG(0), np.array([2.408, 14.8, 5.157])
-    studies = [emulation.emulate_column("Two queues in series", rng) for _ in range(10)]
+    studies = [emulation.emulated("Two queues in series", rng) for _ in range(10)]
     rmse, coverage = emulation.errors(studies, truth)
     assert (rmse < [0.06, 0.12, 0.05]).all()
     assert_coverage(round(10 * coverage.sum()), 30, 0.95)
