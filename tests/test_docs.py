@@ -122,6 +122,7 @@ def test_fresh_output_passes_in_another_font(stale_after):
         assert stale_after("94.8)", "94.9)") == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "problem"),
     [

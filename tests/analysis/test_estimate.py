@@ -57,6 +57,7 @@ def test_estimates_equal_a_one_way_analysis_of_variance(seed, chains, draws, m):
     assert (table.sel(stat="upper") > table.sel(stat="lower")).all()
 
 
+@pytest.mark.slow
 @TOLERANT
 @pytest.mark.parametrize(
     ("n", "m", "at_least", "at_most"), [(600, 4, 0.88, 0.92), (48, 5, 0.86, 0.93)]
@@ -83,6 +84,7 @@ def test_intervals_cover_on_the_demand_model(n, m, at_least, at_most):
         assert_coverage(hits(table, quantity, truth), trials, at_least, at_most)
 
 
+@pytest.mark.slow
 @TOLERANT
 @pytest.mark.parametrize("rho", [-0.4, 0.9])
 def test_intervals_cover_under_autocorrelation_and_are_not_much_wider_than_arviz(rho):
@@ -109,6 +111,7 @@ def test_few_effective_draws_warn_and_take_the_wider_interval():
     assert_coverage(hits(table, "mean", 0), trials, 0.93)
 
 
+@pytest.mark.slow
 @TOLERANT
 @pytest.mark.parametrize("method", ["iid", "ob1"])
 def test_rare_events_are_covered(method):

@@ -30,6 +30,7 @@ def test_outcome_quantiles_equal_numpys(weighted):
     np.testing.assert_array_equal(table.sel(stat="estimate"), expected)
 
 
+@pytest.mark.slow
 @TOLERANT
 @pytest.mark.parametrize(
     ("rho", "method", "counts"), [(0, "iid", False), (0.8, "ob1", False), (0.8, "ob2", True)]
@@ -76,6 +77,7 @@ EXPECTATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", EXPECTATIONS)
 def test_expectation_intervals_cover_at_two_replications(case):
     simulator, expectation = EXPECTATIONS[case]

@@ -29,6 +29,7 @@ def normals(*names, seed=0):
     return dict(zip(names, RNG(seed).normal(size=(len(names), 4, 1000)), strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK)
 def test_intervals_cover_and_credible_ends_need_no_warning(name):
     """Coverage is judged whether or not a warning came, and warnings are counted apart."""
@@ -51,6 +52,7 @@ def test_the_queues_truth_is_the_published_one():
     )
 
 
+@pytest.mark.slow
 def test_hundreds_of_idle_inputs_change_little():
     rng, response = RNG(0), RESPONSES["300 idle inputs"]
     x = rng.normal(size=(4, 1000, 302))
@@ -98,6 +100,7 @@ def test_a_scenario_that_is_no_worse_in_any_run_cannot_lose():
     assert table["probability_best"].sel(scenario="high", stat="estimate") > 0.3
 
 
+@pytest.mark.slow
 def test_correlated_draws_do_not_bias_the_value_of_data():
     found = []
     for seed in range(40):
@@ -118,6 +121,7 @@ def tail_warnings(index, seed):
     return " ".join(str(w.message) for w in caught if w.category is bio.HeavyTailWarning)
 
 
+@pytest.mark.slow
 def test_tails_are_told_apart_by_what_they_spoil():
     for index, words in (1, "may not exist"), (0.48, "variances and shares"):
         assert_coverage(sum(words in tail_warnings(index, i) for i in range(20)), 20, 0.9)
@@ -184,6 +188,7 @@ def test_tiny_values_keep_their_error():
         assert float(error(1e-250 * x)) / 1e-250 == pytest.approx(float(error(x)))
 
 
+@pytest.mark.slow
 def test_draws_whose_runs_were_all_zero_are_no_sign_of_misfit():
     """The shortage is almost never positive at the lower end, but its expectation is."""
     rng, low = RNG(0), expectations.truth(RESPONSES["Inventory shortage"])["quantile"][0]

@@ -46,6 +46,7 @@ def test_rows_are_the_summarys_and_labels_are_matched(result):
     assert table["flag"].tolist() == [False, True, False, False, False, False]
 
 
+@pytest.mark.slow
 def test_sound_periods_are_seldom_flagged_and_too_varied_ones_are(result):
     runs, rng = result.predictions["total"].sel(scenario="now", drop=True)[:, :250], RNG(1)
 
@@ -68,6 +69,7 @@ def test_weights_count():
     assert row["crps"] == pytest.approx(np.sqrt(2) * 0.2337, rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("real", "message"),
     [

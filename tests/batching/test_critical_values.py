@@ -53,11 +53,13 @@ def test_the_general_integral_gives_student(b, alpha):
     assert critical._integrated(*spectrum, alpha) == pytest.approx(stats.t.isf(alpha / 2, b - 1))
 
 
+@pytest.mark.slow
 def test_the_general_simulation_gives_hotelling():
     spectrum = critical._spectrum(Batches(30, 3, 3), "ob1", 3)
     assert critical._simulated(*spectrum, 0.05, 3) == pytest.approx(hotelling(10, 3, 0.95), 0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ob1", "ob2"])
 @pytest.mark.parametrize(
     ("n", "m", "d", "dim"),
@@ -84,6 +86,7 @@ def test_overlap_sums_equal_the_matrix():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ob1", "ob2"])
 @pytest.mark.parametrize("dim", [1, 4])
 def test_the_shortcut_for_small_batches_agrees_with_the_long_way(dim, method):

@@ -33,6 +33,7 @@ def assert_equals_naive(x, statistic, m, d):
     )
 
 
+@pytest.mark.slow
 @hypothesis.seed(shifted(0))
 @settings(max_examples=300, deadline=None, database=None)
 @given(
@@ -51,6 +52,7 @@ def test_fast_paths_equal_batch_by_batch(seed, kind, m, extra, d, shape, statist
     assert_equals_naive(x, statistic, m, d)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SHAPES)
 @pytest.mark.parametrize(("m", "d"), [(150, 37), (9000, 211)])
 def test_quantiles_of_a_series_longer_than_one_stretch(kind, m, d):

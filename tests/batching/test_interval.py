@@ -27,6 +27,7 @@ def root(x):
     return optimize.brentq(lambda theta: np.tanh(x - theta).sum(), -5, 5, xtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statistic", "truth", "options"),
     [
@@ -85,6 +86,7 @@ def test_a_statistic_may_sort_its_batch():
     np.testing.assert_array_equal(x, X[:505, 0])
 
 
+@pytest.mark.slow
 def test_curves_get_a_band_with_their_labels():
     curves = xr.DataArray(X, dims=("run", "day"), coords={"day": [7, 14]}, name="stock")
     band = batching.interval(curves, batching.Quantile([0.2, 0.5]))

@@ -11,6 +11,7 @@ X = RNG(0).normal(size=(600, 3)) @ np.triu(np.ones((3, 3)))
 FRAME = pd.DataFrame(X, columns=["a", "b", "c"])
 
 
+@pytest.mark.slow
 def test_three_quantiles_of_a_correlated_series_are_covered():
     rng, q = RNG(1), [0.25, 0.5, 0.75]
     hits = 0
@@ -33,6 +34,7 @@ def test_tiling_batches_give_hotellings_test(method):
     np.testing.assert_array_equal(found.contains(points), accepted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [[1, 1, 1], [1e6, 1, 1e-4]])
 def test_axes_volume_and_bounds_describe_the_points_held(units):
     found = batching.region(X * units)

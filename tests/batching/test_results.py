@@ -36,6 +36,7 @@ def weighted(rng):
     return result_of(theta, rng, log_weight)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [correlated, weighted])
 def test_a_region_covers_the_means_of_a_results_outputs(make):
     rng = RNG(1)
@@ -43,6 +44,7 @@ def test_a_region_covers_the_means_of_a_results_outputs(make):
     assert_coverage(hits, 200, 0.94, 0.96)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [correlated, weighted])
 def test_it_agrees_with_estimate(make):
     result = make(RNG(2))
@@ -76,6 +78,7 @@ def test_the_inventorys_steady_state():
     assert (found["mcse"] < 5).all()
 
 
+@pytest.mark.slow
 def test_the_inventory_with_uncertain_inputs():
     study = load_model("ss_inventory")
     draws = bio.sample(study.build_model(), draws=500, random_seed=shifted(1))

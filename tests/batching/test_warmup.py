@@ -27,6 +27,7 @@ def test_it_minimises_the_marginal_standard_error(size, start):
     assert batching.warmup(x, batch_size=size) == size * np.argmin(scores)
 
 
+@pytest.mark.slow
 def test_truncation_removes_the_bias_and_keeps_coverage():
     rng = RNG(2)
     with warnings.catch_warnings(record=True) as false_alarms:

@@ -111,6 +111,7 @@ def test_help_needs_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_totals_are_printed_and_written_with_the_groups_as_text(wide, tmp_path, capsys):
     wide.assign(Family=["=A", "=A", "<b>", "<b>"]).to_csv(tmp_path / "in.csv")
     files = ["--totals", tmp_path / "totals.xlsx", "--report", tmp_path / "r.html"]

@@ -19,6 +19,7 @@ simulator = "y"
 """
 
 
+@pytest.mark.slow
 def test_run_prints_estimates_beside_the_closed_forms_and_saves(tmp_path, capsys):
     files = ["-o", str(tmp_path / "r.nc"), "--report", str(tmp_path / "run.html")]
     assert main(["run", DEMAND, "--seed", SEED, *files]) == 0
@@ -44,6 +45,7 @@ def test_closed_forms_follow_a_changed_constant(capsys):
     assert "126.889" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", sorted((ROOT / "models").glob("*.py")), ids=lambda file: file.stem)
 def test_every_study_runs(file, capsys):
     assert main(["run", str(file), "--draws", "25", "--seed", SEED]) == 0
@@ -77,6 +79,7 @@ def test_errors_are_messages(tmp_path, monkeypatch, capsys, source, arguments, m
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_heavy_and_stats_needs_no_labels():
     code = (
         "import importlib, pkgutil, sys, bayes_io.cli, bayes_io.stats as stats\n"
@@ -90,6 +93,7 @@ def test_help_imports_nothing_heavy_and_stats_needs_no_labels():
     assert done.stdout.split() == ["set()", "set()"], done.stderr
 
 
+@pytest.mark.slow
 def test_a_budget_makes_few_runs_and_says_so(tmp_path, capsys):
     assert (
         main(["run", DEMAND, "--budget", "100", "--seed", SEED, "-o", str(tmp_path / "a.nc")]) == 0

@@ -23,6 +23,7 @@ def study(**options):
     )
 
 
+@pytest.mark.slow
 def test_the_fewest_lines_that_meet_a_target_are_erlangs():
     best, feasible, chances = information.exact_staffing()
     rng, hits = RNG(0), []
@@ -37,6 +38,7 @@ def test_the_fewest_lines_that_meet_a_target_are_erlangs():
     assert_coverage(sum(hits), len(hits), 0.95)
 
 
+@pytest.mark.slow
 def test_an_emulated_result_gives_the_same_choice():
     choice, (best, feasible, _) = (
         information.staffing(RNG(0), bio.emulate),
@@ -46,6 +48,7 @@ def test_an_emulated_result_gives_the_same_choice():
     assert_near(choice["probability_feasible"], feasible)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"replications": 1}, {"replications": 1, "self_check": False}, {}]
 )
@@ -64,6 +67,7 @@ def test_a_deterministic_model_is_counted_exactly(options, output):
     assert estimates["value_of_information"] == pytest.approx(60 * meets[:, :2].sum(axis=1).mean())
 
 
+@pytest.mark.slow
 def test_one_replication_of_a_jagged_model_will_do_and_of_a_noisy_one_will_not():
     def jagged(rng, rate, servers):
         return np.sin(1000 * rate) + servers / 10
@@ -98,6 +102,7 @@ def test_bounds_on_both_sides_and_on_several_outputs():
     assert choice.attrs["subject_to"] == "busy from 0.7 to 0.9 and cost at most 360"
 
 
+@pytest.mark.slow
 def test_when_none_will_do_it_says_so():
     with pytest.warns(bio.NotEstimableWarning, match="No scenario.*likeliest is '16'"):
         choice = bio.compare(study(), goal="min", var_name="cost", subject_to={"busy": (None, 0.5)})
@@ -105,12 +110,14 @@ def test_when_none_will_do_it_says_so():
     assert choice["value_of_information"].isnull().all()
 
 
+@pytest.mark.slow
 def test_a_mean_on_the_bound_is_too_close_to_call():
     bound = RATES.mean() / 12 + 1e-4
     with pytest.warns(bio.SmallSampleWarning, match="scenario '12'"):
         bio.compare(study(), goal="min", var_name="cost", subject_to={"busy": (None, bound)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bounds", "message"),
     [

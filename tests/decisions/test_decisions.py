@@ -22,6 +22,7 @@ def close(table, truth, **tolerance):
     np.testing.assert_allclose(estimate, truth, **tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "importance"])
 def test_shares_of_the_demand_model(method):
     shares = bio.attribute(study("sporadic_demand", method=method))["demand"].sel(
@@ -56,6 +57,7 @@ def test_correlated_inputs_warn_until_grouped():
     close(bio.attribute(result, inputs={"both": ["rate", "other"]})["output"], [1, 0], atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_value_of_data_matches_closed_forms():
     close(
         bio.value_of_data(study("markov_demand"), "p[0]", [0, 10])["demand"],
@@ -99,6 +101,7 @@ def test_the_newsvendor_matches_its_closed_form():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_io.NotEstimableWarning")
 @pytest.mark.parametrize(("quantity", "cost"), [("mean", 10), ("parametric_variance", 0)])
 def test_plan_is_near_the_best_by_brute_force(quantity, cost):

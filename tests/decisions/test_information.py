@@ -23,6 +23,7 @@ def result():
     return bio.simulate(benefit, draws, scenarios=SWITCH, random_seed=shifted(1))
 
 
+@pytest.mark.slow
 def test_inputs_groups_and_samples_are_within_5_percent_of_the_closed_form():
     """At this size the standard errors are under 2%, but for the smallest value's."""
     found, exact = (
@@ -32,6 +33,7 @@ def test_inputs_groups_and_samples_are_within_5_percent_of_the_closed_form():
     np.testing.assert_allclose(found[:, 0], exact, rtol=0.05, atol=0.005)
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_the_default_size():
     rng, truth = RNG(0), np.array([exact_value(*question) for question in QUESTIONS])
     found = np.array([information.values(rng, 4000) for _ in range(12)])
@@ -39,6 +41,7 @@ def test_intervals_cover_at_the_default_size():
     assert_coverage(covered.sum(), covered.size, 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["MCMC", "weighted", "one replication", "moments", "emulated"])
 def test_every_kind_of_result(kind):
     z = ar1(RNG(0), 0.7 * (kind == "MCMC"), (4, 4, 2000))
@@ -96,6 +99,7 @@ def test_what_cannot_change_the_choice_is_worth_nothing():
     assert lower == 0 <= estimate < upper < 0.01
 
 
+@pytest.mark.slow
 def test_shapes_follow_the_arguments_and_each_can_be_drawn(result):
     groups, sampled = {"$a_": "a", "_b and c": ["b", "c"]}, {"goal": "max", "observe": observe}
     values = {
@@ -132,6 +136,7 @@ def test_bad_questions_are_refused(result, inputs, options, message):
         bio.value_of_information(result, inputs, goal="max", **options)
 
 
+@pytest.mark.slow
 def test_a_group_that_the_regression_cannot_follow_is_warned_of():
     @bio.vectorized
     def profit(rng, x, a, share):

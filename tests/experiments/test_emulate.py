@@ -61,6 +61,7 @@ def test_every_table_agrees_with_the_closed_form(result):
     assert_near(choice["probability_best"].sel(go), stats.norm.cdf(1 / np.sqrt(5)))
 
 
+@pytest.mark.slow
 def test_the_summary_holds_the_same_figures_as_the_other_tables(result):
     row = bio.summary(result).loc["orders[go]"]
     for of, kind in ("expectation", "credible"), ("outcome", "prediction"):
@@ -72,6 +73,7 @@ def test_the_summary_holds_the_same_figures_as_the_other_tables(result):
     assert "Emulated from 196 runs" in repr(bio.summary(result))
 
 
+@pytest.mark.slow
 def test_error_bars_are_those_of_the_real_runs_and_not_of_the_draws():
     """With next to no parametric variance, the mean is known only as 196 runs know it."""
     with pytest.warns(bio.EmulatorWarning, match="noise"):  # about seven studies in ten
@@ -83,6 +85,7 @@ def test_error_bars_are_those_of_the_real_runs_and_not_of_the_draws():
     assert 0.8 < np.median(mcse) * np.sqrt(196) < 1.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("budget", "replications", "self_check"), [(60, 1, True), (90, 3, False)])
 def test_the_budget_counts_every_call(budget, replications, self_check):
     calls = []
@@ -96,6 +99,7 @@ def test_the_budget_counts_every_call(budget, replications, self_check):
     assert len(calls) == budget
 
 
+@pytest.mark.slow
 def test_a_budget_beyond_the_draws_goes_on_replications():
     result = bio.emulate(orders, gamma_draws(20), budget=400, random_seed=shifted(1))
     counts = pd.Series(
@@ -105,6 +109,7 @@ def test_a_budget_beyond_the_draws_goes_on_replications():
     assert counts.min() >= 8
 
 
+@pytest.mark.slow
 def test_real_runs_are_those_that_simulate_makes_and_are_kept_apart(result):
     assert "predictions" not in groups_of(result)
     real = groups_of(result)["real_runs"]
@@ -117,6 +122,7 @@ def test_real_runs_are_those_that_simulate_makes_and_are_kept_apart(result):
         assert real[name].dtype == nested[name].dtype
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", ["real_runs", "emulated_outcomes", "emulated_expectations"])
 def test_no_group_passes_for_a_sample(result, group):
     for part in result[group], result[group]["profit"]:
@@ -131,6 +137,7 @@ def test_what_needs_real_runs_on_every_draw_says_so(result):
         bio.batching.region(result)
 
 
+@pytest.mark.slow
 def test_it_is_saved_whole_as_format_2(result, tmp_path):
     path = bio.save(result, tmp_path / "result.nc")
     assert bio.load(path).attrs == result.attrs
@@ -141,6 +148,7 @@ def test_it_is_saved_whole_as_format_2(result, tmp_path):
         pd.testing.assert_frame_equal(bio.summary(opened), bio.summary(result))
 
 
+@pytest.mark.slow
 def test_plots_and_the_report_show_it(result, tmp_path):
     ax = bio.plot_emulator(result, var_name="profit", coords={"scenario": "go"})
     predicted, real = ax.lines[-1].get_data()
@@ -154,6 +162,7 @@ def test_plots_and_the_report_show_it(result, tmp_path):
     assert "had not seen" in page
 
 
+@pytest.mark.slow
 def test_weights_are_followed_and_draws_without_any_are_never_run():
     a = RNG(0).normal(0, 2, size=(4, 1000))
     weight = np.where(a < -5, -np.inf, stats.norm.logpdf(a, 1) - stats.norm.logpdf(a, 0, 2))
@@ -169,6 +178,7 @@ def test_weights_are_followed_and_draws_without_any_are_never_run():
         bio.resample(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["vectorized", "compiled", "by name"])
 def test_every_form_of_simulator(form):
     with pm.Model() as model:
@@ -179,6 +189,7 @@ def test_every_form_of_simulator(form):
     assert_near(result["estimates"]["orders"][:3], [100, 500, 100])
 
 
+@pytest.mark.slow
 def test_labelled_arrays_and_odd_outputs():
     def week(rng, rate):
         sold = pd.Series(
@@ -198,6 +209,7 @@ def test_labelled_arrays_and_odd_outputs():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_deterministic_simulator_is_interpolated():
     result = bio.emulate(
         lambda rng, a, b: np.exp(a / 2) + b, normals(), budget=100, random_seed=shifted(1)
@@ -208,6 +220,7 @@ def test_a_deterministic_simulator_is_interpolated():
     assert result["estimates"]["output"].sel(quantity="stochastic_variance", stat="estimate") == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_workers_and_interruptions_change_nothing(tmp_path):
     draws, options, calls = gamma_draws(200), {"budget": 60, "self_check": False}, []
@@ -289,6 +302,7 @@ def test_the_clinics_recursion_gives_the_simpy_models_numbers():
         assert clinic(RNG(seed), **inputs) == pytest.approx(day["minutes_in_clinic"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 3.0])
 def test_the_budget_that_a_warning_names_is_enough(noise):
     """A noisy study warns seven times in ten, and its budget is enough nine times in ten."""

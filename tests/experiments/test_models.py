@@ -14,6 +14,7 @@ TRUTH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "interval"), [("exact", "iid"), ("mcmc", "ob1")])
 @pytest.mark.parametrize("name", TRUTH)
 def test_studies_match_their_closed_forms(name, method, interval):
@@ -36,6 +37,7 @@ def vectorized(rng, rate, sizes):
     return {"demand": rng.poisson(rate[:, None] * 15 * sizes) @ np.arange(1, 6)}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_io.DegenerateDataWarning")
 @pytest.mark.parametrize("simulator", [plain, vectorized, "demand"])
 def test_every_form_gives_the_demand_models_moments_and_quantiles(simulator):

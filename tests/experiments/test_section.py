@@ -46,6 +46,7 @@ def test_is_students_interval_over_consecutive_sections(simulator, tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "table.nc"), table)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The sections. mean differs")
 def test_covers_the_true_mean():
     rng, hits = RNG(2), 0
@@ -138,6 +139,7 @@ def shortage(rng, demand, stock):
     return np.maximum(rng.poisson(demand) - stock, 0).sum(axis=1)
 
 
+@pytest.mark.slow
 def test_biased_sections_are_warned_of_and_the_whole_data_centre_the_interval():
     truth = 30 * (10 * stats.poisson.sf(13, 10) - 14 * stats.poisson.sf(14, 10))
 

@@ -8,6 +8,7 @@ from helpers import assert_coverage, gamma_draws, shifted
 import bayes_io as bio
 
 
+@pytest.mark.slow
 def test_simulate_until_covers_and_keeps_every_run():
     calls, hits = [], 0
     simulator = bio.vectorized(lambda rng, rate: calls.append(len(rate)) or rng.poisson(rate))

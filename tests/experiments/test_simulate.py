@@ -80,6 +80,7 @@ def cost(rng, rate, stock):
     return {"demand": demand, "short": demand > stock, "left": (stock - demand) / 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [lambda f: f, bio.vectorized, bio.compiled])
 def test_scenarios_share_random_numbers_and_outputs_keep_their_types(form):
     scenarios = {"lean": {"stock": 8}, "safe": {}}
@@ -128,6 +129,7 @@ def test_labels_come_from_the_draws_the_call_or_the_output():
     assert result.predictions["bare"].dims[-1] == "bare_dim_0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [lambda f: f, bio.vectorized, bio.compiled])
 def test_writing_to_arguments_harms_neither_the_draws_nor_later_runs(form):
     def vandal(rng, mix, stock):
@@ -218,6 +220,7 @@ def test_draws_of_weight_zero_are_not_simulated():
         assert source.sel(quantity="mean", stat="estimate") == pytest.approx(np.nanmean(runs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [lambda f: f, bio.vectorized, bio.compiled])
 @pytest.mark.parametrize("replications", [2, 40])
 def test_moments_give_the_same_estimates(form, replications):

@@ -8,6 +8,7 @@ import bayes_io as bio
 QUEUE = {"wait": 1.531, "queue_length": 0.542}
 
 
+@pytest.mark.slow
 def test_queue_by_sectioning_and_by_posterior_draws_finds_the_true_means():
     queue = load_model("single_server")
     gaps, services = RNG(1).exponential([[1], [1 / 1.2]], size=(2, 60_000))
@@ -35,6 +36,7 @@ def cycle_event_by_event(rng, model):
     return sold == wanted, sold / wanted if wanted else 1
 
 
+@pytest.mark.slow
 def test_service_levels_match_an_event_by_event_version():
     model, rng = load_model("periodic_inventory"), RNG(1)
     naive = np.array([cycle_event_by_event(rng, model) for _ in range(5000)])
@@ -45,6 +47,7 @@ def test_service_levels_match_an_event_by_event_version():
         assert mean == pytest.approx(runs.mean(), abs=4 * stats.sem(runs))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_io.NotEstimableWarning", "ignore:.*replications")
 def test_the_call_centre_predicts_the_process_that_made_its_log():
     centre = load_model("call_centre")

@@ -63,6 +63,7 @@ MEAN_RATIOS = {
 STOCK_RATIOS = {"a yearly peak in days": 2.4, "a peak that sparse items show together": 2.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", FOLLOWED)
 def test_the_forecast_follows(case):
     table, truth = forecast(*FOLLOWED[case])
@@ -76,6 +77,7 @@ def test_the_forecast_follows(case):
     assert table["stock"].sum() < STOCK_RATIOS.get(case, 1.6) * stats.poisson.ppf(0.95, truth).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("others", "first", "note"),
     [
@@ -90,6 +92,7 @@ def test_an_item_may_go_its_own_way(others, first, note):
     assert table["note"][0] == note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("items", "ago"), [(1, 1), (1, 11), (30, 1), (30, 11)])
 def test_a_spike_widens_the_forecast_and_is_noted(items, ago):
     rate, spike = np.full(39, 100), 1 + 49 * (np.arange(36) == 36 - ago)
@@ -119,6 +122,7 @@ def test_a_slump_that_did_not_return_is_not_a_season():
     assert table["mean"].sum() == pytest.approx(truth.sum(), rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("months", "noted"), [(23, True), (35, False)])
 def test_a_dip_is_expected_again_with_a_note_until_it_has_come_back(months, noted):
     table, truth = forecast(50 - 35 * (MONTHS[:months] % 12 >= 8), 3, items=30)
@@ -127,6 +131,7 @@ def test_a_dip_is_expected_again_with_a_note_until_it_has_come_back(months, note
     assert (table["note"].str.contains("dip seen only once") == noted).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", ["month", "week"])
 def test_steady_and_lumpy_items_seldom_get_such_notes(period):
     rng, shape = RNG(0), (1000, {"month": 22, "week": 94}[period])
@@ -140,6 +145,7 @@ def test_steady_and_lumpy_items_seldom_get_such_notes(period):
     assert_coverage(noted, 1000, 0, 0.05)
 
 
+@pytest.mark.slow
 def test_with_no_shared_season_the_dates_change_nothing():
     def seasonless(demand):
         patterns = (Pattern(demand, days, 3) for days in (30.4375, None))

@@ -23,6 +23,7 @@ def catalogue(items, periods):
     return (rng.random((items, periods)) < chance) * (1.0 + rng.poisson(size, (items, periods)))
 
 
+@pytest.mark.slow
 def test_stock_meets_its_service_level_without_excess():
     demand = catalogue(400, 39) * 0.25
     table = forecast_demand(wide(demand[:, :36]), horizon=3, service_level=0.9)
@@ -32,6 +33,7 @@ def test_stock_meets_its_service_level_without_excess():
     assert table["mean"].mean() == pytest.approx(3 * demand.mean(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_awkward_items_get_a_finite_forecast_and_a_note(tmp_path):
     demand = catalogue(40, 24)
     demand[:3] = 0
@@ -43,6 +45,7 @@ def test_awkward_items_get_a_finite_forecast_and_a_note(tmp_path):
     assert bio.load(bio.save(result, tmp_path / "r.nc")).predictions.sizes["item"] == 40
 
 
+@pytest.mark.slow
 def test_pooling_beats_the_bootstrap_on_short_histories():
     loss = backtest(wide(catalogue(300, 14)), horizon=2).set_index("method")["pinball_loss"]
     assert loss["pooled"] < loss["bootstrap"]

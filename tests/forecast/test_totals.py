@@ -16,6 +16,7 @@ def shocked(rng, items, periods, sd=0.2):
     return rng.poisson(20 * rng.lognormal(0, sd, periods), (items, periods)).astype(float)
 
 
+@pytest.mark.slow
 def test_totals_are_the_sums_of_the_runs_across_chunks(monkeypatch, tmp_path):
     monkeypatch.setattr(runner, "_CHUNK_VALUES", 20_000)
     catalogue = history(shocked(RNG(0), 15, 30, sd=0.4), groups=tuple("ba=" * 5))
@@ -36,6 +37,7 @@ def test_totals_are_the_sums_of_the_runs_across_chunks(monkeypatch, tmp_path):
     assert totals.INDEPENDENT[:30] not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sd", "widest"), [(0, 1.9), (0.2, 2.8)])
 def test_the_totals_interval_is_as_wide_as_the_common_shocks(sd, widest):
     rng = RNG(0)
@@ -46,6 +48,7 @@ def test_the_totals_interval_is_as_wide_as_the_common_shocks(sd, widest):
     assert 0.8 < (total["q0.95"][0] - total["q0.05"][0]) / (high - low) < widest
 
 
+@pytest.mark.slow
 def test_the_common_level_is_covered_when_it_wanders():
     rng, covered = RNG(0), 0
     for _ in range(30):

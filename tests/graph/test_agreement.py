@@ -16,6 +16,7 @@ QUICK = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK)
 def test_pymc_gives_the_same_or_neither_can(name):
     prior, by_name, *posteriors = agreement.outcomes(name, 400, shifted(0))

@@ -46,6 +46,7 @@ def test_each_label_keeps_its_own_draws(shops, labels):
     assert_moments(result, "sales", rates[["abc".index(x) for x in labels]])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_io.NotEstimableWarning", "ignore:.*replications")
 def test_a_new_label_with_nothing_to_learn_from_takes_the_prior_and_says_so(shops, tmp_path):
     model, draws, rates = shops
@@ -92,6 +93,7 @@ def test_another_length_with_no_labels_names_the_variable_and_dimension():
         simulate("sales", draws, model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_permuting_the_draws_dimensions_and_labels_changes_nothing(seed):
     rng = RNG(seed)
@@ -125,6 +127,7 @@ ROWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "mcmc"])
 @pytest.mark.parametrize("labels", ROWS)
 def test_a_regression_forecasts_new_rows(labels, method, tmp_path):
@@ -142,6 +145,7 @@ def test_a_regression_forecasts_new_rows(labels, method, tmp_path):
     assert len(bio.summary(bio.load(tmp_path / "result.nc"))) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("past", [[47.0, 48, 49, 50], [47.0, np.nan, 49, 50]])
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 def test_a_forecast_starts_from_what_was_observed(past):
@@ -171,6 +175,7 @@ def test_a_series_of_steps_goes_on_into_new_dates_and_may_not_lose_the_old():
         simulate("y", draws, model)
 
 
+@pytest.mark.slow
 def test_elements_that_depend_on_each_other_cannot_gain_labels():
     with pm.Model(coords={"day": [1, 2, 3]}) as model:
         x = pm.Data("x", np.ones(3), dims="day")
@@ -206,6 +211,7 @@ def test_a_drawn_variable_below_changed_data_is_redrawn():
     assert_moments(simulate("cost", draws, model, constants={"horizon": 50}), "cost", 200, 401)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("names", "kept"), [(["mu", "y"], ["mu", "sd"]), (["y"], ["mu"])])
 def test_a_fitted_parameter_from_its_prior_is_warned_of(names, kept):
     with pm.Model() as model:

@@ -31,6 +31,7 @@ def by_bin(rng, x):
     return np.bincount(bio.simulators.arrivals(rng, x).astype(int), minlength=len(x) - 2)
 
 
+@pytest.mark.slow
 def test_simulated_days_vary_as_real_ones_do():
     counts = varied(RNG(0), 600, 0.2, 0.15)
     days = bio.simulate(
@@ -58,6 +59,7 @@ def test_poisson_data_lose_the_extra_variation_and_give_a_poisson_process():
     assert stats.kstest(np.interp(times, [0, 1, 2], [0, 0.75, 1]), "uniform").pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_the_credible_interval_for_the_daily_mean_covers():
     rng, hits = RNG(0), np.zeros(2)
     for _ in range(80):
@@ -76,6 +78,7 @@ def log_of(rng, days, zone=None):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", [None, "Europe/Paris"])
 def test_closed_days_and_a_log_that_starts_at_noon_are_not_zeros(zone):
     days = pd.bdate_range("2026-03-09", periods=30).delete(7)  # the clocks change on the 29th
@@ -106,6 +109,7 @@ def test_numbers_a_table_and_gaps_in_it():
     np.testing.assert_allclose(mean(fitted(counts=gaps), "rate"), gaps.mean(), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_as_many_days_again_halve_its_variance():
     draws = fitted(2000, counts=varied(RNG(0), 40, 0.2, 0.15))
     result = bio.simulate(lambda rng, x: rng.normal(x[:-2].sum(), 3), draws, random_seed=shifted(1))

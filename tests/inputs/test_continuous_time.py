@@ -36,6 +36,7 @@ def generator(rates):
     return q - np.diag(q.sum(axis=1))
 
 
+@pytest.mark.slow
 def test_the_rates_are_recovered_and_the_variable_is_one_units_matrix():
     draws = bio.sample(model_of(*panel(300)), draws=500, random_seed=shifted(1)).posterior
     rates = draws["P_rate"].values.reshape(-1, 4)
@@ -65,6 +66,7 @@ def test_the_likelihood_and_its_gradient_are_those_of_matrix_exponentials(rates)
     np.testing.assert_allclose(gradient, optimize.approx_fprime(point, naive, 1e-6), atol=0.03)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_and_dates_take_a_unit():
     sequences, times = panel(300)
     dates = [pd.Timestamp("2020-01-01") + pd.to_timedelta(7 * own, "D") for own in times]

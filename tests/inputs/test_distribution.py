@@ -32,6 +32,7 @@ def test_with_no_family_it_is_the_bayesian_bootstrap():
     assert stats.ks_2samp(means, RNG(0).dirichlet(np.ones(8), 20_000) @ x).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("families", ["auto", "empirical"])
 def test_much_censored_data_give_kaplan_and_meiers_curve(families):
     rng = RNG(0)
@@ -50,6 +51,7 @@ def test_much_censored_data_give_kaplan_and_meiers_curve(families):
     np.testing.assert_allclose(ours.std(axis=0), greenwood, rtol=0.12)
 
 
+@pytest.mark.slow
 def test_zeros_ties_and_timedeltas():
     minutes = RNG(0).choice([0, 5, 10, 60], 2000, p=[0.2, 0.4, 0.3, 0.1])
     draws = fitted(pd.Series(pd.to_timedelta(minutes, "min")), unit="1min")
@@ -60,6 +62,7 @@ def test_zeros_ties_and_timedeltas():
     assert float(seconds.mean()) == pytest.approx(60 * minutes.mean(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-6, 1e9])
 def test_the_unit_changes_nothing(unit):
     x = RNG(0).lognormal(0, 1, 30)
@@ -67,6 +70,7 @@ def test_the_unit_changes_nothing(unit):
     np.testing.assert_allclose(a, b, atol=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "law"),
     [("lognormal", stats.lognorm(1)), ("gamma", stats.gamma(3)), ("weibull", stats.weibull_min(4))],
@@ -78,6 +82,7 @@ def test_the_true_family_gets_the_weight(family, law):
     assert weights.sel(x_families=family) > 0.9
 
 
+@pytest.mark.slow
 def test_little_data_leave_room_beyond_them_and_the_mean_is_covered():
     rng, hits, beyond = RNG(0), 0, []
     for _ in range(60):
@@ -94,6 +99,7 @@ def total(rng, x, jobs):
     return bio.rvs(rng, x, jobs).sum() + 0 * bio.rvs(rng, x)
 
 
+@pytest.mark.slow
 def test_each_form_of_simulator_gives_the_tables_moments_and_pairs_scenarios():
     draws = fitted(RNG(0).gamma(2, 3, 50))
     table = np.concatenate(draws.posterior["x"].values)
@@ -111,6 +117,7 @@ def test_each_form_of_simulator_gives_the_tables_moments_and_pairs_scenarios():
         assert (result.predictions["total"].diff("scenario") >= 0).all()
 
 
+@pytest.mark.slow
 def test_a_wide_input_keeps_its_credible_interval_and_counts_as_one(tmp_path):
     with pm.Model():
         bio.inputs.distribution("x", observed=RNG(0).gamma(2, 3, 300))
@@ -132,6 +139,7 @@ def test_a_wide_input_keeps_its_credible_interval_and_counts_as_one(tmp_path):
     assert_near(bio.value_of_data(result, "x", 300)["output"], float(truth.var()) / 2)
 
 
+@pytest.mark.slow
 def test_the_familys_share_is_split_off():
     draws = fitted(RNG(3).lognormal(0, 1, 8), 2000)
     result = bio.simulate(
@@ -145,6 +153,7 @@ def test_the_familys_share_is_split_off():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mcmc", "importance"])
 def test_any_sampler_can_draw_it(method):
     x = RNG(0).gamma(2, 3, 200)
@@ -164,6 +173,7 @@ def test_any_sampler_can_draw_it(method):
         assert error / 5 < mcse < 4 * error
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning:arviz", "ignore::FutureWarning")
 def test_arviz_compares_families_on_censored_data():
     whole = RNG(0).lognormal(0, 1, 300)

@@ -27,6 +27,7 @@ def posterior_mean(define, **coords):
         return bio.sample(random_seed=shifted(1)).posterior["x"].mean(("chain", "draw"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("seed", range(3))
 def test_counts_exposure_and_priors_each_go_by_their_own_labels(form, seed):
@@ -82,6 +83,7 @@ def test_what_could_mean_two_things_is_refused(define, message):
         define()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [3, 60, 600])
 @pytest.mark.parametrize(
     ("family", "law"),

@@ -80,6 +80,7 @@ def test_tables_of_outputs_are_labelled_by_element(result):
         bio.summary(shares, ci_prob=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inputs", ["a", {"a": "a", "b": "b"}])
 @pytest.mark.parametrize("k", [None, 2, [1, 4]])
 def test_values_of_information_of_every_shape(result, inputs, k):

@@ -7,6 +7,7 @@ from helpers import RNG, ar1, assert_near, shifted
 import bayes_io as bio
 
 
+@pytest.mark.slow
 def test_draws_of_a_vector_are_not_read_as_many_chains():
     p = RNG(0).dirichlet([10, 30, 60], size=1000)
     with pytest.raises(ValueError, match="1000 chains of 3 draws"):
@@ -26,6 +27,7 @@ def test_copies_of_a_few_points_are_no_large_sample():
         bio.simulate(lambda rng, a: rng.normal(a), draws, random_seed=shifted(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "a",
     [RNG(0).poisson(3, (4, 500)), np.repeat(ar1(RNG(0), 0.3, (4, 500)), 2, axis=1)],

@@ -17,6 +17,7 @@ def grid_cdf(x, log_density):
     return lambda values: np.interp(values, x, cumulative / cumulative[-1])
 
 
+@pytest.mark.slow
 def test_each_block_gets_its_own_method_and_its_own_posterior():
     y, x = np.array([3, 5, 9]), np.linspace(0.001, 30, 30_000)
     with pm.Model(coords={"shop": range(15)}) as model:

@@ -12,16 +12,19 @@ import bayes_io as bio
 from validation.inputs import MISFITS, SOUND, warns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", MISFITS)
 def test_a_misfit_is_warned_of(case):
     assert_coverage(sum(warns(MISFITS[case], RNG(seed)) for seed in range(4)), 4, 0.99)
 
 
+@pytest.mark.slow
 def test_sound_blocks_are_quiet():
     alarms = [warns(lambda rng, f=f: f(rng, 30), RNG(i)) for f in SOUND.values() for i in range(8)]
     assert_coverage(len(alarms) - sum(alarms), len(alarms), 0.97)
 
 
+@pytest.mark.slow
 def test_the_warning_names_input_and_remedy_and_travels_to_the_head_of_the_report(tmp_path):
     with pm.Model() as model:
         bio.inputs.duration("service", observed=RNG(0).exponential(1, 2000), family="lognormal")
@@ -52,6 +55,7 @@ RESIDUALS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", RESIDUALS)
 def test_a_regression_written_by_hand_is_checked(fault):
     def flags(rng):

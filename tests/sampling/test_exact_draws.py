@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from helpers import RNG, assert_coverage, load_model, shifted
 from scipy import stats
@@ -92,13 +93,14 @@ def test_other_models_are_not_taken_for_conjugate(case):
             bio.sample(method="exact")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gamma", "lognormal", "weibull"])
 def test_censored_durations_peak_at_scipys_fit(family):
     times = RNG(0).gamma(2, 3, 2000)
     seen, censored = np.minimum(times, 9), times > 9
     law = {"gamma": stats.gamma, "lognormal": stats.lognorm, "weibull": stats.weibull_min}[family]
     fitted = law(*law.fit(stats.CensoredData.right_censored(seen, censored), floc=0))
-    with pm.Model():
+    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
         duration("x", observed=seen, censored=censored, family=family)
         peak = pm.find_MAP(progressbar=False, method="Nelder-Mead")["x"]
     drawn = getattr(RNG(1), family)(peak[0], *peak[1:] if family != "weibull" else (), size=10**5)
@@ -121,6 +123,7 @@ def test_bad_data_is_named(data, method, message):
         (arrival_rate("x", interarrivals=data), bio.sample(method=method))
 
 
+@pytest.mark.slow
 def test_quasi_monte_carlo_halves_the_error_and_covers():
     study, means = load_model("sporadic_demand"), []
     for seed in range(60):

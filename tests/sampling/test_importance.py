@@ -39,6 +39,7 @@ def test_every_proposal_finds_the_posterior(proposal, smooth):
     assert stats.kstest(resampled, stats.gamma(10, scale=1 / 3).cdf).statistic < 0.04
 
 
+@pytest.mark.slow
 def test_new_data_is_noticed_and_reweighting_gives_the_same_posterior():
     model = gamma_model()
     first = weighted(model)
@@ -54,6 +55,7 @@ def test_reweighting_refuses_a_wider_support():
         bio.reweight(weighted(narrow), gamma_model(), original=narrow)
 
 
+@pytest.mark.slow
 def test_importance_sampling_agrees_with_nuts_on_a_positive_and_a_simplex_parameter():
     with pm.Model() as model:
         rate, mix = pm.LogNormal("rate", 1, 1), pm.Dirichlet("mix", np.ones(3))

@@ -41,6 +41,7 @@ def ordered_rates(**restriction):
     return model
 
 
+@pytest.mark.slow
 def test_an_order_restricts_every_kind_of_draw():
     x = RNG(0).gamma([14, 4], [1 / 4, 1 / 2], (10**6, 2))
     right, model = x[x[:, 0] < x[:, 1]].mean(axis=0), ordered_rates(transform=ORDERED)
@@ -74,6 +75,7 @@ def test_a_child_of_data_follows_them_except_in_the_prior():
     assert mean_of(prior, "returns") == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 def test_pymc_takes_exact_draws_for_its_own():
     with pm.Model() as model:
         pm.Poisson("y", pm.Gamma("rate", pm.Data("events", 2.0), 1), observed=np.full(30, 20))

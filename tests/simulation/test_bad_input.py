@@ -82,6 +82,7 @@ def fragile_many(rng, rate, limit):
     return rng.random(len(rate))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "simulator", [fragile, bio.compiled(fragile), bio.vectorized(fragile_many)]
 )
@@ -102,6 +103,7 @@ def test_a_failure_names_the_run_and_its_printed_call_replays_it(simulator):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "simulator", [fragile, bio.compiled(fragile), bio.vectorized(fragile_many)]
 )
@@ -123,6 +125,7 @@ def growing(rng, rate):
     return np.zeros(2 if rate > 13 else 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block_size", [1, 1000])
 @pytest.mark.parametrize(
     ("simulator", "message"),

@@ -62,6 +62,7 @@ def test_runs_that_do_not_repeat_are_warned_of_and_kept(kind):
     assert np.isfinite(next(iter(result.predictions.values()))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"workers": 2}, {"keep": "moments"}, {"keep": "moments", "replications": 50}],
@@ -86,6 +87,7 @@ def test_the_other_experiments_check_too():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("draws", "options", "most"),
     [(50, {}, 4), (5000, {}, 8), (50, {"keep": "moments", "replications": 100}, 4 + 200)],
@@ -129,6 +131,7 @@ def test_a_simulator_that_takes_no_draws_is_told_what_they_offer():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [lambda x: x, xr.DataArray], ids=["pandas", "xarray"])
 def test_an_output_may_have_a_multiindex(convert, tmp_path):
     def waits(rng, rate):

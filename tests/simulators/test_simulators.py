@@ -29,6 +29,7 @@ def assert_same_mean(a, b):
     assert (np.abs(a.mean(0) - b.mean(0)) <= 4.5 * np.hypot(stats.sem(a), stats.sem(b))).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [0.05, 3.0, 29.9, 30.1, 1e6])
 def test_orders_are_poisson(mean):
     counts = repeat(simulators.compound_poisson_demand, 7500, mean, np.ones(1), 1.0)
@@ -37,6 +38,7 @@ def test_orders_are_poisson(mean):
     assert stats.kstest(uniform, "uniform").pvalue > ALPHA
 
 
+@pytest.mark.slow
 def test_demand_matches_order_by_order_simulation():
     values = np.array([0.5, 10, 144])
     plain = repeat(lambda rng: rng.choice(values, rng.poisson(6), p=SIZES).sum(), 6000, seed=1)
@@ -50,6 +52,7 @@ def test_a_tiny_rate_is_neither_lost_nor_inflated():
     assert stats.ttest_1samp(totals, 1.8).pvalue > ALPHA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "p"), [(1, [0.1, 0.6, 0.0]), (10**6, [1e-6, 0.999, 1.0])])
 def test_markov_demand_has_the_moments_of_independent_clients(scale, p):
     moves = np.array([[0.7, 0.3, 0.0], [0.1, 0.5, 0.4], [0.0, 0.0, 1.0]])
@@ -84,6 +87,7 @@ def plain_cycle(rng, rate, sizes, stock, quantity, period, lead_min, lead_max):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "time"), [(1.0, 1.0), (1e-6, 1e6), (1e6, 1e-6)])
 def test_periodic_inventory_matches_event_by_event_simulation(rate, time):
     arguments = rate, SIZES, 5.0, 12.0, 7 * time, time, 4 * time
@@ -142,11 +146,13 @@ def test_queues_equal_simpy_on_the_same_random_numbers(servers, rate):
     )
 
 
+@pytest.mark.slow
 def test_lognormal_service_matches_pollaczek_khinchine():
     waits = repeat(simulators.multi_server_queue, 70, 1.0, 2.0, 20000, 1, 1.5)["mean_wait"]
     assert stats.ttest_1samp(waits, 0.25 * (1 + 1.5**2) / (2 * 0.5)).pvalue > ALPHA
 
 
+@pytest.mark.slow
 def test_arrivals_follow_their_rates():
     times = simulators.poisson_arrivals(RNG(0), np.array([1000.0, 0.0, 3000.0]), 2.0)
     assert (np.diff(times) >= 0).all()
@@ -156,6 +162,7 @@ def test_arrivals_follow_their_rates():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arguments"),
     [
@@ -173,6 +180,7 @@ def test_impossible_parameters_are_errors(name, arguments):
         getattr(simulators, name)(RNG(0), *arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulator", "constants"),
     [

@@ -83,6 +83,7 @@ def test_endless_patience_gives_the_plain_queue():
     assert not abandoned.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arrivals", "staff", "message"),
     [([2.0, 1.0], 1, "in order"), ([1.0], 1, "same length"), ([1.0, 2.0], 1.5, "whole")],

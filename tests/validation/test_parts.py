@@ -7,6 +7,7 @@ import pytest
 from validation import page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", page.PARTS)
 def test_part_gives_full_tables_and_its_figures(name, tmp_path):
     text = page.run_part(name, 2, tmp_path)

@@ -29,6 +29,7 @@ def test_the_plain_model_gives_the_papers_closed_form():
     assert_near(table.sel(quantity=list(exact)), list(exact.values()))
 
 
+@pytest.mark.slow
 def test_the_fit_scores_the_distribution_that_is_simulated():
     rng, runs, totals = RNG(0), 500_000, np.arange(12.0)
     chance, size = (
@@ -41,6 +42,7 @@ def test_the_fit_scores_the_distribution_that_is_simulated():
     np.testing.assert_allclose(scored, (demand[:, None] == totals).mean(axis=0), atol=0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [0.001, 12, 1e9])
 def test_a_forecast_scales_with_the_unit(unit):
     demand, columns = poisson(1.5, (8, 24)), ["mean", "q0.5", "stock"]
@@ -48,12 +50,14 @@ def test_a_forecast_scales_with_the_unit(unit):
     np.testing.assert_allclose(other / unit, one, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_order_of_rows_changes_nothing():
     months = pd.date_range("2024-01-01", periods=18, freq="MS").strftime("%Y-%m")
     table = pd.DataFrame(poisson(1, (6, 18)), pd.Index(list("abcdef"), name="item"), months)
     pd.testing.assert_frame_equal(*(forecast_demand(t, horizon=2) for t in (table, table[::-1])))
 
 
+@pytest.mark.slow
 def test_items_unlike_their_catalogue_keep_their_own_level():
     demand = poisson(0.3, (150, 36))
     demand[0], demand[1] = poisson(100, 36), [0] * 33 + [20, 25, 22]
@@ -68,12 +72,14 @@ def test_a_season_is_carried_forward():
     assert table["mean"].mean() == pytest.approx(rate[48:].sum(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_lead_times_may_be_fractions_and_differ_by_item():
     lead_times = np.array([0.5, 6, np.nan])
     table = forecast_demand(history(poisson(1000, (3, 36)), lead_times=lead_times), horizon=2)
     np.testing.assert_allclose(table["mean"], [500, 6000, 2000], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_blanks_are_not_zeros():
     demand = poisson(10, (2, 24)).astype(float)
     demand[0, 12:], demand[1, 12:] = np.nan, 0
@@ -81,6 +87,7 @@ def test_blanks_are_not_zeros():
     assert silent < blank / 3
 
 
+@pytest.mark.slow
 def test_a_backtest_cannot_see_past_its_cut():
     demand = poisson(2, (10, 20))
     changed = demand + 50 * (np.arange(20) >= 17)

@@ -254,6 +254,7 @@ def test_a_part_of_a_period_at_either_end_is_noticed(items, column, flag):
         read_history(monthly(demand))
 
 
+@pytest.mark.slow
 def test_sound_ends_are_seldom_doubted(recwarn):
     rng, months = RNG(0), np.arange(36)
     shapes = [

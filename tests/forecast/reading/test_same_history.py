@@ -195,6 +195,7 @@ def test_only_the_sheet_with_demand_is_read(tmp_path):
     check(path, 2 * DEMAND, sheet=3)
 
 
+@pytest.mark.slow
 @hypothesis.seed(shifted(0))
 @settings(max_examples=25, deadline=None, database=None)
 @given(arrays(float, (5, 20), elements=st.sampled_from([0, 0, 0, 1, 3, 0.75, 1e9])))

@@ -171,6 +171,7 @@ def test_flags_say_the_same_as_arguments(result, read, tmp_path, capsys):
     assert "no output 'wiat'" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -185,6 +186,7 @@ def test_bad_options_are_refused(result, read, options, message):
         read(result, **options)
 
 
+@pytest.mark.slow
 def test_one_output_and_many_read_alike(read):
     def sales(rng, rate, shops):
         return {f"shop {i}": rng.poisson(rate) for i in range(shops)}
@@ -241,6 +243,7 @@ def test_the_horizon_in_words(frequency, period, horizons, words):
     assert Outlook(np.ones((2, 3)), np.array(horizons), periods, period).span() == words
 
 
+@pytest.mark.slow
 def test_a_saved_forecast_keeps_its_horizon_and_history(read, tmp_path):
     rows = [f"{item},2024-{month:02},{month % 3}" for item in "ab" for month in range(1, 13)]
     (tmp_path / "in.csv").write_text("\n".join(["item,date,quantity", *rows]))
@@ -257,6 +260,7 @@ def test_a_saved_forecast_keeps_its_horizon_and_history(read, tmp_path):
     assert saved["constant_data"]["history"].values.tolist() == [[1, 2, 0] * 4] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_runs")
 def test_the_stock_at_equal_service_is_what_that_promise_would_have_needed():
     rng = RNG(0)
@@ -275,6 +279,7 @@ def test_the_stock_at_equal_service_is_what_that_promise_would_have_needed():
         assert stocks[i] == pytest.approx(row["mean_stock"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_on_a_phone_the_decision_is_on_the_first_screen_and_tables_scroll(result, tmp_path):
     chromium = shutil.which("chromium")
     if not chromium and not os.environ.get("CI"):

@@ -21,6 +21,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_io.BayesIOWarning")
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_results_get_a_report_with_their_notes(case, tmp_path):
@@ -48,6 +49,7 @@ def test_the_predictive_plot_marks_the_summarys_figures():
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["forecast", "backtest", "report"])
 def test_in_a_browser_names_stay_text_and_nothing_is_fetched(command, tmp_path, monkeypatch):
     chromium = shutil.which("chromium")

@@ -34,6 +34,7 @@ def built_up(rng, rate, mix, weights):
     return outputs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [mixed, built_up])
 def test_compiled_runs_equal_plain_runs(function):
     draws = gamma_draws().assign(mix=(("chain", "draw", "k"), RNG(0).random((2, 50, 3))))
@@ -49,6 +50,7 @@ def test_compiled_runs_equal_plain_runs(function):
         xr.testing.assert_allclose(groups_of(result)["predictions"], plain, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_an_index_out_of_range_is_an_error_not_a_number():
     with pytest.raises(bio.SimulationError, match="IndexError"):
         bio.simulate(bio.compiled(lambda rng, rate: np.zeros(12)[int(rate)]), gamma_draws())
@@ -85,6 +87,7 @@ def revenue(rng, rate):
 """
 
 
+@pytest.mark.slow
 def test_a_compiled_simulator_follows_changed_globals():
     study, draws = {"__name__": "notebook"}, gamma_draws()
     exec(SOURCE, study)
@@ -97,6 +100,7 @@ def test_a_compiled_simulator_follows_changed_globals():
     assert study["revenue"].kernel is study["revenue"].kernel
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "breakage",
     ["del numba.core.untyped_passes.IRProcessing", "sfc64.state_of = lambda rng: 1 / 0"],
@@ -117,6 +121,7 @@ print(bool((a["a"] == b["a"]).all()), b["n"].dtype.kind, bio.simulators.queue_wa
     assert done.stderr.count("run as plain Python instead") == 1
 
 
+@pytest.mark.slow
 def test_a_built_in_simulator_is_compiled_once_and_then_loaded(tmp_path):
     script = f"""
 import numpy as np, bayes_io as bio
@@ -162,6 +167,7 @@ def test_the_disk_cache_depends_on_every_file_that_is_compiled_in(monkeypatch):
     assert files <= read
 
 
+@pytest.mark.slow
 def test_names_that_load_lazily_can_be_compiled_in_a_new_process():
     script = f"""
 import numpy as np, bayes_io as bio

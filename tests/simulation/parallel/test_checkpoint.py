@@ -34,6 +34,7 @@ def counted(calls, error=None):
     return simulator
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", ["all", "moments"])
 @pytest.mark.parametrize(
     ("error", "seen"), [(KeyboardInterrupt, KeyboardInterrupt), (OSError, bio.SimulationError)]
@@ -48,6 +49,7 @@ def test_the_same_call_resumes(tmp_path, error, seen, keep):
     xr.testing.assert_identical(resumed, outputs(counted([]), keep=keep))
 
 
+@pytest.mark.slow
 def test_an_unseeded_call_takes_the_seed_of_its_checkpoint(tmp_path):
     first, second = (
         bio.simulate(counted([]), gamma_draws(), checkpoint=tmp_path) for _ in range(2)
@@ -77,6 +79,7 @@ def defined(source):
     return namespace["simulator"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "options", "named"),
     [
@@ -131,6 +134,7 @@ def test_a_damaged_manifest_is_an_error(tmp_path):
         outputs(defined(SOURCE), checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_runs_that_share_a_checkpoint_agree(tmp_path):
     def run(block_size):
         return outputs(
@@ -164,6 +168,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_io.ConvergenceWarning")
 def test_a_run_killed_with_sigkill_ends_with_the_same_numbers(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
@@ -179,6 +184,7 @@ def test_a_run_killed_with_sigkill_ends_with_the_same_numbers(tmp_path):
     np.testing.assert_array_equal(np.load(tmp_path / "runs.npy"), expected["output"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["plain", "moments", "vectorized", "a rare event", "one scenario"])
 def test_a_change_that_no_digest_can_see_is_caught_by_running_again(tmp_path, form):
     file, folder = tmp_path / "price.txt", tmp_path / "runs"
@@ -219,6 +225,7 @@ def with_attribute(value):
     return function
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -271,6 +278,7 @@ def run(name, **more):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plain", "demand", "queue", "named"])
 def test_released_checkpoints_resume(tmp_path, caplog, name):
     stored = ROOT / "tests" / "data" / "checkpoints-{}.{}".format(*sys.version_info) / name

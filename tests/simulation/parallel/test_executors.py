@@ -98,6 +98,7 @@ def spawned():
         yield pool
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", make_simulators())
 def test_numbers_do_not_depend_on_where_they_are_made(kind, client, spawned):
     simulator, rng = make_simulators()[kind], RNG(sum(kind.encode()))
@@ -132,6 +133,7 @@ def test_global_generators_are_seeded_for_each_run_and_put_back():
         np.testing.assert_array_equal(again, made[chain, draw, 1])
 
 
+@pytest.mark.slow
 def test_own_workers_start_by_spawn_too(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
@@ -150,6 +152,7 @@ def test_own_workers_start_by_spawn_too(tmp_path):
     assert done.stdout.strip() == "[1. 0.]", done.stderr
 
 
+@pytest.mark.slow
 def test_a_dask_run_that_loses_a_worker_ends_with_the_same_numbers(client, tmp_path):
     flag, parent = tmp_path / "killed", os.getpid()
 
@@ -163,6 +166,7 @@ def test_a_dask_run_that_loses_a_worker_ends_with_the_same_numbers(client, tmp_p
     assert flag.exists()
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_scheduler(client, tmp_path):
     (tmp_path / "study.py").write_text(
         "import os, pymc as pm\n"
@@ -203,6 +207,7 @@ def test_failures_in_workers_are_reported():
         runs(lambda rng: os._exit(1), workers=2)
 
 
+@pytest.mark.slow
 def test_an_emulated_study_on_dask_gives_the_local_numbers(client):
     def orders(rng, rate):
         return rng.poisson(10 * rate)

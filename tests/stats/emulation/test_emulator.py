@@ -93,6 +93,7 @@ OUTPUTS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(32))
 def test_any_runs_give_finite_values_of_their_own_kind(seed):
@@ -113,6 +114,7 @@ def test_any_runs_give_finite_values_of_their_own_kind(seed):
         assert (sign * y).min() < 0 or min((sign * x).min() for x in found[:2]) >= 0
 
 
+@pytest.mark.slow
 def test_two_queues_in_series_are_covered_from_200_runs():
     """The truth is from 320,000 nested runs."""
     rng, truth = RNG(0), np.array([2.408, 14.8, 5.157])
@@ -123,6 +125,7 @@ def test_two_queues_in_series_are_covered_from_200_runs():
     assert_coverage(sum(not warned for _, warned in studies), 10, 0.95)
 
 
+@pytest.mark.slow
 def test_skewed_and_kinked_responses_are_covered_with_no_warning():
     """At most one of these 24 studies may get a warning."""
     rng, names = RNG(0), ["Inventory shortage", "Product", "Service level", "Threshold"]
@@ -135,6 +138,7 @@ def test_skewed_and_kinked_responses_are_covered_with_no_warning():
     assert sum(warned for studies in found for _, warned in studies) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Fast waves", "Slope and scatter", "Chessboard"])
 def test_what_cannot_be_fitted_is_warned_of(name):
     assert emulation.on_response(UNFITTABLE[name], "independent", RNG(0))[1]

@@ -34,6 +34,7 @@ def predictors(x, weights=None):
     return Predictors(x, Design("iid", 0.95, np.zeros(len(x), int)).folds, weights)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(80))
 def test_any_data_give_a_finite_fit_within_their_range(seed):
@@ -50,6 +51,7 @@ def test_any_data_give_a_finite_fit_within_their_range(seed):
     assert (fit.precision > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "level"), [(1e-200, 0), (1e200, 0), (-1, 0), (1, 1e8)])
 def test_units_and_levels_change_nothing(unit, level):
     rng = RNG(0)
@@ -60,6 +62,7 @@ def test_units_and_levels_change_nothing(unit, level):
     np.testing.assert_allclose((moved - level) / unit, expected, atol=0.02)
 
 
+@pytest.mark.slow
 def test_held_out_values_know_little_of_their_own_draw():
     """The terms and penalties are chosen on all the draws, which leaves about a quarter."""
     rng = RNG(0)
