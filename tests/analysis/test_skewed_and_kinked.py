@@ -46,6 +46,7 @@ def test_intervals_cover_and_credible_ends_need_no_warning(name):
     assert_coverage(sum(hits), len(hits), 0.92)
 
 
+@pytest.mark.slow
 def test_the_queues_truth_is_the_published_one():
     assert expectations.truth(RESPONSES["M/M/1 wait"])["quantile"][0] == pytest.approx(
         0.947, abs=0.01
@@ -62,6 +63,7 @@ def test_hundreds_of_idle_inputs_change_little():
     np.testing.assert_allclose(ends, exact, atol=0.12)
 
 
+@pytest.mark.slow
 def test_what_the_fit_misses_is_warned_of_and_never_called_interactions():
     draws = normals("shift") | {"x": RNG(1).normal(size=(4, 1000, 30))}
     alone = simulate(lambda rng, x: rng.normal(x.max(axis=1), 0.3), draws)
@@ -128,6 +130,7 @@ def test_tails_are_told_apart_by_what_they_spoil():
     assert_coverage(sum(bool(tail_warnings(0.08, i)) for i in range(20)), 20, 0, 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::bayes_io.SmallSampleWarning", "ignore::bayes_io.NotEstimableWarning"
 )

@@ -28,6 +28,7 @@ def test_a_bias_that_falls_as_one_over_n():
     assert found["bias"].mean() == pytest.approx(-1 / n * np.sqrt(n / m) * (1 - m / n), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ob1", "ob2"])
 def test_everything_is_read_off_the_scaled_batch_errors(method):
     x = pd.DataFrame(RNG(3).exponential(size=(400, 2)), columns=["a", "b"])
@@ -57,6 +58,7 @@ def test_batches_of_the_wrong_size(options, message):
         batching.error(RNG(5).normal(size=900), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_io.ConvergenceWarning")  # its rate is tested below
 def test_batches_grow_with_the_series_memory():
     # Each sd is 5% low on average and varies by 13%, so the margin is 4 standard errors.

@@ -56,6 +56,7 @@ def test_in_one_dimension_it_is_the_interval():
     assert float(interval[0]) in found
 
 
+@pytest.mark.slow
 def test_points_are_matched_by_label():
     found = batching.region(FRAME - FRAME.mean() + np.array([0, 10, 20]))
     point = {"c": 20, "a": 0, "b": 10}

@@ -53,6 +53,7 @@ def test_it_agrees_with_estimate(make):
     np.testing.assert_allclose(found, table, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_uneven_weights_are_warned_of():
     rng = RNG(3)
     theta = rng.normal(size=(4, 500))
@@ -69,6 +70,7 @@ def test_what_a_result_cannot_give(options, message):
         batching.region(correlated(RNG(4)), **options)
 
 
+@pytest.mark.slow
 def test_the_inventorys_steady_state():
     # The reference values come from 40 million days of a separate implementation.
     found = load_model("ss_inventory").steady_state(random_seed=shifted(1))

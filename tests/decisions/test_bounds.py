@@ -84,6 +84,7 @@ def test_one_replication_of_a_jagged_model_will_do_and_of_a_noisy_one_will_not()
         bio.compare(noisy, goal="min", var_name="cost", subject_to={"busy": (None, 0.8)})
 
 
+@pytest.mark.slow
 def test_a_rare_event_is_not_taken_for_deterministic():
     def event(rng, rate, servers):
         return rng.random() < rate / servers / 50

@@ -61,6 +61,7 @@ def test_every_kind_of_result(kind):
     assert (value.sel(stat="mcse") < (0.2 if kind == "emulated" else 0.08)).all()
 
 
+@pytest.mark.slow
 def test_a_sample_of_trials_among_three_costs_matches_enumeration():
     """Insure fully, by half or not at all, against a loss whose chance is Beta(2, 6)."""
     premiums = {"none": (0, 1), "half": (11, 0.5), "full": (27, 0)}
@@ -87,6 +88,7 @@ def test_a_sample_of_trials_among_three_costs_matches_enumeration():
     np.testing.assert_allclose(value.sel(stat="estimate"), exact, rtol=0.05, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_what_cannot_change_the_choice_is_worth_nothing():
     def profit(rng, a, b, share):
         return 50 * b + share * rng.normal(0.5 + a)

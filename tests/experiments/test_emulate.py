@@ -215,8 +215,10 @@ def test_a_deterministic_simulator_is_interpolated():
         lambda rng, a, b: np.exp(a / 2) + b, normals(), budget=100, random_seed=shifted(1)
     )
     exact = np.exp(normals()["a"] / 2) + normals()["b"]
-    emulated = result["emulated_expectations"]["output"].mean("emulator_member")
-    assert np.std(emulated - exact) < 0.02
+    members = result["emulated_expectations"]["output"]
+    errors = np.abs(members.mean("emulator_member") - exact)
+    assert errors.median() < 0.005
+    assert (errors > 3 * members.std("emulator_member")).mean() < 0.03
     assert result["estimates"]["output"].sel(quantity="stochastic_variance", stat="estimate") == 0
 
 
@@ -291,6 +293,7 @@ def test_simulate_says_once_that_it_will_take_long(monkeypatch, caplog):
     assert progress._duration(700) == "12 minutes"
 
 
+@pytest.mark.slow
 def test_the_clinics_recursion_gives_the_simpy_models_numbers():
     from validation.slow import clinic
 

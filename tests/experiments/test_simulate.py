@@ -34,6 +34,7 @@ def test_result_has_the_documented_layout():
     xr.testing.assert_equal(groups_of(result)["estimates"], bio.estimate(result))
 
 
+@pytest.mark.slow
 def test_recorded_seed_repeats_an_unseeded_call():
     first = bio.simulate(orders, gamma_draws())
     again = bio.simulate(orders, gamma_draws(), random_seed=first.attrs["random_seed"])
@@ -50,6 +51,7 @@ def test_runs_keep_their_numbers_in_other_blocks_subsets_and_longer_simulations(
     np.testing.assert_array_equal(values(part), whole[:, 10:40, :2])
 
 
+@pytest.mark.slow
 def test_streams_are_uniform_and_uncorrelated_in_every_direction():
     result = bio.simulate(
         lambda rng, rate: rng.random(2), gamma_draws(500, 4), replications=8, random_seed=shifted(0)
@@ -179,6 +181,7 @@ def test_partials_callable_objects_and_keyword_catch_alls_work():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_io.ConvergenceWarning")
 def test_every_form_of_draws_gives_the_same_runs():
     dataset = gamma_draws().assign_coords(chain=[0, 1], draw=np.arange(50))
@@ -240,6 +243,7 @@ def test_moments_give_the_same_estimates(form, replications):
         bio.quantile(moments, 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pause", "progressbar", "shown"), [(0, True, False), (1, True, True), (1, False, False)]
 )

@@ -26,6 +26,7 @@ def test_pymc_gives_the_same_or_neither_can(name):
         assert posteriors == [agreement.AGREES] * 2
 
 
+@pytest.mark.slow
 def test_a_wrong_answer_would_be_noticed(monkeypatch):
     right = bio.simulate
 

@@ -37,6 +37,7 @@ def relabel(model, labels):
     pm.set_data({"days": np.ones(len(labels))}, coords={"shop": labels}, model=model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", ["cba", "ca"])
 def test_each_label_keeps_its_own_draws(shops, labels):
     model, draws, rates = shops
@@ -82,6 +83,7 @@ def test_a_new_group_learns_from_the_others_quietly(centred):
     assert_moments(simulate("y", draws, model), "y", [9, 5, 1], [1, 5, 1])
 
 
+@pytest.mark.slow
 def test_another_length_with_no_labels_names_the_variable_and_dimension():
     with pm.Model() as model:
         days = pm.Data("days", np.ones(3), dims="shop")

@@ -48,6 +48,7 @@ def test_simulated_days_vary_as_real_ones_do():
     assert not days["closed"].any()
 
 
+@pytest.mark.slow
 def test_poisson_data_lose_the_extra_variation_and_give_a_poisson_process():
     counts = RNG(0).poisson(10 * PROFILE, (200, 8))
     draws = fitted(counts=counts)

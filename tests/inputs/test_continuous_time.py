@@ -44,6 +44,7 @@ def test_the_rates_are_recovered_and_the_variable_is_one_units_matrix():
     np.testing.assert_allclose(draws["P"][0, 0], linalg.expm(generator(rates[0])), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rates", [[0.3, 0.1, 0.5, 0.2], [0.3, 0.1, 1e-14, 0.4]], ids=["apart", "tied"]
 )

@@ -33,6 +33,7 @@ def stats_of(row, name):
     return row[[name, f"mcse_{name}", f"{name}_lower", f"{name}_upper"]].to_numpy(float)
 
 
+@pytest.mark.slow
 def test_a_comparison_has_a_row_for_each_scenario_and_names_the_best(result):
     choice = bio.compare(result, goal="max", subject_to={"load": (None, 0.3)})
     table = bio.summary(choice)

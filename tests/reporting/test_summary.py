@@ -19,6 +19,7 @@ def summary(scale=1.0, shift=0.0, name="orders", size=None):
     return bio.summary(bio.simulate(orders, gamma_draws(200), random_seed=shifted(1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scale", "shift"),
     [(1, 0), (1e-9, 0), (-1e5, 0), (1e13, 0), (1, 1e6), (1e-3, -1e9), (1e4, -1e9)],

@@ -38,6 +38,7 @@ def test_a_result_comes_back_whole_through_load_and_through_arviz(result, tmp_pa
         pd.testing.assert_frame_equal(bio.summary(opened), bio.summary(result))
 
 
+@pytest.mark.slow
 def test_arviz_summarises_and_plots_a_result(result):
     assert az.summary(result, var_names=["rate"])["mean"].astype(float).item() == pytest.approx(
         2, abs=0.1

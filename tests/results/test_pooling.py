@@ -30,6 +30,7 @@ def test_arviz_sees_one_distribution_for_each_output_and_scenario():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_pooled_runs_still_count_as_correlated():
     result = bio.simulate(
         orders, gamma_draws(1000), constants={"days": 50}, replications=16, random_seed=shifted(1)

@@ -25,6 +25,7 @@ def drawn(model, method, **options):
     return draws.proposal if method == "importance" else draws.posterior
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "importance"])
 def test_a_missing_entry_follows_the_observed_ones(method):
     with pm.Model() as model:
@@ -58,6 +59,7 @@ def test_an_order_restricts_every_kind_of_draw():
             bio.sample(model, method=method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "importance"])
 def test_a_transform_may_change_the_shape(method):
     y = np.array([0.5, 1.2, 3.0])

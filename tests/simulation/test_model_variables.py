@@ -85,6 +85,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_variables_match_their_closed_forms(case):
     define, mean, stochastic, form = CASES[case]

@@ -54,6 +54,7 @@ def unsound():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", unsound())
 def test_runs_that_do_not_repeat_are_warned_of_and_kept(kind):
     with pytest.warns(bio.RepeatabilityWarning, match="state between runs.*not seeded"):

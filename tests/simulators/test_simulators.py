@@ -46,6 +46,7 @@ def test_demand_matches_order_by_order_simulation():
     assert stats.ks_2samp(plain, built_in).pvalue > ALPHA
 
 
+@pytest.mark.slow
 def test_a_tiny_rate_is_neither_lost_nor_inflated():
     assert repeat(simulators.compound_poisson_demand, 2000, 1e-8, SIZES, 1.0).sum() == 0
     totals = repeat(simulators.compound_poisson_demand, 3000, 1e-8, SIZES, 1e8)

@@ -51,6 +51,7 @@ def test_each_customer_fares_as_in_simpy_under_any_roster(seed):
     assert 0 < abandoned.mean() < 1
 
 
+@pytest.mark.slow
 def test_each_customer_fares_as_in_ciw():
     arrivals, services, patience = customers(0)
 

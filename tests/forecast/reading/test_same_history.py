@@ -88,6 +88,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", WRITERS)
 @pytest.mark.parametrize("frame", FRAMES)
 def test_every_layout_in_every_format(frame, writer, tmp_path):
@@ -118,6 +119,7 @@ DATES += [ENDS.strftime(pattern) for pattern in ["%d/%m/%Y", "%m/%d/%y", "%d.%m.
 DATES += [(MONTHS - pd.Timestamp("1899-12-30")).days, MONTHS + pd.offsets.BMonthEnd()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dates", DATES, ids=lambda dates: str(dates[0]))
 def test_spellings_of_dates(dates):
     check(wide(dates))

@@ -74,6 +74,7 @@ def test_scenarios_are_told_against_the_first(result, read):
     assert "They do not allow for a simulator that differs from the real system" in page
 
 
+@pytest.mark.slow
 def test_a_peak_that_moves_is_a_change_though_the_average_stays(read):
     def calls(rng, rate, peak):
         return rng.normal(rate) + 5 * (np.arange(4) == peak)
@@ -106,6 +107,7 @@ def test_how_surely_is_the_chance_that_the_expectation_moves_that_way(read):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "opening"),
     [

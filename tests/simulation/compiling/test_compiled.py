@@ -56,6 +56,7 @@ def test_an_index_out_of_range_is_an_error_not_a_number():
         bio.simulate(bio.compiled(lambda rng, rate: np.zeros(12)[int(rate)]), gamma_draws())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "message"),
     [
