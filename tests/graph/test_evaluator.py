@@ -27,6 +27,7 @@ STEPS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_random_graphs_give_pytensors_values_for_each_draw(seed):
     rng, x = RNG(seed), pt.matrix(shape=(3, 3))
@@ -59,6 +60,7 @@ def test_arithmetic_is_pytensors_and_is_stabilised_as_pymc_would():
     np.testing.assert_allclose(draws["large"], expected)
 
 
+@pytest.mark.slow
 def test_lkj_correlations_have_their_beta_distribution():
     with pm.Model():
         pm.LKJCorr("r", n=3, eta=2)
