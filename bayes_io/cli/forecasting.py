@@ -38,8 +38,8 @@ def forecast(args: argparse.Namespace) -> None:
     shown = totals.to_string(index=False, float_format=number, max_rows=most)
     _say(f"\nTotal demand (q0.05 to q0.95 is its 90% prediction interval)\n{shown}\n", stream)
     if len(table) > 1:
-        own = f"The items' own stock levels add up to {number(table['stock'].sum())}."
-        _say(f"{own} A total's assumes that one item can replace another.", stream)
+        _say(f"The items' own stock levels add up to {number(table['stock'].sum())}.", stream)
+        _say("The stock for a total would do only if any item could replace another.", stream)
     if independent := args.model == "plain" and len(table) > 1:
         _say(INDEPENDENT, stream)
     if args.totals:
