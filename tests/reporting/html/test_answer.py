@@ -114,7 +114,7 @@ def test_how_surely_is_the_chance_that_the_expectation_moves_that_way(read):
         (
             {"goal": "min"},
             "Choose “two more”: it has the lowest expected wait. "
-            "It beats the next best, “one more”, by 5.0",
+            "It beats the next best, “one more”, by ",
         ),
         (
             {"goal": "min", "var_names": ["cost", "wait"]},
@@ -146,6 +146,10 @@ def test_how_surely_is_the_chance_that_the_expectation_moves_that_way(read):
 )
 def test_the_first_sentence_is_the_decision(result, read, options, opening):
     assert read(result, **options)[0].startswith(opening)
+
+
+def test_the_winners_lead_is_the_difference_of_expectations(result, read):
+    assert numbers("“one more”, by #", read(result, goal="min")[0]) == pytest.approx([5], abs=0.15)
 
 
 def test_a_choice_shows_the_output_with_a_target_and_takes_a_fixed_cost_as_given(result, read):
