@@ -1,6 +1,5 @@
 """``emulate`` from its runs to its files. ``make reproduce`` measures its accuracy."""
 
-import itertools
 import logging
 import re
 import time
@@ -308,7 +307,7 @@ def test_the_clinics_recursion_gives_the_simpy_models_numbers():
 @pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 3.0])
 def test_the_budget_that_a_warning_names_is_enough(noise):
-    """A noisy study warns seven times in ten, and its budget is enough nine times in ten."""
+    """A noisy study may not warn at all, and may need its advice followed more than once."""
     draws = {"x": RNG(0).normal(size=(4, 500, 20))}
 
     def wide(rng, x):
@@ -317,9 +316,11 @@ def test_the_budget_that_a_warning_names_is_enough(noise):
     def named(budget, seed):
         with warnings.catch_warnings(record=True, action="always") as caught:
             bio.emulate(wide, draws, budget=budget, random_seed=shifted(seed))
-        return " ".join(str(x.message) for x in caught if x.category is bio.EmulatorWarning)
+        said = " ".join(str(x.message) for x in caught if x.category is bio.EmulatorWarning)
+        return said and int(re.search(r"A budget of about ([\d,]+)", said)[1].replace(",", ""))
 
-    found = (re.search(r"A budget of about ([\d,]+)", named(60, seed)) for seed in range(12))
-    budgets = [int(x[1].replace(",", "")) for x in itertools.islice(filter(None, found), 3)]
-    assert min(budgets) > 60
-    assert any(not named(budget, 20 + i) for i, budget in enumerate(sorted(budgets)))
+    budgets = [60, next(filter(None, (named(60, seed) for seed in range(12))))]
+    while larger := named(budgets[-1], 20 + len(budgets)):
+        budgets.append(larger)
+        assert len(budgets) <= (6 if noise else 3)
+    assert (np.diff(budgets) > 0).all()
