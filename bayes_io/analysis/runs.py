@@ -35,6 +35,12 @@ from bayes_io.stats.regression.expectations import Expectation
 METHODS = ("auto", "iid", "ob1", "ob2")
 
 
+def element_names(name: str, array: xr.DataArray, dims: Sequence[Any]) -> list[str]:
+    """Name each element along ``dims`` as ArviZ would: ``demand[north, 3]``."""
+    elements = itertools.product(*(array.get_index(dim).astype(str) for dim in dims))
+    return [f"{name}[{', '.join(parts)}]" if parts else name for parts in elements]
+
+
 @dataclass(frozen=True)
 class Runs:
     """Outputs with dims (chain, draw, replication or moment, ...), and the draws behind them."""
@@ -235,11 +241,8 @@ class Runs:
         )
 
     def column_names(self, name: str, where: Mask | None = None) -> list[str]:
-        """Name each column, or those ``where`` true, as ArviZ would: ``demand[north, 3]``."""
+        """Name each column, or those ``where`` true."""
         if where is not None:
             return list(itertools.compress(self.column_names(name), where)) if where.any() else []
         output = self.outputs[name]
-        if output.ndim == 3:
-            return [name]
-        labels = [output.get_index(dim).astype(str) for dim in output.dims[3:]]
-        return [f"{name}[{', '.join(parts)}]" for parts in itertools.product(*labels)]
+        return element_names(name, output, output.dims[3:])

@@ -61,12 +61,12 @@ def forecast(args: argparse.Namespace) -> None:
 def backtest(args: argparse.Namespace) -> None:
     history = _read(args, sys.stdout, [args.output], [args.report])
 
-    from bayes_io.forecast.backtesting import FEW_FORECASTS, LUCK
+    from bayes_io.forecast.backtesting import cautions
 
     table = bio.forecast.backtest(history, **_settings(args))
     _say(f"\n{table.to_string(index=False, float_format='{:.4f}'.format)}", sys.stdout)
-    if table["forecasts"].iloc[0] < FEW_FORECASTS:
-        _say(f"\n{LUCK} Use more --origins.", sys.stdout)
+    for caution, remedy in cautions(table):
+        _say(f"\n{caution} {remedy}", sys.stdout)
     if args.output:
         _write(table, args.output, "Backtest", sys.stdout)
     if args.report:

@@ -17,8 +17,8 @@ from bayes_io.reporting.text.wording import count
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
 _RESAMPLES = 4000
-#: A backtest of fewer forecasts cannot tell a service level to within several points, and says so.
-FEW_FORECASTS, LUCK = 100, "So few forecasts were scored that luck plays a large part."
+#: A backtest of fewer forecasts cannot tell a service level to within several points.
+_FEW_FORECASTS = 100
 #: The service levels at which the curve of stock against service is evaluated.
 _TRACED = 1 - np.geomspace(0.95, 0.0005, 60)
 
@@ -115,6 +115,13 @@ def backtest(
     table = pd.DataFrame(rows)
     table.attrs = {"tradeoff": tradeoff}
     return table
+
+
+def cautions(table: pd.DataFrame) -> list[tuple[str, str]]:
+    """Return each reason to distrust a backtest's table, with its remedy."""
+    if table["forecasts"].iloc[0] >= _FEW_FORECASTS:
+        return []
+    return [("So few forecasts were scored that luck plays a large part.", "Use more --origins.")]
 
 
 def stock_at_equal_service(table: pd.DataFrame) -> tuple[float, list[float]]:

@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.quantile import quantile_tables
 from bayes_io.analysis.runs import Runs
-from bayes_io.forecast.backtesting import FEW_FORECASTS, LUCK, stock_at_equal_service
+from bayes_io.forecast.backtesting import cautions, stock_at_equal_service
 from bayes_io.forecast.outlook import Outlook
 from bayes_io.forecast.totals import INDEPENDENT, Totals
 from bayes_io.reporting.html.page import Page, Section
@@ -179,13 +179,12 @@ def backtest_page(table: pd.DataFrame, facts: Mapping[str, Any]) -> Page:
     }
     page = Page(
         "Backtest of the demand forecast",
+        cautions=cautions(table),
         answer=answer,
         findings=[Section("How the forecast would have done", words)],
         table=pd.DataFrame(shown | {"Mean stock": table["mean_stock"].map(number)}),
         facts={"What the terms mean": terms, "To reproduce it": facts},
     )
-    if model["forecasts"] < FEW_FORECASTS:
-        page.cautions = [(LUCK, "Use more --origins.")]
     caption = "The stock that each method needs for a given service. Lower is better."
     page.draw(caption, _draw_tradeoff, table.attrs["tradeoff"], service)
     page.draw("How often the stock met all demand.", _draw_service, table, height=2.2)

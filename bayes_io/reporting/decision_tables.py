@@ -3,13 +3,13 @@
 A figure ``x`` takes up to four columns: ``x``, ``mcse_x``, ``x_lower`` and ``x_upper``.
 """
 
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from bayes_io.analysis.runs import element_names
 from bayes_io.options import listing
 from bayes_io.reporting.text.compact import Summary, ends
 from bayes_io.reporting.text.wording import called, chance, improvement, percent, rounded
@@ -111,8 +111,7 @@ def _of_outputs(table: Any, var_names: str | Sequence[str] | None) -> pd.DataFra
         cut = array.dims.index("stat")
         leading, own = array.dims[:cut], array.dims[cut + 1 :]
         figure, caption = _BY_OUTPUT.get(leading[0] if leading else "", ("estimate", ""))
-        elements = itertools.product(*(array.get_index(dim).astype(str) for dim in own))
-        labels = [f"{name}[{', '.join(parts)}]" if parts else name for parts in elements]
+        labels = element_names(name, array, own)
         index = pd.MultiIndex.from_product(
             [labels, *map(array.get_index, leading)], names=["output", *leading]
         )
