@@ -52,17 +52,19 @@ def study_page(result: Any, runs: Runs, options: ReportOptions) -> Page:
         choice = _choice(runs, options, design) if options.goal else None
         fit = trust.fit(runs, options.checks)
     tables, sections, answer = _by_output(runs, table), [], []
-    leading, compared = options.names, runs
+    leading, compared, scope = options.names, runs, []
     if choice is not None:
         answer, objective = choices.verdict(runs, choice), choice.attrs["output"]
         sections = [choices.standings(choice, runs, options.bounds, design)]
         leading = [objective, *(bound.name for bound in options.bounds), *leading]
         if len(runs.names) > 1 and runs.is_fixed_by_scenario(objective):  # the choice shows it
             compared = replace(runs, outputs=runs.outputs.drop_vars(objective))
+            scope = [f"This section leaves out {objective}, which each scenario fixes."]
     if runs.outputs.sizes.get("scenario", 1) > 1:
         scenarios = Scenarios.of(compared, design, leading)
         said, section = scenarios.answer(chosen=bool(leading)), scenarios.section()
-        sections.append(section._replace(paragraphs=[*said * bool(answer), *section.paragraphs]))
+        words = [*scope, *said * bool(answer), *section.paragraphs]
+        sections.append(section._replace(paragraphs=words))
         answer = answer or said
         tables = {x.name: tables[x.name] for x in scenarios.changes} | tables
     else:

@@ -157,6 +157,7 @@ def test_a_choice_shows_the_output_with_a_target_and_takes_a_fixed_cost_as_given
     waits = numbers("today -100 # no .* one more 0 # yes .* two more \\+100 # yes", page)
     assert waits == pytest.approx([30, 20, 15], abs=0.8)  # over four standard errors
     assert "raises cost" not in page
+    assert "This section leaves out cost, which each scenario fixes." in page
     assert "did not vary" not in page
     assert "of the variance, summed over scenarios or elements, comes from" in page
 
