@@ -52,6 +52,7 @@ nav:
           - how-to/one-long-run.md
       - Inputs:
           - how-to/describe-inputs.md
+          - how-to/weekdays-and-classes.md
           - how-to/change-the-prior.md
           - how-to/no-prior.md
       - Running:

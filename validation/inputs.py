@@ -73,8 +73,10 @@ MISFITS = {
     "300 serially correlated times as a `distribution`": lambda rng: inputs.distribution(
         "x", observed=wandering(rng, 300)
     ),
-    "40 days that double, as an `arrival_process`": lambda rng: inputs.arrival_process(
-        "x", counts=rng.poisson(np.linspace(1, 2, 40)[:, None] * PROFILE)
+    "40 days with busy Mondays and no dates, as an `arrival_process`": lambda rng: (
+        inputs.arrival_process(
+            "x", counts=rng.poisson(np.tile([1.4, 1.1, 1, 0.9, 0.8], 8)[:, None] * PROFILE)
+        )
     ),
 }
 

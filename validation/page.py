@@ -20,6 +20,7 @@ PARTS = {
     "held_out": "New responses",
     "agreement": "Agreement with PyMC",
     "inputs": "Inputs",
+    "logs": "Calendars and groups",
     "sectioning": "Sectioning",
     "batching": "Batching",
 }

@@ -10,17 +10,18 @@ from bayes_io.results.layout import TABLE_ROWS, VARIATIONS
 from bayes_io.stats.posteriors import cdf_table, cyclic_counts
 
 #: The endings of the variables that such a block adds beside its own.
-PARTS = {"values": ("_seed", "_mean", "_family"), "cycles": ("_seed", "_rate", "_variation")}
+PARTS = {
+    "values": ("_seed", "_mean", "_family"),
+    "cycles": ("_seed", "_rate", "_variation", "_weekday", "_open"),
+}
 
 
 def wide_kind(array: xr.DataArray) -> str | None:
     """Return "values" for a ``distribution``, "cycles" for an ``arrival_process``, else None."""
-    labels = array.indexes.get(array.dims[2]) if array.ndim > 2 else None
-    if labels is None:
-        return None
-    if array.ndim == 4 and tuple(labels) == TABLE_ROWS:
+    if array.ndim in (4, 5) and tuple(array.indexes.get(array.dims[-2], ())) == TABLE_ROWS:
         return "values"
-    return "cycles" if array.ndim == 3 and tuple(labels[-2:]) == VARIATIONS else None
+    labels = array.indexes.get(array.dims[2], ()) if array.ndim == 3 else ()
+    return "cycles" if tuple(labels[-2:]) == VARIATIONS else None
 
 
 def input_summaries(array: xr.DataArray, rows: np.ndarray) -> np.ndarray:

@@ -44,7 +44,8 @@ def validate(
         - ``bias``, the forecast less the observed mean, and the ``bias_sd`` that chance and not
           knowing the inputs would give it.
         - ``crps``, the continuous ranked probability score, in the output's units. Lower is better.
-        - ``flag``: True if the periods lie too much to one side, or too far apart, to be chance.
+        - ``flag``: True if the periods lie too much to one side, too far apart or too close
+          together to be chance.
 
     See Also
     --------

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_io.analysis.input_summaries import input_summaries
+from bayes_io.analysis.input_summaries import input_summaries, wide_kind
 from bayes_io.analysis.runs import Runs
 from bayes_io.arrays import Array
 from bayes_io.options import listing
@@ -40,13 +40,17 @@ def drawn(runs: Runs, label: str) -> tuple[Array, xr.DataArray]:
     return runs.rows(array).astype(float), draws[name]
 
 
+def is_whole(values: Array, variable: xr.DataArray) -> bool:
+    """Whether these are draws of the whole variable, or of one of a distribution's tables."""
+    one_table = values.ndim == 3 and wide_kind(variable) == "values"
+    return one_table or values.shape[1:] == variable.shape[2:]
+
+
 def matrix(runs: Runs, names: Sequence[str]) -> Array:
     """Return the named inputs as a matrix with a row per draw. Wide inputs are summarised."""
     return np.hstack(
         [
-            input_summaries(variable, x)
-            if x.shape[1:] == variable.shape[2:]
-            else x.reshape(len(x), -1)
+            input_summaries(variable, x) if is_whole(x, variable) else x.reshape(len(x), -1)
             for x, variable in (drawn(runs, name) for name in names)
         ]
     )

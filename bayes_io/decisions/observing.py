@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_io.analysis.input_summaries import wide_kind
+from bayes_io.decisions.naming import is_whole
 from bayes_io.options import Seed, resolve_seed
 from bayes_io.results.layout import OBSERVED_AS
 from bayes_io.stats.posteriors import cdf_table, cyclic_counts
@@ -53,9 +54,11 @@ def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer
         return lambda rng, rate, k: np.log(rate / rng.gamma(k, size=rate.shape))
     if kind == "exponential":
         return lambda rng, mean, k: np.log(mean * rng.gamma(k, size=mean.shape))
-    if values.shape[1:] == variable.shape[2:]:
+    if is_whole(values, variable):
         if kind in FAMILIES:
             return _in_chunks(functools.partial(_durations, kind), 1)
+        if kind == "values" and values[0, ..., 0, 0].min() < 0:
+            return _in_chunks(_several, values[0, ..., 0, 0].size)
         if kind == "values":
             return _in_chunks(functools.partial(_values, cdf_table.landmarks(values)), 1)
         if kind == "cycles":
@@ -91,9 +94,24 @@ def _values(points: np.ndarray, rng: np.random.Generator, values: np.ndarray, k:
     return np.column_stack([x.mean(axis=1), np.sqrt(np.mean(x**2, axis=1)), *below])
 
 
+def _several(rng: np.random.Generator, values: np.ndarray, k: int) -> np.ndarray:
+    """Observe k values of each group, or k whole records."""
+    tables = values.reshape(len(values), -1, *values.shape[-2:])
+    streams = 1 if cdf_table.is_joint(tables[0]) else tables.shape[1]
+    u = np.broadcast_to(rng.random((len(values), streams, k)), (*tables.shape[:2], k))
+    x = np.array([cdf_table.invert_each(own, row) for own, row in zip(tables, u, strict=True)])
+    return np.column_stack([x.mean(axis=2), np.sqrt(np.mean(x**2, axis=2))])
+
+
 def _cycles(stretches: np.ndarray, rng: np.random.Generator, values: np.ndarray, k: int) -> Any:
-    counts = cyclic_counts.replicate(rng, values, k)
+    """Dated cycles go round the weekdays that are open."""
+    plain, levels = cyclic_counts.undated(values)
+    levels = levels[:, levels.any(axis=0)] if levels.size else np.ones((len(values), 1))
+    days = np.arange(k) % levels.shape[1]
+    counts = cyclic_counts.replicate(rng, plain, levels[:, days])
     totals = counts.sum(axis=2)
     shares = counts / np.maximum(totals, 1)[..., None]
-    spreads = totals.var(axis=1), shares.var(axis=1).sum(axis=1)
-    return np.column_stack([counts.mean(axis=1) @ stretches, *spreads])
+    by_day = np.zeros(levels.shape)
+    np.add.at(by_day.T, days, totals.T / np.bincount(days)[days, None])
+    spreads = (totals - by_day[:, days]).var(axis=1), shares.var(axis=1).sum(axis=1)
+    return np.column_stack([counts.mean(axis=1) @ stretches, *spreads, by_day[:, 1:]])

@@ -9,6 +9,7 @@ from pytensor.tensor import TensorVariable
 from bayes_io.inputs import checks, counting, data, priors, times
 from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.stats.checks import predictive
+from bayes_io.stats.checks.rounding import resolution
 
 
 def arrival_rate(
@@ -86,13 +87,20 @@ def arrival_rate(
     if dims:
         raise ValueError("An array of rates needs its data as counts and exposure.")
 
+    step = 0.0
     if timestamps is not None:
         interarrivals, quiet_time = _gaps(timestamps, start, end, unit)
+        step = resolution(interarrivals[1:])  # the first gap may begin at a start that is exact
     gaps = data.series("interarrivals", interarrivals)
     quiet = data.amounts("quiet_time", 0 if quiet_time is None else quiet_time).sum()
+
+    def replicate(rng: np.random.Generator, rate: np.ndarray) -> np.ndarray:
+        exact = rng.exponential(1 / rate[:, None], (len(rate), len(gaps)))
+        return step * np.diff(np.round(exact.cumsum(axis=1) / step), prepend=0) if step else exact
+
     evidence = BlockData(
         gaps,
-        lambda rng, rate: rng.exponential(1 / rate[:, None], (len(rate), len(gaps))),
+        replicate,
         predictive.STATISTICS,
         "For a rate that varies use inputs.arrival_process; for gaps that are not exponential, "
         "inputs.distribution.",

@@ -55,7 +55,11 @@ def is_whole(*arrays: np.ndarray) -> bool:
 
 
 def durations(
-    observed: Any, censored: Any, unit: Any = None, default_unit: str | None = None
+    observed: Any,
+    censored: Any,
+    unit: Any = None,
+    default_unit: str | None = None,
+    label: str = "observed",
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the values, with timedeltas converted to numbers, and their censoring flags."""
     observed = labels.as_pandas(list(observed) if isinstance(observed, Iterator) else observed)
@@ -66,7 +70,7 @@ def durations(
         observed = pd.to_timedelta(observed) / step
     elif unit is not None:
         raise ValueError("unit is for timedeltas. Numbers are in their own unit.")
-    values = series("observed", observed)
+    values = series(label, observed)
     flags = np.zeros(values.shape) if flags is None else series("censored", flags)
     if flags.shape != values.shape:
         raise ValueError(f"There are {values.size} durations, but {flags.size} flags in censored.")

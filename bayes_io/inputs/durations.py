@@ -1,6 +1,7 @@
 """Service, repair and lead times."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayes_io.inputs import checks, data, priors
 from bayes_io.inputs.arrivals import exponential_rate
 from bayes_io.inputs.distributions import ImproperGamma
 from bayes_io.inputs.evidence import BlockData, record
+from bayes_io.inputs.omissions import of_values
 from bayes_io.options import check_option, listing
 from bayes_io.stats.checks import predictive
 from bayes_io.stats.posteriors.families import FAMILIES, log_gamma_tail
@@ -54,7 +56,9 @@ def duration(
         From parameter name to a distribution made with ``.dist()``, a variable of the model, or
         a known value. The exponential's rate also takes a Gamma ``(shape, rate)``, with or
         without the dict. No default depends on the unit of time: 1/x for a rate or scale and
-        flat for ``mu``, which are improper, and LogNormal(0, 1) for ``shape`` and ``sigma``.
+        flat for ``mu``, which are improper. ``sigma``, and 1 / ``shape`` of a Weibull, are
+        exponential with mean 1.5, and a gamma's coefficient of variation is half-normal with scale
+        1.4. These suit very steady times too. If all times are equal, each is LogNormal(0, 1).
 
     Returns
     -------
@@ -88,7 +92,7 @@ def duration(
         return record(pm.Deterministic(name, 1 / record(rate, "gaps")), family, evidence)
 
     parameters = FAMILIES[family].parameters
-    first, second = (_parameter(name, x, given.get(x), ended) for x in parameters)
+    first, second = (_parameter(name, family, x, given.get(x), ended) for x in parameters)
     likelihood = {"gamma": pm.Gamma, "lognormal": pm.LogNormal, "weibull": pm.Weibull}[family]
 
     def arguments(a: Any, b: Any) -> tuple[Any, Any]:
@@ -108,6 +112,12 @@ def duration(
     return record(pm.Deterministic(name, both, dims=f"{name}_parameter"), family, evidence)
 
 
+#: Each is flat near a coefficient of variation of 0, so it does not widen steady times.
+_SPREAD_PRIORS = {
+    "gamma": lambda label: pm.InverseGamma(label, 0.5, 0.25),
+    "lognormal": lambda label: pm.Exponential(label, 1 / 1.5),
+    "weibull": lambda label: pm.InverseGamma(label, 1, 1 / 1.5),
+}
 _LOG_SURVIVAL = {
     "gamma": lambda x, shape, scale: log_gamma_tail(shape, x / scale, pt, pt),
     "lognormal": lambda x, mu, sigma: normal_lccdf(mu, sigma, pt.log(x)),
@@ -131,7 +141,8 @@ def _evidence(name: str, values: np.ndarray, flags: np.ndarray) -> BlockData:
         predictive.MARGINAL + predictive.ORDER * (not flags.any()),
         "Use inputs.distribution, which assumes no family.",
         lambda drawn: family.log_likelihood(values, flags, *parameters(drawn)),
-        ("_observed", "_censored", "_rate_observed", "_rate_quiet"),
+        partial(of_values, values, flags),
+        covers=("_observed", "_censored", "_rate_observed", "_rate_quiet"),
     )
 
 
@@ -148,7 +159,9 @@ def _by_parameter(prior: Any, family: str) -> Mapping[str, Any]:
     return prior
 
 
-def _parameter(name: str, parameter: str, prior: Any, ended: np.ndarray) -> TensorVariable:
+def _parameter(
+    name: str, family: str, parameter: str, prior: Any, ended: np.ndarray
+) -> TensorVariable:
     label = f"{name}_{parameter}"
     if isinstance(prior, Variable):
         return priors.own_prior(label, prior, ())
@@ -161,7 +174,9 @@ def _parameter(name: str, parameter: str, prior: Any, ended: np.ndarray) -> Tens
             )
         return pm.Deterministic(label, pt.as_tensor(np.float64(prior)))
     if parameter in ("shape", "sigma"):
-        return pm.LogNormal(label, 0, 1)
+        if ended.size > 1 and not np.ptp(ended):  # ties would make the posterior improper
+            return pm.LogNormal(label, 0, 1)
+        return _SPREAD_PRIORS[family](label)
     if not ended.size:
         raise ValueError(
             f"The posterior of {label!r} is improper: its default prior is improper, and no "

@@ -12,6 +12,8 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.basic import Variable
 
+from bayes_io.stats.checks.predictive import Finding
+
 
 @dataclass(frozen=True)
 class BlockData:
@@ -26,6 +28,8 @@ class BlockData:
     #: Given only where the model's own observed variables do not hold the data, as one array.
     #: It takes the draws of the variable, and then of its seed if it has one.
     log_likelihood: Callable[..., np.ndarray] | None = None
+    #: Tests for effects that the block leaves out. Each finding comes with its advice.
+    omissions: Callable[[], dict[str, tuple[Finding, str]]] = dict
     #: The endings of the names of the model's observed variables that hold these data.
     covers: tuple[str, ...] = ("_observed",)
 

@@ -23,6 +23,7 @@ def transitions(
     counts: Any = None,
     sequences: Any = None,
     times: Any = None,
+    exact: Any = None,
     unit: Any = None,
     states: Any = None,
     allowed: Any = None,
@@ -51,6 +52,11 @@ def transitions(
         The states visited, at equal steps of time. No move is counted between two sequences.
     times : optional
         The time of each visit, laid out as ``sequences`` is, if the steps are not equal.
+    exact : bool or list, optional
+        With ``times``: True if every time is a moment of change, apart from a sequence's first and
+        last; False if they are visits, between which moves may go unseen; or the states, such as
+        death, whose entry is timed exactly. By default they are visits, unless nearly every one
+        has a new state, which gives a warning. Visits can fit up to 100 rates.
     unit : str or timedelta, optional
         With ``times`` that are dates, the unit of time, such as ``"365.25D"``.
     states : sequence, optional
@@ -63,7 +69,8 @@ def transitions(
     prior : (a, b), float, array_like or PyMC distribution, optional
         Beta parameters, Dirichlet concentrations, a distribution made with ``.dist()``, or a
         variable of the model. The default is uniform. With ``times`` it is for the rates: a Gamma
-        ``(shape, rate)``, by default worth one move in the mean time between visits.
+        ``(shape, rate)``, by default worth one move in the mean time between visits; or with
+        ``exact=True``, one departure from each state in its mean stay.
     dims : str or tuple of str, optional
         The names of the dims. By default ``{name}_state``, or ``{name}_from`` and ``{name}_to``.
 
@@ -93,7 +100,7 @@ def transitions(
     checks.only_with("successes", successes, trials=trials)
     checks.only_with("trials", trials, successes=successes)
     checks.only_with("sequences", sequences, times=times)
-    checks.only_with("times", times, unit=unit)
+    checks.only_with("times", times, unit=unit, exact=exact)
     dims = priors.as_dims(dims)
     counts, allowed = labels.as_pandas(counts), labels.as_pandas(allowed)
     structured = allowed is not None or absorbing is not None
@@ -119,7 +126,7 @@ def transitions(
         priors.add_dim(dim, index)
     possible = _possible_moves(allowed, absorbing, index)
     if times is not None:
-        return continuous_chain(name, visits.pairs(), possible, prior, index, dims)
+        return continuous_chain(name, visits, exact, possible, prior, dims)
     _check_moves(possible, counts, index.tolist())
     prior = labels.as_pandas(1 if prior is None else prior)
     if isinstance(prior, pd.DataFrame):

@@ -1,9 +1,9 @@
-"""Parse dates and lengths of time, and refuse those that are ambiguous."""
+"""The one reading of dates and lengths of time for all blocks. It refuses what is ambiguous."""
 
 import datetime
 import re
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,14 +35,81 @@ def length(label: str, value: Any) -> pd.Timedelta:
     return step
 
 
-def instants(label: str, values: Any) -> pd.Index:
+def offset(label: str, value: Any) -> pd.Timedelta:
+    """Read a time into a cycle: a length such as "18h", which may be 0, or a time of day."""
+    if isinstance(value, str) and ":" in value:
+        value = datetime.time.fromisoformat(value.zfill(5))
+    if isinstance(value, datetime.time):
+        return pd.Timedelta(hours=value.hour, minutes=value.minute, seconds=value.second)
+    if value in (0, pd.Timedelta(0)) or re.fullmatch(r"0+\s*[a-zA-Z]+", str(value)):
+        return pd.Timedelta(0)
+    return length(label, value)
+
+
+class LocalTimes(NamedTuple):
+    """Numbers, or dates both as the local clock showed them and as instants."""
+
+    clock: pd.Index
+    instants: pd.Index
+
+    def changes(self) -> list[pd.DatetimeIndex]:
+        """Return the ends of each stretch of the local clock within which the clocks changed."""
+        zone = getattr(self.instants, "tz", None)
+        if zone is None:
+            return []
+        utc = self.instants.tz_convert(None)
+        shifts = self.clock - utc
+        if not self.clock.equals(self.instants.tz_localize(None)):  # only the offsets are known
+            utc, shifts = (x[utc.argsort()] for x in (utc, shifts))
+        else:
+            margin = pd.Timedelta("1D")
+            utc = pd.date_range(utc.min().floor("h") - margin, utc.max() + margin, freq="h")
+            shifts = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc
+        changed = np.flatnonzero(shifts[1:] != shifts[:-1])
+        if len(changed) > 2 + (utc[-1] - utc[0]) / pd.Timedelta("60D"):
+            raise ValueError(
+                "The timestamps' offsets from UTC change too often to be those of one place. "
+                "Convert them with pd.to_datetime(timestamps, utc=True) and tz_convert."
+            )
+        return [utc[i : i + 2] + shifts[i : i + 2].sort_values() for i in changed]
+
+
+def local(label: str, values: Any) -> LocalTimes:
     """Return numbers as floats, and parse anything else as dates."""
     index = pd.Index(values if hasattr(values, "dtype") else list(values)).infer_objects()
     reject(np.asarray(index.isna()), index.to_numpy(), label, f"None of {label} may be missing")
     if not len(index) or pd.api.types.is_numeric_dtype(index):
-        return index.astype(float)
+        # Through text, a single-precision 0.7 becomes 0.7 and not 0.69999999.
+        numbers = pd.Index(index.to_numpy().astype(str) if index.dtype == "float32" else index)
+        return LocalTimes(numbers.astype(float), numbers.astype(float))
     if index.dtype.kind == "m":
         raise TypeError(f"{label} must be dates or numbers. Divide timedeltas by a unit of time.")
+    if index.dtype.kind != "M" and (mixed := _with_offsets(label, index)):
+        return mixed
+    dates = _dates(label, index)
+    return LocalTimes(dates.tz_localize(None), dates)
+
+
+def _with_offsets(label: str, index: pd.Index) -> LocalTimes | None:
+    """Read dates that each give their offset from UTC. Return None if none does."""
+
+    def read(value: Any) -> Any:
+        return datetime.datetime.fromisoformat(value) if isinstance(value, str) else value
+
+    try:
+        dates = [read(x) for x in index]
+    except ValueError:
+        return None
+    zones = {getattr(x, "tzinfo", None) for x in dates}
+    if len(zones) == 1:
+        return None
+    if None in zones:
+        raise ValueError(f"Some of {label} have a time zone or an offset, and others do not.")
+    clock = pd.DatetimeIndex([x.replace(tzinfo=None) for x in dates])
+    return LocalTimes(clock, pd.to_datetime(dates, utc=True))
+
+
+def _dates(label: str, index: pd.Index) -> pd.DatetimeIndex:
     if not pd.api.types.is_string_dtype(index):
         return pd.DatetimeIndex(pd.to_datetime(index))
     readings = [_parsed(index, format="ISO8601")]
@@ -72,8 +139,8 @@ def in_units(
 
     ``ends``, such as a start and an end, are converted alike and returned by name.
     """
-    index = instants(label, values)
-    given = {key: instants(key, [end]) for key, end in ends.items() if end is not None}
+    index = local(label, values).instants
+    given = {key: local(key, [end]).instants for key, end in ends.items() if end is not None}
     parts = [x for x in (index, *given.values()) if len(x)]
     kinds = {(x.tz is None) if isinstance(x, pd.DatetimeIndex) else "number" for x in parts}
     if len(kinds) > 1:

@@ -32,6 +32,7 @@ OBSERVED_AS = "observed_as"
 TABLE_ROWS = ("value", "probability")
 #: The last two labels of an ``inputs.arrival_process``, after those of its bins.
 VARIATIONS = ("cycle_cv", "bin_cv")
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 STATS = ("estimate", "mcse", "lower", "upper")
 QUANTITIES = (

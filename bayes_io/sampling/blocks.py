@@ -12,17 +12,21 @@ from functools import partial
 import numpy as np
 import pymc as pm
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import toposort
 
 from bayes_io.graph.densities import Densities, Unconstrained
 from bayes_io.graph.evaluator import Draws
+from bayes_io.graph.operations import BatchedOp
 from bayes_io.graph.structure import parents, shape_of
 from bayes_io.options import listing
 from bayes_io.sampling.conjugate import Proof
-from bayes_io.stats.posteriors import rejection
+from bayes_io.stats.posteriors import metropolis, rejection
 
 _log = logging.getLogger("bayes_io")
 #: In more dimensions, rejection from a Student t accepts too few proposals. The limit is our own.
 _MOST_PARAMETERS = 12
+#: A likelihood that runs in Python makes NUTS slow, so up to this size it gets Metropolis chains.
+_MOST_UNCOMPILED = 42
 
 
 @dataclass
@@ -54,24 +58,48 @@ def hard_blocks(model: pm.Model, proof: Proof) -> list[ParameterGroup]:
 
 def draw_small(
     model: pm.Model, blocks: list[ParameterGroup], count: int, rng: np.random.Generator
-) -> tuple[Draws, ParameterGroup]:
-    """Draw by rejection the blocks that allow it. Also return the others, merged into one."""
+) -> tuple[Draws, dict[Variable, str], ParameterGroup]:
+    """Draw the blocks that need no ``pm.sample``, and say how. Also return the others, as one."""
     draws: Draws = {}
+    methods: dict[Variable, str] = {}
     rest, densities = ParameterGroup(), None
     for block in blocks:
         try:
             size = sum(int(np.prod(shape_of(model, rv))) for rv in block.free)
-            if size > _MOST_PARAMETERS or any("float" not in rv.dtype for rv in block.free):
+            if size > _MOST_UNCOMPILED or any("float" not in rv.dtype for rv in block.free):
                 raise rejection.Unsuitable("has many parameters, or discrete ones")
             densities = densities or Densities(model)
-            space = Unconstrained(model, densities, block.free)
-            if not densities.batches(block.factors) or space.has_angles:
-                raise rejection.Unsuitable("has a loop, an angle or a user-defined function")
-            log_density = partial(space.log_density, block.factors)
-            draws |= space.constrain(rejection.draw(log_density, space.start, count, rng))[0]
+            points, method = _draw_block(model, densities, block, size, count, rng)
+            draws, methods = draws | points, methods | dict.fromkeys(points, method)
         except Exception as error:  # pm.sample will either succeed or report the model's fault
             reason = error if isinstance(error, rejection.Unsuitable) else f"gave {error!r}"
             names = listing(rv.name for rv in block.free)
             _log.info("Sampling %s by MCMC, because its posterior %s.", names, reason)
             rest = ParameterGroup(rest.free + block.free, rest.factors + block.factors)
-    return draws, rest
+    return draws, methods, rest
+
+
+def _draw_block(
+    model: pm.Model,
+    densities: Densities,
+    block: ParameterGroup,
+    size: int,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Draws, str]:
+    """Try rejection and then, if the likelihood is one that cannot be compiled, Metropolis."""
+    nodes = toposort([densities.terms[x] for x in block.factors])
+    uncompiled = any(isinstance(node.op, BatchedOp) for node in nodes)
+    if size > _MOST_PARAMETERS and not uncompiled:
+        raise rejection.Unsuitable("has many parameters")
+    space = Unconstrained(model, densities, block.free)
+    if not densities.batches(block.factors) or space.has_angles:
+        raise rejection.Unsuitable("has a loop, an angle or a user-defined function")
+    arguments = partial(space.log_density, block.factors), space.start, count, rng
+    if size <= _MOST_PARAMETERS:
+        try:
+            return space.constrain(rejection.draw(*arguments))[0], "rejection"
+        except rejection.Unsuitable:
+            if not uncompiled:
+                raise
+    return space.constrain(metropolis.draw(*arguments))[0], "mcmc"

@@ -16,6 +16,7 @@ from bayes_io.options import Seed, check_probability, listing, resolve_seed
 from bayes_io.results.draws import read_draws
 from bayes_io.sampling.predictive import FittedModel
 from bayes_io.stats.checks import predictive
+from bayes_io.stats.checks.rounding import as_recorded
 from bayes_io.warning_log import warn
 
 #: With fewer observations, ``sample`` skips the check: any misfit is within their uncertainty.
@@ -25,6 +26,7 @@ _IN_WORDS = {
     "lower_tail": "5% quantile",
     "upper_tail": "99% quantile",
     "zeros": "share of zeros",
+    "shape": "distance from the model's shape",
     "dispersion": "scatter about the fit",
     "row_dispersion": "scatter between rows",
     "serial_correlation": "serial correlation",
@@ -32,7 +34,7 @@ _IN_WORDS = {
 }
 _ORDER_REMEDY = (
     "The data are taken as independent and alike: keep those that are like the ones to come, or "
-    "give each period or class its own input."
+    "give each period or class to inputs.distribution as a group, with by=."
 )
 
 
@@ -88,6 +90,8 @@ def check(
         for statistic, found in predictive.compare(values, sets, ci_prob).items():
             testable = evidence is None or statistic in evidence.statistics
             rows[name, statistic] = found._replace(flag=found.flag and testable)
+        for test, (found, _) in (evidence.omissions() if evidence else {}).items():
+            rows[name, test] = found
     index = pd.MultiIndex.from_tuples(list(rows), names=["variable", "statistic"])
     return pd.DataFrame(list(rows.values()), index, list(predictive.Finding._fields))
 
@@ -108,33 +112,76 @@ def replicated(
             raise ValueError(f"var_names must be among {listing(offered)}, not {var_names!r}.")
     rng = np.random.default_rng(resolve_seed(random_seed))
     for name, source, values in sources:
-        if (wanted is None or name in wanted) and np.size(values):
-            rows = fit.pick(predictive.replicates_for(np.size(values)), rng)
-            if (sets := fit.replicate(source, rows, rng)) is not None:
-                yield name, source, values, sets
+        chosen = (wanted is None or name in wanted) and np.size(values)
+        if chosen and (found := _with_replicates(fit, source, values, rng)):
+            yield name, source, *found
+
+
+def _with_replicates(
+    fit: FittedModel, source: Any, values: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the data, or some rows of large data, and replicates that are rounded as they are."""
+    values = np.atleast_1d(values)
+    draws = fit.pick(predictive.replicates_for(values.size), rng)
+    rows, parts = predictive.rows_for(values.shape), []
+    for some in np.array_split(draws, 1 if len(rows) == len(values) else len(draws)):
+        if (sets := fit.replicate(source, some, rng)) is None:
+            return None
+        parts.append(np.reshape(sets, (-1, *values.shape))[:, rows])
+    return values[rows], as_recorded(np.concatenate(parts), values[rows])
 
 
 def check_blocks(model: pm.Model, group: xr.Dataset, rng: np.random.Generator) -> dict[str, bool]:
     """Return whether each block from ``inputs`` fits its data, and warn of those that do not."""
     fit, fits = FittedModel(model, group), {}
     for block in blocks_of(model):
-        evidence = block.evidence
-        if evidence is None or not evidence.statistics or evidence.values.size < _FEWEST:
+        evidence, name = block.evidence, block.variable.name
+        if evidence is None or evidence.values.size < _FEWEST:
             continue
-        rows = fit.pick(predictive.replicates_for(evidence.values.size), rng)
-        findings = predictive.compare(evidence.values, fit.replicate(block, rows, rng))
-        flagged = [x for x in evidence.statistics if x in findings and findings[x].flag]
-        fits[block.variable.name] = not flagged
-        if flagged:
-            faults = "; ".join(
-                f"{_IN_WORDS.get(x, x)} is {findings[x].observed:.3g}, where the model gives "
-                f"{findings[x].lower:.3g} to {findings[x].upper:.3g}"
-                for x in flagged[:2]
-            )
-            # A trend or serial correlation needs other advice than a change of family.
-            remedy = evidence.remedy
-            if set(flagged) <= set(predictive.ORDER) and block.observed_as != "cycles":
-                remedy = f"{_ORDER_REMEDY}{' ' + remedy if block.observed_as == 'gaps' else ''}"
-            message = f"{block.variable.name!r} does not fit its data, whose {faults}. {remedy}"
+        omissions = evidence.omissions()
+        if not omissions and not evidence.statistics:
+            continue
+        messages = [f"{name!r} {advice}." for advice in _clearest(omissions)]
+        if misfit := _misfit(fit, block, rng, skip=predictive.ORDER if messages else ()):
+            messages.insert(0, f"{name!r} does not fit its data, whose {misfit}")
+        fits[name] = not messages
+        for message in messages:
             warn(message, FitWarning)
     return fits
+
+
+def _clearest(omissions: dict[str, tuple[predictive.Finding, str]]) -> list[str]:
+    """Return the advice for what is flagged. Effects overlap, so only the clearest is named.
+
+    That is the one with the least p-value or, where those underflow, the most beyond chance.
+    """
+    flagged = [x for x in omissions.values() if x[0].flag]
+    effects = [x for x in flagged if not np.isnan(x[0].p_value)]
+    effects.sort(key=lambda x: (x[0].p_value, 10 * x[0].upper - x[0].observed))
+    return [advice for found, advice in flagged if np.isnan(found.p_value)] + [
+        x for _, x in effects[:1]
+    ]
+
+
+def _misfit(
+    fit: FittedModel, block: InputBlock, rng: np.random.Generator, skip: Sequence[str]
+) -> str:
+    """Say how a block's replicates differ from its data, if they do, and give the remedy."""
+    evidence = block.evidence
+    assert evidence is not None
+    statistics = [x for x in evidence.statistics if x not in skip]
+    found = _with_replicates(fit, block, evidence.values, rng) if statistics else None
+    findings = predictive.compare(*found) if found else {}
+    flagged = [x for x in statistics if x in findings and findings[x].flag]
+    if not flagged:
+        return ""
+    faults = "; ".join(
+        f"{_IN_WORDS.get(x, x)} is {findings[x].observed:.3g}, where the model gives "
+        f"{findings[x].lower:.3g} to {findings[x].upper:.3g}"
+        for x in flagged[:2]
+    )
+    # A trend or serial correlation needs other advice than a change of family.
+    remedy = evidence.remedy
+    if set(flagged) <= set(predictive.ORDER) and block.observed_as != "cycles":
+        remedy = f"{_ORDER_REMEDY}{' ' + remedy if block.observed_as == 'gaps' else ''}"
+    return f"{faults}. {remedy}"

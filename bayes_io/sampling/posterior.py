@@ -53,8 +53,8 @@ def by_blocks(
     if proof.obstacles and options.keys() & _WHOLE_MODEL:
         return None
     blocks = hard_blocks(model, proof) if proof.obstacles else []
-    values, rest = draw_small(model, blocks, source.count, source.rng)
-    methods = dict.fromkeys(model.free_RVs, "exact") | dict.fromkeys(values, "rejection")
+    values, small, rest = draw_small(model, blocks, source.count, source.rng)
+    methods = dict.fromkeys(model.free_RVs, "exact") | small
     groups = {}
     if len(rest.free) == len(model.free_RVs) > 0:
         return None

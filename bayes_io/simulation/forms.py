@@ -24,6 +24,9 @@ class Vectorized:
 class Compiled:
     """A simulator compiled by Numba on first use. Other compiled functions can call it."""
 
+    #: Takes the arguments of a call from Python, and may warn, as compiled code cannot.
+    before_call: Callable[..., None] | None = None
+
     def __init__(self, function: Callable[..., Any]) -> None:
         function = getattr(function, "py_func", function)
         if not hasattr(function, "__code__") or hasattr(function, "__self__"):
@@ -57,6 +60,8 @@ class Compiled:
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         from bayes_io.simulation.compiling.jit import call_compiled
 
+        if self.before_call:
+            self.before_call(*args, **kwargs)
         return call_compiled(self.kernel, *args, **kwargs)
 
     def __reduce__(self) -> str | tuple[type, tuple[Any]]:

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
+from bayes_io.exceptions import ModelWarning
 from bayes_io.simulation.forms import compiled
 from bayes_io.simulators.queueing import poisson_arrivals
-from bayes_io.stats.posteriors.cyclic_counts import vary
+from bayes_io.stats.posteriors.cyclic_counts import pick_day, vary, weekdays_differ
+from bayes_io.warning_log import warn
 
+register_jitable(pick_day)
 register_jitable(vary)
 
 
 @compiled
-def arrivals(rng: np.random.Generator, value: Any) -> Any:
+def arrivals(rng: np.random.Generator, value: Any, weekday: int | None = None) -> Any:
     """One cycle's sorted arrival times, in units of bins, from ``inputs.arrival_process``.
 
     Parameters
@@ -22,6 +25,10 @@ def arrivals(rng: np.random.Generator, value: Any) -> Any:
     rng : Generator
     value : array
         The input, as the simulator received it.
+    weekday : int, optional
+        From 0 for Monday to 6 for Sunday: the next such day after the log, which has no arrivals
+        if it is closed. By default, an open day of that week, picked as often as the log has them.
+        If the weekdays differ greatly, that default gives a warning, except in compiled code.
 
     See Also
     --------
@@ -39,11 +46,30 @@ def arrivals(rng: np.random.Generator, value: Any) -> Any:
     >>> round(float(result.predictions["early"].mean()))
     40
     """
-    if value.ndim != 1 or len(value) < 3 or not (value >= 0).all():
+    if value.ndim != 1 or len(value) < 3 or np.sum(~(value >= 0)) > (len(value) > 18):
         raise ValueError(
             "arrivals takes one draw of inputs.arrival_process, in a plain or compiled simulator."
         )
-    return poisson_arrivals(rng, vary(rng, value), 1.0)
+    day = -1
+    if weekday is not None:
+        day = int(weekday)
+        if day != weekday or not 0 <= day < 7:
+            raise ValueError("weekday must be a whole number from 0 (Monday) to 6 (Sunday).")
+    plain, level = pick_day(rng, value, day)
+    return poisson_arrivals(rng, level * vary(rng, plain), 1.0)
+
+
+def _warn_of_mixed_weekdays(rng: Any, value: Any, weekday: Any = None) -> None:
+    if weekday is None and weekdays_differ(np.asarray(value)):
+        warn(
+            "The weekdays of this arrival_process differ greatly, and arrivals mixes them, so a "
+            "quantile of the runs holds for no one weekday. Pass weekday=, with a scenario for "
+            "each. For the week as a whole, pick one at random, as in weekday=rng.integers(5).",
+            ModelWarning,
+        )
+
+
+arrivals.before_call = _warn_of_mixed_weekdays
 
 
 @compiled

@@ -99,3 +99,80 @@ def test_nuts_agrees_and_dates_take_a_unit():
 def test_bad_visits_are_named(sequences, times, message):
     with pytest.raises(ValueError, match=message):
         model_of(sequences, times)
+
+
+def machine(rng, changes=400):
+    states = np.arange(changes + 1) % 2
+    return states, np.r_[0, rng.exponential(np.where(states == 0, 50, 2))[:-1].cumsum()]
+
+
+def test_moments_of_change_give_the_conjugate_posterior():
+    states, times = machine(RNG(0))
+    # The last row only says that the machine was still up.
+    log = {"sequences": np.r_[states, 0], "times": np.r_[times, times[-1] + 30]}
+    with pm.Model():
+        bio.inputs.transitions("P", **log, exact=True, prior=(2, 3))
+        draws = bio.sample(draws=500, random_seed=shifted(1)).posterior
+    assert draws.attrs["sampling_method"] == "exact"
+    exposure = np.bincount(states, np.diff(log["times"]))
+    for rates, time in zip(draws["P_rate"].values.reshape(-1, 2).T, exposure, strict=True):
+        assert stats.kstest(rates, stats.gamma(202, scale=1 / (time + 3)).cdf).pvalue > 1e-4
+    with pm.Model():
+        with pytest.warns(bio.ModelWarning, match="exact=True"):
+            bio.inputs.transitions("P", **log)
+        rates = bio.sample(random_seed=shifted(1)).posterior["P_rate"].mean(("chain", "draw"))
+    np.testing.assert_allclose(rates, 200 / exposure, rtol=0.006)
+    with pm.Model() as model:
+        bio.inputs.transitions("P", **log, exact=False)
+    assert model["P_observed"].type.shape == (401,)
+
+
+@pytest.mark.slow
+def test_deaths_that_are_timed_exactly_among_visits():
+    rng, sequences, times = RNG(0), [], []
+    for _ in range(400):
+        path, clock = [0], [0.0]
+        while path[-1] != 2:
+            clock.append(clock[-1] + rng.exponential(-1 / Q[path[-1], path[-1]]))
+            path.append(rng.choice(3, p=Q[path[-1]].clip(0) / -Q[path[-1], path[-1]]))
+        seen = np.r_[np.arange(0, clock[-1], 1.5), clock[-1]]
+        sequences.append([STATES[path[i - 1]] for i in np.searchsorted(clock, seen, "right")])
+        times.append(seen)
+    model = model_of(sequences, times, exact=["dead"])
+    draws = bio.sample(model, draws=250, random_seed=shifted(1))
+    rates = draws.posterior["P_rate"].values.reshape(-1, 4)
+    assert (np.abs(rates.mean(axis=0) - [0.3, 0.15, 0.4, 0.3]) < 4.5 * rates.std(axis=0)).all()
+    assert bio.check(draws, model=model).loc[("P_observed", "mean"), "p_value"] > 0.004
+
+
+@pytest.mark.slow
+def test_a_small_panel_needs_no_compiler_and_agrees_with_weighted_prior_draws(monkeypatch):
+    monkeypatch.setattr(pm, "sample", lambda **_: pytest.fail("NUTS was started"))
+    rng = RNG(0)
+    sequences = np.cumsum(rng.random((8, 4)) < 0.6, axis=1) % 3
+    sequences[:3, 0] = 0, 1, 2
+    times = np.tile(np.arange(4), (8, 1))
+    with pm.Model():
+        options = {"exact": False, "prior": (1, 1)}
+        bio.inputs.transitions("P", sequences=sequences, times=times, **options)
+        ours = bio.sample(random_seed=shifted(1)).posterior["P_rate"].values.reshape(-1, 6)
+    prior, q = rng.exponential(1, (40_000, 6)), np.zeros((40_000, 3, 3))
+    q[:, ~np.eye(3, dtype=bool)] = prior
+    steps = linalg.expm(q - q.sum(axis=2, keepdims=True) * np.eye(3))
+    weights = steps[:, sequences[:, :-1], sequences[:, 1:]].prod(axis=(1, 2))
+    errors = (ours.mean(axis=0) - weights @ prior / weights.sum()) / ours.std(axis=0)
+    assert (np.abs(errors) < 0.2).all()
+
+
+def test_too_many_rates_are_named_at_once():
+    def chain(states, visits):
+        path = np.repeat(np.arange(visits) % states, 2)
+        with pm.Model():
+            bio.inputs.transitions("P", sequences=path, times=np.arange(len(path)))
+
+    with pytest.raises(ValueError, match=r"132 rates.*allowed="):
+        chain(12, 500)
+    with pytest.warns(bio.ModelWarning, match="may take minutes"):
+        chain(7, 500)
+    with pytest.warns(bio.ModelWarning, match="12 rates and only 7 changes"):
+        chain(4, 8)

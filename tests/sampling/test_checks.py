@@ -88,3 +88,28 @@ def test_the_interval_is_the_predictive_distributions(method):
     np.testing.assert_array_equal(points.get_ydata(), np.sort(y))
     with pytest.raises(ValueError, match="among 'y'"):
         bio.check(draws, model=model, var_names="z")
+
+
+def test_two_humps_are_not_a_normals_shape():
+    rng = RNG(0)
+    with pm.Model():
+        y = rng.normal(np.tile([-1, 1], 100), 0.3)
+        pm.Normal("y", pm.Normal("mu", 0, 10), y.std(), observed=rng.permutation(y))
+        assert bio.check(bio.sample(draws=100, random_seed=rng)).loc[("y", "shape"), "flag"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["gamma", "lognormal", "weibull"])
+@pytest.mark.parametrize("cv", [0.02, 0.001])
+def test_the_default_prior_does_not_widen_steady_times(family, cv):
+    def law(a, b):
+        named = {"gamma": stats.gamma, "weibull": stats.weibull_min}.get(family)
+        return named(a, scale=b) if named else stats.lognorm(b, scale=np.exp(a))
+
+    truth = {"gamma": (cv**-2, 60 * cv**2), "lognormal": (4, cv), "weibull": (1.28 / cv, 60)}
+    x = law(*truth[family]).ppf((np.arange(12) + 0.5) / 12)
+    with pm.Model():
+        bio.inputs.duration("x", observed=x, family=family)
+        draws = bio.sample(draws=250, check_fit=False, random_seed=shifted(1)).posterior
+    fitted = law(*np.median(draws["x"], axis=(0, 1)))
+    assert fitted.std() == pytest.approx(x.std(ddof=1), rel=0.2)

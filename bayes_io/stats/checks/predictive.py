@@ -11,17 +11,21 @@ import numpy as np
 
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
-MARGINAL = ("mean", "sd", "lower_tail", "upper_tail", "zeros")
+MARGINAL = ("mean", "sd", "lower_tail", "upper_tail", "zeros", "shape")
 DISPERSION = ("dispersion", "row_dispersion")
 ORDER = ("serial_correlation", "drift")
 STATISTICS = (*MARGINAL, *DISPERSION, *ORDER)
 
 #: A correct model's data fall beyond all of these once in 400, on each side of each statistic.
 REPLICATES = 400
+#: Large data get fewer replicates, and then fewer rows, to keep to this many values.
+_MOST_VALUES, _FEWEST_REPLICATES = 4_000_000, 50
 #: The least difference that matters: a tenth of the data's sd, or of a share or correlation.
 _MATERIAL = 0.1
+#: The shape is a mean over all quantiles, so half of that matters.
+_SHAPE_UNIT = 0.5
 #: These are tested one-sided, as fitting shrinks residuals and correlates them negatively.
-_ONLY_HIGH = (*DISPERSION, "serial_correlation")
+_ONLY_HIGH = (*DISPERSION, "shape", "serial_correlation")
 #: Residuals are cut off here for correlations, which one outlier would otherwise decide.
 _OUTLIER = 3
 _FEWEST = 4
@@ -37,7 +41,15 @@ class Finding(NamedTuple):
 
 def replicates_for(size: int) -> int:
     """Return the number of replicates: fewer for large data, where chance differences are small."""
-    return int(np.clip(4_000_000 // max(size, 1), 50, REPLICATES))
+    return int(np.clip(_MOST_VALUES // max(size, 1), _FEWEST_REPLICATES, REPLICATES))
+
+
+def rows_for(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the rows to check: all, or of large data a hundred evenly spaced runs of them."""
+    length = _MOST_VALUES // _FEWEST_REPLICATES // max(int(np.prod(shape[1:])), 1) // 100
+    if shape[0] <= 100 * max(length, 1):
+        return np.arange(shape[0])
+    return (np.arange(100)[:, None] * shape[0] // 100 + np.arange(max(length, 1))).ravel()
 
 
 def statistics(data: np.ndarray, replicated: np.ndarray) -> dict[str, np.ndarray]:
@@ -65,6 +77,8 @@ def statistics(data: np.ndarray, replicated: np.ndarray) -> dict[str, np.ndarray
     z = np.where(usable, (sets - sets.mean(axis=0)) / np.where(usable, spread, 1), 0)
     z -= usable * z.sum(axis=1, keepdims=True) / np.maximum(usable.sum(axis=0), 1)
     found["dispersion"] = np.sqrt(np.sum(z**2, axis=(1, 2)) / seen.sum())
+    if usable.any():
+        found["shape"] = _shape(z[:, usable])
     by_row = z.sum(axis=2) / np.sqrt(seen.sum(axis=1))
     if seen.shape[1] > 1:
         found["row_dispersion"] = by_row.std(axis=1)
@@ -77,6 +91,16 @@ def statistics(data: np.ndarray, replicated: np.ndarray) -> dict[str, np.ndarray
         found["serial_correlation"] = np.sum(by_row[:, 1:] * by_row[:, :-1], axis=1)
         found["drift"] = by_row @ time / np.linalg.norm(time)
     return found
+
+
+def _shape(z: np.ndarray) -> np.ndarray:
+    """Return the Wasserstein distance of each set's standardised values from a typical set's.
+
+    Like Shapiro and Wilk's test, it ignores location and scale.
+    """
+    ordered = np.sort(z, axis=1)
+    ordered /= np.maximum(ordered.std(axis=1, keepdims=True), 1e-300)
+    return np.abs(ordered - ordered.mean(axis=0)).mean(axis=1)
 
 
 def compare(data: np.ndarray, replicated: np.ndarray, ci_prob: float = 0.95) -> dict[str, Finding]:
@@ -92,7 +116,8 @@ def compare(data: np.ndarray, replicated: np.ndarray, ci_prob: float = 0.95) -> 
         above, below = np.sum(others >= own), np.sum(others <= own)
         extreme = above if name in _ONLY_HIGH else min(above, below)
         p_value = min(1, (1 if name in _ONLY_HIGH else 2) * (extreme + 1) / (len(others) + 1))
-        unit = sd if name in MARGINAL[:-1] else middle if name in DISPERSION else 1
+        units = dict.fromkeys(MARGINAL, sd) | dict.fromkeys(DISPERSION, middle)
+        unit = (units | {"zeros": 1, "shape": _SHAPE_UNIT}).get(name, 1)
         flag = extreme == 0 and abs(own - middle) > _MATERIAL * unit
         findings[name] = Finding(own, lower, upper, p_value, bool(flag))
     return findings

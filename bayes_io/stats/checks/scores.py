@@ -1,8 +1,8 @@
 """Score the predictive distribution of a nested simulation against real periods.
 
 The scores are the coverage of the prediction interval, the bias, and the continuous ranked
-probability score (CRPS). The flag is our own heuristic: a z test of the mean and a chi-squared test
-of the spread, both on normal scores.
+probability score (CRPS). The flag is our own heuristic: a z test of the mean and a test of each
+side of the spread, all on normal scores.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from scipy import special, stats
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
-#: A sound simulation is flagged about this often, by each of the two tests.
+#: A sound simulation is flagged about this often, by each test, and half as often as too wide.
 _FALSE_ALARM = 0.01
 
 
@@ -46,10 +46,14 @@ def score(runs: np.ndarray, real: np.ndarray, design: Design) -> Scores:
     distance = (real - mean) * (2 * below[at] - 1) - 2 * partial[at]
     crps = distance.mean() - weights * (x - mean) @ (below[1:] + below[:-1] - 1)
 
-    def normal_scores(values: np.ndarray) -> np.ndarray:
-        ranks = sum(below[np.searchsorted(x, values, side)] for side in ("left", "right")) / 2
+    def normal_scores(values: np.ndarray, within_ties: np.ndarray | float = 0.5) -> np.ndarray:
+        low, high = (below[np.searchsorted(x, values, side)] for side in ("left", "right"))
+        ranks = low + within_ties * (high - low)
         return special.ndtri(np.clip(ranks, 0.5 / len(x), 1 - 0.5 / len(x)))
 
+    # Ties would look like too little spread, so they are broken at random (Dunn and Smyth, 1996).
+    rng = np.random.default_rng(0)
+    untied = (normal_scores(values, rng.random(values.shape)) for values in (runs, real))
     return Scores(
         len(real),
         real.mean(),
@@ -60,7 +64,8 @@ def score(runs: np.ndarray, real: np.ndarray, design: Design) -> Scores:
         mean - real.mean(),
         np.sqrt(_variance_of_mean(runs, len(real), design)),
         crps,
-        _is_implausible(normal_scores(runs), normal_scores(real), design),
+        _is_implausible(normal_scores(runs), normal_scores(real), design)
+        or _is_too_wide(next(untied), next(untied), design),
     )
 
 
@@ -75,6 +80,24 @@ def _variance_of_mean(runs: np.ndarray, periods: int, design: Design) -> float:
         return between
     within = design.mean(runs.var(axis=1, ddof=1, keepdims=True))[0]
     return max(between - within / m, 0) + within / periods
+
+
+def _is_too_wide(runs: np.ndarray, real: np.ndarray, design: Design) -> bool:
+    """Test whether the real periods' normal scores vary less than the runs of one draw do.
+
+    The variance within a draw is itself uncertain. The ratio of the two is taken as Gamma, with
+    a spread that adds that of the draws' variances to the chi-squared one (Satterthwaite, 1946).
+    """
+    n, m = len(real), runs.shape[1]
+    if min(n, m) < 2:
+        return False
+    variances = runs.var(axis=1, ddof=1, keepdims=True)
+    within, square = (design.mean(x)[0] for x in (variances, variances**2))
+    if not within > 0:
+        return False
+    spread = max(square / within**2 * (m - 1) / (m + 1), 1) * (n + 1) / (n - 1) - 1
+    ratio = real.var(ddof=1) / within
+    return bool(special.gammainc(1 / spread, ratio / spread) < _FALSE_ALARM / 2)
 
 
 def _is_implausible(runs: np.ndarray, real: np.ndarray, design: Design) -> bool:

@@ -2,6 +2,11 @@
 
 A table has shape (2, knots). The distribution is uniform between knots, and a repeated value is an
 atom. Draws of a distribution have shape (draws, 2, knots).
+
+Groups, or the columns of a joint distribution, have a table each, along an axis before those two.
+Such a table begins with a knot of no probability at minus its number, counted from 1, which tells
+that axis from one of draws. Joint columns have the same probabilities, and values in the order of
+their records, so that inverting them all at one uniform number gives a record.
 """
 
 import numpy as np
@@ -22,6 +27,22 @@ def invert_each(tables: np.ndarray, u: np.ndarray) -> np.ndarray:
     return np.array([invert(table, row) for table, row in zip(tables, u, strict=True)])
 
 
+def numbered(tables: np.ndarray) -> np.ndarray:
+    """Number the tables of groups or columns in their first knot, in place, and return them."""
+    tables[..., 0, 0] = -1 - np.arange(tables.shape[-3])
+    return tables
+
+
+def is_numbered(tables: np.ndarray) -> bool:
+    """Whether tables of shape (any, 2, knots) are one draw's groups or columns. Numba takes it."""
+    return tables[0, 0, 0] == -1 and tables[-1, 0, 0] == -len(tables)
+
+
+def is_joint(tables: np.ndarray) -> bool:
+    """Whether numbered tables are joint columns, and not groups. Numba compiles this too."""
+    return (tables[-1, 1] == tables[0, 1]).all()
+
+
 def moment(tables: np.ndarray, order: int) -> np.ndarray:
     """Return each table's raw moment, E[X^order]."""
     low, high = tables[..., 0, :-1], tables[..., 0, 1:]
@@ -38,8 +59,15 @@ def landmarks(tables: np.ndarray) -> np.ndarray:
 def summaries(tables: np.ndarray) -> np.ndarray:
     """Return the mean, the root mean square and the CDF at the landmarks: shape (draws, 7).
 
-    Regressions of an output on a whole distribution use these as predictors. The choice is our own.
+    Regressions of an output on a whole distribution use these as predictors. Groups and columns
+    give the first two of each, and joint columns the means of some products. The choice is our own.
     """
+    moments = [moment(tables, 1), np.sqrt(moment(tables, 2))]
+    if tables.ndim == 4 and is_joint(tables[0]):
+        i, j = np.triu_indices(min(tables.shape[1], 5), 1)
+        weighted = tables[:, :, 0, 1:] * np.sqrt(np.diff(tables[:, :, 1]))
+        moments.append(np.sqrt(weighted @ weighted.swapaxes(1, 2))[:, i, j])
+    if tables[0, ..., 0, 0].min() < 0:
+        return np.column_stack(moments)
     points = landmarks(tables)
-    below = [np.interp(points, x, p) for x, p in tables]
-    return np.column_stack([moment(tables, 1), np.sqrt(moment(tables, 2)), below])
+    return np.column_stack([*moments, [np.interp(points, x, p) for x, p in tables]])

@@ -75,15 +75,8 @@ class DirichletProcessPosterior:
         cells = Cells(ended, _MOST_CELLS if families else _MOST_ATOMS)
         self.knots = np.maximum.accumulate(np.r_[cells.knots, values.max()])
         self.events = np.column_stack([cells.counts, 0 * cells.counts]).ravel()
-        # A value censored inside an interval counts as surviving that fraction of it.
-        running = np.sort(running)
-        past = len(running) - np.searchsorted(running, self.knots)
-        total = np.r_[np.cumsum(running[::-1])[::-1], 0][len(running) - past]
-        inside = -np.diff(total) + np.diff(past) * self.knots[:-1]
-        width = np.diff(self.knots)
-        part = np.divide(inside, width, out=np.zeros_like(width), where=width > 0)
-        self.survivors = past[1:] + np.clip(part, 0, -np.diff(past))
-        self.running, self.past_first = len(running), past[0]
+        self.survivors = survivors_of(running, self.knots)
+        self.running, self.past_first = len(running), np.sum(running >= self.knots[0])
         if families:
             self._fit(cells, Cells(running, _MOST_CELLS) if len(running) else None)
 
@@ -114,7 +107,7 @@ class DirichletProcessPosterior:
             knots = np.r_[0, 0, self.knots, self.knots[-1]]
             events = np.r_[self.zeros, 0, self.events, 0]
             survivors = np.r_[self.running, self.past_first, self.survivors, 0]
-            return [_tables(rngs, knots, np.tile(events, (len(rngs), 1)), survivors)]
+            return [draw_tables(rngs, knots, np.tile(events, (len(rngs), 1)), survivors)]
         picks = self.pick(rngs)
         points, where = np.unique(picks, return_inverse=True)
         knots, mass = (x[where] for x in self._base(points))
@@ -125,7 +118,7 @@ class DirichletProcessPosterior:
         # The family was fitted to the same data, so the total mass is scaled to add no information.
         # A mean's variance is then s²/(n - 2), close to that of Student's t.
         scale = max(self.size - 3, 1) / (self.size + _CONCENTRATION + 2 * self.beyond)
-        return [_tables(rngs, knots, scale * mass, scale * survivors), chosen.astype(float)]
+        return [draw_tables(rngs, knots, scale * mass, scale * survivors), chosen.astype(float)]
 
     def _base(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the knots for each grid point, and the base measure's mass between them."""
@@ -153,17 +146,50 @@ class DirichletProcessPosterior:
         ]
         return np.maximum.accumulate(knots, axis=1), np.hstack(mass)
 
-    def log_likelihood(self, picks: np.ndarray, x: np.ndarray, censored: np.ndarray) -> np.ndarray:
-        """Return the log likelihood under each draw's family. The process itself has no density."""
-        terms, positive = np.zeros((len(picks), len(x))), x > 0
+    def family_quantiles(
+        self, rngs: Sequence[np.random.Generator], levels: np.ndarray
+    ) -> np.ndarray:
+        """Return the quantiles of each draw's family, with its zeros, at its row of ``levels``."""
+        picks, found = self.pick(rngs), np.empty(levels.shape)
+        above = np.clip((1 - levels) / (1 - self.zero_share), 1e-12, 1)
+        with np.errstate(all="ignore"):
+            for i, family in enumerate(self.families):
+                rows = self.family[picks] == i
+                found[rows] = family.isf(above[rows], *self.parameters[picks[rows]].T[..., None])
+        return np.clip(found, 0, 1e6 * self.knots[-1])
+
+    def log_likelihood(
+        self, rngs: Sequence[np.random.Generator], x: np.ndarray, censored: np.ndarray
+    ) -> np.ndarray:
+        """Return the log likelihood under each draw's family. The process itself has no density.
+
+        The values may have a row for each draw.
+        """
+        picks = self.pick(rngs)
+        x = np.broadcast_to(x, (len(picks), len(censored)))
+        terms, positive = np.zeros(x.shape), x[0] > 0
         for i, family in enumerate(self.families):
             rows = self.family[picks] == i
             a, b = self.parameters[picks[rows]].T[..., None]
-            own = family.log_likelihood(x[positive], censored[positive], a, b)
-            terms[np.ix_(rows, positive)] = own
-        terms[:, positive] += np.log1p(-self.zero_share)
-        terms[:, ~positive & ~censored] = np.log(self.zero_share or 1)
+            own = np.ix_(rows, positive)
+            terms[own] = family.log_likelihood(x[own], censored[positive], a, b)
+        if self.zeros:
+            share = np.array([[rng.beta(self.zeros, self.size - self.zeros)] for rng in rngs])
+            terms += np.where(positive, np.log1p(-share), np.log(share) * ~censored)
         return terms
+
+
+def survivors_of(running: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Count the censored values that outlast each interval between knots.
+
+    A value censored inside an interval counts as surviving that fraction of it.
+    """
+    running = np.sort(running)
+    past = len(running) - np.searchsorted(running, knots)
+    total = np.r_[np.cumsum(running[::-1])[::-1], 0][len(running) - past]
+    inside, width = -np.diff(total) + np.diff(past) * knots[:-1], np.diff(knots)
+    part = np.divide(inside, width, out=np.zeros_like(width), where=width > 0)
+    return past[1:] + np.clip(part, 0, -np.diff(past))
 
 
 def _on_grid(
@@ -187,15 +213,18 @@ def _on_grid(
     return parameters, log_density(free) + np.log(np.diag(peak.root)).sum()
 
 
-def _tables(
+def draw_tables(
     rngs: Sequence[np.random.Generator], knots: np.ndarray, mass: np.ndarray, survivors: np.ndarray
 ) -> np.ndarray:
-    """Draw each interval's hazard from Beta(mass in it, mass beyond it). The last hazard is 1."""
-    later = np.cumsum(mass[:, :0:-1], axis=1)[:, ::-1] + survivors[:-1]
-    own, tiny = mass[:, :-1], np.finfo(float).tiny
+    """Draw each interval's hazard from Beta(mass in it, mass beyond it). The last hazard is 1.
+
+    ``mass`` has an axis of draws, any axes of groups, and an axis of intervals.
+    """
+    later = np.cumsum(mass[..., :0:-1], axis=-1)[..., ::-1] + survivors[..., :-1]
+    own, tiny = mass[..., :-1], np.finfo(float).tiny
     rows = zip(rngs, np.maximum(own, tiny), np.maximum(later, tiny), strict=True)
     hazards = np.where(own > 0, [rng.beta(a, b) for rng, a, b in rows], 0)
-    tables = np.zeros((len(rngs), 2, mass.shape[1] + 1))
-    tables[:, 0] = knots
-    tables[:, 1, 1:-1], tables[:, 1, -1] = 1 - np.cumprod(1 - hazards, axis=1), 1
+    tables = np.zeros((*mass.shape[:-1], 2, mass.shape[-1] + 1))
+    tables[..., 0, :] = knots
+    tables[..., 1, 1:-1], tables[..., 1, -1] = 1 - np.cumprod(1 - hazards, axis=-1), 1
     return tables

@@ -27,8 +27,8 @@ class Family(NamedTuple):
     def log_likelihood(self, x: np.ndarray, censored: np.ndarray, a: Any, b: Any) -> np.ndarray:
         """Return the log likelihood of each x. The parameters have a trailing axis of length 1."""
         terms = np.empty(np.broadcast_shapes(np.shape(a), x.shape))
-        terms[..., ~censored] = self.logpdf(x[~censored], a, b)
-        terms[..., censored] = self.logsf(x[censored], a, b)
+        terms[..., ~censored] = self.logpdf(x[..., ~censored], a, b)
+        terms[..., censored] = self.logsf(x[..., censored], a, b)
         return terms
 
 

@@ -1,7 +1,9 @@
 """The panel likelihood against the closed form for two states."""
 
 import numpy as np
-from scipy import optimize
+import pytest
+from helpers import RNG
+from scipy import linalg, optimize
 
 from bayes_io.stats.posteriors.ctmc import Panel
 
@@ -25,3 +27,28 @@ def test_the_gradient_of_a_weighted_sum():
     rates, weights = np.array([0.3, 0.8]), np.array([1, 2, 0.5, -1])
     expected = optimize.approx_fprime(rates, lambda x: weights @ closed_form(x))
     np.testing.assert_allclose(PANEL.gradient(rates, ENDS, weights), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("exact", [[2], [0], [1, 2], [0, 1, 2]])
+def test_exact_entries_have_the_density_of_a_first_passage(exact):
+    """The chance of first entering by time t, from a chain that stops there, has this slope."""
+    rng, moves, timed = RNG(0), ~np.eye(3, dtype=bool), np.isin(range(3), exact)
+    starts, ends = np.divmod(np.arange(9), 3)
+    panel, rates = Panel(moves, starts, rng.uniform(0.5, 2, 9), timed), rng.uniform(0.2, 1, 6)
+
+    def naive(rates):
+        q = panel.generator(rates)
+        entries = q * (moves & timed)
+        stopped = np.block([[q - entries, entries], [np.zeros((3, 6))]])
+        found = []
+        for i, j, t in zip(starts, ends, panel.gaps, strict=True):
+            before, after = (linalg.expm(stopped * (t + h))[i] for h in (-1e-5, 1e-5))
+            entered = timed[j] and i != j
+            found.append((after - before)[3 + j] / 2e-5 if entered else (after + before)[j] / 2)
+        return np.array(found)
+
+    possible = naive(rates) > 1e-9
+    ours = np.exp(panel.log_likelihood(rates[None], ends)[0])
+    np.testing.assert_allclose(ours, naive(rates), atol=1e-7)
+    slope = optimize.approx_fprime(rates, lambda x: np.log(naive(x)[possible]).sum(), 1e-4)
+    np.testing.assert_allclose(panel.gradient(rates, ends, possible * 1.0), slope, atol=0.02)

@@ -5,6 +5,7 @@ from helpers import RNG
 from scipy import stats
 
 from bayes_io.stats.posteriors import cyclic_counts
+from bayes_io.stats.posteriors.cyclic_posterior import CyclicCountsPosterior
 
 RATES, CYCLE_CV, BIN_CV = np.array([10, 30, 60.0]), 0.25, 0.3
 DRAW, SHARES = np.r_[RATES, CYCLE_CV, BIN_CV], RATES / RATES.sum()
@@ -20,12 +21,14 @@ def test_the_likelihood_is_negative_binomial_times_dirichlet_multinomial():
     totals = counts.sum(axis=1)
     expected = total_law(100).logpmf(totals)
     expected[:2] += stats.dirichlet_multinomial.logpmf(counts[:2], ALPHA, totals[:2])
-    np.testing.assert_allclose(cyclic_counts.log_likelihood(DRAW[None], counts)[0], expected)
+    np.testing.assert_allclose(
+        cyclic_counts.log_likelihood(DRAW[None], np.ones((1, 3)), counts)[0], expected
+    )
 
 
 def test_with_no_extra_variation_the_likelihood_is_poisson_over_the_observed_bins():
     counts = np.array([[8, 41, 50], [np.nan, 25, 66]])
-    ours = cyclic_counts.log_likelihood(np.r_[RATES, 0, 0][None], counts)[0]
+    ours = cyclic_counts.log_likelihood(np.r_[RATES, 0, 0][None], np.ones((1, 2)), counts)[0]
     expected = np.nansum(stats.poisson.logpmf(counts, RATES), axis=1)
     np.testing.assert_allclose(ours, expected, atol=1e-3)
 
@@ -42,33 +45,27 @@ def test_a_cycles_rates_are_a_gamma_level_times_dirichlet_shares():
 
 def test_replicates_have_the_distribution_of_the_likelihood():
     rng = RNG(0)
-    counts = cyclic_counts.replicate(rng, DRAW[None], 10_000)[0]
+    counts = cyclic_counts.replicate(rng, DRAW[None], np.ones((1, 10_000)))[0]
     totals = counts.sum(axis=1)
     first = stats.betabinom(totals, ALPHA[0], ALPHA[1:].sum()).rvs(random_state=rng)
     assert stats.ks_2samp(totals, total_law(100).rvs(10_000, random_state=rng)).pvalue > 1e-4
     assert stats.ks_2samp(counts[:, 0], first).pvalue > 1e-4
 
 
-def test_counts_with_no_overdispersion_give_the_conjugate_gamma_posterior():
+def test_counts_with_no_overdispersion_give_nearly_the_conjugate_gamma_posterior():
     counts = np.tile(RATES, (200, 1))
-    (draws,) = cyclic_counts.CyclicCountsPosterior(counts).draw([RNG(0)] * 2000)
+    (draws,) = CyclicCountsPosterior(counts).draw([RNG(0)] * 2000)
     for rates, total in zip(draws.T, counts.sum(axis=0), strict=False):
-        assert stats.kstest(rates, stats.gamma(total, scale=1 / 200).cdf).pvalue > 1e-4
+        # A trend or a drift keeps a little probability, which lengthens the tails.
+        assert stats.kstest(rates, stats.gamma(total, scale=1 / 200).cdf).statistic < 0.06
 
 
 def test_the_posterior_recovers_the_rates_and_both_coefficients():
     rng, cycles = RNG(0), 400
     level = rng.gamma(16, 100 / 16, (cycles, 1))
     counts = rng.poisson(level * rng.dirichlet(ALPHA, cycles)).astype(float)
-    (draws,) = cyclic_counts.CyclicCountsPosterior(counts).draw([rng] * 1000)
+    (draws,) = CyclicCountsPosterior(counts).draw([rng] * 1000)
     spread = draws.std(axis=0)
     assert (np.abs(draws.mean(axis=0) - DRAW) < 4.5 * spread).all()
     np.testing.assert_allclose(spread[:3], stats.sem(counts), rtol=0.25)
     assert (spread[3:] < 0.02).all()
-
-
-def test_an_empty_day_is_closed_only_if_a_zero_is_implausible():
-    counts = np.array([[40, 1], [0, 0], [50, 2], [45, 1.0]])
-    by_day = cyclic_counts.without_closures(counts, days=2)
-    np.testing.assert_array_equal(by_day, [[40, 1], [np.nan, 0], [50, 2], [45, 1]])
-    assert np.isnan(cyclic_counts.without_closures(counts)[1]).all()
