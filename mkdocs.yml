@@ -48,6 +48,8 @@ nav:
           - how-to/forecast-with-pymc.md
           - how-to/choose-staff.md
           - how-to/set-stock.md
+          - how-to/project-risk.md
+          - how-to/cost-effectiveness.md
           - how-to/analyse-runs.md
           - how-to/one-long-run.md
       - Inputs:
@@ -75,6 +77,7 @@ nav:
       - Methods:
           - explanation/nested-simulation.md
           - explanation/input-models.md
+          - explanation/stated-inputs.md
           - explanation/sampling.md
           - explanation/regression.md
           - explanation/decisions.md

@@ -37,6 +37,7 @@ from .experiments.simulate import simulate as simulate
 from .reporting.plots.checks import plot_emulator as plot_emulator
 from .reporting.plots.checks import plot_fit as plot_fit
 from .reporting.plots.checks import plot_validation as plot_validation
+from .reporting.plots.decisions import plot_acceptability as plot_acceptability
 from .reporting.plots.decisions import plot_attribution as plot_attribution
 from .reporting.plots.decisions import plot_value_of_data as plot_value_of_data
 from .reporting.plots.decisions import plot_value_of_information as plot_value_of_information

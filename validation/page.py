@@ -21,6 +21,7 @@ PARTS = {
     "agreement": "Agreement with PyMC",
     "inputs": "Inputs",
     "logs": "Calendars and groups",
+    "stated": "Inputs from figures",
     "sectioning": "Sectioning",
     "batching": "Batching",
 }

@@ -114,8 +114,10 @@ def _estimates(runs: Runs, name: str, design: Design, diagnosis: Diagnosis) -> x
     if name in diagnosis.mixing and design.method != "iid":
         ess = np.where(diagnosis.mixing[name].ess < MIN_ESS, diagnosis.mixing[name].ess, np.nan)
     table, negative = runs.decomposition(name, design, ess)
-    may_vary = not runs.is_fixed_by_scenario(name)
+    may_vary, noise_free = not runs.is_fixed_by_scenario(name), runs.is_noise_free(name)
     constant = moments.constant() & (len(moments.mean) > 1) & may_vary
+    if noise_free and not constant.all() and not moments.binary().all():
+        constant[:] = False  # such as a cohort's first cycle, or the cost of doing nothing
     never, always = constant & (moments.mean[0] == 0), constant & (moments.mean[0] == 1)
     bound = unseen_event_bound(diagnosis.effective_draws, design.ci_prob)
     apply_unseen_event_bound(table, never | always, bound)
@@ -138,7 +140,7 @@ def _estimates(runs: Runs, name: str, design: Design, diagnosis: Diagnosis) -> x
         DegenerateDataWarning,
         runs.column_names(name, constant & ~never & ~always),
     )
-    if runs.replications > 1 and may_vary:
+    if runs.replications > 1 and may_vary and not noise_free:
         warn(
             "{names} never differed between the replications of a draw, so its stochastic variance "
             "is 0 with no error bar. If it should, check that the simulator draws from rng and "

@@ -25,11 +25,11 @@ _NESTED_RUNS = 8000
 
 
 def warn_if_one_replication(runs: Runs) -> None:
-    if runs.replications == 1:
+    if not all(map(runs.can_split, runs.names)):
         warn(
             "One replication per draw gives the mean and total variance only: the parametric and "
             "stochastic parts, and the credible interval, are NaN. Simulate with replications=2 "
-            "or more.",
+            "or more. One is enough only for a simulator that never uses rng.",
             NotEstimableWarning,
         )
 

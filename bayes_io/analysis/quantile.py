@@ -1,5 +1,6 @@
 """Quantiles of the outcome, and of its expectation given the inputs."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -44,13 +45,13 @@ def quantile(
     ----------
     result : DataTree, InferenceData, Dataset or DataArray
         As for ``estimate``.
-    q : float or list of float
-        Levels between 0 and 1.
+    q : float, str or list
+        Levels between 0 and 1, or percentiles by name, such as ``"P80"``.
     of : {"outcome", "expectation"}, default "outcome"
         Quantiles of the outcome bound a prediction interval: what will happen next period.
         Quantiles of the expectation, E[output | parameters], bound a credible interval: where the
         system's expected performance lies. For those the inner noise is removed, which takes two
-        or more replications.
+        or more replications unless there is none.
     var_names, ci_prob, method
         As for ``estimate``.
 
@@ -78,7 +79,7 @@ def quantile(
     56.0
     """
     check_option("of", of, ("outcome", "expectation"))
-    levels = np.array([check_probability("q", level) for level in np.ravel(q).tolist()])
+    levels = np.array([read_level(x) for x in np.ravel(np.array(q, dtype=object)).tolist()])
     if not levels.size:
         raise ValueError("q is empty. Give a level or a list of levels, such as [0.5, 0.95].")
     runs = read_runs(result, var_names)
@@ -102,6 +103,12 @@ def quantile(
     return like(result, with_warnings(xr.Dataset(labelled, attrs=attrs), log))
 
 
+def read_level(level: Any) -> float:
+    """Read a level between 0 and 1, or a name such as "P80"."""
+    named = re.fullmatch(r"[Pp](\d+\.?\d*)", level) if isinstance(level, str) else None
+    return check_probability("q", float(named[1]) / 100 if named else level)
+
+
 def quantile_tables(
     runs: Runs, design: Design, levels: Array, of: str, *, errors: bool = True
 ) -> dict[str, Array]:
@@ -113,7 +120,7 @@ def quantile_tables(
 def _table(runs: Runs, name: str, design: Design, levels: Array, of: str, errors: bool) -> Array:
     finite, labels = runs.moments(name).finite(), runs.column_names(name)
     table = np.full((len(finite), len(levels), 4), np.nan)
-    estimable = of == "outcome" or (runs.replications > 1 and len(design.chain) > 1)
+    estimable = of == "outcome" or (runs.can_split(name) and len(design.chain) > 1)
     for column in np.flatnonzero(finite & estimable).tolist():
         if of == "outcome":
             table[column] = runs.outcome_quantiles(name, column, levels, design, errors=errors)

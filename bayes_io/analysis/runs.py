@@ -10,9 +10,9 @@ output's scenario and other dimensions are flattened into columns; ``label`` und
 import itertools
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -21,7 +21,15 @@ from numpy.typing import NDArray
 from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.arrays import Array, Mask
 from bayes_io.options import check_option, check_probability
-from bayes_io.results.layout import DEPENDENCE, INDEPENDENT, LOG_WEIGHT, SAMPLE_DIMS, SCRAMBLES
+from bayes_io.results.layout import (
+    DEPENDENCE,
+    INDEPENDENT,
+    LOG_WEIGHT,
+    NOISE_FREE,
+    SAMPLE_DIMS,
+    SCRAMBLES,
+    SETTINGS,
+)
 from bayes_io.stats.emulation.lack_of_fit import EmulatorAccuracy
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments, draw_moments
@@ -142,10 +150,22 @@ class Runs:
 
     def _compute_moments(self, name: str) -> Moments:
         if not self.moments_only:
-            return draw_moments(self.values(name))
-        stored = self.rows(self.outputs[name])
-        stored = stored.reshape(len(stored), 2, -1)
-        return Moments(stored[:, 0], stored[:, 1], self.replications)
+            found = draw_moments(self.values(name))
+        else:
+            stored = self.rows(self.outputs[name])
+            stored = stored.reshape(len(stored), 2, -1)
+            found = Moments(stored[:, 0], stored[:, 1], self.replications)
+        if self.replications == 1 and self.is_noise_free(name):
+            return Moments(found.mean, np.zeros_like(found.mean), np.inf)
+        return found
+
+    def is_noise_free(self, name: str) -> bool:
+        """Whether the simulation found that the inputs alone fix this output."""
+        return name in json.loads(self.outputs.attrs.get(NOISE_FREE, "[]"))
+
+    def can_split(self, name: str) -> bool:
+        """Whether the output's inner noise is known: from replications, or because it has none."""
+        return self.replications > 1 or self.is_noise_free(name)
 
     def decomposition(
         self, name: str, design: Design, ess: Array | None = None
@@ -192,7 +212,10 @@ class Runs:
         """Whether each scenario gives its own constant, as a head count or a fixed cost does.
 
         Zeros and ones alone do not count: they may be an event that is too rare to have been seen.
+        They do if they repeat a setting.
         """
+        if name in json.loads(self.outputs.attrs.get(SETTINGS, "[]")):
+            return True
         moments = self.moments(name)
         if "scenario" not in self.outputs[name].dims or not moments.constant().all():
             return False
@@ -225,6 +248,12 @@ class Runs:
         columns = [input_summaries(array, self.rows(array)) for array in self.inputs().values()]
         matrix = np.hstack([np.empty((len(design.chain), 0)), *columns])
         return Predictors(matrix[:, np.isfinite(matrix).all(axis=0)], design.folds, design.weights)
+
+    def element(self, position: Mapping[Any, int]) -> Self:
+        """Return these runs at one position of some dims, sharing the work done on the inputs."""
+        part = replace(self, outputs=self.outputs.isel(position))
+        part.__dict__["predictors"] = self.predictors
+        return part
 
     def label(
         self, name: str, table: NDArray[Any], leading: Mapping[str, Sequence[Any]]

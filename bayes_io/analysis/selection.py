@@ -150,14 +150,20 @@ def one_output(
 
 
 def by_scenarios(
-    function: str, result: Any, var_name: str | None, coords: Coords, beside: Sequence[str] = ()
+    function: str,
+    result: Any,
+    var_name: str | None,
+    coords: Coords,
+    beside: Sequence[str] = (),
+    *,
+    arrays: bool = False,
 ) -> tuple[Runs, str]:
     """Read as ``one_output`` does, and require two or more scenarios to choose between."""
     runs, name = one_output(result, var_name, coords, beside)
-    if runs.outputs[name].dims[3:] != ("scenario",) or runs.outputs.sizes["scenario"] < 2:
-        raise ValueError(
-            f"{function} needs two or more scenarios, and coords= to pick one element of an array."
-        )
+    dims = runs.outputs[name].dims[3:]
+    if "scenario" not in dims or runs.outputs.sizes["scenario"] < 2 or (dims[1:] and not arrays):
+        pick = "" if arrays else ", and coords= to pick one element of an array"
+        raise ValueError(f"{function} needs two or more scenarios{pick}.")
     return scenario_first(runs), name
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
@@ -23,17 +24,22 @@ from bayes_io.analysis.output_warnings import (
 )
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import read_runs
-from bayes_io.arrays import Array
+from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
-from bayes_io.decisions.observing import Observer, observation_stream, observed, observer
+from bayes_io.decisions.observing import Observer, meaning, observation_stream, observed, observer
 from bayes_io.exceptions import BayesIOWarning, NotEstimableWarning
 from bayes_io.options import Seed, check_count
-from bayes_io.results.layout import LOG_WEIGHT, STATS
+from bayes_io.results.layout import CORRELATED, LOG_WEIGHT, STATS
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.basis import Predictors, standardize
 from bayes_io.stats.regression.expectations import MAX_MISSED_SHARE
 from bayes_io.stats.regression.sobol import explained_variance, first_order_indices
 from bayes_io.warning_log import WarningLog, warn
+
+#: A stronger correlation between two inputs is warned of.
+_MATERIAL = 0.2
+#: Interactions that are surely further below 0 than this come from overlap, and not from the fits.
+_ROUNDING = 0.03
 
 
 @accepts_aliases
@@ -56,6 +62,8 @@ def attribute(
         Names of variables, or of their elements such as ``"p[0]"``; or a dict from a label to a
         group of them. By default each variable, or block from ``inputs``, counts as one input.
         Name a distribution's ``{name}_family`` beside it to split that part off its share.
+        Variables joined by ``inputs.correlate`` count as one input, labelled ``"a + b"``. Others
+        that are correlated keep their own shares, which overlap, and get such a joint one too.
     var_names, ci_prob
         As for ``estimate``.
 
@@ -63,7 +71,7 @@ def attribute(
     -------
     Dataset
         A variable per output, with dims (input, stat, ...). The last entry, ``interactions``, is
-        what the others leave; it is negative if their shares overlap.
+        what the others leave, where correlated inputs count by their joint share.
 
     See Also
     --------
@@ -82,13 +90,20 @@ def attribute(
     """
     runs = read_runs(result, var_names)
     design = runs.design(ci_prob=ci_prob)
-    groups = _groups(runs, design, inputs)
+    named = _default_groups(runs, design) if inputs is None else groups_named(inputs)
+    groups = {label: matrix(runs, names) for label, names in named.items()}
     labels = list(groups)
     nested = _families(runs, labels)
     for whole, family in nested:  # so that the whole explains at least what its family does
         groups[labels[whole]] = np.hstack([groups[labels[whole]], groups[labels[family]]])
+    strength = _correlations(list(groups.values()), nested, design)
+    joint, counted = _joint_groups(strength, nested)
+    for members in joint:
+        label = " + ".join(labels[i] for i in members)
+        named[label] = [name for i in members for name in named[labels[i]]]
+        groups[label] = np.hstack([groups[labels[i]] for i in members])
+    shown = [*range(len(groups) if inputs is None else len(labels)), len(groups)]
     each = [Predictors(x, design.folds, design.weights) for x in groups.values()]
-    named = groups_named(labels if inputs is None else inputs)
     complete = [is_everything(runs, names) for names in named.values()]
     # Skip the lack-of-fit check when every input is a scalar, or when one holds all the others.
     check_fit = not any(complete) and max(map(len, each)) > 1
@@ -100,14 +115,14 @@ def attribute(
         for name in runs.names:
             moments = runs.moments(name)
             table = np.full((len(groups) + 1, 4, moments.mean.shape[1]), np.nan)
-            usable = moments.finite() & (runs.replications > 1)
+            usable = moments.finite() & (runs.can_split(name))
             for i in np.flatnonzero(usable).tolist():
                 output = runs.expectation(name, i, design, remove_noise=check_fit)
                 if output.missed_share > MAX_MISSED_SHARE:
                     label = runs.column_names(name)[i]
                     warn_of_lack_of_fit(label, output.missed_share, "the shares")
                 table[..., i] = first_order_indices(
-                    output, moments[:, [i]], each, complete, nested, design
+                    output, moments[:, [i]], each, complete, nested, counted, design
                 )
             warn(
                 "The parametric variance of {names} cannot be told from 0, so its shares are NaN. "
@@ -115,15 +130,23 @@ def attribute(
                 NotEstimableWarning,
                 runs.column_names(name, usable & np.isnan(table[0, 0])),
             )
-            leading = {"input": [*groups, "interactions"], "stat": STATS}
-            tables[name] = runs.label(name, table, leading)
+            overlap = table[-1, 3] < -_ROUNDING
+            table[-1, :, overlap] = np.nan
+            warn(
+                "The shares of {names} add up to more than the whole, so the interactions are NaN. "
+                "Some inputs depend on each other: group them with inputs=.",
+                NotEstimableWarning,
+                runs.column_names(name, overlap),
+            )
+            leading = {"input": [[*groups, "interactions"][i] for i in shown], "stat": STATS}
+            tables[name] = runs.label(name, table[shown], leading)
         warn(
             "The inputs {names} are correlated, so their shares overlap. Group them with inputs=.",
             BayesIOWarning,
             [
                 f"{a} and {b}"
                 for (i, a), (j, b) in itertools.combinations(enumerate(labels), 2)
-                if not {(i, j), (j, i)} & set(nested) and _related(groups[a], groups[b], design)
+                if strength[i, j] > _MATERIAL
             ],
         )
         warn_if_one_replication(runs)
@@ -151,7 +174,8 @@ def value_of_data(
     k : int or list of int
         Trials for a probability, orders for size probabilities, gaps for a rate, uncensored values
         for a duration or distribution, cycles for an arrival process. Each element (or row) of a
-        vector of probabilities or rates gets k.
+        vector of probabilities or rates gets k. Inputs from stated figures have the sample size
+        that those imply. The result's ``attrs["observation"]`` says what one observation is.
     observe : callable, optional
         ``observe(rng, values, k)`` simulates a summary of k observations for each draw in
         ``values``. Needed unless the input is a block from ``inputs``, or is conjugate.
@@ -184,6 +208,7 @@ def value_of_data(
     design, rng = runs.design(ci_prob=ci_prob), observation_stream(random_seed)
     sizes = [check_count("k", size, 0) for size in np.ravel(k).tolist()]
     values, variable = drawn(runs, input)
+    sentence = meaning(input, variable, observe)
     observe = observe or observer(input, values, variable)
     tables = {
         name: np.full((len(sizes), 4, runs.moments(name).mean.shape[1]), np.nan)
@@ -202,7 +227,12 @@ def value_of_data(
     labelled = {
         name: runs.label(name, table, {"k": sizes, "stat": STATS}) for name, table in tables.items()
     }
-    attrs = {"input": input, "method": design.method, "ci_prob": design.ci_prob}
+    attrs = {
+        "input": input,
+        "observation": sentence,
+        "method": design.method,
+        "ci_prob": design.ci_prob,
+    }
     return log.store(xr.Dataset(labelled, attrs=attrs))
 
 
@@ -218,9 +248,28 @@ def _families(runs: Runs, labels: list[str]) -> list[tuple[int, int]]:
     ]
 
 
-def _groups(runs: Runs, design: Design, inputs: Any) -> dict[str, Array]:
-    if inputs is not None:
-        return {label: matrix(runs, names) for label, names in groups_named(inputs).items()}
+def _correlations(groups: list[Array], nested: list[tuple[int, int]], design: Design) -> Array:
+    """Return the strength of each pair's correlation. A distribution's with its family is 0."""
+    strength = np.zeros((len(groups), len(groups)))
+    for i, j in itertools.combinations(range(len(groups)), 2):
+        if not {(i, j), (j, i)} & set(nested):
+            strength[i, j] = _correlation(groups[i], groups[j], design)
+    return strength
+
+
+def _joint_groups(strength: Array, nested: list[tuple[int, int]]) -> tuple[list[Rows], Mask]:
+    """Return each set of correlated inputs; and which inputs, then sets, do not overlap."""
+    linked = strength > 0
+    for whole, family in nested:
+        linked[whole, family] = strength[whole].any() or strength[:, whole].any()
+    sets = connected_components(linked)[1]
+    sizes = np.bincount(sets)
+    joint = [np.flatnonzero(sets == i) for i in np.flatnonzero(sizes > 1)]
+    return joint, np.r_[sizes[sets] == 1, np.ones(len(joint), dtype=bool)]
+
+
+def _default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
+    """Each variable is an input, except that those joined by ``correlate`` are one."""
     used = {name: matrix(runs, [name]) for name in runs.inputs()}
     if runs.draws is None or not used:
         raise ValueError(
@@ -237,17 +286,22 @@ def _groups(runs: Runs, design: Design, inputs: Any) -> dict[str, Array]:
         and (array[0, 0].size <= 20 or kinds[name])
     }
     usable = {name: x for name, x in others.items() if np.isfinite(x).all()}
-    return used | {
-        n: x for n, x in usable.items() if not any(_related(x, y, design) for y in used.values())
-    }
+    names = [*used]
+    for name, x in usable.items():
+        if not any(_correlation(x, y, design) > _MATERIAL for y in used.values()):
+            names.append(name)
+    joined: dict[str, list[str]] = {}
+    for name in names:
+        joined.setdefault(runs.draws[name].attrs.get(CORRELATED, name), []).append(name)
+    return {" + ".join(members): members for members in joined.values()}
 
 
-def _related(x: Array, y: Array, design: Design) -> bool:
-    """Whether two inputs have a correlation, under the weights, that is material and not chance."""
+def _correlation(x: Array, y: Array, design: Design) -> float:
+    """Return two inputs' largest correlation, under the weights, or 0 if it may be chance."""
     x, y = standardize(x), standardize(y)
     if not x.size or not y.size:
-        return False
+        return 0.0
     covariance = np.cov(x, y, rowvar=False, aweights=design.weights)
     sd, p = np.sqrt(np.diag(covariance)), x.shape[1]
     largest = np.abs(covariance / np.outer(sd, sd))[:p, p:].max()
-    return bool(largest > max(0.2, 5 / np.sqrt(design.effective_size)))
+    return float(largest) if largest > 5 / np.sqrt(design.effective_size) else 0.0

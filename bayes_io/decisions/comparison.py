@@ -56,7 +56,7 @@ def compare(
         From outputs to the bounds (low, high) that their expectations must meet, with None for no
         bound. Every element of an array must meet them.
     coords : dict, optional
-        The element, if it is an array.
+        Picks elements of an array. There is a decision for each element that is left.
     ci_prob : float, default 0.95
 
     Returns
@@ -66,6 +66,13 @@ def compare(
         intervals that hold for all pairs at once (Bonferroni); ``probability_best``, that a
         scenario has the best *expected* output; its ``expected_regret`` against knowing the
         inputs; and ``value_of_information``, the regret of the best on average, ``attrs["best"]``.
+        The boolean ``best`` marks that scenario.
+
+        For an array output each variable also has the array's dims, and ``attrs["best"]`` is a
+        list. Over willingness to pay, net benefit thus gives the acceptability curves, their
+        frontier and the EVPI. If the array has one rising, numeric dim and there are no bounds,
+        ``break_even`` is where each scenario becomes best, by linear interpolation, or NaN if it
+        never does so there. For net benefit that is its incremental cost-effectiveness ratio.
 
         With ``subject_to``, ``feasible`` says whose means meet the bounds, and the best is one of
         those: None, with a warning, if there are none. ``probability_feasible`` is the chance that
@@ -75,6 +82,7 @@ def compare(
     See Also
     --------
     value_of_information : What an input is worth knowing before a choice.
+    plot_acceptability : Plot the decisions along an array.
     plot_scenarios : The intervals of each scenario, side by side.
     report : Write a result as an HTML page.
 
@@ -91,10 +99,66 @@ def compare(
     """
     check_option("goal", goal, ("max", "min"))
     bounds = read_bounds(subject_to)
-    runs, name = by_scenarios("compare", result, var_name, coords, [x.name for x in bounds])
+    runs, name = by_scenarios(
+        "compare", result, var_name, coords, [x.name for x in bounds], arrays=True
+    )
     with WarningLog() as log:
-        table = decide(runs, name, goal, bounds, runs.design(ci_prob=ci_prob))
+        method = _decide_each if runs.outputs[name].ndim > 4 else decide
+        table = method(runs, name, goal, bounds, runs.design(ci_prob=ci_prob))
     return log.store(table)
+
+
+def _decide_each(
+    runs: Runs, name: str, goal: str, bounds: list[Bound], design: Design
+) -> xr.Dataset:
+    """Make ``compare``'s table for each element of an array output, along the array's dims."""
+    output = runs.outputs[name]
+    dims, shape = output.dims[4:], output.shape[4:]
+    positions = [dict(zip(dims, x, strict=True)) for x in np.ndindex(shape)]
+    tables = [decide(runs.element(x), name, goal, bounds, design) for x in positions]
+    variables = {
+        key: (
+            (*x.dims, *dims),
+            np.stack([t[key] for t in tables], axis=-1).reshape(x.shape + shape),
+        )
+        for key, x in tables[0].items()
+    }
+    coords = {**tables[0].coords, **{dim: output.get_index(dim) for dim in dims}}
+    table = xr.Dataset(
+        variables, coords, tables[0].attrs | {"best": [x.attrs["best"] for x in tables]}
+    )
+    along = output.get_index(dims[0])
+    if len(dims) == 1 and not bounds and along.dtype.kind in "iuf" and np.all(np.diff(along) > 0):
+        gains = table["difference"].values * (1 if goal == "max" else -1)
+        points = break_even(along.to_numpy(float), gains[:, 0, 0], np.abs(gains[:, :, 1]))
+        margin = design.t_quantile(np.inf) * points[1]
+        table["break_even"] = (
+            ("scenario", "stat"),
+            np.c_[points.T, points[0] - margin, points[0] + margin],
+        )
+    return table
+
+
+def break_even(x: Array, gains: Array, errors: Array) -> Array:
+    """Return where each line first joins the upper envelope, and the delta method's error of that.
+
+    ``gains`` has shape (scenarios, points), and ``errors`` holds those of each pair's difference.
+    """
+    found, best = np.full((2, len(gains)), np.nan), int(gains[:, 0].argmax())
+    for i, (left, rise) in enumerate(zip(gains.T, np.diff(gains).T, strict=False)):
+        while True:
+            faster = rise - rise[best]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                shares = np.where(faster > 0, (left[best] - left) / faster, np.inf)
+            new = int(np.lexsort((-faster, shares))[0])
+            if not shares[new] <= 1:
+                break
+            if np.isnan(found[0, new]):
+                error = np.interp(shares[new], [0, 1], errors[new, best, i : i + 2])
+                found[:, new] = np.array([shares[new], error / faster[new]]) * (x[i + 1] - x[i])
+                found[0, new] += x[i]
+            best = new
+    return found
 
 
 def decide(runs: Runs, name: str, goal: str, bounds: list[Bound], design: Design) -> xr.Dataset:
@@ -141,6 +205,7 @@ def decide(runs: Runs, name: str, goal: str, bounds: list[Bound], design: Design
     _warn_of_constant_differences(runs, name, difference)
     variables: dict[str, Any] = {
         "difference": (("scenario", "versus", "stat"), difference),
+        "best": ("scenario", np.arange(len(labels)) == best),
         "probability_best": (("scenario", "stat"), chance),
         "expected_regret": (("scenario", "stat"), regret),
         "value_of_information": ("stat", np.full(4, np.nan) if best is None else regret[best]),
@@ -160,6 +225,8 @@ def _warn_of_constant_differences(runs: Runs, name: str, difference: Array) -> N
     """Scenarios whose outputs are different constants, such as fixed costs, get no warning."""
     fixed = runs.by_scenario(runs.moments(name).constant()) == 1
     alike = (difference[..., 1] == 0) & ~(np.outer(fixed, fixed) & (difference[..., 0] != 0))
+    if runs.is_noise_free(name) and not runs.moments(name).binary().all():
+        alike &= difference[..., 0] == 0  # such as a fixed cost that one scenario adds
     if alike.sum() > len(fixed) and not (fixed.all() and difference[..., 0].any()):
         warn(
             "The difference between two scenarios was constant, so its interval has zero width. If "

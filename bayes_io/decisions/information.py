@@ -13,7 +13,7 @@ from bayes_io.analysis.output_warnings import warn_if_heavy_tailed
 from bayes_io.analysis.selection import Coords, by_scenarios
 from bayes_io.decisions.comparison import decide
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
-from bayes_io.decisions.observing import Observer, observation_stream, observed, observer
+from bayes_io.decisions.observing import Observer, meaning, observation_stream, observed, observer
 from bayes_io.decisions.pairing import noise_is_known
 from bayes_io.exceptions import RegressionWarning
 from bayes_io.options import Seed, check_count, check_option
@@ -64,6 +64,7 @@ def value_of_information(
     DataArray
         Over ``stat``, after ``input`` for a dict and ``k`` for a list. ``attrs["perfect"]`` is the
         value of knowing every input, which no other can exceed; NaN from one noisy replication.
+        With ``k``, ``attrs["observation"]`` says what one observation is.
 
     See Also
     --------
@@ -95,6 +96,8 @@ def value_of_information(
         raise ValueError("observe= simulates k observations. Pass k= as well.")
     design, rng = runs.design(ci_prob=ci_prob), observation_stream(random_seed)
 
+    sentences = {}
+
     def would_see(names: list[str], size: int | None) -> Predictors:
         if size is None:
             return Predictors(matrix(runs, names), design.folds, design.weights)
@@ -102,6 +105,7 @@ def value_of_information(
         for label in names:
             values, variable = drawn(runs, label)
             own = observe.get(label) if isinstance(observe, Mapping) else observe
+            sentences[label] = meaning(label, variable, own)
             parts.append(observed(rng, own or observer(label, values, variable), values, size))
         return Predictors(np.hstack(parts), design.folds, design.weights)
 
@@ -135,6 +139,8 @@ def value_of_information(
         name="value_of_information",
         attrs={"output": name, "goal": goal, "ci_prob": design.ci_prob, "perfect": perfect[0]},
     )
+    if sentences:
+        value.attrs["observation"] = " ".join(sentences.values())
     log.store(value)
     if together is not None:
         value = value.isel(input=0, drop=True).assign_attrs(inputs=together)

@@ -25,19 +25,29 @@ def is_everything(runs: Runs, names: Sequence[str]) -> bool:
 
 def drawn(runs: Runs, label: str) -> tuple[Array, xr.DataArray]:
     """The values, a row per draw, of a variable or of ``name[label, ...]``."""
-    draws = runs.draws if runs.draws is not None else xr.Dataset()
+    variable, position = _located(runs.draws if runs.draws is not None else xr.Dataset(), label)
+    return runs.rows(variable[(slice(None), slice(None), *position)]).astype(float), variable
+
+
+def position_in(variable: xr.DataArray, label: str) -> tuple[int, ...]:
+    """Return the leading indices of the part of ``variable`` that ``label`` names."""
+    return _located(variable.to_dataset(), label)[1]
+
+
+def _located(draws: xr.Dataset, label: str) -> tuple[xr.DataArray, tuple[int, ...]]:
     name, _, rest = (label, "", "") if label in draws else label.removesuffix("]").partition("[")
     if name not in draws:
         raise ValueError(f"There is no input {label!r}. The draws hold {listing(draws, 100)}.")
-    array = draws[name]
-    for part in rest.split(",") if rest else ():
-        labels = list(array.get_index(array.dims[2]).astype(str)) if array.ndim > 2 else []
+    array, position = draws[name], []
+    # A vector's label may itself hold a comma.
+    for axis, part in enumerate(rest.split(",", max(array.ndim - 3, 0)) if rest else (), 2):
+        labels = list(array.get_index(array.dims[axis]).astype(str)) if axis < array.ndim else []
         if part.strip() not in labels:
             raise ValueError(
                 f"{label!r} names no element of {name!r}. The labels are {listing(labels)}."
             )
-        array = array[:, :, labels.index(part.strip())]
-    return runs.rows(array).astype(float), draws[name]
+        position.append(labels.index(part.strip()))
+    return array, tuple(position)
 
 
 def is_whole(values: Array, variable: xr.DataArray) -> bool:

@@ -1,6 +1,7 @@
 """Simulated future observations of an input, reduced to summary statistics, for EVSI."""
 
 import functools
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_io.analysis.input_summaries import wide_kind
-from bayes_io.decisions.naming import is_whole
+from bayes_io.decisions.naming import is_whole, position_in
 from bayes_io.options import Seed, resolve_seed
-from bayes_io.results.layout import OBSERVED_AS
+from bayes_io.results.layout import OBSERVATION, OBSERVED_AS
+from bayes_io.stats.elicitation.quantile_spline import unbounded
 from bayes_io.stats.posteriors import cdf_table, cyclic_counts
 from bayes_io.stats.posteriors.families import FAMILIES
 
@@ -19,6 +21,17 @@ Observer = Callable[[np.random.Generator, np.ndarray, int], Any]
 
 #: A hand-written conjugate input is observed as its prior's family implies.
 _BY_FAMILY = {"gamma": "gaps", "beta": "trials", "dirichlet": "categories"}
+#: What one observation is, for each kind of input.
+_MEANINGS = {
+    "gaps": "one event, with the time that it took",
+    "trials": "one trial, which succeeds or fails",
+    "categories": "one choice among its categories",
+    "values": "one uncensored value of each group, or one record",
+    "cycles": "one cycle's counts",
+    "events": "one event, where the stated figures are worth (mean / se)² events",
+    "estimates": "one more independent estimate, as precise as the stated one",
+    "individuals": "one more member of the sample of n behind the stated estimate",
+} | dict.fromkeys(FAMILIES, "one uncensored duration")
 #: Simulated observations that are held at once.
 _CHUNK = 2**21
 
@@ -41,10 +54,28 @@ def observed(rng: np.random.Generator, observe: Observer, values: np.ndarray, k:
     return seen.reshape(len(values), -1)
 
 
+def _kind(variable: xr.DataArray) -> str | None:
+    kind = variable.attrs.get(OBSERVED_AS) or wide_kind(variable)
+    return kind or _BY_FAMILY.get(variable.attrs.get("family", ""))
+
+
+def meaning(label: str, variable: xr.DataArray, observe: Observer | None) -> str:
+    """Say in a sentence what one observation of an input is."""
+    kind = _kind(variable) or "categories"
+    what = "what observe= simulates" if observe else _MEANINGS.get(kind, _MEANINGS["categories"])
+    if kind == "trials" and OBSERVATION in variable.attrs and not observe:
+        what += ", where a beta(a, b) is worth a + b trials and a PERT estimate 6"
+    return f"An observation of {label} is {what}."
+
+
 def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer:
     """``values`` are the draws of ``label``, which is ``variable`` or a part of it."""
-    kind = variable.attrs.get(OBSERVED_AS) or wide_kind(variable)
-    kind = kind or _BY_FAMILY.get(variable.attrs.get("family", ""))
+    kind = _kind(variable)
+    if OBSERVATION in variable.attrs:
+        stated, own = json.loads(variable.attrs[OBSERVATION]), position_in(variable, label)
+        return functools.partial(
+            _stated, kind, *(np.array(stated[x])[own] for x in ("low", "high", "sd"))
+        )
     simplex = values.ndim > 1 and np.allclose(values.sum(axis=-1), 1) and values.min() >= 0
     if simplex and kind in (None, "categories"):
         return lambda rng, p, k: rng.multinomial(k, p / p.sum(axis=-1, keepdims=True))
@@ -79,6 +110,19 @@ def _in_chunks(observe: Observer, width: int) -> Observer:
         )
 
     return chunked
+
+
+def _stated(
+    kind: Any, low: Any, high: Any, sd: Any, rng: np.random.Generator, x: np.ndarray, k: int
+) -> np.ndarray:
+    """Observe an input that was made from figures, with the likelihood that its family implies."""
+    if kind == "trials":
+        return rng.binomial(k, np.clip((x - low) / (high - low), 0, 1))
+    with np.errstate(divide="ignore"):
+        y = np.nan_to_num(unbounded(x, low, high)[0], posinf=700, neginf=-700)
+    if kind == "events":
+        return np.where(np.isfinite(low), y, -y) - np.log(rng.gamma(k, size=y.shape))
+    return rng.normal(y, sd / np.sqrt(k))
 
 
 def _durations(family: str, rng: np.random.Generator, values: np.ndarray, k: int) -> np.ndarray:

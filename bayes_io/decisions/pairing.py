@@ -26,7 +26,7 @@ def noise_is_known(runs: Runs, name: str) -> bool:
     deterministic.
     """
     return (
-        runs.replications > 1
+        runs.can_split(name)
         or name in json.loads(runs.outputs.attrs.get(DETERMINISTIC, "[]"))
         or all(
             np.mean((y - regress(y, runs.predictors).held_out) ** 2)

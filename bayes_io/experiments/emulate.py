@@ -20,7 +20,7 @@ from bayes_io.options import Seed, check_count, check_probability, resolve_seed,
 from bayes_io.results.container import Container
 from bayes_io.results.draws import read_draws
 from bayes_io.results.emulation import MEMBER, OF_RUN, RUN, Emulation
-from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
+from bayes_io.results.layout import MOMENTS, NOISE_FREE, SAMPLE_DIMS, SETTINGS
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.parallel.checkpoint import folder_for
 from bayes_io.simulation.prepare import Prepared, prepare
@@ -146,7 +146,9 @@ def emulate(
         for outputs in rounds.outputs:
             warn_stored(outputs)
     log.store(emulation.emulated_outcomes)
-    emulation.emulated_outcomes.attrs |= inputs
+    emulation.emulated_outcomes.attrs |= inputs | {
+        key: x for key, x in rounds.outputs[0].attrs.items() if key in (NOISE_FREE, SETTINGS)
+    }
     attrs = prepared.attrs() | {
         "budget": budget,
         "random_seed": seed_attribute(rounds.prepared.job.seed),

@@ -50,12 +50,12 @@ def in_order(variables: list[Variable]) -> list[Variable]:
     return [x for node in toposort(variables[::-1]) for x in node.outputs if x in wanted]
 
 
-def informed(model: pm.Model) -> set[Variable]:
+def informed(model: pm.Model, ignoring: Iterable[Variable] = ()) -> set[Variable]:
     """The free variables that data or a Potential bear on.
 
     The missing part of a multivariate observation is no ancestor of the rest, but shares its node.
     """
-    nodes = set(toposort([*model.observed_RVs, *model.potentials]))
+    nodes = set(toposort([*model.observed_RVs, *set(model.potentials).difference(ignoring)]))
     return {rv for rv in model.free_RVs if rv.owner in nodes}
 
 

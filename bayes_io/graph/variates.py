@@ -20,9 +20,20 @@ _QUANTILES: dict[type, Callable[..., np.ndarray]] = {
     basic.InvGammaRV: lambda u, shape, scale: scale / special.gammainccinv(shape, u),
     basic.LogNormalRV: lambda u, mu, sigma: np.exp(mu + sigma * special.ndtri(u)),
     basic.NormalRV: lambda u, mu, sigma: mu + sigma * special.ndtri(u),
+    basic.TriangularRV: lambda u, low, mode, high: np.where(
+        u * (high - low) < mode - low,
+        low + np.sqrt(u * (high - low) * (mode - low)),
+        high - np.sqrt((1 - u) * (high - low) * (high - mode)),
+    ),
     basic.UniformRV: lambda u, low, high: low + (high - low) * u,
     basic.WeibullRV: lambda u, shape: (-np.log1p(-u)) ** (1 / shape),
 }
+
+
+def quantile_function(op: Any) -> Callable[..., np.ndarray] | None:
+    """Return a random variable's quantile function, if it is known. Our own carry theirs."""
+    own = type(op).__module__.startswith("bayes_io.")
+    return getattr(op, "quantile", None) if own else _QUANTILES.get(type(op))
 
 
 class Source:
@@ -75,13 +86,14 @@ class SobolSource(Source):
 
     def _variates(self, op: Any, parameters: Sequence[Any], shape: Shape) -> np.ndarray:
         width = int(np.prod(shape))
-        if type(op) not in _QUANTILES or not 0 < width <= self._MAX_DIMENSIONS - self._used:
+        quantile = quantile_function(op)
+        if quantile is None or not 0 < width <= self._MAX_DIMENSIONS - self._used:
             self.plain.add(op.name)
             return super()._variates(op, parameters, shape)
         uniforms = np.concatenate([self._scramble(width) for _ in range(self._chains)])
         self._used += width
         parameters = [np.asarray(x, dtype=float) for x in parameters]
-        return _QUANTILES[type(op)](uniforms.reshape(self.count, *shape), *parameters)
+        return quantile(uniforms.reshape(self.count, *shape), *parameters)
 
     def _scramble(self, width: int) -> np.ndarray:
         from scipy.stats import qmc

@@ -11,14 +11,17 @@ from pymc.distributions.dist_math import normal_lccdf
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
+from bayes_io.exceptions import FitWarning
 from bayes_io.inputs import checks, data, priors
 from bayes_io.inputs.arrivals import exponential_rate
 from bayes_io.inputs.distributions import ImproperGamma
 from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.inputs.omissions import of_values
-from bayes_io.options import check_option, listing
+from bayes_io.options import check_count, check_option, listing
 from bayes_io.stats.checks import predictive
+from bayes_io.stats.posteriors import synthetic_likelihood
 from bayes_io.stats.posteriors.families import FAMILIES, log_gamma_tail
+from bayes_io.warning_log import warn
 
 
 def duration(
@@ -28,6 +31,9 @@ def duration(
     censored: Any = None,
     family: str = "exponential",
     prior: Any = None,
+    mean: float | None = None,
+    sd: float | None = None,
+    n: int | None = None,
 ) -> TensorVariable:
     """Add the distribution of a duration, as the arguments that NumPy's samplers take.
 
@@ -59,6 +65,9 @@ def duration(
         flat for ``mu``, which are improper. ``sigma``, and 1 / ``shape`` of a Weibull, are
         exponential with mean 1.5, and a gamma's coefficient of variation is half-normal with scale
         1.4. These suit very steady times too. If all times are equal, each is LogNormal(0, 1).
+    mean, sd, n : optional
+        In place of ``observed``, a sample's published mean, standard deviation and size. ``sd`` is
+        that of single durations, and not the mean's standard error. An exponential needs none.
 
     Returns
     -------
@@ -80,19 +89,27 @@ def duration(
     priors.current_model()
     check_option("family", family, FAMILIES)
     checks.only_with("observed", observed, censored=censored)
+    checks.at_most_one(observed=observed, mean=mean)
+    summary = _summary(family, mean, sd, n)
     values, flags = data.durations([] if observed is None else observed, censored)
     if family != "exponential":
         rule = f"A {family} duration must be positive"
         checks.reject((values == 0) & ~flags, values, "observed", rule)
     values, flags = (x[(values > 0) | ~flags] for x in (values, flags))
     ended, running, given = values[~flags], values[flags], _by_parameter(prior, family)
-    evidence = _evidence(family, values, flags)
+    evidence = None if summary else _evidence(family, values, flags)
     if family == "exponential":
-        rate = exponential_rate(f"{name}_rate", ended, running.sum(), given.get("rate"))
+        if summary:
+            rate = _rate_from_summary(name, *summary, given.get("rate"))
+        else:
+            rate = exponential_rate(f"{name}_rate", ended, running.sum(), given.get("rate"))
         return record(pm.Deterministic(name, 1 / record(rate, "gaps")), family, evidence)
 
     parameters = FAMILIES[family].parameters
-    first, second = (_parameter(name, family, x, given.get(x), ended) for x in parameters)
+    seen = np.array(summary[:1]) if summary else ended
+    first, second = (_parameter(name, family, x, given.get(x), seen) for x in parameters)
+    if summary:
+        _observe_summary(name, family, first, second, *summary)
     likelihood = {"gamma": pm.Gamma, "lognormal": pm.LogNormal, "weibull": pm.Weibull}[family]
 
     def arguments(a: Any, b: Any) -> tuple[Any, Any]:
@@ -123,6 +140,50 @@ _LOG_SURVIVAL = {
     "lognormal": lambda x, mu, sigma: normal_lccdf(mu, sigma, pt.log(x)),
     "weibull": lambda x, shape, scale: -((x / scale) ** shape),
 }
+
+
+def _summary(family: str, mean: Any, sd: Any, n: Any) -> tuple[float, float, int] | None:
+    """Check a sample's summary. The sd is NaN if an exponential is given none."""
+    if mean is None and sd is None and n is None:
+        return None
+    if mean is None or n is None or (sd is None and family != "exponential"):
+        raise ValueError("A sample's summary needs mean, sd and n. An exponential needs no sd.")
+    size, figures = check_count("n", n, 1 if sd is None else 2), [np.nan, np.nan]
+    for i, (label, value) in enumerate({"mean": mean, "sd": sd}.items()):
+        if np.ndim(value):
+            raise ValueError(f"{label} must be one number. Give each duration its own call.")
+        if value is not None:
+            figures[i] = float(data.amounts(label, value, positive=True))
+    if figures[1] >= figures[0] * np.sqrt(size):
+        raise ValueError(
+            f"No {size} positive durations have mean {mean:g} and sd {sd:g}: their sd is below "
+            "the mean times √n."
+        )
+    return figures[0], figures[1], size
+
+
+def _rate_from_summary(name: str, mean: float, sd: float, n: int, prior: Any) -> TensorVariable:
+    """The mean of n exponential durations is Gamma, and sufficient. The sd only checks the fit."""
+    rate = priors.rate_prior(f"{name}_rate", prior, (), n, n * mean)
+    pm.Gamma(f"{name}_observed", n, n * rate, observed=mean)
+    # The log of the sample's coefficient of variation has about mean -1.5 / n and sd 1 / √(n + 2).
+    if abs(np.log(sd / mean) + 1.5 / n) > max(3.3 / np.sqrt(n + 2) + 2 / n, 0.1):
+        warn(
+            f"{name!r} is exponential, so its sd equals its mean, but the sample's is "
+            f'{sd / mean:.2g} times its mean. Pass family="gamma" or "lognormal".',
+            FitWarning,
+        )
+    return rate
+
+
+def _observe_summary(
+    name: str, family: str, a: Any, b: Any, mean: float, sd: float, n: int
+) -> None:
+    logs = np.log([sd / mean, mean])
+    moments = synthetic_likelihood.log_moments(family, a, b, pt, pt)
+    centres, spreads = synthetic_likelihood.conditional_normals(family, n, logs[0], moments, pt)
+    for label, *normal, value in zip(("log_cv", "log_mean"), centres, spreads, logs, strict=True):
+        pm.Normal(f"{name}_{label}", *normal, observed=value)
 
 
 def _evidence(name: str, values: np.ndarray, flags: np.ndarray) -> BlockData:

@@ -34,6 +34,16 @@ class BlockData:
     covers: tuple[str, ...] = ("_observed",)
 
 
+class Statement(NamedTuple):
+    """The figures that an input was made from, by name, each with the input's shape."""
+
+    figures: dict[str, np.ndarray]
+    #: The levels of those figures that are quantiles.
+    levels: dict[str, float]
+    #: What to warn of, if the distribution misses a figure.
+    misfit: str = ""
+
+
 class InputBlock(NamedTuple):
     """A block's variable, with its record."""
 
@@ -42,6 +52,9 @@ class InputBlock(NamedTuple):
     evidence: BlockData | None
     #: The variable, and then its seed if it has one.
     uses: list[Variable]
+    statement: Statement | None
+    #: Further attributes for the variable's draws.
+    attrs: dict[str, str]
 
     @property
     def label(self) -> str:
@@ -52,13 +65,20 @@ class InputBlock(NamedTuple):
         return [self.variable.name + x for x in self.evidence.covers] if self.evidence else []
 
 
-def record(variable: Variable, observed_as: str, evidence: BlockData | None = None) -> Variable:
+def record(
+    variable: Variable,
+    observed_as: str,
+    evidence: BlockData | None = None,
+    *,
+    statement: Statement | None = None,
+    attrs: dict[str, str] | None = None,
+) -> Variable:
     """Tag ``variable`` as a block, and return it.
 
     ``observed_as`` names the kind of data that would inform it, such as "gaps" or "trials". It is
     "part" for a variable that is only a component of another block.
     """
-    variable.tag.bayes_io = observed_as, evidence
+    variable.tag.bayes_io = observed_as, evidence, statement, attrs or {}
     return variable
 
 
@@ -66,10 +86,10 @@ def blocks_of(model: pm.Model) -> list[InputBlock]:
     blocks = []
     for x in (*model.free_RVs, *model.deterministics):
         if hasattr(x.tag, "bayes_io"):
-            observed_as, evidence = x.tag.bayes_io
+            observed_as, evidence, *stated = x.tag.bayes_io
             seed = model.named_vars.get(f"{x.name}_seed")
             uses = [x, seed] if seed is not None and is_seed(seed) else [x]
-            blocks.append(InputBlock(x, observed_as, evidence, uses))
+            blocks.append(InputBlock(x, observed_as, evidence, uses, *stated))
     return blocks
 
 

@@ -41,7 +41,7 @@ def decision_table(
             "This table's intervals are fixed. Pass ci_prob= to the call that made it."
         )
     if isinstance(table, xr.Dataset) and "versus" in table.dims:
-        frame, caption = _comparison(table)
+        frame, caption = (_comparison if table["probability_best"].ndim == 2 else _choices)(table)
     elif "perfect" in attrs:
         frame, caption = _value_of_information(table)
     elif isinstance(table, xr.Dataset | xr.DataArray):
@@ -78,6 +78,31 @@ def _comparison(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
     return pd.DataFrame(columns, table.get_index("scenario")), caption
 
 
+def _choices(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
+    """Lay out the comparison of an array output, with a row for each element."""
+    chances, labels = table["probability_best"], table.get_index("scenario")
+    dims = chances.dims[2:]
+    best = table["best"].values.reshape(len(labels), -1)
+    columns: dict[str, Any] = {"best": [next(iter(labels[x]), None) for x in best.T]}
+    columns |= _columns(table["value_of_information"], "value_of_information")
+    for i, label in enumerate(labels):
+        columns |= _columns(chances[i], f"probability_{label}")
+    index = pd.MultiIndex.from_product(list(map(table.get_index, dims)), names=dims)
+    extreme = "highest" if table.attrs["goal"] == "max" else "lowest"
+    caption = (
+        f"The scenario with the {extreme} expected {table.attrs['output']}, the value of knowing "
+        "every input (EVPI), and each scenario's chance of being best."
+    )
+    if "break_even" in table:
+        points = table["break_even"].dropna("scenario", how="all")
+        for point in points.sortby(points[:, 0]):
+            caption += (
+                f" {called(point['scenario'].item(), first=True)} becomes best at {dims[0]} "
+                f"{rounded(*point.values[:2])}."
+            )
+    return pd.DataFrame(columns, index if dims[1:] else index.get_level_values(0)), caption
+
+
 def _value_of_information(value: xr.DataArray) -> tuple[pd.DataFrame, str]:
     if "input" not in value.coords:
         value = value.assign_coords(input=value.attrs["inputs"])
@@ -91,6 +116,7 @@ def _value_of_information(value: xr.DataArray) -> tuple[pd.DataFrame, str]:
     if pd.notna(perfect := value.attrs["perfect"]):
         known = rounded(perfect, float(value.sel(stat="mcse").max()))
         caption += f" Knowing every input (EVPI) is worth {known}."
+    caption += f" {value.attrs['observation']}" if "observation" in value.attrs else ""
     rows = index if "k" in dims else index.get_level_values("input")
     return pd.DataFrame(_columns(value, "value"), rows), caption
 
@@ -117,7 +143,8 @@ def _of_outputs(table: Any, var_names: str | Sequence[str] | None) -> pd.DataFra
         )
         frames.append(pd.DataFrame(_columns(array.transpose(*own, ...), figure), index))
     known = {"input": "the input", "of": "output"} | attrs
-    return DecisionSummary.of(pd.concat(frames), attrs | {"caption": caption.format_map(known)})
+    caption = f"{caption.format_map(known)} {attrs.get('observation', '')}".strip()
+    return DecisionSummary.of(pd.concat(frames), attrs | {"caption": caption})
 
 
 class DecisionSummary(Summary):
@@ -137,9 +164,12 @@ class DecisionSummary(Summary):
         ]
         cells = {}
         for name in rows.columns.drop(details):
-            values, errors = rows[name], rows.get(f"mcse_{name}", rows[name] / 50)
-            if values.dtype.kind in "bi":
+            values = rows[name]
+            errors = rows.get(f"mcse_{name}", values / 50 if values.dtype.kind == "f" else values)
+            if values.dtype.kind in "bi" and name != "best":
                 text = [("no", "yes")[x] if isinstance(x, bool) else f"{x:,}" for x in values]
+            elif values.dtype.kind != "f" or name == "best":
+                text = ["none" if pd.isna(x) else str(x) for x in values]
             elif name.startswith("probability"):
                 text = list(map(chance, values))
             else:

@@ -23,10 +23,19 @@ SCRAMBLES = "scrambles"
 SAMPLING_METHOD = "sampling_method"
 #: Attribute of outputs with one replication: as JSON, those that another seed did not change.
 DETERMINISTIC = "deterministic"
+#: Attribute of outputs: as JSON, those that are known to have no noise given their inputs.
+NOISE_FREE = "noise_free"
+#: Attribute of outputs: as JSON, those that only repeat one of the scenarios' settings.
+SETTINGS = "repeated_settings"
 #: Attribute of draws: as JSON, whether each block that ``sample`` checked fitted its data.
 FIT_CHECKED = "fit_checked"
 #: Attribute of a variable from ``inputs``: what one more observation of it would be.
 OBSERVED_AS = "observed_as"
+#: Attributes of a variable from stated figures: its distribution in words; and as JSON, its bounds
+#: and the spread of one observation.
+DISTRIBUTION, OBSERVATION = "distribution", "observation"
+#: Attribute of a variable in ``inputs.correlate``: the first of the variables that it is joined to.
+CORRELATED = "correlated_with"
 
 #: The first dimension of an ``inputs.distribution``, whose second runs over a table's knots.
 TABLE_ROWS = ("value", "probability")

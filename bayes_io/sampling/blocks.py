@@ -39,7 +39,7 @@ class ParameterGroup:
 def hard_blocks(model: pm.Model, proof: Proof) -> list[ParameterGroup]:
     """The blocks that are not conjugate."""
     blocks: list[tuple[set[Variable], set[Variable]]] = []
-    factors = [*model.basic_RVs, *model.potentials]
+    factors = [*model.basic_RVs, *(x for x in model.potentials if x not in proof.copulas)]
     for factor in factors:
         if factor in model.free_RVs and factor not in proof.inferred:
             continue

@@ -136,6 +136,8 @@ def check_blocks(model: pm.Model, group: xr.Dataset, rng: np.random.Generator) -
     fit, fits = FittedModel(model, group), {}
     for block in blocks_of(model):
         evidence, name = block.evidence, block.variable.name
+        if block.statement and block.statement.misfit:
+            warn(block.statement.misfit, FitWarning)
         if evidence is None or evidence.values.size < _FEWEST:
             continue
         omissions = evidence.omissions()

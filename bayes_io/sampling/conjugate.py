@@ -24,6 +24,7 @@ from bayes_io.graph.terms import CONSTANT, LINEAR, LikelihoodTerms, NotConjugate
 from bayes_io.graph.variates import Source
 from bayes_io.inputs.distributions import ImproperGammaRV
 from bayes_io.options import listing
+from bayes_io.sampling.copulas import drawable
 from bayes_io.sampling.likelihoods import LIKELIHOODS, ImpossibleData
 
 #: Each prior's family, and its (a, b) from the parameters of PyTensor's sampler.
@@ -84,6 +85,8 @@ class Proof:
     obstacles: list[str]
     #: The free variables that do not simply follow from their parents.
     inferred: set[Variable]
+    #: The Potentials of the copulas that are drawn directly.
+    copulas: list[Variable]
 
 
 def prove(model: pm.Model, data: Known) -> Proof:
@@ -97,9 +100,11 @@ def prove(model: pm.Model, data: Known) -> Proof:
         inputs = expression.owner.inputs if expression.owner else []
         spoiled.update([expression], ancestors(inputs, blockers=model.observed_RVs))
 
+    copulas = drawable(model)
     for potential in model.potentials:
-        refuse(potential, "is a Potential")
-    fitted = informed(model)
+        if potential not in copulas:
+            refuse(potential, "is a Potential")
+    fitted = informed(model, copulas)
     for rv in model.free_RVs:
         if reason := _obstacle(model, rv, rv in fitted, rv in posteriors):
             refuse(rv, reason)
@@ -120,7 +125,7 @@ def prove(model: pm.Model, data: Known) -> Proof:
     # With no data, draw these from the prior itself: converting to (a, b) and back would round.
     plain = ("normal", "inverse gamma")
     posteriors = {rv: x for rv, x in posteriors.items() if rv in fitted or x.family not in plain}
-    return Proof(posteriors, obstacles, fitted | (spoiled & set(model.free_RVs)))
+    return Proof(posteriors, obstacles, fitted | (spoiled & set(model.free_RVs)), copulas)
 
 
 def conjugate_priors(model: pm.Model, data: Known) -> dict[Variable, Conjugate]:

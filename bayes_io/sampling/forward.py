@@ -11,6 +11,7 @@ from bayes_io.graph.rules import Value
 from bayes_io.graph.structure import in_order, is_improper
 from bayes_io.graph.variates import Source
 from bayes_io.sampling.conjugate import Conjugate
+from bayes_io.sampling.copulas import draw_copulas, drawable
 
 
 def draw_forward(
@@ -30,7 +31,8 @@ def draw_prior(model: pm.Model, source: Source) -> Draws:
     """Draw from the prior. Observed parents of other variables are drawn too, not fixed."""
     variables = [*model.free_RVs, *model.deterministics]
     try:
-        return _arrays(variables, evaluate(variables[::-1], {}, source)[::-1], source.count)
+        known = batched(draw_copulas(model, drawable(model, prior=True), source))
+        return _arrays(variables, evaluate(variables[::-1], known, source)[::-1], source.count)
     except NotImplementedError as error:
         reason = str(error).partition("\n")[0]
         raise ValueError(

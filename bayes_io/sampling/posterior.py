@@ -17,6 +17,7 @@ from bayes_io.options import listing
 from bayes_io.results.container import groups_of
 from bayes_io.sampling.blocks import ParameterGroup, draw_small, hard_blocks
 from bayes_io.sampling.conjugate import Proof
+from bayes_io.sampling.copulas import draw_copulas
 from bayes_io.sampling.forward import draw_forward, with_deterministics
 
 _log = logging.getLogger("bayes_io")
@@ -70,6 +71,7 @@ def by_blocks(
     elif values:  # code written for MCMC expects sample_stats to exist
         diverging = {"diverging": np.zeros(source.count, dtype=bool)}
         groups["sample_stats"] = labelled(model, diverging, shape)
+    values |= draw_copulas(model, proof.copulas, source)
     conjugates = {rv: known for rv, known in proof.posteriors.items() if rv not in values}
     values = draw_forward(model, {**data, **batched(values)}, conjugates, source)
     for rv, drawn in values.items():

@@ -18,11 +18,13 @@ from bayes_io.graph.hazards import warn_of_minibatch
 from bayes_io.graph.labels import data_groups, labelled
 from bayes_io.graph.structure import is_constrained, observations, resolve_model
 from bayes_io.graph.variates import SobolSource, Source
+from bayes_io.inputs.copula import copulas_of
 from bayes_io.inputs.evidence import blocks_of, is_seed
 from bayes_io.options import Seed, check_count, check_option, listing, resolve_seed, seed_attribute
 from bayes_io.results import container, layout
 from bayes_io.sampling.checks import check_blocks
 from bayes_io.sampling.conjugate import conjugate_priors, prove
+from bayes_io.sampling.copulas import drawable
 from bayes_io.sampling.forward import check_proper, draw_prior
 from bayes_io.sampling.posterior import by_blocks, by_mcmc
 from bayes_io.sampling.predictive import requested_groups
@@ -168,13 +170,17 @@ def sample(
                 "Prior draws leave out the Potential {names}, as they do the data. If it is part "
                 "of the prior, sample a model with no data by MCMC.",
                 ModelWarning,
-                [x.name for x in model.potentials],
+                [x.name for x in model.potentials if x not in drawable(model, prior=True)],
             )
         elif check_fit and (fits := check_blocks(model, group, rng)):
             group.attrs[layout.FIT_CHECKED] = json.dumps(fits)
     log.store(group)
     _describe(group, {x: {"deterministic": 1} for x in model.deterministics})
-    _describe(group, {b.variable: {layout.OBSERVED_AS: b.observed_as} for b in blocks_of(model)})
+    _describe(
+        group, {b.variable: {layout.OBSERVED_AS: b.observed_as} | b.attrs for b in blocks_of(model)}
+    )
+    for names in (x for copula in copulas_of(model).values() for x in copula.groups):
+        _describe(group, {model.named_vars[x]: {layout.CORRELATED: names[0]} for x in names})
     if var_names is not None:
         group = group[[x for x in group.data_vars if x in (*var_names, layout.LOG_WEIGHT)]]
     group.attrs.update({"random_seed": seed_attribute(seed), layout.SAMPLING_METHOD: method})

@@ -196,15 +196,24 @@ def deterministic_outputs(collector: Collector, executor: Any) -> list[str]:
     by chance, so in each scenario it must take at least three values on those draws, or be
     constant.
     """
-    job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
-    picks = np.unique(np.linspace(0, len(rows) - 1, _MOST).astype(int))
+    kept, picks = collector.outputs.values, _spread(collector)
 
     def informative(values: np.ndarray) -> bool:
         return len(np.unique(values[picks], axis=0)) >= 3 or bool((values == values[0]).all())
 
     names = [name for name, x in kept.items() if all(map(informative, np.moveaxis(x, 2, 0)))]
+    return unchanged_by_seed(collector, executor, names)
+
+
+def _spread(collector: Collector) -> np.ndarray:
+    return np.unique(np.linspace(0, len(collector.prepared.rows) - 1, _MOST).astype(int))
+
+
+def unchanged_by_seed(collector: Collector, executor: Any, names: list[str]) -> list[str]:
+    """Return those of the outputs that another seed leaves as they were, on a few draws."""
+    job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
     reseeded = replace(job, seed=job.seed + 1)
-    for row in picks:
+    for row in _spread(collector):
         if names:
             before = {name: kept[name][row : row + 1] for name in names}
             now = Repeat(reseeded, rows.part(row, row + 1), range(1), before, executor).again()

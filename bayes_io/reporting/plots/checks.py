@@ -33,13 +33,15 @@ def plot_fit(
     """Plot the data's quantiles against those of the data sets that the model produces.
 
     A model that fits keeps the points within its band. A table of counts is drawn by row totals.
+    An input from stated figures is drawn as the distribution of its draws, with those figures.
 
     Parameters
     ----------
     draws, model, ci_prob, random_seed
         As for ``check``.
     var_name : str, optional
-        An observed variable, or a block from ``inputs``. The first by default.
+        An observed variable, or a block from ``inputs``. The first by default. Of an array of
+        stated figures, 25 elements are drawn, or one can be named, as in ``"weeks[design]"``.
     ax : matplotlib.axes.Axes, optional
 
     See Also
@@ -54,9 +56,12 @@ def plot_fit(
     >>> bio.plot_fit(bio.sample(model, random_seed=1), model=model).get_ylabel()
     'repair_observed'
     """
+    from bayes_io.reporting.plots.stated import draw_stated, find_stated
     from bayes_io.sampling.checks import replicated
 
     ci_prob = check_probability("ci_prob", ci_prob)
+    if stated := find_stated(draws, model, var_name):
+        return draw_stated(ax, *stated)
     found = next(replicated(draws, model, var_name, random_seed), None)
     if found is None:
         raise ValueError("The model has no data that it can replicate.")

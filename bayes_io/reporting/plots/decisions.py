@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.selection import Coords
@@ -164,3 +165,63 @@ def _ranked(ax: Axes, array: xr.DataArray) -> None:
 
 def _interval(table: xr.Dataset | xr.DataArray) -> str:
     return f"{percent(table.attrs['ci_prob'])} Monte Carlo interval"
+
+
+def plot_acceptability(
+    comparison: xr.Dataset, *, coords: Coords = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each scenario's chance of being best along an array output: its acceptability curve.
+
+    Dots mark the frontier: the scenario that is best on average, which need not be the likeliest.
+
+    Parameters
+    ----------
+    comparison : Dataset
+        From ``compare``, on an array output such as net benefit over willingness to pay.
+    coords : dict, optional
+        Picks one element of each dim but one, if the array has several.
+    ax : matplotlib.axes.Axes, optional
+
+    See Also
+    --------
+    compare : Choose between scenarios.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, bayes_io as bio
+    >>> prices = pd.Index([0, 10, 20], name="price")
+    >>> def benefit(rng, effect, dose):
+    ...     return pd.Series(dose * (effect * prices - 10), prices)
+    >>> draws = {"effect": np.random.default_rng(1).normal(1, 0.3, size=(4, 250))}
+    >>> result = bio.simulate(benefit, draws, scenarios={"no": {"dose": 0}, "yes": {"dose": 1}})
+    >>> bio.plot_acceptability(bio.compare(result, goal="max")).get_xlabel()
+    'price'
+    """
+    if not isinstance(comparison, xr.Dataset) or "best" not in comparison:
+        raise TypeError("plot_acceptability takes what compare returns.")
+    table = comparison.sel(coords or {})
+    if table["best"].ndim != 2:
+        raise ValueError(
+            "plot_acceptability needs a comparison along one dim of an array output. This one has "
+            f"{listing(table['best'].dims[1:])}. Pick from the others with coords=."
+        )
+    dim, ax = table["best"].dims[1], drawing.axes(ax)
+    along, chances = table.get_index(dim), table["probability_best"].values
+    x = along.to_numpy() if along.dtype.kind in "iufM" else np.arange(len(along))
+    if along.dtype.kind not in "iufM":
+        ax.set_xticks(x, list(map(drawing.shorten, along)), parse_math=False)
+    # Of many scenarios, only the likeliest have a colour and a name.
+    named = np.sort(np.argsort(-chances[:, 0].max(axis=1), kind="stable")[: len(drawing.SERIES)])
+    colours, order = dict(zip(named, drawing.SERIES, strict=False)), np.argsort(x)
+    for i, label in enumerate(table.get_index("scenario")):
+        estimate, _, lower, upper = chances[i][:, order]
+        colour, entry = colours.get(i, "0.8"), drawing.entry(label) if i in colours else None
+        ax.fill_between(x[order], lower, upper, color=colour, alpha=0.25, lw=0)
+        ax.plot(x[order], estimate, color=colour, label=entry)
+    best, at = np.nonzero(table["best"].values)
+    ax.plot(x[at], chances[best, 0, at], "o", color=drawing.BLACK, ms=3, label="Best on average")
+    ax.set_ylim(-0.02, 1.02)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    drawing.label(ax, str(dim), "Chance of being best")
+    drawing.legend(ax)
+    return ax

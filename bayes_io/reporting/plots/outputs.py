@@ -15,13 +15,14 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis import selection
+from bayes_io.analysis.quantile import read_level
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, stored_ci_prob
 from bayes_io.options import listing
 from bayes_io.reporting.plots import drawing
 from bayes_io.reporting.plots.drawing import BLACK, BLUE, INTERVALS, MOST_ROWS, RED, SKY
 from bayes_io.reporting.summary import summarize
-from bayes_io.reporting.text.wording import percent
+from bayes_io.reporting.text.wording import percent, rounded
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
 _BINS = 50
@@ -36,6 +37,8 @@ def plot_predictive(
     var_name: str | None = None,
     coords: Coords = None,
     plug_in: Any = None,
+    cumulative: bool = False,
+    percentiles: Sequence[float | str] = (),
     ci_prob: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -52,6 +55,10 @@ def plot_predictive(
         each is drawn, and named on the axis.
     plug_in : result, optional
         The same simulator run on point estimates of its inputs, to draw beside the forecast.
+    cumulative : bool, default False
+        Draw the chance of being at or below each value (the S-curve), in place of a histogram.
+    percentiles : list, optional
+        Percentiles of the outcome to mark with their values, such as ``[50, 80]`` or ``["P80"]``.
     ci_prob : float, optional
         As for ``summary``.
     ax : matplotlib.axes.Axes, optional
@@ -84,7 +91,16 @@ def plot_predictive(
         output = runs.outputs[runs.names[0]]
         same = {str(dim): output[dim].values for dim in output.dims[3:]}
         other = selection.first(selection.select(plug_in, runs.names[0], same))
-    return draw_predictive(drawing.axes(ax), runs, table, other)
+    names = [
+        x if isinstance(x, str) else f"P{x:g}" for x in np.ravel(np.array(percentiles, object))
+    ]
+    levels = [read_level(x) for x in names]
+    if any(not isinstance(x, str) and x < 1 for x in np.ravel(np.array(percentiles, object))):
+        raise ValueError('percentiles are out of 100, such as 80. For one below 1, write "P0.5".')
+    ax = draw_predictive(drawing.axes(ax), runs, table, other, cumulative)
+    if levels and not np.isnan(table["mean"].iloc[0]):
+        _mark(ax, runs, dict(zip(names, levels, strict=True)), cumulative)
+    return ax
 
 
 @accepts_aliases
@@ -243,9 +259,13 @@ def _bars(ax: Axes, y: Any, table: pd.DataFrame, kind: str, **style: Any) -> Non
     ax.hlines(y, lower, upper, colors=colour, linewidth=width, label=entry, **style)
 
 
-def draw_predictive(ax: Axes, runs: Runs, table: pd.DataFrame, plug_in: Runs | None = None) -> Axes:
+def draw_predictive(
+    ax: Axes, runs: Runs, table: pd.DataFrame, plug_in: Runs | None = None, cumulative: bool = False
+) -> Axes:
     """``runs``, ``table`` and ``plug_in`` hold one column."""
-    drawing.label(ax, drawing.shorten(table.index[0]), "Chance")
+    drawing.label(
+        ax, drawing.shorten(table.index[0]), "Cumulative chance" if cumulative else "Chance"
+    )
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     if np.isnan(table["mean"].iloc[0]):
         drawing.remark(ax, "Some runs are NaN or infinite")
@@ -255,8 +275,8 @@ def draw_predictive(ax: Axes, runs: Runs, table: pd.DataFrame, plug_in: Runs | N
     if runs.moments_only:
         drawing.remark(ax, "The distribution needs keep='all'")
     else:
-        edges = _edges(runs)
-        chance = _chances(runs, edges)
+        edges = _edges(runs, _BINS * 10 if cumulative else _BINS)
+        chance = _chances(runs, edges, cumulative)
         ax.stairs(
             chance,
             edges,
@@ -265,12 +285,12 @@ def draw_predictive(ax: Axes, runs: Runs, table: pd.DataFrame, plug_in: Runs | N
             alpha=0.4,
             label="Emulated forecast" if "real_runs" in table.attrs else "Forecast",
         )
-        top = chance.max()
+        top = 1 if cumulative else chance.max()
     for y, kind in zip((0.1, 0.15, 0.15), INTERVALS, strict=True):
         _bars(ax, y, table, kind, transform=strip)
     ax.axvline(table["mean"].iloc[0], ymin=0.12, color=BLACK, linewidth=0.8, label="Mean")
     if plug_in is not None and not runs.moments_only:
-        chance, level = _chances(plug_in, edges), table.attrs["ci_prob"]
+        chance, level = _chances(plug_in, edges, cumulative), table.attrs["ci_prob"]
         ax.stairs(chance, edges, color=RED, linewidth=1.5, label="Plug-in forecast")
         ends = _distribution(plug_in).quantile(np.array([1 - level, 1 + level]) / 2)
         entry = f"{percent(level)} plug-in prediction interval"
@@ -289,21 +309,40 @@ def _distribution(runs: Runs) -> Empirical:
     return Empirical(runs.values(runs.names[0]), runs.design().weights)
 
 
-def _edges(runs: Runs) -> np.ndarray:
+def _edges(runs: Runs, bins: int) -> np.ndarray:
     """For whole numbers, each bin holds equally many of them, or the bars would be jagged."""
     distribution = _distribution(runs)
     low, high = distribution.quantile(np.array([_TAIL, 1 - _TAIL]))
     if high - low < 1e6 and max(-low, high) < 1e15 and not (distribution.sorted % 1).any():
-        step = np.ceil((high - low + 1) / _BINS)
+        step = np.ceil((high - low + 1) / bins)
         return np.arange(low - 0.5, high + step, step)
     pad = 0 if high > low else abs(low) / 20 or 0.5
-    return np.linspace(low - pad, high + pad, _BINS)
+    return np.linspace(low - pad, high + pad, bins)
 
 
-def _chances(runs: Runs, edges: np.ndarray) -> np.ndarray:
+def _chances(runs: Runs, edges: np.ndarray, cumulative: bool) -> np.ndarray:
     values, weights = runs.values(runs.names[0]).astype(float).ravel(), runs.design().weights
     each = None if weights is None else np.repeat(weights, runs.replications)
-    return np.histogram(values, edges, weights=each)[0] / values.size
+    edges = np.r_[-np.inf, edges[1:]] if cumulative else edges
+    chances = np.histogram(values, edges, weights=each)[0] / values.size
+    return np.cumsum(chances) if cumulative else chances
+
+
+def _mark(ax: Axes, runs: Runs, levels: dict[str, float], cumulative: bool) -> None:
+    """Draw a line at each percentile, labelled to the digits that its Monte Carlo error allows."""
+    found = runs.outcome_quantiles(
+        runs.names[0], 0, np.array([*levels.values()]), runs.design(), errors=True
+    )
+    for i, ((name, level), (value, error, *_)) in enumerate(
+        zip(levels.items(), found, strict=True)
+    ):
+        height = level if cumulative else ax.get_ylim()[1] * (0.92 - 0.07 * (i % 5))
+        ax.plot(
+            [value, value], [0, height], color=RED, linewidth=1, marker="o", markevery=[1], ms=4
+        )
+        text = f"{name.upper()}: {rounded(value, error)}"
+        offset, side = ((-5, 3), "right") if cumulative else ((5, -3), "left")
+        ax.annotate(text, (value, height), offset, textcoords="offset points", ha=side)
 
 
 def draw_variance(ax: Axes, table: pd.DataFrame) -> Axes:

@@ -8,7 +8,7 @@ out-of-fold residuals, and the floor on the error, are our own.
 import numpy as np
 from scipy import special
 
-from bayes_io.arrays import Array
+from bayes_io.arrays import Array, Mask
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments
 from bayes_io.stats.regression.basis import Predictors, Projection
@@ -32,13 +32,15 @@ def first_order_indices(
     inputs: list[Predictors],
     complete: list[bool],
     nested: list[tuple[int, int]],
+    counted: Mask,
     design: Design,
 ) -> Array:
     """Return a table with a row for each input, and a last row for their interactions.
 
     A ``complete`` input is all that the simulator took. In each ``nested`` pair, the second input's
-    index is subtracted from the first's. Variance that the regression behind ``output`` missed may
-    belong to any input. The table is NaN if the parametric variance cannot be told from 0.
+    index is subtracted from the first's. The interactions are what the ``counted`` inputs leave.
+    Variance that the regression behind ``output`` missed may belong to any input. The table is NaN
+    if the parametric variance cannot be told from 0.
     """
     parametric = design.squares(moments.mean) - moments.variance / moments.replications
     total, _, lower, _ = design.interval(parametric)[:, 0]
@@ -51,10 +53,10 @@ def first_order_indices(
     explained, floors = np.column_stack([x for x, _ in found]), np.array([x for _, x in found])
     for whole, part in nested:
         explained[:, whole] -= explained[:, part]
-    series = np.hstack([explained, parametric - explained.sum(axis=1, keepdims=True)])
+    series = np.hstack([explained, parametric - explained[:, counted].sum(axis=1, keepdims=True)])
     share = design.mean(series) / total
     linearised = share + (series - share * parametric) / total
-    table = _interval(linearised, np.r_[floors, np.linalg.norm(floors)] / total, design)
+    table = _interval(linearised, np.r_[floors, np.linalg.norm(floors[counted])] / total, design)
     table[:, 2:] = share[:, None] + (table[:, 2:] - share[:, None]) * _fieller(
         linearised, parametric / total, design
     )
@@ -69,7 +71,7 @@ def first_order_indices(
         indices = _variance(np.column_stack(fits), design) / (_variance(y, design) + 1e-300)
         for whole, part in nested:
             indices[whole] -= indices[part]
-        return np.r_[indices, 1 - indices.sum()]
+        return np.r_[indices, 1 - indices[counted].sum()]
 
     table[:-1, [0, 2, 3]] = table[:-1, [0, 2, 3]].clip(0, 1)
     table = add_emulator_error(table, quick_indices, [output], design)

@@ -1,0 +1,99 @@
+"""Tell a simulator that has no noise of its own from one that resets its seed.
+
+Both give the same output in every replication of a draw. The second has to name a generator or a
+seed somewhere, so the code that ran during the self-check is searched for such names. The list of
+names is our own heuristic.
+"""
+
+import dis
+import functools
+import inspect
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import CodeType, FrameType
+from typing import Any
+
+import numpy as np
+
+from bayes_io.simulation.collect import Collector
+
+_RANDOM_NAMES = {"random", "Random", "RandomState", "default_rng", "rvs", "seed"}
+_SEED_KEYWORDS = {"seed", "random_seed", "random_state"}
+#: These name generators in code that draws nothing. A caller that draws through them names one too.
+_LIBRARIES = {
+    "bayes_io",
+    "numba",
+    "numpy",
+    "pandas",
+    "pymc",
+    "pytensor",
+    "random",
+    "scipy",
+    "xarray",
+}
+
+
+@contextmanager
+def recording(code: set[CodeType]) -> Iterator[None]:
+    """Add to ``code`` every function that this thread calls, outside the usual libraries."""
+    if sys.getprofile() is not None:  # a profiler written in C could not be put back
+        yield
+        return
+
+    def note(frame: FrameType, event: str, _: Any) -> None:
+        if event == "call" and frame.f_code not in code:
+            package = str(frame.f_globals.get("__name__")).partition(".")[0]
+            if package not in _LIBRARIES and package not in sys.stdlib_module_names:
+                code.add(frame.f_code)
+
+    sys.setprofile(note)
+    try:
+        yield
+    finally:
+        sys.setprofile(None)
+
+
+def repeatable(collector: Collector) -> list[str]:
+    """Name the outputs that never differed between the replications of a draw."""
+    kept = collector.outputs.values
+    if collector.prepared.job.keep == "moments":
+        return [name for name, x in kept.items() if not np.any(x[:, 1] > 0)]
+    return [
+        name for name, x in kept.items() if (x[:64] == x[:64, :1]).all() and (x == x[:, :1]).all()
+    ]
+
+
+def names_randomness(function: Any, ran: set[CodeType]) -> bool:
+    """Whether the simulator, or other code that ``ran``, names a generator or a seed."""
+    own, waiting = _code_of(function), list(ran)
+    waiting += [own[0]] if own else []
+    while waiting:
+        code = waiting.pop()
+        keywords = {x for each in code.co_consts if isinstance(each, tuple) for x in each}
+        if _RANDOM_NAMES & set(code.co_names) or _SEED_KEYWORDS & keywords:
+            return True
+        waiting += [x for x in code.co_consts if isinstance(x, CodeType)]
+    return False
+
+
+def ignores_rng(function: Any) -> bool:
+    """Whether the simulator's code never reads its first argument."""
+    if (own := _code_of(function)) is None or own[0].co_argcount <= own[1]:
+        return False
+    code, name = own[0], own[0].co_varnames[own[1]]
+    loads = (x.argval for x in dis.get_instructions(code) if "LOAD_FAST" in x.opname)
+    read = any(name == x or (isinstance(x, tuple) and name in x) for x in loads)
+    return not read and name not in code.co_cellvars and "locals" not in code.co_names
+
+
+def _code_of(function: Any) -> tuple[CodeType, int] | None:
+    """Return the code that a call runs, and the position of the call's first argument in it."""
+    function = inspect.unwrap(function)
+    if isinstance(function, functools.partial):
+        inner = _code_of(function.func)
+        return inner and (inner[0], inner[1] + len(function.args))
+    if not hasattr(function, "__code__"):
+        function = function.__call__
+    code = getattr(function, "__code__", None)
+    return code and (code, int(inspect.ismethod(function)))

@@ -1,0 +1,1 @@
+"""Distributions from published summaries and experts' judgements."""
