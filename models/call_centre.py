@@ -1,8 +1,8 @@
 """How many agents a call centre needs, from its log of calls. The log here is synthetic.
 
-No family is assumed for service times or patience, and days and hours may be busier than Poisson
-arrivals would make them. ``python -P models/call_centre.py`` fits four weeks, validates on the
-next four, and picks the staff. ``bayes-io run models/call_centre.py`` summarises each roster.
+No family is assumed for service times, and days and hours may be busier than Poisson arrivals would
+make them. ``python -P models/call_centre.py`` fits four weeks, validates on the next four, and
+picks the staff. ``bayes-io run models/call_centre.py`` summarises each roster.
 """
 
 import numpy as np
@@ -38,14 +38,20 @@ def build_model(log=None):
     with pm.Model() as model:
         bio.inputs.arrival_process("calls", timestamps=log["time"], cycle="1D", bin="1h")
         bio.inputs.distribution("service", observed=log["seconds"][log["answered"]])
-        # A caller who was answered would have waited longer than they had to.
-        bio.inputs.distribution("patience", observed=queued["waited"], censored=queued["answered"])
+        # A caller who was answered would have waited longer than they had to. A third would have
+        # outlasted the longest wait, so the log cannot show their patience, and a family is named.
+        bio.inputs.duration(
+            "patience", observed=queued["waited"], censored=queued["answered"], family="weibull"
+        )
     return model
 
 
 def simulator(rng, calls, service, patience, agents):
     times = HOUR * bio.simulators.arrivals(rng, calls)
-    work, limits = bio.rvs(rng, service, len(times)), bio.rvs(rng, patience, len(times))
+    work, limits = (
+        bio.rvs(rng, service, len(times)),
+        patience[1] * rng.weibull(patience[0], len(times)),
+    )
     _, gone = bio.simulators.queue_with_abandonment(times, work, limits, agents)
     # The costs are made up: 200 for an agent's day, and 10 for a lost call.
     return {"volume": len(times), "abandoned": gone.mean(), "cost": 200 * agents + 10 * gone.sum()}

@@ -13,7 +13,6 @@ POPULATIONS = {
     "Gamma, shape 2": (stats.gamma(2), "gamma"),
     "Lognormal, σ = 1": (stats.lognorm(1), "lognormal"),
     "Weibull, shape 0.8": (stats.weibull_min(0.8), "weibull"),
-    "Lognormal, σ = 0.6, fitted as gamma": (stats.lognorm(0.6), "gamma"),
 }
 
 

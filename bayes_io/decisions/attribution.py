@@ -29,7 +29,7 @@ from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, meaning, observation_stream, observed, observer
 from bayes_io.exceptions import BayesIOWarning, NotEstimableWarning
 from bayes_io.options import Seed, check_count
-from bayes_io.results.layout import CORRELATED, LOG_WEIGHT, STATS
+from bayes_io.results.layout import CORRELATED, LOG_WEIGHT, PART_OF, STATS
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.basis import Predictors, standardize
 from bayes_io.stats.regression.expectations import MAX_MISSED_SHARE
@@ -269,7 +269,7 @@ def _joint_groups(strength: Array, nested: list[tuple[int, int]]) -> tuple[list[
 
 
 def _default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
-    """Each variable is an input, except that those joined by ``correlate`` are one."""
+    """Each variable is an input, but a block's parts are one, as are those that are correlated."""
     used = {name: matrix(runs, [name]) for name in runs.inputs()}
     if runs.draws is None or not used:
         raise ValueError(
@@ -277,7 +277,8 @@ def _default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
         )
     # A variable that the simulator did not take is shown too, unless it is a proxy for one it did.
     kinds = {name: wide_kind(array) for name, array in runs.draws.data_vars.items()}
-    parts = [f"{name}{end}" for name, kind in kinds.items() for end in PARTS.get(kind or "", ())]
+    parts = {f"{x}{end}": str(x) for x, kind in kinds.items() for end in PARTS.get(kind or "", ())}
+    parts |= {str(x): a.attrs[PART_OF] for x, a in runs.draws.items() if PART_OF in a.attrs}
     others = {
         str(name): matrix(runs, [str(name)])
         for name, array in runs.draws.data_vars.items()
@@ -292,8 +293,12 @@ def _default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
             names.append(name)
     joined: dict[str, list[str]] = {}
     for name in names:
-        joined.setdefault(runs.draws[name].attrs.get(CORRELATED, name), []).append(name)
-    return {" + ".join(members): members for members in joined.values()}
+        block = parts.get(name, name)
+        joined.setdefault(runs.draws[name].attrs.get(CORRELATED, block), []).append(name)
+    blocks = [
+        dict.fromkeys(parts.get(x, x) if own[1:] else x for x in own) for own in joined.values()
+    ]
+    return dict(zip(map(" + ".join, blocks), joined.values(), strict=True))
 
 
 def _correlation(x: Array, y: Array, design: Design) -> float:

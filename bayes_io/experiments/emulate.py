@@ -14,7 +14,7 @@ import xarray as xr
 from bayes_io.analysis.assemble import assemble
 from bayes_io.analysis.runs import Runs
 from bayes_io.arrays import Array, Rows
-from bayes_io.exceptions import SimulationError
+from bayes_io.exceptions import CheckpointError, SimulationError
 from bayes_io.files import PathLike, atomic_write
 from bayes_io.options import Seed, check_count, check_probability, resolve_seed, seed_attribute
 from bayes_io.results.container import Container
@@ -118,6 +118,7 @@ def emulate(
         dims=dims,
         coords=coords,
     )
+    prepared = replace(prepared, job=replace(prepared.job, reserved=(MEMBER, RUN, *OF_RUN)))
     inputs = {"inputs": json.dumps(list(prepared.rows.values))}
     inputs_only = Runs(
         source.dataset.drop_vars(source.dataset.data_vars).assign_attrs(inputs), source.dataset
@@ -172,6 +173,8 @@ class _Rounds:
     outputs: list[xr.Dataset] = field(default_factory=list)
     rows: list[Rows] = field(default_factory=list)
     seconds: float = 0.0
+    #: What each file held, if anything, before it was written for a round that is not yet accepted.
+    overwritten: dict[Path, bytes | None] = field(default_factory=dict)
 
     def remembered(self, name: str, choose: Callable[[], Rows]) -> Rows:
         """Store the chosen draws, since another machine could break a near tie the other way."""
@@ -185,6 +188,7 @@ class _Rounds:
         except (OSError, ValueError, TypeError):
             pass
         rows = choose()
+        self.overwritten[file] = file.read_bytes() if file.exists() else None
         with atomic_write(file) as partial:
             partial.write_text(json.dumps(rows.tolist()))
         return rows
@@ -193,9 +197,13 @@ class _Rounds:
         job, number, started = self.prepared.job, len(self.outputs) + 1, time.perf_counter()
         part = self.prepared.only(self.used[rows], replications)
         folder = None if self.checkpoint is None else Path(self.checkpoint) / f"round-{number}"
-        outputs, seed = run(
-            part, checkpoint=folder, seed_given=self.seed_given, self_check=self_check, **self.where
-        )
+        options = {"seed_given": self.seed_given, "self_check": self_check, **self.where}
+        try:
+            outputs, seed = run(part, checkpoint=folder, **options)
+        except CheckpointError:  # a call that is refused leaves the folder as it was
+            for file, before in self.overwritten.items():
+                file.unlink() if before is None else file.write_bytes(before)
+            raise
         self.prepared, self.seed_given = replace(self.prepared, job=replace(job, seed=seed)), True
         self.seconds += time.perf_counter() - started
         labels = (

@@ -1,6 +1,7 @@
 """A model's log densities and transforms for all draws at once, with nothing compiled."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,7 +14,7 @@ from bayes_io.graph.evaluator import Draws, Program, batched, evaluate
 from bayes_io.graph.operations import is_known
 from bayes_io.graph.rewriting import plain, substitute
 from bayes_io.graph.rules import Value
-from bayes_io.graph.structure import has_minibatch, in_order, is_constrained
+from bayes_io.graph.structure import has_minibatch, in_order, is_constrained, is_improper
 from bayes_io.graph.variates import Source
 
 #: The most values in an intermediate array, so that it fits in the processor's cache.
@@ -129,19 +130,32 @@ class Unconstrained:
                 values[rv] = transform.backward(real, *parents)
                 jacobians.append(transform.log_jac_det(real, *parents))
         self._program = Program([*(values[rv] for rv in self.free), *jacobians], inputs)
-        starts = make_initial_point_expression(
-            free_rvs=model.free_RVs,
-            rvs_to_transforms=model.rvs_to_transforms,
-            initval_strategies=model.rvs_to_initial_values,
-            return_transformed=True,
-        )
-        own = [starts[model.free_RVs.index(rv)] for rv in self.free]
+        self.model = model
         #: PyMC's initial point, by variable.
-        self.initial = [x.at(0) for x in evaluate(own, {}, Source(np.random.default_rng(0), 1))]
+        once = Source(np.random.default_rng(0), 1)
+        self.initial = [x.at(0) for x in self._starts(model.rvs_to_initial_values, once)]
         self.start = np.concatenate([np.ravel(x) for x in self.initial]).astype(float)
         angles = [getattr(densities.transforms[rv], "name", "") == "circular" for rv in self.free]
         self._angles = np.repeat(angles, [np.size(x) for x in self.initial])
         self.has_angles = any(angles)
+
+    def _starts(self, strategies: dict[Variable, Any], source: Source) -> list[Value]:
+        starts = make_initial_point_expression(
+            free_rvs=self.model.free_RVs,
+            rvs_to_transforms=self.model.rvs_to_transforms,
+            initval_strategies=strategies,
+            return_transformed=True,
+        )
+        return evaluate([starts[self.model.free_RVs.index(rv)] for rv in self.free], {}, source)
+
+    def from_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return points from the priors. A variable whose prior cannot be drawn stays put."""
+        strategies = {rv: "prior" for rv in self.free if not is_improper(rv)}
+        try:
+            values = self._starts(self.model.rvs_to_initial_values | strategies, Source(rng, count))
+        except NotImplementedError:
+            return np.empty((0, len(self.start)))
+        return np.hstack([x.for_all(count).reshape(count, -1) for x in values])
 
     def split(self, points: np.ndarray) -> Draws:
         ends = np.cumsum([np.size(x) for x in self.initial])

@@ -41,6 +41,16 @@ _MOVES_FIRST_INPUT = {
 class BatchedOp(Op):
     """An operation of this library's own, written once for a leading axis of draws."""
 
+    #: The block from ``inputs`` that it belongs to.
+    name: str
+
+    def __str__(self) -> str:
+        """PyTensor's error quotes this when a JAX sampler meets the operation."""
+        return (
+            f"the input {self.name!r}, which runs only in Python (under a JAX sampler, use "
+            "bayes_io.sample with its default method, or else PyMC's own sampler)"
+        )
+
     def batch(self, *inputs: np.ndarray) -> list[np.ndarray]:
         raise NotImplementedError
 
@@ -51,7 +61,7 @@ class BatchedOp(Op):
 
 
 def kind(op: Any) -> str:
-    return type(op).__name__
+    return getattr(op, "stands_for", type(op).__name__)
 
 
 def is_known(op: Any) -> bool:

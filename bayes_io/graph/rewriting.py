@@ -11,6 +11,7 @@ from bayes_io.graph.operations import kind
 
 #: These can overflow, as in log(sum(exp(x))), unless PyTensor's stabilising rewrites are applied.
 _UNSTABLE = {"Erf", "Erfc", "Exp", "Sigmoid", "Softmax"}
+_KEEP_EXPONENTIAL = {"Alloc", "DimShuffle", "Mul", "Second", "TrueDiv", "ViewOp"}
 
 
 def substitute(
@@ -54,6 +55,18 @@ def needs_rewriting(nodes: Iterable[Apply], ends: Iterable[Variable]) -> bool:
     )
 
 
+def _may_cancel(nodes: list[Apply]) -> bool:
+    """Whether the slower, canonical rewrites may matter: for 1 + erf(x), or for log(exp(x))."""
+    exponentials: set[Variable] = set()
+    for node in nodes:
+        name = kind(getattr(node.op, "scalar_op", node.op))
+        if name in ("Erf", "Erfc") or (name == "Log" and node.inputs[0] in exponentials):
+            return True
+        if name == "Exp" or (name in _KEEP_EXPONENTIAL and exponentials & set(node.inputs)):
+            exponentials.update(node.outputs)
+    return False
+
+
 def rewritten(
     outputs: Sequence[Variable], inputs: Sequence[Variable]
 ) -> tuple[list[Variable], list[Variable]]:
@@ -64,6 +77,9 @@ def rewritten(
     replace = {x: like(x, new) for x, new in zip(inputs, stand_ins, strict=True)}
     copies = [plain(x) for x in substitute(outputs, replace)]
     steps: tuple[str, ...] = ("stabilize",)
-    if any(has_dims(x) for node in toposort(copies) for x in node.inputs):
+    nodes = list(toposort(copies))
+    if any(has_dims(x) for node in nodes for x in node.inputs):
         steps = ("lower_xtensor", "canonicalize", *steps)
+    elif _may_cancel(nodes):
+        steps = ("canonicalize", *steps)
     return list(rewrite_graph(copies, include=steps, clone=False)), stand_ins

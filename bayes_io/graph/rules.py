@@ -28,7 +28,7 @@ _BROADCASTING = {
         "Bernoulli BetaBinomial Binomial DiscreteUniform Geometric HyperGeometric Integers",
         "NegBinomial Poisson Categorical Dirichlet Multinomial MvNormal",
         "FractionalBinomial FractionalMultinomial FractionalPoisson",
-        "QuantileSpline ScaledBeta ShiftedGamma ShiftedLogNormal",
+        "QuantileSpline ScaledBeta Seed ShiftedGamma ShiftedLogNormal",
     )
     for name in group.split()
 }

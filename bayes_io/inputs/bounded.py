@@ -92,7 +92,9 @@ class ShiftedLogNormalRV(_ShiftedRV):
     _print_name = ("ShiftedLogNormal", "\\operatorname{ShiftedLogNormal}")
 
 
-def _shifted(op: _ShiftedRV) -> type:
+def shifted(op: _ShiftedRV) -> type:
+    """Return the PyMC distribution that ``op`` draws from."""
+
     def standard(value: Any, low: Any, high: Any, a: Any, b: Any) -> tuple[Any, Any, Any]:
         (origin, unit), (family, arguments) = (
             origin_and_unit(low, high, pt),
@@ -116,7 +118,7 @@ def _shifted(op: _ShiftedRV) -> type:
     return Shifted
 
 
-SHIFTED = {x.family: _shifted(x()) for x in (ScaledBetaRV, ShiftedGammaRV, ShiftedLogNormalRV)}
+SHIFTED = {x.family: shifted(x()) for x in (ScaledBetaRV, ShiftedGammaRV, ShiftedLogNormalRV)}
 
 
 class QuantileSplineRV(InverseTransformRV):

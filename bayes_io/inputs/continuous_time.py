@@ -45,8 +45,8 @@ class _Gradient(Op):
 
 
 class _LogLikelihood(BatchedOp):
-    def __init__(self, panel: Panel) -> None:
-        self.panel = panel
+    def __init__(self, name: str, panel: Panel) -> None:
+        self.name, self.panel = name, panel
 
     def make_node(self, rates: Any, ends: Any) -> Apply:
         output = pt.tensor(dtype="float64", shape=self.panel.gaps.shape)
@@ -120,7 +120,7 @@ def continuous_chain(
     if complete:
         counting.poisson(f"{name}_observed", rates * exposure[origins], counts[moves], (dim,))
     else:
-        _observe(f"{name}_observed", Panel(moves, starts, gaps, timed), rates, ends)
+        _observe(name, Panel(moves, starts, gaps, timed), rates, ends)
     between = pt.set_subtensor(pt.zeros(moves.shape)[origins, targets], rates)
     matrix = pt.maximum(pt.linalg.expm(between - pt.diag(between.sum(axis=1))), 0)
     matrix = matrix / matrix.sum(axis=1, keepdims=True)
@@ -179,9 +179,9 @@ def _observe(name: str, panel: Panel, rates: Variable, ends: np.ndarray) -> None
         return np.argmax(cumulative > u, axis=1) % count
 
     pm.CustomDist(
-        name,
+        f"{name}_observed",
         rates,
-        logp=lambda value, rates: _LogLikelihood(panel)(pt.flatten(rates), value),
+        logp=lambda value, rates: _LogLikelihood(name, panel)(pt.flatten(rates), value),
         random=later_states,
         signature="(m)->()",
         dtype="int64",

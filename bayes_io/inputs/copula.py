@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.compile.ops import view_op
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable
 from scipy.sparse.csgraph import connected_components
 
 from bayes_io.arrays import Array, Rows
+from bayes_io.graph.annotations import annotate, annotation
 from bayes_io.graph.structure import is_constrained, parents, shape_of
 from bayes_io.inputs import priors
 from bayes_io.inputs.figures import element_names
@@ -94,19 +96,17 @@ def correlate(correlations: Any) -> TensorVariable:
     z = pt.concatenate([_normal_scores(model, rv)[rows] for rv, rows in members.items()])
     excess = np.linalg.inv(matrix) - np.eye(len(matrix))
     density = -(pt.sum(z[:, None] * excess * z) + np.linalg.slogdet(matrix)[1]) / 2
-    potential = pm.Potential(f"{owners[0].name}_copula", density)
     membership = np.array([[x is rv for x in owners] for rv in members])
     joined = connected_components(membership @ (ranks != 0) @ membership.T)[1]
     names = np.array([rv.name for rv in members])
     groups = [names[joined == i].tolist() for i in np.unique(joined)]
-    potential.tag.bayes_io_copula = Copula(
-        dict(zip(names.tolist(), members.values(), strict=True)), matrix, groups
-    )
-    return potential
+    copula = Copula(dict(zip(names.tolist(), members.values(), strict=True)), matrix, groups)
+    # Unlike a Deterministic, a Potential is not wrapped in a view.
+    return annotate(pm.Potential(f"{owners[0].name}_copula", view_op(density)), copula=copula)
 
 
 def copulas_of(model: pm.Model) -> dict[Variable, Copula]:
-    return {x: x.tag.bayes_io_copula for x in model.potentials if hasattr(x.tag, "bayes_io_copula")}
+    return {x: found for x in model.potentials if (found := annotation(x, "copula"))}
 
 
 def _pairs(model: pm.Model, given: Any) -> dict[tuple[str, str], float]:

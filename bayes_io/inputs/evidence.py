@@ -1,7 +1,7 @@
 """The data behind each input, kept for predictive checks and for the value of more data.
 
-A *block* is what one function of ``bayes_io.inputs`` adds to a model. Its record is a tag on the
-block's variable, so it stays with any copy of the model.
+A *block* is what one function of ``bayes_io.inputs`` adds to a model. Its record is an annotation
+of the block's variable, so it stays with any copy of the model.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
 
+from bayes_io.graph.annotations import annotate, annotation
 from bayes_io.stats.checks.predictive import Finding
 
 
@@ -73,25 +75,37 @@ def record(
     statement: Statement | None = None,
     attrs: dict[str, str] | None = None,
 ) -> Variable:
-    """Tag ``variable`` as a block, and return it.
+    """Mark ``variable`` as a block, and return it.
 
     ``observed_as`` names the kind of data that would inform it, such as "gaps" or "trials". It is
     "part" for a variable that is only a component of another block.
     """
-    variable.tag.bayes_io = observed_as, evidence, statement, attrs or {}
-    return variable
+    return annotate(variable, block=(observed_as, evidence, statement, attrs or {}))
 
 
 def blocks_of(model: pm.Model) -> list[InputBlock]:
     blocks = []
     for x in (*model.free_RVs, *model.deterministics):
-        if hasattr(x.tag, "bayes_io"):
-            observed_as, evidence, *stated = x.tag.bayes_io
+        if found := annotation(x, "block"):
+            observed_as, evidence, *stated = found
             seed = model.named_vars.get(f"{x.name}_seed")
             uses = [x, seed] if seed is not None and is_seed(seed) else [x]
             blocks.append(InputBlock(x, observed_as, evidence, uses, *stated))
     return blocks
 
 
+def parts_of(model: pm.Model) -> dict[Variable, str]:
+    """Return the variables that a block adds beside its own, each with that block's name."""
+    blocks = blocks_of(model)
+    marked = {x.variable for x in blocks if x.observed_as == "part"}
+    found = {}
+    # Of blocks named "call" and "call_time", the second has the last word on its own parts.
+    for whole in sorted((x.variable for x in blocks if x.variable not in marked), key=str):
+        related = marked.union(ancestors([whole]))
+        own = (x for x in (*model.free_RVs, *model.deterministics) if x in related)
+        found |= {x: whole.name for x in own if x.name.startswith(f"{whole.name}_")}
+    return found
+
+
 def is_seed(rv: Variable) -> bool:
-    return hasattr(rv.tag, "bayes_io_seed")
+    return bool(annotation(rv, "seed"))

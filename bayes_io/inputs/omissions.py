@@ -22,6 +22,8 @@ _IN_ORDER = (
 )
 #: A larger share of a distribution beyond the last observation makes its mean unreliable.
 _MOST_BEYOND = 0.25
+#: In a smaller group, that share is often large by chance.
+_FEWEST = 30
 #: The mean time of a weekday's arrivals matters if it is off by this share of their spread.
 _MATERIAL_SHIFT = 0.15
 
@@ -48,14 +50,20 @@ def of_values(
     }
 
 
-def of_tail(values: Array, censored: Mask) -> Omissions:
-    """Report the Kaplan-Meier estimate of the share beyond the last value, if any is censored."""
+def of_tail(values: Array, censored: Mask, groups: Rows) -> Omissions:
+    """Report the Kaplan-Meier estimate of the share beyond the last value, if any is censored.
+
+    The estimate is of the group in which it is largest, of those with enough values.
+    """
     if not censored.any():
         return {}
-    share = kaplan_meier(values, censored)[1][-1]
+    sets = [groups == i for i in np.flatnonzero(np.bincount(groups) >= _FEWEST)]
+    sets = sets or [groups >= 0]
+    share, last = max((kaplan_meier(values[x], censored[x])[1][-1], values[x].max()) for x in sets)
+    where = " in one group" if groups.any() else ""
     advice = (
-        f"has about {share:.0%} of its distribution beyond the last observation, "
-        f"{values.max():.3g}, where only the families' tails say what happens. Its mean may be far "
+        f"has about {share:.0%} of its distribution beyond the last observation{where}, "
+        f"{last:.3g}, where only the families' tails say what happens. Its mean may be far "
         "off. Observe for longer, or state what you know with inputs.duration(family=, prior=). If "
         "the simulation turns only on smaller values, pass check_fit=False"
     )

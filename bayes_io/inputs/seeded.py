@@ -9,11 +9,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Variable
 
+from bayes_io.exceptions import ModelWarning
+from bayes_io.graph.annotations import annotate
 from bayes_io.graph.operations import BatchedOp
+from bayes_io.inputs.bounded import ScaledBetaRV, shifted
+from bayes_io.warning_log import warn
 
 #: Takes one generator for each draw, and returns arrays with a leading axis of draws.
 Sampler = Callable[[Sequence[np.random.Generator]], list[np.ndarray]]
@@ -24,11 +27,30 @@ def generators(seeds: np.ndarray) -> list[np.random.Generator]:
     return [np.random.default_rng(bits) for bits in seeds.astype(float).view(np.uint64).tolist()]
 
 
+class SeedRV(ScaledBetaRV):
+    """A uniform number. Only PyMC's forward sampling performs it, as for a prior predictive."""
+
+    name = "seed"
+    _print_name = ("Seed", "\\operatorname{Seed}")
+
+    def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
+        block = self.name.removesuffix("_seed")
+        warn(
+            f"{block!r} takes its form from its data, and has no prior. These draws of it are from "
+            "its posterior. For a prior, use inputs.arrival_rate or inputs.duration.",
+            ModelWarning,
+        )
+        super().perform(node, inputs, storage)
+
+
+_Seed = shifted(SeedRV())
+
+
 class FromSeed(BatchedOp):
     """The PyTensor operation that maps a seed to the sampler's arrays."""
 
-    def __init__(self, sampler: Sampler) -> None:
-        self.sampler = sampler
+    def __init__(self, name: str, sampler: Sampler) -> None:
+        self.name, self.sampler = name, sampler
         self.shapes = [x.shape[1:] for x in self.batch(np.zeros(1))]
 
     def make_node(self, seed: Any) -> Apply:
@@ -46,6 +68,6 @@ class FromSeed(BatchedOp):
 
 def seeded(name: str, sampler: Sampler) -> list[Variable]:
     """Add the variable ``{name}_seed``, and return the sampler's arrays as its functions."""
-    seed = pm.Uniform(f"{name}_seed")
-    seed.tag.bayes_io_seed = True
-    return FromSeed(sampler)(seed, return_list=True)
+    seed = annotate(_Seed(f"{name}_seed", 0, 1, 1, 1), seed=True)
+    seed.owner.op.name = f"{name}_seed"  # PyMC keeps only this when it rebuilds the operation
+    return FromSeed(name, sampler)(seed, return_list=True)

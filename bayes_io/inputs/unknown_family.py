@@ -145,7 +145,7 @@ def distribution(
         return posterior.log_likelihood(generators(seeds), values, flags)
 
     def omissions() -> Omissions:
-        tail = of_tail(values, flags) if chosen else {}
+        tail = of_tail(values, flags, groups) if chosen else {}
         return of_values(values, flags, groups, clock) | tail
 
     # Censoring times may be serially correlated, as waits are, even if the quantity itself is not.

@@ -34,6 +34,10 @@ OBSERVED_AS = "observed_as"
 #: Attributes of a variable from stated figures: its distribution in words; and as JSON, its bounds
 #: and the spread of one observation.
 DISTRIBUTION, OBSERVATION = "distribution", "observation"
+#: Attribute of a variable that a block from ``inputs`` adds beside its own: that block's name.
+PART_OF = "part_of"
+#: Attribute of ``observed_data`` where blocks have renamed its variables: the model's own, as JSON.
+OBSERVED_VARIABLES = "observed_variables"
 #: Attribute of a variable in ``inputs.correlate``: the first of the variables that it is joined to.
 CORRELATED = "correlated_with"
 

@@ -1,7 +1,7 @@
 """Which names a result can hold."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 #: Dimensions and coordinates that results and estimates use themselves.
 RESERVED = frozenset(
@@ -35,11 +35,13 @@ def check_netcdf_names(names: Iterable[object], what: str) -> None:
             )
 
 
-def check_output_names(names: Iterable[object], what: str = "output") -> None:
+def check_output_names(
+    names: Iterable[object], what: str = "output", reserved: Collection[str] = ()
+) -> None:
     names = list(names)
     check_netcdf_names(names, what)
     for name in names:
-        if name in RESERVED:
+        if name in RESERVED or name in reserved:
             raise ValueError(
                 f"The {what} name {name!r} is taken by a dimension of the result. "
                 f"Rename it, for instance to '{name}_'."

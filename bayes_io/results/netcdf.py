@@ -1,5 +1,6 @@
 """Saving and loading. A file is plain NetCDF-4 with a group per ArviZ group."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,7 +22,7 @@ def save(result: Container, path: PathLike) -> Path:
     """Write a result, or draws, to a NetCDF file.
 
     The file appears only once it is complete, so a failure leaves an earlier one intact. Either
-    generation of ArviZ opens it with ``az.from_netcdf``.
+    generation of ArviZ opens it with ``az.from_netcdf``. The file is put together in memory first.
 
     Parameters
     ----------
@@ -54,10 +55,11 @@ def save(result: Container, path: PathLike) -> Path:
     check_netcdf_names(groups, "group")
     attrs = {"bayes_io_version": __version__, **result.attrs, "format_version": format_of(groups)}
     tree = {"/": xr.Dataset(attrs=attrs), **groups}
-    with atomic_write(path) as partial:
-        xr.DataTree.from_dict({name: _storable(data) for name, data in tree.items()}).to_netcdf(
-            partial, engine="h5netcdf"
-        )
+    # HDF5 cannot recover from a failed write, and crashes the process. So it writes to memory.
+    with atomic_write(path) as partial, io.BytesIO() as image:
+        stored = xr.DataTree.from_dict({name: _storable(data) for name, data in tree.items()})
+        stored.to_netcdf(image, engine="h5netcdf")  # type: ignore[call-overload]
+        partial.write_bytes(image.getvalue())
     return Path(path)
 
 

@@ -27,6 +27,8 @@ _log = logging.getLogger("bayes_io")
 _MOST_PARAMETERS = 12
 #: A likelihood that runs in Python makes NUTS slow, so up to this size it gets Metropolis chains.
 _MOST_UNCOMPILED = 42
+#: The number of draws from the prior, from which a second peak is looked for.
+_PRIOR_POINTS = 40
 
 
 @dataclass
@@ -98,7 +100,9 @@ def _draw_block(
     arguments = partial(space.log_density, block.factors), space.start, count, rng
     if size <= _MOST_PARAMETERS:
         try:
-            return space.constrain(rejection.draw(*arguments))[0], "rejection"
+            return space.constrain(
+                rejection.draw(*arguments, space.from_prior(_PRIOR_POINTS, rng))
+            )[0], "rejection"
         except rejection.Unsuitable:
             if not uncompiled:
                 raise

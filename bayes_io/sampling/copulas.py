@@ -21,8 +21,10 @@ def drawable(model: pm.Model, *, prior: bool = False) -> list[Variable]:
     for potential, copula in copulas_of(model).items():
         others = [*model.observed_RVs, *(x for x in model.potentials if x is not potential)]
         informed = set() if prior else set(ancestors(others))
-        members = [model.named_vars[name] for name in copula.members]
-        if all(x not in informed and quantile_function(x.owner.op) for x in members):
+        members = [model.named_vars.get(name) for name in copula.members]
+        if all(
+            x in set(model.free_RVs) - informed and quantile_function(x.owner.op) for x in members
+        ):
             found.append(potential)
     return found
 

@@ -96,7 +96,12 @@ def _run_mcmc(model: pm.Model, shape: tuple[int, int], **options: Any) -> dict[s
     if paired:
         given = options.get("idata_kwargs") or {}
         options["idata_kwargs"] = given | {"coords": paired | given.get("coords", {})}
-    return groups_of(pm.sample(shape[1], chains=shape[0], model=model, **options))
+    try:
+        return groups_of(pm.sample(shape[1], chains=shape[0], model=model, **options))
+    except ValueError as error:
+        if "Not enough samples" in str(error):  # what PyMC makes of Ctrl-C while it is tuning
+            raise KeyboardInterrupt from error
+        raise
 
 
 def _submodel(model: pm.Model, block: ParameterGroup) -> pm.Model:

@@ -19,7 +19,7 @@ from bayes_io.graph.labels import data_groups, labelled
 from bayes_io.graph.structure import is_constrained, observations, resolve_model
 from bayes_io.graph.variates import SobolSource, Source
 from bayes_io.inputs.copula import copulas_of
-from bayes_io.inputs.evidence import blocks_of, is_seed
+from bayes_io.inputs.evidence import blocks_of, is_seed, parts_of
 from bayes_io.options import Seed, check_count, check_option, listing, resolve_seed, seed_attribute
 from bayes_io.results import container, layout
 from bayes_io.sampling.checks import check_blocks
@@ -179,8 +179,11 @@ def sample(
     _describe(
         group, {b.variable: {layout.OBSERVED_AS: b.observed_as} | b.attrs for b in blocks_of(model)}
     )
+    _describe(group, {x: {layout.PART_OF: whole} for x, whole in parts_of(model).items()})
     for names in (x for copula in copulas_of(model).values() for x in copula.groups):
-        _describe(group, {model.named_vars[x]: {layout.CORRELATED: names[0]} for x in names})
+        _describe(
+            group, {model.named_vars[x]: {layout.CORRELATED: names[0]} for x in names if x in model}
+        )
     if var_names is not None:
         group = group[[x for x in group.data_vars if x in (*var_names, layout.LOG_WEIGHT)]]
     group.attrs.update({"random_seed": seed_attribute(seed), layout.SAMPLING_METHOD: method})

@@ -17,7 +17,7 @@ from bayes_io.options import listing
 from bayes_io.results.layout import DETERMINISTIC, NOISE_FREE, SETTINGS
 from bayes_io.simulation.collect import Collector
 from bayes_io.simulation.determinism import ignores_rng, names_randomness, recording, repeatable
-from bayes_io.simulation.global_random import preserved
+from bayes_io.simulation.global_random import isolated_from_dask, preserved
 from bayes_io.simulation.parallel.blocks import block_length, cut
 from bayes_io.simulation.parallel.checkpoint import Checkpoint
 from bayes_io.simulation.parallel.executors import count_slots, execute, in_other_processes
@@ -61,6 +61,7 @@ def run(
             store = Checkpoint(checkpoint, describe, prepared.job.seed, seed_given=seed_given)
             stack.callback(store.close)
             prepared = replace(prepared, job=replace(prepared.job, seed=store.seed))
+        stack.enter_context(isolated_from_dask)
         stack.enter_context(preserved())
         session = _Session(slots, executor, length, store, progressbar, timed)
         collector = Collector(prepared)
@@ -167,6 +168,9 @@ class _Session:
         prepared = collector.prepared
         repeats = stored_repeats(collector, self.length, self.executor)
         outcome = RepeatOutcome.of(repeats or fresh_repeats(collector, self.executor))
+        if outcome.reset:
+            with self.log:
+                outcome.warn_of_reset(prepared.job.name)
         if not outcome.failed:
             return collector
         if not prepared.job.global_random.used and outcome.reads_global_generators():

@@ -85,19 +85,45 @@ class Pickler(cloudpickle.Pickler):
         return super().reducer_override(obj)
 
 
-def isolate_dask_random() -> None:
-    """Stop Dask's background threads from drawing on ``random`` in the middle of a seeded run."""
-    if "distributed" not in sys.modules:
-        return
-    own = random.Random()
-    stand_in = SimpleNamespace(**{x: getattr(own, x, getattr(random, x)) for x in random.__all__})
-    for name, module in list(sys.modules.items()):
-        if name.startswith(("distributed.", "dask.sizeof", "tornado.ioloop")):
-            for key, value in list(vars(module).items()):
-                if value is random:
-                    setattr(module, key, stand_in)
-                elif key in random.__all__ and value is getattr(random, key):
-                    setattr(module, key, getattr(stand_in, key))
+class _DaskIsolation:
+    """Stops Dask's background threads from drawing on ``random`` in the middle of a seeded run.
+
+    Its modules get a generator of their own while any simulation is running, and are then put back.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.replaced: list[tuple[Any, str, Any]] = []
+
+    def __enter__(self) -> None:
+        with self.lock:
+            self.users += 1
+            if self.users == 1 and "distributed" in sys.modules:
+                self._replace()
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            while self.replaced and not self.users:
+                setattr(*self.replaced.pop())
+
+    def _replace(self) -> None:
+        own = random.Random()
+        stand_ins: dict[int, Any] = {
+            id(getattr(random, x)): getattr(own, x) for x in random.__all__ if hasattr(own, x)
+        }
+        stand_ins[id(random)] = SimpleNamespace(
+            **{x: getattr(own, x, getattr(random, x)) for x in random.__all__}
+        )
+        for name, module in list(sys.modules.items()):
+            if name.startswith(("distributed.", "dask.sizeof", "tornado.ioloop")):
+                for key, value in list(vars(module).items()):
+                    if id(value) in stand_ins:
+                        self.replaced.append((module, key, value))
+                        setattr(module, key, stand_ins[id(value)])
+
+
+isolated_from_dask = _DaskIsolation()
 
 
 @contextmanager

@@ -54,6 +54,8 @@ class Job:
     memory: int  # bytes free for the result
     replay_options: str  # what a call of ``replay`` must repeat, as source text
     global_random: GlobalRandom = field(default_factory=GlobalRandom)
+    #: Further names that no output may have.
+    reserved: tuple[str, ...] = ()
 
     def check_size(self, bytes_per_run: int, values_per_run: int) -> None:
         """Raise if the whole result would not fit in memory."""
@@ -74,7 +76,7 @@ class Job:
 
     def check_storable(self, first: Outputs, runs: int = 1) -> None:
         """Raise early if a block's first outputs have invalid names, or are too large to keep."""
-        check_output_names(first.values)
+        check_output_names(first.values, reserved=self.reserved)
         arrays = [np.asarray(value) for value in first.values.values()]
         self.check_size(sum(a.nbytes for a in arrays) // runs, sum(a.size for a in arrays) // runs)
 

@@ -19,6 +19,7 @@ from bayes_io.simulation.global_random import GlobalRandom, reset_generators
 from bayes_io.simulation.job import Block, Job
 from bayes_io.simulation.parallel.blocks import run_block
 from bayes_io.simulation.parallel.executors import run_on
+from bayes_io.simulation.reseeding import global_states, reset_generators_in
 from bayes_io.warning_log import warn
 
 #: One run in ``_ONE_IN`` is repeated, within these limits. On resuming, twice ``_MOST`` are.
@@ -143,11 +144,27 @@ class RepeatOutcome:
     count: int
     #: The repeats that differed, each with what it gave this time.
     failed: list[tuple[Repeat, Values]]
+    #: The global generators that the runs set to one fixed seed.
+    reset: list[str]
 
     @classmethod
     def of(cls, repeats: list[Repeat]) -> "RepeatOutcome":
-        made = [(repeat, repeat.again()) for repeat in repeats]
-        return cls(len(made), [(repeat, now) for repeat, now in made if repeat.differing(now)])
+        made, ends = [], {}
+        for repeat in repeats:
+            made.append((repeat, repeat.again()))
+            if repeat.job.form != "compiled":  # scenarios share their seeds, so one of each run
+                ends[repeat.block.start, repeat.replications[-1]] = global_states()
+        failed = [(repeat, now) for repeat, now in made if repeat.differing(now)]
+        return cls(len(made), failed, reset_generators_in(list(ends.values())))
+
+    def warn_of_reset(self, name: str) -> None:
+        warn(
+            f"Every run of {name!r} sets {' and '.join(self.reset)} to the same seed, so the runs "
+            "share those random numbers. The mean may be far off, and the intervals too narrow. "
+            "Set no seed. If a library sets one, as salabim does by default, give it one from "
+            "rng, as in Environment(random_seed=int(rng.integers(2**32))).",
+            RepeatabilityWarning,
+        )
 
     @property
     def outputs(self) -> list[str]:

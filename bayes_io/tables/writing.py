@@ -10,6 +10,9 @@ from bayes_io.files import PathLike, atomic_write, check_writable
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 # What a spreadsheet would evaluate. Reading removes one apostrophe from the same pattern.
 _FORMULA = re.compile(r"\s*'*[-=+@]")
+# In a workbook _xHHHH_ stands for a character, so the underscore of a literal one is escaped too.
+# A carriage return would be read back as a line feed.
+_LIKE_AN_ESCAPE = r"_(?=x[0-9A-Fa-f]{4})|\r"
 
 
 def check_output(path: PathLike) -> Path:
@@ -59,7 +62,11 @@ def _write_workbook(table: pd.DataFrame, path: Path, title: str) -> None:
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
-        escaped = ILLEGAL_CHARACTERS_RE.sub(lambda match: f"_x{ord(match[0]):04X}_", value)
+        escaped = re.sub(
+            f"{_LIKE_AN_ESCAPE}|{ILLEGAL_CHARACTERS_RE.pattern}",
+            lambda match: f"_x{ord(match[0]):04X}_",
+            value,
+        )
         text = WriteOnlyCell(sheet, escaped)
         text.data_type, text.number_format = "s", "@"
         return text if value else None

@@ -65,9 +65,11 @@ def reseeds_numpy(rng, rate):
 )
 @pytest.mark.parametrize("replications", [1, 2])
 def test_a_simulator_that_resets_its_seed_is_still_warned_of(simulator, replications):
-    result = bio.simulate(simulator, DRAWS, replications=replications)
-    with pytest.warns(bio.BayesIOWarning, match="sets no seed" if replications > 1 else "One rep"):
-        bio.summary(result)
+    with pytest.warns(bio.BayesIOWarning) as caught:
+        bio.summary(bio.simulate(simulator, DRAWS, replications=replications))
+    assert any(
+        ("sets no seed" if replications > 1 else "One rep") in str(x.message) for x in caught
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,17 +7,24 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
+import tempfile
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from bayes_io.exceptions import SimulationError
 from bayes_io.options import check_count
-from bayes_io.simulation.global_random import Pickler, isolate_dask_random
+from bayes_io.simulation.global_random import Pickler, isolated_from_dask
 from bayes_io.simulation.job import Block, Job
 from bayes_io.simulation.parallel.blocks import Finished, run_block
+
+#: Windows cannot wait on more worker processes than this.
+_MOST_ON_WINDOWS = 61
 
 
 def count_slots(form: str, workers: int | None, executor: Any) -> int:
@@ -65,13 +72,28 @@ def run_on(
     """Run blocks on a ``concurrent.futures`` executor or a Dask client."""
     if isinstance(executor, cf.ThreadPoolExecutor):
         return _gather(executor, functools.partial(run_block, job), blocks, replications)
-    packed: Any = _pack(job)
+    packed = _pack(job)
     if _is_dask(executor):
-        isolate_dask_random()
-        # As a task's result, unlike scattered data, the job outlives the loss of a worker.
-        packed = executor.submit(bytes, packed, pure=False)
-        executor = executor.get_executor(pure=False)
+        return _on_dask(executor, packed, blocks, replications)
     return _gather(executor, _run_packed, blocks, packed, replications)
+
+
+def _on_dask(
+    client: Any, packed: bytes, blocks: list[Block], replications: range | None
+) -> Iterator[Finished]:
+    """Use Dask's own futures, which compute a result again if its worker is lost at any moment."""
+    from distributed import as_completed
+
+    # As a task's result, unlike scattered data, the job outlives the loss of a worker.
+    job = client.submit(bytes, packed, pure=False)
+    pending = {client.submit(_run_packed, x, job, replications, pure=False) for x in blocks}
+    try:
+        for future in as_completed(pending, loop=client.loop):
+            yield future.result()
+            pending.remove(future)
+    finally:
+        if pending and client.status == "running":
+            client.cancel(list(pending))
 
 
 def in_other_processes(job: Job, slots: int, executor: Any) -> bool:
@@ -123,7 +145,6 @@ def _pack(job: Job) -> bytes:
 
 @functools.lru_cache(maxsize=2)
 def _unpack(packed: bytes) -> Job:
-    isolate_dask_random()
     try:
         return pickle.loads(packed[16:])
     except Exception as error:
@@ -134,16 +155,17 @@ def _unpack(packed: bytes) -> Job:
 
 
 def _run_packed(block: Block, packed: bytes, replications: range | None = None) -> Finished:
-    return run_block(_unpack(packed), block, replications)
+    with isolated_from_dask:
+        return run_block(_unpack(packed), block, replications)
 
 
 #: In a worker of our own pool, the job that it was started for.
 _own_job = b""
 
 
-def _start_worker(packed: bytes) -> None:
+def _start_worker(packed: bytes | Path) -> None:
     global _own_job
-    _own_job = packed
+    _own_job = packed if isinstance(packed, bytes) else packed.read_bytes()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
 
     def exit_with_parent() -> None:
@@ -163,13 +185,30 @@ def _on_processes(job: Job, blocks: list[Block], workers: int) -> Iterator[Finis
     # Asking for the default context would fix the start method for the rest of the program.
     chosen = multiprocessing.get_start_method(allow_none=True)
     context = multiprocessing.get_context(chosen or multiprocessing.get_all_start_methods()[0])
-    pool = cf.ProcessPoolExecutor(workers, context, _start_worker, (_pack(job),))
-    try:
-        # Before Python 3.12, a pool whose workers are killed fails on any cancelled future.
-        yield from _gather(pool, _run_own, blocks, cancel=False)
-    except BaseException:
-        for process in list(pool._processes.values()):
-            process.kill()
-        raise
-    finally:
-        pool.shutdown()
+    workers = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
+    with _for_workers(_pack(job), context) as packed:
+        pool = cf.ProcessPoolExecutor(workers, context, _start_worker, (packed,))
+        try:
+            # Before Python 3.12, a pool whose workers are killed fails on any cancelled future.
+            yield from _gather(pool, _run_own, blocks, cancel=False)
+        except BaseException:
+            for process in list(pool._processes.values()):
+                process.kill()
+            raise
+        finally:
+            pool.shutdown()
+
+
+@contextmanager
+def _for_workers(packed: bytes, context: Any) -> Iterator[bytes | Path]:
+    """Yield the job for forked workers, and a file that holds it for any others.
+
+    Those get their arguments through a pipe, and a large write would wait for ever on a worker that
+    has died while starting.
+    """
+    if context.get_start_method() == "fork":
+        yield packed
+        return
+    with tempfile.TemporaryDirectory(prefix="bayes_io-") as folder:
+        (file := Path(folder, "job")).write_bytes(packed)
+        yield file

@@ -50,8 +50,8 @@ def log_rising(a: Array, n: Array) -> Array:
 def closures(totals: Array, exposure: Array, kinds: Rows, draws: int) -> Closures:
     """``exposure`` is the share of each day that was observed. A day with none is not open."""
     seen, count = exposure > 0, kinds.max() + 1
-    ordered = np.sort(totals[seen] / exposure[seen])
-    typical = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+    # A busy day, which neither one spike nor many days of strays can move.
+    typical = np.quantile(totals[totals > 0] / exposure[totals > 0].clip(1e-6), 0.8)
     # Days that agree to about 2% share one likelihood.
     rounded = np.round(np.expm1(np.round(np.log1p(totals) * 50) / 50))
     days = np.column_stack([kinds, rounded, np.ceil(exposure * 50) / 50])[seen]

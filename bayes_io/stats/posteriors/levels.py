@@ -90,7 +90,13 @@ class LevelPosterior:
             means = exposure * np.exp(now)
             self._fit(now + np.minimum(y / means - 1, 10), 1 / means + extra, cv)
             median = np.searchsorted(np.cumsum(self.weights.sum(axis=(0, 1))), 0.5)
-            self.fitted, self.cv = self._posterior_mean(), CV[median]
+            # The drift's steps count as noise here. Otherwise one huge count would seem so precise
+            # that only a drift could explain it.
+            steps = self.weights.sum(axis=(1, 2)) @ [
+                _DRIFT.ratios[i] * np.sqrt(1 - x**2) for i, x in _DRIFTS
+            ]
+            self.fitted = self._posterior_mean()
+            self.cv = np.hypot(CV[median], steps * np.sqrt(self.noise[median]))
             change = max(np.abs(self.fitted[self.seen] - now).max(), abs(self.cv - cv))
             if change < _SETTLED * (1 + 3 * np.sqrt(self.noise[median])):
                 break
@@ -190,7 +196,11 @@ class LevelPosterior:
             factor, smoothed = self._smooth(k)
             own = drift == k
             means = self._log_levels(smoothed, self.coefficients[k, fixed[own]], later)
-            wander = _solve_transposed(factor[:, later], np.eye(self.ahead))
+            wander = _solve_transposed(factor[:, self.size - 1 :], np.eye(self.ahead + 1))
+            # The drift is lognormal, so the variance that it gains also raises the mean.
+            gained = np.sum(wander[1:] ** 2, axis=1) - np.sum(wander[0] ** 2)
+            means += np.minimum(self.noise[cv[own], None] * gained / 2, 1)
+            wander = wander[1:, 1:]
             through = (self.x - smoothed[:, :-1])[later] @ self.root[k, fixed[own]]
             loads = np.concatenate([through, np.tile(wander, (own.sum(), 1, 1))], axis=2)
             length = np.linalg.norm(loads, axis=2)

@@ -18,6 +18,8 @@ _LEAST_ACCEPTED = 0.02
 _FEWEST_DRAWS = 2000
 #: Searches for other peaks start this far from the first on each axis, twice PyMC's own jitter.
 _JITTER, _SEARCHES = 2.0, 2
+#: The density is read at so many places between the first peak and each far point.
+_ALONG = 8
 #: A second peak this much lower in log density can hold no mass that matters.
 _NEGLIGIBLE = 12.0
 #: The bound is tested on the t widened by these factors, and may cut off this share of the mass.
@@ -28,9 +30,15 @@ class Unsuitable(Exception):
     """The density needs MCMC. The message is a phrase that follows "its posterior"."""
 
 
-def draw(f: LogDensity, start: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """``count`` rows of independent draws from exp(f)."""
-    peak = _adapted(f, _only_peak(f, start, rng), rng)
+def draw(
+    f: LogDensity,
+    start: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    far: np.ndarray | None = None,
+) -> np.ndarray:
+    """``count`` rows of independent draws from exp(f). Other peaks are sought from ``far`` too."""
+    peak = _adapted(f, _only_peak(f, start, rng, far), rng)
     wanted, size = max(count, _FEWEST_DRAWS), _FEWEST_DRAWS
     points, ratios, thresholds = np.empty((0, len(start))), np.empty(0), np.empty(0)
     while True:
@@ -46,7 +54,9 @@ def draw(f: LogDensity, start: np.ndarray, count: int, rng: np.random.Generator)
         size = int(1.05 * (wanted - accepted.sum()) / accepted.mean()) + 50
 
 
-def _only_peak(f: LogDensity, start: np.ndarray, rng: np.random.Generator) -> Peak:
+def _only_peak(
+    f: LogDensity, start: np.ndarray, rng: np.random.Generator, far: np.ndarray | None
+) -> Peak:
     """Return the Laplace approximation, or raise if there may be a second mode.
 
     The searches start in mirrored pairs, so that both modes of a symmetric density are found.
@@ -55,12 +65,26 @@ def _only_peak(f: LogDensity, start: np.ndarray, rng: np.random.Generator) -> Pe
     peak = peak_at(f, maximise(f, start))
     if peak is None:
         raise Unsuitable("has no clear peak")
-    others = [maximise(f, x, peak) for x in (*(start + jitter), *(start - jitter))]
+    starts = *(start + jitter), *(start - jitter), *_beyond_valleys(f, peak.mode, far)
+    others = [maximise(f, x, peak) for x in starts]
     top, *heights = f(np.array([peak.mode, *others]))
     elsewhere = [y for x, y in zip(others, heights, strict=True) if peak.distance(x) > 1]
     if any(y > top - _NEGLIGIBLE for y in elsewhere):
         raise Unsuitable("may have several peaks")
     return peak
+
+
+def _beyond_valleys(f: LogDensity, mode: np.ndarray, far: np.ndarray | None) -> np.ndarray:
+    """Return the highest few points that a valley parts from the mode, on the lines to ``far``."""
+    if far is None or not len(far):
+        return np.empty((0, len(mode)))
+    lines = mode + np.linspace(0, 1, _ALONG)[:, None, None] * (far - mode)
+    with np.errstate(all="ignore"):
+        heights = f(lines.reshape(-1, len(mode))).reshape(lines.shape[:2])
+        beyond = np.where(heights > np.minimum.accumulate(heights) + 1e-3, heights, -np.inf)
+    best = np.argsort(-beyond.max(axis=0))[:_SEARCHES]
+    best = best[np.isfinite(beyond.max(axis=0)[best])]
+    return lines[beyond.argmax(axis=0)[best], best]
 
 
 def _adapted(f: LogDensity, peak: Peak, rng: np.random.Generator) -> Peak:

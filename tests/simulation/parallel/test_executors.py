@@ -217,3 +217,16 @@ def test_an_emulated_study_on_dask_gives_the_local_numbers(client):
         for where in (None, client)
     )
     assert bio.summary(remote).equals(bio.summary(local))
+
+
+@pytest.mark.slow
+def test_dasks_modules_are_put_back_here_and_on_the_workers(client):
+    def holders():
+        modules = [x for name, x in sys.modules.items() if name.startswith("distributed.")]
+        return {type(x.random).__name__ for x in modules if hasattr(x, "random")}
+
+    def inside(rng, rate):
+        return "SimpleNamespace" in holders()
+
+    assert runs(inside, executor=client).all()
+    assert all("SimpleNamespace" not in x for x in (holders(), *client.run(holders).values()))
