@@ -55,6 +55,9 @@ SOUND = {
     "`duration`, censored Weibull": lambda rng, n: lasting(
         "weibull", rng.weibull(1.5, n), rng.exponential(2, n)
     ),
+    "`duration`, mostly censored and rounded": lambda rng, n: lasting(
+        "exponential", rng.exponential(300, n).round(), rng.exponential(100, n).round() + 1
+    ),
     "`distribution`": lambda rng, n: inputs.distribution("x", observed=rng.lognormal(0, 1, n)),
 }
 MISFITS = {

@@ -52,7 +52,7 @@ def annotate(variable: Variable, **records: Any) -> Variable:
     else:  # PyMC has wrapped the expression in a view, which copies of the model leave out
         op = Annotated()
         node.inputs[0] = op(node.inputs[0])
-    op.records = variable.name, records
+    op.owner_name, op.records = variable.name, records
     return variable
 
 
@@ -60,8 +60,7 @@ def annotation(variable: Variable, key: str) -> Any:
     """Return one of the variable's own records, or None."""
     node = variable.owner
     while node is not None:
-        name, records = getattr(node.op, "records", (None, {}))
-        if name == variable.name and key in records:
-            return records[key]
+        if getattr(node.op, "owner_name", None) == variable.name and key in node.op.records:
+            return node.op.records[key]
         node = node.inputs[0].owner if kind(node.op) == "ViewOp" else None
     return None

@@ -134,7 +134,7 @@ class QuantileSplineRV(InverseTransformRV):
 def _score(value: Any, low: Any, high: Any, *spline: Any) -> tuple[Any, Any]:
     """Return a value's normal score, and its derivative."""
     y, stretch = quantile_spline.unbounded(value, low, high, pt)
-    score, slope = quantile_spline.normal_score(y, *spline, math=pt)
+    score, slope = quantile_spline.normal_score(y, spline[0], spline[1], spline[2], pt)
     return score, slope * stretch
 
 

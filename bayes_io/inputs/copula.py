@@ -136,7 +136,7 @@ def _pairs(model: pm.Model, given: Any) -> dict[tuple[str, str], float]:
 
 def _elements(model: pm.Model) -> dict[str, tuple[Variable, int]]:
     """Return the variable and the flat position of each free element, by its name."""
-    found = {}
+    found: dict[str, tuple[Variable, int]] = {}
     for rv in model.free_RVs:
         dims, shape = model.named_vars_to_dims.get(rv.name, ()), shape_of(model, rv)
         if len(dims) == rv.ndim and None not in dims:

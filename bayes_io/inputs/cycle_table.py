@@ -124,7 +124,7 @@ def from_timestamps(name: str, timestamps: Any, cycle: Any, bin: Any, start: Any
     first = position.min() // size
     cells = _check_size((position.max() // size - first + 1) * size)
     position -= first * size
-    table = np.bincount(position.astype(int), minlength=cells).astype(float)
+    table: Array = np.bincount(position.astype(int), minlength=cells).astype(float)
     # The hour that a change of the clocks skips or repeats has not had its usual length.
     for change in log.changes():
         low, high = _in_bins(change, origin, bin) - first * size

@@ -199,7 +199,7 @@ def _evidence(name: str, values: np.ndarray, flags: np.ndarray) -> BlockData:
     return BlockData(
         values,
         replicate,
-        predictive.MARGINAL + predictive.ORDER * (not flags.any()),
+        predictive.MARGINAL + (predictive.SHAPE + predictive.ORDER) * (not flags.any()),
         "Use inputs.distribution, which assumes no family.",
         lambda drawn: family.log_likelihood(values, flags, *parameters(drawn)),
         partial(of_values, values, flags),

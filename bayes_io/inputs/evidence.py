@@ -98,7 +98,7 @@ def parts_of(model: pm.Model) -> dict[Variable, str]:
     """Return the variables that a block adds beside its own, each with that block's name."""
     blocks = blocks_of(model)
     marked = {x.variable for x in blocks if x.observed_as == "part"}
-    found = {}
+    found: dict[Variable, str] = {}
     # Of blocks named "call" and "call_time", the second has the last word on its own parts.
     for whole in sorted((x.variable for x in blocks if x.variable not in marked), key=str):
         related = marked.union(ancestors([whole]))

@@ -55,7 +55,7 @@ def draw_stated(
     for row, x in zip(rows, values.T, strict=True):
         low, high = np.quantile(x, [0.002, 0.998])
         counts, edges = np.histogram(x, np.linspace(low, high, 41))
-        options = {"fill": True, "color": drawing.SKY, "alpha": 0.6}
+        options: dict[str, Any] = {"fill": True, "color": drawing.SKY, "alpha": 0.6}
         entry = None if row else f"Draws: {distribution}"
         ax.stairs(row - 0.58 * counts / counts.max(), edges, baseline=row, label=entry, **options)
     own = {

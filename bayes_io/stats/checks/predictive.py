@@ -11,10 +11,11 @@ import numpy as np
 
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
-MARGINAL = ("mean", "sd", "lower_tail", "upper_tail", "zeros", "shape")
+MARGINAL = ("mean", "sd", "lower_tail", "upper_tail", "zeros")
+SHAPE = ("shape",)
 DISPERSION = ("dispersion", "row_dispersion")
 ORDER = ("serial_correlation", "drift")
-STATISTICS = (*MARGINAL, *DISPERSION, *ORDER)
+STATISTICS = (*MARGINAL, *SHAPE, *DISPERSION, *ORDER)
 
 #: A correct model's data fall beyond all of these once in 400, on each side of each statistic.
 REPLICATES = 400
@@ -25,7 +26,7 @@ _MATERIAL = 0.1
 #: The shape is a mean over all quantiles, so half of that matters.
 _SHAPE_UNIT = 0.5
 #: These are tested one-sided, as fitting shrinks residuals and correlates them negatively.
-_ONLY_HIGH = (*DISPERSION, "shape", "serial_correlation")
+_ONLY_HIGH = (*DISPERSION, *SHAPE, "serial_correlation")
 #: Residuals are cut off here for correlations, which one outlier would otherwise decide.
 _OUTLIER = 3
 _FEWEST = 4

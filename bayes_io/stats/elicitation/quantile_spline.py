@@ -58,7 +58,7 @@ def normal_score(y: Any, knots: Any, scores: Any, slope: Any, math: Any = np) ->
     return score, (steep * inside).sum(axis=-1) + tails
 
 
-def quantile(u: Array, low: Array, high: Array, knots: Array, scores: Array, slope: Array) -> Array:
+def quantile(u: Array, low: Any, high: Any, knots: Array, scores: Array, slope: Array) -> Array:
     """Return the values at the levels ``u``."""
     z, width, height = special.ndtri(u), np.diff(knots), np.diff(scores)
     chord, left, right = height / width, slope[..., :-1], slope[..., 1:]

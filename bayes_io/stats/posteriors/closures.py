@@ -49,7 +49,7 @@ def log_rising(a: Array, n: Array) -> Array:
 
 def closures(totals: Array, exposure: Array, kinds: Rows, draws: int) -> Closures:
     """``exposure`` is the share of each day that was observed. A day with none is not open."""
-    seen, count = exposure > 0, kinds.max() + 1
+    seen, count = exposure > 0, int(kinds.max()) + 1
     # A busy day, which neither one spike nor many days of strays can move.
     typical = np.quantile(totals[totals > 0] / exposure[totals > 0].clip(1e-6), 0.8)
     # Days that agree to about 2% share one likelihood.
@@ -74,7 +74,7 @@ def closures(totals: Array, exposure: Array, kinds: Rows, draws: int) -> Closure
         sure = (kind == i) & ~doubtful
         if sure.any():
             joint[i] += if_open[..., sure] @ repeats[sure] + repeats[sure].sum() * log_open
-    for i in np.flatnonzero(doubtful):
+    for i in np.flatnonzero(doubtful).tolist():
         closed = log_closed + if_closed[:, i, None, None, None, None]
         joint[kind[i]] += repeats[i] * np.logaddexp(log_open + if_open[..., i], closed)
     joint = joint.reshape(count, -1, prior.size)

@@ -132,7 +132,7 @@ class CyclicCountsPosterior:
             ]
         chances[~chances.any(axis=1)] = 1
         parts = [
-            method(self.levels[i], [rngs[j] for j in np.flatnonzero(picks == i)])
+            method(self.levels[i], [rngs[j] for j in np.flatnonzero(picks == i).tolist()])
             for i in np.unique(picks)
         ]
         back = np.argsort(np.argsort(picks, kind="stable"))

@@ -45,7 +45,8 @@ class Scales:
     """The posterior of the groups' log scales. A censored value counts as in a Tobit model."""
 
     def __init__(self, values: Array, censored: Mask, groups: Rows, count: int) -> None:
-        roots, censored, groups = (x[values > 0] for x in (np.cbrt(values), censored, groups))
+        positive = values > 0
+        roots, censored, groups = np.cbrt(values[positive]), censored[positive], groups[positive]
         sizes = np.bincount(groups, minlength=count)
         levels = (np.bincount(groups, roots, count) + roots.mean()) / (sizes + 1)
         cv, freedom = roots.std() / roots.mean(), len(roots) - np.count_nonzero(sizes)
@@ -63,7 +64,7 @@ class Scales:
                 + cv**2 * np.sum(1 - weights)
                 + roots.var() / roots.mean() ** 2 * (freedom < 2)
             )
-            cv = max(np.sqrt(squares / max(freedom - 2, 1)), 1e-6)
+            cv = np.maximum(np.sqrt(squares / np.maximum(freedom - 2, 1)), 1e-6)
             self._pool(3 * (np.log(levels) + np.clip(steps, -2, 2)), 9 * cv**2 / information)
             levels = np.exp(self.typical / 3)
 
@@ -131,7 +132,7 @@ class GroupedPosterior:
             scales *= (self.size / _size(shapes))[:, None]
         tables = np.zeros((len(rngs), len(self.knots), 2, self.knots.shape[1] + 1))
         for table, rng, shape, scale in zip(tables, rngs, shapes, scales, strict=True):
-            below = np.interp(self.points / scale[:, None], *shape, left=0)
+            below = np.interp(self.points / scale[:, None], shape[0], shape[1], left=0)
             below[:, 0], below[self.points == self.points[:, -1:]] = 0, 1
             worth = _CONCENTRATIONS[np.sum(self.concentrations < rng.random(), axis=1)][:, None]
             # The scale was fitted to the same data. This total mass gives the mean its variance.

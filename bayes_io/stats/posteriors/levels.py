@@ -168,7 +168,7 @@ class LevelPosterior:
 
     def _posterior_mean(self) -> Array:
         weights = self.weights.sum(axis=2)
-        likely = np.flatnonzero(weights.sum(axis=1) > 1e-3)
+        likely = np.flatnonzero(weights.sum(axis=1) > 1e-3).tolist()
         means = [
             self._log_levels(
                 self._smooth(k)[1],

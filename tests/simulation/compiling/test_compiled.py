@@ -160,6 +160,7 @@ def test_the_disk_cache_depends_on_every_file_that_is_compiled_in(monkeypatch):
     assert bio.simulators.arrivals.kernel.built_in
     modules = [x for name, x in sys.modules.items() if name.startswith("bayes_io.simulators.")]
     used = {getattr(x, "__module__", "") for module in modules for x in vars(module).values()}
+    used -= {"bayes_io.exceptions", "bayes_io.warning_log"}  # for calls from Python alone
     files = {Path(sys.modules[name].__file__) for name in used if name.startswith("bayes_io.")}
     assert {"sfc64.py", "cyclic_counts.py"} <= {file.name for file in files}
     read = set()
