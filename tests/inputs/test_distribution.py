@@ -128,9 +128,10 @@ def test_a_wide_input_keeps_its_credible_interval_and_counts_as_one(tmp_path):
     )
     bio.save(result, tmp_path / "result.nc")
     result, truth = bio.load(tmp_path / "result.nc"), draws.posterior["x_mean"]
-    ends = bio.summary(result)[["credible_lower", "credible_upper"]].values[0]
+    ends = bio.quantile(result, [0.025, 0.975], of="expectation")["output"]
     exact = np.quantile(truth + draws.posterior["shift"], [0.025, 0.975])
-    np.testing.assert_allclose(ends, exact, atol=0.04 * np.ptp(exact))
+    assert_near(ends, exact)
+    assert (ends.sel(stat="mcse") < 0.05 * np.ptp(exact)).all()
     share = float(truth.var() / (truth.var() + 0.25**2))
     shares = bio.attribute(result)["output"]
     assert shares["input"].values.tolist() == ["shift", "x", "interactions"]

@@ -99,11 +99,11 @@ def test_a_failed_save_leaves_the_earlier_file(result, tmp_path, monkeypatch):
     path = bio.save(result, tmp_path / "result.nc")
     before = path.read_bytes()
 
-    def fill_the_disk(self, target, **options):
-        target.write_bytes(b"half")
+    def fill_the_disk(target, data):
+        target.write_text("half")
         raise OSError("No space left")
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr(type(path), "write_bytes", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         bio.save(result, path)
     assert list(tmp_path.iterdir()) == [path]
