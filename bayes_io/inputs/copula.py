@@ -73,7 +73,7 @@ def correlate(correlations: Any) -> TensorVariable:
     ...     _ = bio.inputs.from_summary("cost", mean=50, se=10, bounds=(0, None))
     ...     _ = bio.inputs.correlate({("weeks", "cost"): 0.7})
     >>> draws = bio.sample(model, random_seed=1).posterior
-    >>> round(float(spearmanr(draws["weeks"], draws["cost"], axis=None).statistic), 1)
+    >>> round(float(spearmanr(*(draws[x].values for x in draws), axis=None).statistic), 1)
     0.7
     """
     model = priors.current_model()

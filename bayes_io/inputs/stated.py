@@ -11,6 +11,7 @@ import pandas as pd
 from pytensor.tensor import TensorVariable
 from scipy import special
 
+from bayes_io.aliases import accepts_aliases
 from bayes_io.arrays import Array
 from bayes_io.exceptions import FitWarning
 from bayes_io.inputs import priors
@@ -122,6 +123,7 @@ def from_summary(
     return _add(stated, family, a, b, low, high, Statement(figures, _levels(prob), misfit))
 
 
+@accepts_aliases
 def from_quantiles(
     name: str, quantiles: Any, *, bounds: Any = None, dims: priors.Dims = None
 ) -> TensorVariable:
