@@ -147,7 +147,7 @@ def _timed_states(name: str, exact: Any, visits: Visits, moves: np.ndarray) -> n
 def _is_log_of_changes(visits: Visits, moves: np.ndarray) -> bool:
     """Visits often find the same state again. A log of changes does so only where it ends."""
     starts, ends, gaps = visits.pairs()
-    counted, stays = moves.any(axis=1)[starts] & (gaps > 0), starts == ends
+    counted, stays = moves[starts].any(axis=1) & (gaps > 0), starts == ends
     inner = ~np.isin(np.arange(len(starts)), np.cumsum(np.bincount(visits.path).clip(1) - 1) - 1)
     return any(x.sum() >= _CHANGES and stays[x].mean() < 0.02 for x in (counted, counted & inner))
 

@@ -60,7 +60,7 @@ class StatedFigures:
     def elements(self) -> list[str]:
         return element_names(self.name, self.dims)
 
-    def require(self, holds: Mask, rule: str, *keys: str) -> None:
+    def require(self, holds: Mask | np.bool_, rule: str, *keys: str) -> None:
         """Raise an error that names the first element at fault, with its figures ``keys``."""
         if not np.all(holds):
             faults = np.flatnonzero(~np.asarray(holds))

@@ -23,7 +23,7 @@ _RUNS = 20, 100, 500
 def kaplan_meier(values: Array, censored: Mask) -> tuple[Rows, Array, Array]:
     """Return each value's place among the distinct ones, and the survival and hazard at those."""
     _, where, counts = np.unique(values, return_inverse=True, return_counts=True)
-    hazard = np.bincount(where, ~censored) / np.cumsum(counts[::-1])[::-1]
+    hazard: Array = np.bincount(where, ~censored) / np.cumsum(counts[::-1])[::-1]
     return where, np.cumprod(1 - hazard), hazard
 
 
