@@ -270,35 +270,49 @@ def _joint_groups(strength: Array, nested: list[tuple[int, int]]) -> tuple[list[
 
 def _default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
     """Each variable is an input, but a block's parts are one, as are those that are correlated."""
-    used = {name: matrix(runs, [name]) for name in runs.inputs()}
-    if runs.draws is None or not used:
+    if runs.draws is None or not runs.inputs():
         raise ValueError(
             "There are no inputs to attribute to. Pass a result whose simulator took some."
         )
-    # A variable that the simulator did not take is shown too, unless it is a proxy for one it did.
-    kinds = {name: wide_kind(array) for name, array in runs.draws.data_vars.items()}
-    parts = {f"{x}{end}": str(x) for x, kind in kinds.items() for end in PARTS.get(kind or "", ())}
-    parts |= {str(x): a.attrs[PART_OF] for x, a in runs.draws.items() if PART_OF in a.attrs}
+    block_of = _block_of_each_part(runs.draws)
+    joined: dict[str, list[str]] = {}
+    for name in [*runs.inputs(), *_unused_variables(runs, runs.draws, design)]:
+        key = runs.draws[name].attrs.get(CORRELATED, block_of.get(name, name))
+        joined.setdefault(key, []).append(name)
+
+    def label(names: list[str]) -> str:
+        blocks = dict.fromkeys(block_of.get(name, name) for name in names)
+        return " + ".join(blocks) if len(names) > 1 else names[0]
+
+    return {label(names): names for names in joined.values()}
+
+
+def _block_of_each_part(draws: xr.Dataset) -> dict[str, str]:
+    """Map each variable that a block adds beside its own to that block."""
+    by_ending = {
+        f"{name}{ending}": str(name)
+        for name, array in draws.items()
+        for ending in PARTS.get(wide_kind(array) or "", ())
+    }
+    return by_ending | {str(x): a.attrs[PART_OF] for x, a in draws.items() if PART_OF in a.attrs}
+
+
+def _unused_variables(runs: Runs, draws: xr.Dataset, design: Design) -> list[str]:
+    """Name the small variables that the simulator did not take, except proxies for those it did."""
+    skipped = {*runs.inputs(), *_block_of_each_part(draws), LOG_WEIGHT}
     others = {
         str(name): matrix(runs, [str(name)])
-        for name, array in runs.draws.data_vars.items()
-        if name not in (*used, *parts, LOG_WEIGHT)
+        for name, array in draws.items()
+        if name not in skipped
         and array.dtype.kind in "biuf"
-        and (array[0, 0].size <= 20 or kinds[name])
+        and (array[0, 0].size <= 20 or wide_kind(array))
     }
-    usable = {name: x for name, x in others.items() if np.isfinite(x).all()}
-    names = [*used]
-    for name, x in usable.items():
-        if not any(_correlation(x, y, design) > _MATERIAL for y in used.values()):
-            names.append(name)
-    joined: dict[str, list[str]] = {}
-    for name in names:
-        block = parts.get(name, name)
-        joined.setdefault(runs.draws[name].attrs.get(CORRELATED, block), []).append(name)
-    blocks = [
-        dict.fromkeys(parts.get(x, x) if own[1:] else x for x in own) for own in joined.values()
+    used = [matrix(runs, [name]) for name in runs.inputs()] if others else []
+    return [
+        name
+        for name, x in others.items()
+        if np.isfinite(x).all() and not any(_correlation(x, y, design) > _MATERIAL for y in used)
     ]
-    return dict(zip(map(" + ".join, blocks), joined.values(), strict=True))
 
 
 def _correlation(x: Array, y: Array, design: Design) -> float:

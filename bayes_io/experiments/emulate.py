@@ -204,6 +204,7 @@ class _Rounds:
             for file, before in self.overwritten.items():
                 file.unlink() if before is None else file.write_bytes(before)
             raise
+        self.overwritten.clear()
         self.prepared, self.seed_given = replace(self.prepared, job=replace(job, seed=seed)), True
         self.seconds += time.perf_counter() - started
         labels = (

@@ -8,6 +8,8 @@ names is our own heuristic.
 import dis
 import functools
 import inspect
+import json
+import numbers
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +18,9 @@ from typing import Any
 
 import numpy as np
 
+from bayes_io.results.layout import DETERMINISTIC, NOISE_FREE, SETTINGS
 from bayes_io.simulation.collect import Collector
+from bayes_io.simulation.self_check import deterministic_outputs, unchanged_by_seed
 
 _RANDOM_NAMES = {"random", "Random", "RandomState", "default_rng", "rvs", "seed"}
 _SEED_KEYWORDS = {"seed", "random_seed", "random_state"}
@@ -55,13 +59,58 @@ def recording(code: set[CodeType]) -> Iterator[None]:
 
 
 def repeatable(collector: Collector) -> list[str]:
-    """Name the outputs that never differed between the replications of a draw."""
-    kept = collector.outputs.values
-    if collector.prepared.job.keep == "moments":
+    """Name the outputs that never differed between the replications of a draw.
+
+    One replication shows nothing, so it counts only for a simulator that never reads ``rng``.
+    """
+    job, kept = collector.prepared.job, collector.outputs.values
+    if job.replications == 1 and not ignores_rng(job.function):
+        return []
+    if job.keep == "moments":
         return [name for name, x in kept.items() if not np.any(x[:, 1] > 0)]
     return [
         name for name, x in kept.items() if (x[:64] == x[:64, :1]).all() and (x == x[:, :1]).all()
     ]
+
+
+def describe_noise(
+    collector: Collector, alike: list[str], ran: set[CodeType], executor: Any, *, may_rerun: bool
+) -> dict[str, str]:
+    """Return the attributes that name the outputs with no noise of their own.
+
+    ``alike`` holds the ``repeatable`` outputs, and ``ran`` the code that the self-check called.
+    """
+    job = collector.prepared.job
+    if len(alike) == len(collector.outputs.values) and names_randomness(job.function, ran):
+        alike = []
+    single = job.replications == 1
+    may_rerun = may_rerun and job.keep == "all"
+    if (
+        single
+        and alike
+        and not (may_rerun and unchanged_by_seed(collector, executor, alike) == alike)
+    ):
+        alike = []
+    found = {NOISE_FREE: alike, SETTINGS: _repeated_settings(collector)}
+    attrs = {key: json.dumps(names) for key, names in found.items() if names}
+    if single and may_rerun and len(job.scenarios) > 1:  # ``compare`` reads this
+        attrs[DETERMINISTIC] = json.dumps(alike or deterministic_outputs(collector, executor))
+    return attrs
+
+
+def _repeated_settings(collector: Collector) -> list[str]:
+    """Name the outputs that in every run equal one setting of that run's scenario."""
+    job, found = collector.prepared.job, []
+    settings = [own for _, own in job.scenarios]
+    for key in settings[0] if len(settings) > 1 and job.keep == "all" else ():
+        values = [own.get(key) for own in settings]
+        if all(isinstance(x, numbers.Real) for x in values) and len(set(values)) > 1:
+            found += [
+                name
+                for name, x in collector.outputs.values.items()
+                if x.ndim == 3 and (x[0] == values).all() and (x == values).all()
+            ]
+    return found
 
 
 def names_randomness(function: Any, ran: set[CodeType]) -> bool:

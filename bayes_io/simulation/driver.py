@@ -1,9 +1,7 @@
 """Running a prepared simulation: resume from a checkpoint, run the rest, and check the runs."""
 
 import functools
-import json
 import logging
-import numbers
 from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field, replace
 from types import CodeType
@@ -14,9 +12,8 @@ import xarray as xr
 from bayes_io.exceptions import CheckpointError
 from bayes_io.files import PathLike
 from bayes_io.options import listing
-from bayes_io.results.layout import DETERMINISTIC, NOISE_FREE, SETTINGS
 from bayes_io.simulation.collect import Collector
-from bayes_io.simulation.determinism import ignores_rng, names_randomness, recording, repeatable
+from bayes_io.simulation.determinism import describe_noise, recording, repeatable
 from bayes_io.simulation.global_random import isolated_from_dask, preserved
 from bayes_io.simulation.parallel.blocks import block_length, cut
 from bayes_io.simulation.parallel.checkpoint import Checkpoint
@@ -26,10 +23,8 @@ from bayes_io.simulation.prepare import Prepared
 from bayes_io.simulation.progress import Timer, progress_bar
 from bayes_io.simulation.self_check import (
     RepeatOutcome,
-    deterministic_outputs,
     fresh_repeats,
     stored_repeats,
-    unchanged_by_seed,
 )
 from bayes_io.warning_log import WarningLog
 
@@ -67,44 +62,13 @@ def run(
         collector = Collector(prepared)
         session.resume(collector)
         session.complete(collector)
-        job, ran = prepared.job, set[CodeType]()
-        # One replication shows nothing, so only a simulator that never reads rng may be noise-free.
-        alike = repeatable(collector) if job.replications > 1 or ignores_rng(job.function) else []
-        all_alike = len(alike) == len(collector.outputs.values)
+        alike, ran = repeatable(collector), set[CodeType]()
         if self_check and not session.log.entries:
-            with recording(ran) if all_alike else nullcontext():
+            with recording(ran) if len(alike) == len(collector.outputs.values) else nullcontext():
                 collector = session.checked(collector)
-        if session.log.entries or (all_alike and names_randomness(job.function, ran)):
-            alike = []
-        if job.replications == 1 and alike:
-            unchanged = (
-                self_check
-                and job.keep == "all"
-                and unchanged_by_seed(collector, executor, alike) == alike
-            )
-            alike = alike if unchanged else []
-        found = {NOISE_FREE: alike, SETTINGS: _repeated_settings(collector)}
-        attrs = {key: json.dumps(names) for key, names in found.items() if names}
-        single = job.replications == 1 and job.keep == "all"
-        if self_check and single and len(job.scenarios) > 1:  # ``compare`` reads this
-            attrs[DETERMINISTIC] = json.dumps(alike or deterministic_outputs(collector, executor))
+        alike = [] if session.log.entries else alike
+        attrs = describe_noise(collector, alike, ran, executor, may_rerun=self_check)
     return session.log.store(collector.dataset().assign_attrs(attrs)), prepared.job.seed
-
-
-def _repeated_settings(collector: Collector) -> list[str]:
-    """Name the outputs that in every run equal one setting of that run's scenario."""
-    job, found = collector.prepared.job, []
-    settings = [own for _, own in job.scenarios]
-    for key in settings[0] if len(settings) > 1 and job.keep == "all" else ():
-        values = [own.get(key) for own in settings]
-        if all(isinstance(x, numbers.Real) for x in values) and len(set(values)) > 1:
-            outputs = collector.outputs.values.items()
-            found += [
-                name
-                for name, x in outputs
-                if x.ndim == 3 and (x[0] == values).all() and (x == values).all()
-            ]
-    return found
 
 
 @dataclass(frozen=True)

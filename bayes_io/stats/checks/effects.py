@@ -23,8 +23,8 @@ _RUNS = 20, 100, 500
 def kaplan_meier(values: Array, censored: Mask) -> tuple[Rows, Array, Array]:
     """Return each value's place among the distinct ones, and the survival and hazard at those."""
     _, where, counts = np.unique(values, return_inverse=True, return_counts=True)
-    hazard: Array = np.bincount(where, ~censored) / np.cumsum(counts[::-1])[::-1]
-    return where, np.cumprod(1 - hazard), hazard
+    hazard = np.bincount(where, ~censored) / np.cumsum(counts[::-1])[::-1]
+    return where, np.cumprod(1 - hazard, dtype=float), hazard
 
 
 def rank_scores(values: Array, censored: Mask, groups: Rows) -> tuple[Array, Array]:
