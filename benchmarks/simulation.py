@@ -81,6 +81,22 @@ def wide_summary():
     show("Summary of 500 outputs, 4,000 x 2", a, "az.summary of the draws' means", b)
 
 
+def many_scenarios():
+    draws = bio.sample(study.build_model(), **QUIET)
+
+    @bio.vectorized
+    def profit(rng, rate, sizes, stock):
+        return 3 * np.minimum(rng.poisson(15 * rate * (sizes @ SIZES)), stock) - stock
+
+    def comparison(count):
+        scenarios = {i: {"stock": x} for i, x in enumerate(np.linspace(60, 140, count))}
+        result = bio.simulate(profit, draws, scenarios=scenarios, **QUIET)
+        return lambda: bio.compare(result, goal="max")
+
+    few, many = best(comparison(10), comparison(100), repeats=1)
+    print(f"compare of 100 scenarios: {many:.1f} s, {many / few:.1f} times that of 10")
+
+
 def pymc_variable():
     draws = bio.sample(study.build_model(), draws=25_000, **QUIET)
     model = with_demand(study.build_model())
@@ -242,6 +258,7 @@ PARTS = (
     emulator_work,
     whole_job,
     wide_summary,
+    many_scenarios,
     pymc_variable,
     built_in_demand,
     built_in_queue,

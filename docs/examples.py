@@ -135,6 +135,7 @@ class Page:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             shutil.copytree(ROOT / "docs" / "data", ".", dirs_exist_ok=True)
             shutil.copytree(ROOT / "models", "models")
+            plt.close("all")
             try:
                 self.cog.process_file(
                     io.StringIO(self.text), fresh, str(self.path), {"run": self.run}

@@ -18,6 +18,7 @@ PARTS = {
     "expectations": "Skewed and kinked outputs",
     "emulation": "Emulation",
     "held_out": "New responses",
+    "wide": "Many inputs",
     "agreement": "Agreement with PyMC",
     "inputs": "Inputs",
     "logs": "Calendars and groups",

@@ -36,11 +36,18 @@ from bayes_io.stats.monte_carlo.moments import Moments, draw_moments
 from bayes_io.stats.monte_carlo.psis import normalize
 from bayes_io.stats.monte_carlo.quantiles import outcome_quantiles
 from bayes_io.stats.monte_carlo.tails import tail_index
-from bayes_io.stats.monte_carlo.variance_components import decompose
+from bayes_io.stats.monte_carlo.variance_components import (
+    decompose,
+    hidden_by_noise,
+    replace_parametric,
+)
 from bayes_io.stats.regression.basis import Predictors
-from bayes_io.stats.regression.expectations import Expectation
+from bayes_io.stats.regression.expectations import Expectation, expectation_variance, fit_jointly
+from bayes_io.stats.regression.reduced_rank import ReducedRank
 
 METHODS = ("auto", "iid", "ob1", "ob2")
+#: With fewer draws than this, a regression is no surer of a small variance than the moments are.
+_DRAWS_TO_REGRESS = 200
 
 
 def element_names(name: str, array: xr.DataArray, dims: Sequence[Any]) -> list[str]:
@@ -170,8 +177,17 @@ class Runs:
     def decomposition(
         self, name: str, design: Design, ess: Array | None = None
     ) -> tuple[Array, Mask]:
-        """Return the mean and variance components, as ``variance_components.decompose`` does."""
-        return decompose(self.moments(name), design, ess)
+        """Return the mean and variance components, as ``variance_components.decompose`` does.
+
+        Where inner noise hides the parametric variance from the moments, the regression gives it.
+        """
+        table, negative = decompose(self.moments(name), design, ess)
+        hidden = np.flatnonzero(hidden_by_noise(table, self.moments(name)))
+        for column in hidden.tolist() if len(design.chain) >= _DRAWS_TO_REGRESS else ():
+            if self.predictors and (found := self.expectation(name, column, design)).is_explained:
+                replace_parametric(table[..., column], expectation_variance(found, design))
+                negative[column] = False
+        return table, negative
 
     def outcome_quantiles(
         self, name: str, column: int, levels: Array, design: Design, *, errors: bool
@@ -186,9 +202,15 @@ class Runs:
     ) -> Expectation:
         """Return E[output | inputs]. Without ``remove_noise``, the draws' means stand for it."""
         moments, members = self.moments(name)[:, [column]], self.members(name)[..., column]
-        if remove_noise:
-            return Expectation.of(moments, self.predictors, design, members)
-        return Expectation.known(moments.mean[:, 0], design, members)
+        if not remove_noise:
+            return Expectation.known(moments.mean[:, 0], design, members)
+        if name not in self._joint_fits:
+            self._joint_fits[name] = fit_jointly(self.moments(name), self.predictors)
+        return Expectation.of(moments, self.predictors, design, members, self._joint_fits[name])
+
+    @cached_property
+    def _joint_fits(self) -> dict[str, ReducedRank | None]:
+        return {}
 
     def differences(
         self, name: str, base: int, design: Design, *, remove_noise: bool = True
@@ -202,7 +224,11 @@ class Runs:
             return [Expectation.known(x - means[:, base], design) for x in means.T]
         values = self.by_scenario(self.values(name))
         moments, count = draw_moments(values - values[..., [base]]), values.shape[2]
-        return [Expectation.of(moments[:, [i]], self.predictors, design) for i in range(count)]
+        joint = fit_jointly(moments, self.predictors)
+        return [
+            Expectation.of(moments[:, [i]], self.predictors, design, joint=joint)
+            for i in range(count)
+        ]
 
     def by_scenario(self, columns: NDArray[Any]) -> Array:
         """Average an output's columns, on the last axis, over the elements of each scenario."""

@@ -73,6 +73,24 @@ def _decompose(moments: Moments, design: Design, ess: Array | None) -> tuple[Arr
     return table, negative
 
 
+def hidden_by_noise(table: Array, moments: Moments) -> Mask:
+    """Return the columns whose inner noise leaves σP² within two standard errors of 0."""
+    estimate, se = table[PARAMETRIC, :2]
+    return (estimate <= 2 * se) & (estimate < table[STOCHASTIC, 0] / moments.replications)
+
+
+def replace_parametric(table: Array, variance: Array) -> None:
+    """In place, give one column's table a better σP²: an estimate, its error and its interval.
+
+    Each interval keeps its ends, which rest on no regression, and grows to hold the new one.
+    """
+    total = table[TOTAL].copy()
+    total[[0, 2, 3]] += variance[0] - table[PARAMETRIC, 0]
+    for row, new in (PARAMETRIC, variance), (TOTAL, total), (SHARE, variance / total[0]):
+        table[row] = *new[:2], max(min(table[row, 2], new[2]), 0), max(table[row, 3], new[3])
+    table[SHARE, 3] = min(table[SHARE, 3], 1)
+
+
 def unseen_event_bound(draws: float, ci_prob: float) -> float:
     """Clopper and Pearson's upper limit for the chance of an event seen in no run.
 

@@ -19,9 +19,13 @@ from bayes_io.stats.monte_carlo.design import kish_size
 
 #: Up to the first number of inputs, all get their own terms. Screening keeps at most the second.
 _ALWAYS_KEPT, _MOST_KEPT = 3, 8
+#: The most inputs whose weak effects are followed. The cost grows with its square.
+_MOST_WEAK = 128
 #: The chance that screening keeps any input that has no effect.
 _FALSE_ENTRY = 0.05
 _NEARLY_AS_STRONG = 0.6
+#: The z score at which the screened-out inputs together have an effect.
+_CLEAR_Z = 3.0
 #: The spline knots that the inputs share, and the most for one input.
 _KNOTS, _MOST_KNOTS = 24, 12
 _TENSOR_ORDER = 4
@@ -38,6 +42,8 @@ class Basis(NamedTuple):
     inputs: Array
     #: The same inputs, followed by the untransformed values of those that were logged.
     linear: Array
+    #: Whether more inputs matter than can have terms of their own.
+    wide: bool
 
 
 def standardize(x: Array) -> Array:
@@ -81,15 +87,27 @@ class Predictors:
             chosen, residual = self.screen(y, min(_MOST_KEPT, max_terms, len(self)))
         inputs = self.transformed[chosen]
         linear = np.vstack([inputs, self.raw[[j for j in chosen if self.logged[j]]]])
-        parts = [linear]
+        parts, wide = [linear], False
         if len(chosen) < len(self):
-            parts.append(self._index_of_rest(chosen, residual))
+            parts.append(index := self._index_of_rest(chosen, residual))
+            products = (index * residual * self.weights).ravel()
+            rest_matters = products.sum() > _CLEAR_Z * np.linalg.norm(products)
+            wide = len(self) > _MOST_KEPT and bool(rest_matters or len(chosen) == _MOST_KEPT)
         first, second = np.triu_indices(len(chosen))
         if len(linear) + len(first) <= max_terms:
             parts.append(inputs[first] * inputs[second])
         spare = min(_KNOTS, max_terms - sum(map(len, parts)))
         count = min(max(spare, 0) // max(len(chosen), 1), _MOST_KNOTS)
-        return Basis(parts, [self._spline_of(j, count) for j in chosen if count], inputs, linear)
+        splines = [self._spline_of(j, count) for j in chosen if count]
+        return Basis(parts, splines, inputs, linear, wide)
+
+    def many(self, y: Array) -> Array:
+        """Return the inputs that may have weak effects: none, if each can have its own terms."""
+        if len(self) <= _MOST_KEPT:
+            return self.transformed[:0]
+        if len(self) <= _MOST_WEAK:
+            return self.raw
+        return self.raw[np.argsort(-np.abs(self.raw @ (y * self.weights)))[:_MOST_WEAK]]
 
     def screen(self, y: Array, most: int) -> tuple[list[int], Array]:
         """Return the inputs that affect the response's mean or spread, and its residuals on them.
@@ -133,7 +151,6 @@ class Predictors:
         """Return the cross-fitted ridge regression of the residuals on the screened-out inputs."""
         weighted = residual * self.weights
         parts = np.array([self.raw[:, fold] @ weighted[fold] for fold in self.folds])
-        parts[:, chosen] = 0
         index = np.empty(self.size)
         for k, (fold, slopes) in enumerate(zip(self.folds, parts.sum(axis=0) - parts, strict=True)):
             slopes = self._inverses[k] @ slopes if self._inverses else slopes

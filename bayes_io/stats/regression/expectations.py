@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayes_io.arrays import Array, Rows
 from bayes_io.stats.monte_carlo.design import Design
@@ -23,16 +24,24 @@ from bayes_io.stats.monte_carlo.quantiles import Empirical, without_errors
 from bayes_io.stats.regression import local_bias
 from bayes_io.stats.regression.basis import Predictors
 from bayes_io.stats.regression.gam import Regression, regress
+from bayes_io.stats.regression.reduced_rank import ReducedRank
 
 #: A function of values with shape (draws, columns), and of their design.
 Statistic = Callable[[Array, Design], Array]
 
 #: The z score above which a residual variance is taken to be more than noise.
 _SIGNIFICANT = 2.5
+#: The z score above which that share is taken to change with the fitted value.
+_TREND_Z = 1.5
 #: The share of the parametric variance whose shape may be a guess, without a warning.
 MAX_MISSED_SHARE = 0.05
+#: A column gets a fit of its own if the joint fit clearly misses more than this share.
+_MISSED_BY_JOINT_FIT = 0.01
 _MANY_REPLICATIONS = 30
 _BANDS = 10
+#: What a fit to many inputs misses is a sum of weak effects, and so nearly normal. Only this share
+#: of it counts as having an unknown shape.
+_DOUBT_IF_WIDE = 0.25
 
 
 @dataclass(frozen=True)
@@ -68,17 +77,37 @@ class Expectation:
 
     @classmethod
     def of(
-        cls, moments: Moments, predictors: Predictors, design: Design, members: Array | None = None
+        cls,
+        moments: Moments,
+        predictors: Predictors,
+        design: Design,
+        members: Array | None = None,
+        joint: ReducedRank | None = None,
     ) -> "Expectation":
-        """Estimate it for one column. A single replication is taken to have no inner noise."""
+        """Estimate it for one column, from the ``joint`` fit of related ones if that suits it.
+
+        A single replication is taken to have no inner noise.
+        """
         a, noise = moments.mean[:, 0], moments.variance[:, 0] / moments.replications
         if moments.replications == 1 or not noise.any():
             return cls.known(a, design, members)
-        fit, weights = regress(a, predictors), predictors.weights
+        if joint and (fit := joint.regress(a)):
+            found = cls._from_fit(fit, moments, predictors, design)
+            if found.missed_share <= _MISSED_BY_JOINT_FIT:
+                return found
+        return cls._from_fit(regress(a, predictors), moments, predictors, design)
+
+    @classmethod
+    def _from_fit(
+        cls, fit: Regression, moments: Moments, predictors: Predictors, design: Design
+    ) -> "Expectation":
+        a, noise = moments.mean[:, 0], moments.variance[:, 0] / moments.replications
+        weights = predictors.weights
         # Fitted residuals are as much too small as held-out ones are too large.
         squares = (a - fit.means[0]) * (a - fit.held_out)
         both = np.array([squares - noise, squares]) * fit.precision * weights
-        signal_share, z = _signal_share(both, fit.held_out, predictors)
+        share_of = _smooth_signal_share if fit.wide else _signal_share
+        signal_share, z = share_of(both, fit.held_out, predictors)
         total = design.mean(design.squares(moments.mean))[0]
         residual = float(weights @ squares / weights.sum())
         detectable = z > 2 or (total - residual) * design.effective_size > 2 * residual
@@ -110,7 +139,13 @@ class Expectation:
         """Return an alternative estimate: the smoother fit, plus the best linear predictor of the
         rest.
         """
-        return self.smoothest + self.signal_share[0] * (self.means - self.smoothest)
+        values = self.values()
+        cautious = self.smoothest + self.signal_share[0] * (self.means - self.smoothest)
+        return values + self._doubt * (cautious - values)
+
+    @property
+    def _doubt(self) -> float:
+        return _DOUBT_IF_WIDE if self.fit and self.fit.wide else 1.0
 
     def bias_corrected(self) -> Array:
         """Return the values plus each row of ``local_bias.local_means``, or one row if no fit was
@@ -128,16 +163,26 @@ class Expectation:
         return self.missed / (self.missed + self.explained) if self.missed else 0.0
 
     @property
+    def is_explained(self) -> bool:
+        """Whether a regression found an effect of the inputs, out of fold."""
+        return self.fit is not None and self.detectable and self.explained > 0
+
+    @property
     def lacks_fit(self) -> bool:
         """Whether much of the spread comes from residuals that are largely noise."""
         signal_share = self.signal_share[0][self.signal_share[0] > 0]
-        return bool(
-            signal_share.size and self.missed_share * (1 - signal_share.mean()) > MAX_MISSED_SHARE
-        )
+        guessed = self.missed_share * (1 - signal_share.mean()) if signal_share.size else 0
+        return bool(guessed * self._doubt > MAX_MISSED_SHARE)
 
     @property
     def is_mostly_noise(self) -> bool:
         return bool(self.coarse or 0 < self.signal_share[0, 0] < 0.5)
+
+
+def fit_jointly(moments: Moments, predictors: Predictors) -> ReducedRank | None:
+    """Fit together the columns that have noise to remove, if there are enough of them."""
+    noisy = moments.finite() & ~moments.repeatable() & (moments.replications < np.inf)
+    return ReducedRank.of(moments.mean[:, noisy], predictors)
 
 
 def _signal_share(both: Array, fitted: Array, predictors: Predictors) -> tuple[Array, float]:
@@ -159,6 +204,27 @@ def _signal_share(both: Array, fitted: Array, predictors: Predictors) -> tuple[A
         (1 - shrinkage) * excess / np.maximum(spread + both[1].mean(), 1e-300), 0, 1
     )
     return signal_share[:, groups], z[0].max()
+
+
+def _smooth_signal_share(both: Array, fitted: Array, predictors: Predictors) -> tuple[Array, float]:
+    """Return the same as ``_signal_share``, for a fit to many inputs.
+
+    Such a fit always misses something, if only through the errors of its many slopes. So the mean
+    share is kept unshrunk. It may follow a quadratic in the normal score of the fitted value.
+    """
+    order, weights = np.argsort(fitted), predictors.weights
+    scores = np.empty(len(fitted))
+    scores[order] = special.ndtri((np.cumsum(weights[order]) - weights[order] / 2) / weights.sum())
+    scores = scores.clip(-2.5, 2.5)
+    hermite = np.array([np.ones(len(scores)), scores, scores**2 - 1])
+    share = both[0].sum() / max(both[1].sum(), 1e-300)
+    series = hermite * np.array([both[0], *[both[0] - share * both[1]] * 2])
+    terms = np.array([series, hermite**2 * both[1]])
+    sums = np.array([terms[..., fold].sum(axis=-1) for fold in predictors.folds])
+    excess, spread = np.concatenate([[whole := sums.sum(axis=0)], whole - sums]).swapaxes(0, 1)
+    z = excess / (np.linalg.norm(series, axis=1) + 1e-300)
+    kept = 1 - np.array([0, 1, 1]) * _TREND_Z**2 / np.maximum(z**2, _TREND_Z**2)
+    return np.clip(kept * excess / np.maximum(spread, 1e-300) @ hermite, 0, 1), z[0, 0]
 
 
 def _where_missed(excess: Array, fitted: Array) -> Rows:
@@ -213,6 +279,20 @@ def add_emulator_error(
     on_mean = statistic(np.column_stack([column.means for column in columns]), design)
     shifts = np.array([statistic(member, design) for member in members]) - on_mean
     return add_ensemble_error(table, shifts, design)
+
+
+def expectation_variance(expectation: Expectation, design: Design) -> Array:
+    """Return the variance of E[output | inputs]: estimate, standard error, lower and upper end.
+
+    It is what the regression explains out of fold, and what it clearly misses.
+    """
+
+    def without(fold: int, rows: Rows) -> Array:
+        part = design.subset(rows)
+        return part.mean(part.squares(expectation.values(fold + 1)[rows]))
+
+    estimate, (se, critical) = expectation.explained + expectation.missed, design.jackknife(without)
+    return np.array([estimate, se, estimate - critical * se, estimate + critical * se])
 
 
 def expectation_quantiles(

@@ -28,6 +28,7 @@ from bayes_io.stats.regression.basis import (
 from bayes_io.stats.regression.hinges import HingeSearch
 from bayes_io.stats.regression.penalized_fit import AdditiveModel, Link, fit
 from bayes_io.stats.regression.variance_function import suggested_link, variances
+from bayes_io.stats.regression.weak_effects import WeakEffects
 
 #: The fall in held-out chi-squared that a change must bring, since it may be the best of many.
 MIN_IMPROVEMENT = 8.0
@@ -50,6 +51,8 @@ class Regression:
     smoothest: Array
     #: The standardised inputs that matter most, a row each.
     leading: Array
+    #: Whether more inputs matter than can have terms of their own.
+    wide: bool = False
 
 
 def regress(y: Array, predictors: Predictors) -> Regression:
@@ -66,12 +69,20 @@ def regress(y: Array, predictors: Predictors) -> Regression:
     with one_thread():
         search = _ModelSearch((y - centre) / unit, predictors, zero=-centre / unit)
         search.choose_link()
+        search.add_weak_effects(predictors)
         search.add_ridges()
     means, smoothest = (
         np.clip(centre + unit * x, y.min(), y.max()) for x in (search.means, search.model.mean)
     )
     held_out = _held_out(means, predictors.folds)
-    return Regression(means, held_out, search.precision, smoothest, search.terms.inputs[:_LEADING])
+    return Regression(
+        means,
+        held_out,
+        search.precision,
+        smoothest,
+        search.terms.inputs[:_LEADING],
+        search.terms.wide,
+    )
 
 
 def _held_out(means: Array, folds: list[slice]) -> Array:
@@ -125,6 +136,17 @@ class _ModelSearch:
             _, self.model, self.means = min(fits, key=lambda found: found[0])
         return bool(fits)
 
+    def _refit(self) -> None:
+        """Fit again with new weights, unless a ridge function makes that fit diverge."""
+        self._reweigh()
+        model, means = self._fitted(self.model)
+        if self._error(means) < self._error(self.means) + MIN_IMPROVEMENT:
+            self.model, self.means = model, means
+
+    def _index_curve(self) -> list[Array]:
+        """Return a single-index term, for outputs like a shortfall or a queue near saturation."""
+        return [spline_basis(x, _INDEX_KNOTS) for x in self._index()]
+
     def _index(self) -> Array:
         """Return the standardised linear predictor as one row, or no row if it is constant."""
         eta = self.model.eta(self.model.theta)
@@ -139,8 +161,7 @@ class _ModelSearch:
         misfits = [
             np.sum((self.root_weights * (self.y - x.mean)) ** 2) for x in (identity, self.model)
         ]
-        # A single-index term, for outputs such as a shortfall or a queue near saturation.
-        curve = [spline_basis(x, _INDEX_KNOTS) for x in self._index() if len(self.terms.linear) > 1]
+        curve = self._index_curve() if len(self.terms.linear) > 1 else []
         parts = self.terms.splines + curve * bool(self.terms.splines)
         self.model, self.means = self._fitted(self.model.with_terms(parts))
         if bounded and misfits[0] < misfits[1] - MIN_IMPROVEMENT / 2:
@@ -150,6 +171,17 @@ class _ModelSearch:
         theta = np.r_[pilot.theta, np.zeros(len(self.model.theta) - len(pilot.theta))]
         penalties = np.r_[pilot.penalties, self.model.penalties[len(pilot.penalties) :]]
         return replace(self.model, link=pilot.link, theta=theta, penalties=penalties)
+
+    def add_weak_effects(self, predictors: Predictors) -> None:
+        inputs = predictors.many(self.y)
+        if not len(inputs):
+            return
+        slope = self.model.link.slope(self.model.mean) + np.full(len(self.y), 1e-100)
+        effects = WeakEffects(inputs, (self.root_weights * slope) ** 2)
+        rows = standardize(effects.predictions((self.y - self.means) / slope, self.folds).T).T
+        if len(rows) and self._adopt_if_better([self.model.with_terms([rows])]):
+            self._adopt_if_better([self.model.with_terms(self._index_curve())])
+            self._refit()
 
     def add_ridges(self) -> None:
         inputs, index = self.terms.inputs, self._index()
@@ -166,8 +198,7 @@ class _ModelSearch:
             if not self._adopt_if_better(tried):
                 return
             interacts |= self.model.ridges == ridges
-            self._reweigh()
-            self.model, self.means = self._fitted(self.model)
+            self._refit()
             if self.model.ridges != ridges and np.ptp(row := self.model.last_ridge()):
                 # Later ridge functions may combine earlier ones, as "a and b" combines two steps.
                 self.model = self.model.with_axis(standardize(row[:, None])[:, 0])
