@@ -32,6 +32,7 @@ examples: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m docs.examples $(PAGES)
 
 bench: $(VENV)/.installed-dev
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[bench]"
 	$(BIN)/python -m benchmarks
 
 reproduce: $(VENV)/.installed-dev

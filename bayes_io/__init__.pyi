@@ -10,6 +10,7 @@ from .analysis.reweight import reweight as reweight
 from .analysis.validation import validate as validate
 from .decisions.attribution import attribute as attribute
 from .decisions.attribution import value_of_data as value_of_data
+from .decisions.best import best as best
 from .decisions.budget import plan as plan
 from .decisions.comparison import compare as compare
 from .decisions.information import value_of_information as value_of_information
@@ -26,10 +27,12 @@ from .exceptions import NotEstimableWarning as NotEstimableWarning
 from .exceptions import ReadingWarning as ReadingWarning
 from .exceptions import RegressionWarning as RegressionWarning
 from .exceptions import RepeatabilityWarning as RepeatabilityWarning
+from .exceptions import SearchWarning as SearchWarning
 from .exceptions import SimulationError as SimulationError
 from .exceptions import SmallSampleWarning as SmallSampleWarning
 from .exceptions import WeightsWarning as WeightsWarning
 from .experiments.emulate import emulate as emulate
+from .experiments.optimization.optimize import optimize as optimize
 from .experiments.replay import replay as replay
 from .experiments.section import section as section
 from .experiments.sequential import simulate_until as simulate_until
@@ -49,6 +52,7 @@ from .reporting.plots.outputs import plot_fan as plot_fan
 from .reporting.plots.outputs import plot_predictive as plot_predictive
 from .reporting.plots.outputs import plot_scenarios as plot_scenarios
 from .reporting.plots.outputs import plot_variance as plot_variance
+from .reporting.plots.search import plot_search as plot_search
 from .reporting.summary import summary as summary
 from .reports import report as report
 from .results.netcdf import load as load

@@ -53,6 +53,10 @@ class RepeatabilityWarning(BayesIOWarning):
     """A run that was made again gave other numbers, so the runs may not be independent."""
 
 
+class SearchWarning(BayesIOWarning):
+    """A search may have missed the best settings, or found none that meet the bounds."""
+
+
 class ReadingWarning(BayesIOWarning):
     """A demand file was read by a rule that may not be what its author meant."""
 

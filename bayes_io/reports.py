@@ -9,10 +9,12 @@ import pandas as pd
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.selection import read_runs
 from bayes_io.decisions.bounds import SubjectTo, read_bounds
+from bayes_io.decisions.goal import Goal
 from bayes_io.files import PathLike, check_writable
 from bayes_io.forecast.pages import is_catalogue, saved_page
 from bayes_io.options import check_option
 from bayes_io.reporting.html.study import ReportOptions, study_page
+from bayes_io.results.layout import OBJECTIVE
 
 
 @accepts_aliases
@@ -44,6 +46,7 @@ def report(
     goal : {"max", "min"} or dict, optional
         Choose a scenario, by the first output that scenarios change and ``subject_to`` does not
         bound. Or name the output, as in ``{"cost": "min"}``. An array counts by its average.
+        A result of ``optimize`` holds its own goal and bounds.
     subject_to : dict, optional
         As for ``compare``.
     check, validation : DataFrame, optional
@@ -70,7 +73,13 @@ def report(
     """
     check_writable(path)
     objective, goal = _objective(goal)
-    bounds = read_bounds(subject_to)
+    bounds, quantile = read_bounds(subject_to), None
+    if (
+        OBJECTIVE in getattr(result, "attrs", {})
+        and read_runs(result).outputs.sizes["scenario"] > 1
+    ):
+        aim = Goal.read(result, goal, objective, subject_to)
+        objective, goal, bounds, quantile = aim.name, aim.direction, aim.bounds, aim.quantile
     if bounds and not goal:
         raise ValueError("subject_to bounds a choice. Pass goal= as well.")
     for name, table, column in ("check", check, "p_value"), ("validation", validation, "crps"):
@@ -84,7 +93,7 @@ def report(
         page = saved_page(result, runs)
     else:
         page = study_page(
-            result, runs, ReportOptions(names, objective, goal, bounds, check, validation)
+            result, runs, ReportOptions(names, objective, goal, bounds, check, validation, quantile)
         )
     page.title = title or page.title
     return page.write(path)

@@ -2,11 +2,11 @@
 
 import sys
 
-from benchmarks import batching, sampling, simulation
+from benchmarks import batching, sampling, search, simulation
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (*simulation.PARTS, sampling.blocks)} | {
-        "batching": batching.main
-    }
+    parts = {
+        part.__name__: part for part in (*simulation.PARTS, *search.PARTS, sampling.blocks)
+    } | {"batching": batching.main}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -15,6 +15,7 @@ from bayes_io.exceptions import (
     ModelWarning,
     NonFiniteWarning,
     RepeatabilityWarning,
+    SearchWarning,
     WeightsWarning,
 )
 from bayes_io.results.container import Container, build
@@ -31,6 +32,7 @@ _URGENT = (
     FitWarning,
     ModelWarning,
     RepeatabilityWarning,
+    SearchWarning,
     NonFiniteWarning,
     ConvergenceWarning,
     WeightsWarning,

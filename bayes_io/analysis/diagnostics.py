@@ -70,7 +70,9 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
             for name, array in runs.inputs().items()
             if array.size
         }
-        everything = [*outputs.items(), *inputs.items()]
+        everything = [*outputs.items(), *inputs.items()] or [
+            ("", ess_and_rhat(np.empty((n, 0)), 1))
+        ]
         ess: float
         ess, slowest = min((np.nanmin(m.ess, initial=np.inf), name) for name, m in everything)
         r_hat, worst = max((np.nanmax(m.r_hat, initial=0), name) for name, m in everything)

@@ -103,10 +103,10 @@ def quantile(
     return like(result, with_warnings(xr.Dataset(labelled, attrs=attrs), log))
 
 
-def read_level(level: Any) -> float:
+def read_level(level: Any, argument: str = "q") -> float:
     """Read a level between 0 and 1, or a name such as "P80"."""
     named = re.fullmatch(r"[Pp](\d+\.?\d*)", level) if isinstance(level, str) else None
-    return check_probability("q", float(named[1]) / 100 if named else level)
+    return check_probability(argument, float(named[1]) / 100 if named else level)
 
 
 def quantile_tables(

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.arrays import Array, Mask
 from bayes_io.options import check_option, check_probability
+from bayes_io.results.draws import Draws
 from bayes_io.results.layout import (
     DEPENDENCE,
     INDEPENDENT,
@@ -63,6 +64,13 @@ class Runs:
     outputs: xr.Dataset
     draws: xr.Dataset | None = None
     sample_stats: xr.Dataset | None = None
+
+    @classmethod
+    def of_inputs(cls, source: Draws, inputs: list[str]) -> Self:
+        """Wrap draws that have no outputs yet. ``inputs`` names those that the simulator takes."""
+        empty = source.dataset.drop_vars(source.dataset.data_vars)
+        stats = source.carried.get("sample_stats")
+        return cls(empty.assign_attrs(inputs=json.dumps(inputs)), source.dataset, stats)
 
     @property
     def names(self) -> list[str]:

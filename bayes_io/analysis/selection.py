@@ -14,14 +14,22 @@ from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.draws import by_chain_and_draw
 from bayes_io.results.emulation import Emulation, refuse_part
 from bayes_io.results.layout import LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS
+from bayes_io.results.settings import with_settings
 
 Coords = Mapping[str, Any] | None
 
 
 def read_runs(result: Any, var_names: str | Sequence[str] | None = None) -> Runs:
-    """Read a result, its group of outputs, or a bare DataArray of runs."""
+    """Read a result, its group of outputs, or a bare DataArray of runs.
+
+    ``var_names`` may name a setting of the scenarios, which then counts as an output.
+    """
     draws = sample_stats = emulation = None
     if is_container(result) and (groups := groups_of(result)):
+        if var_names is not None:
+            named = [var_names] if isinstance(var_names, str) else list(var_names)
+            of_runs = groups.keys() & {*OUTPUT_GROUP.values(), *Emulation._fields}
+            groups |= {x: with_settings(groups[x], result.attrs, named) for x in of_runs}
         emulation = Emulation.among(groups)
         found = [
             group

@@ -17,11 +17,12 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
     run = commands.add_parser("run", help=about, description=about)
     run.set_defaults(handler=_run)
     add = run.add_argument
-    add("file", help="the study; it may also define CONSTANTS, SCENARIOS and exact()")
+    add("file", help="the study; it may also define CONSTANTS, SCENARIOS, SEARCH and exact()")
     add("--draws", type=int, default=1000, metavar="N", help="in each chain (default: 1000)")
     add("--chains", type=int, default=4, metavar="N", help="(default: 4)")
     add("--replications", type=int, metavar="N", help="runs for each draw (default: 4)")
     add("--budget", type=int, metavar="N", help="make only N runs of each scenario, and emulate")
+    add("--optimize", action="store_true", help="run the file's SEARCH, with --budget runs in all")
     add("--method", default="auto", choices=["auto", "exact", "mcmc", "prior", "importance"])
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="change a constant")
     add("--ci-prob", type=float, default=0.95, metavar="P", help="of the intervals (default: 0.95)")
@@ -39,12 +40,16 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
 
 def _run(args: argparse.Namespace) -> None:
     from bayes_io.cli.study import Study
-    from bayes_io.reporting.text.terminal import describe
+    from bayes_io.reporting.text.terminal import describe, describe_choice
 
     check_targets(args.file, args.output, args.report)
+    if args.optimize and (args.replications is not None or args.keep != "all"):
+        raise ValueError("--optimize sets its own replications, and keeps every run.")
     if (wanted := report.options(args)) and not args.report:
         raise ValueError("--var-names, --goal and --subject-to are for the report. Give --report.")
-    size = {"replications": 4} if args.budget is None else {"budget": args.budget}
+    size: dict[str, Any] = {} if args.budget is None else {"budget": args.budget}
+    if not args.optimize:
+        size = {"keep": args.keep, **(size or {"replications": 4})}
     if args.replications is not None:
         size["replications"] = args.replications
     study = Study(args.file, args.set)
@@ -58,14 +63,16 @@ def _run(args: argparse.Namespace) -> None:
             workers=args.workers,
             executor=stack.enter_context(_connect(args.scheduler)) if args.scheduler else None,
             checkpoint=args.checkpoint,
-            keep=args.keep,
+            search=args.optimize,
             self_check=not args.no_self_check,
             ci_prob=args.ci_prob,
             **size,
         )
     if args.output:
         print(f"Saved {bio.save(result, args.output)}", file=sys.stderr)
-    print(describe(result, study.exact() if args.method != "prior" else {}))
+    print(describe(result, study.exact() if args.method != "prior" and not args.optimize else {}))
+    if args.optimize:
+        print(f"\n{describe_choice(result)}")
     if args.report:
         bio.report(result, args.report, **wanted)
         print(f"Wrote {args.report}", file=sys.stderr)

@@ -18,6 +18,8 @@ from bayes_io.results.container import Container
 
 #: Not the file's own name, which could be that of a real module, such as queue.py.
 _MODULE = "_bayes_io_study"
+#: The arguments of ``optimize`` that a study may give in SEARCH.
+_SEARCH = "over", "goal", "budget", "var_name", "subject_to", "where", "quantile", "baseline"
 
 
 class Study:
@@ -40,9 +42,15 @@ class Study:
         cloudpickle.register_pickle_by_value(module)  # workers cannot import it
         self.settings = dict(map(_parse_assignment, assignments))
 
-    def run(self, sampling: dict[str, Any], random_seed: int | None, **options: Any) -> Container:
-        """Pass ``sampling`` to ``sample``, and ``options`` to ``simulate`` or ``emulate``."""
+    def run(
+        self, sampling: dict[str, Any], random_seed: int | None, *, search: bool, **options: Any
+    ) -> Container:
+        """Pass ``sampling`` to ``sample``, and ``options`` to the function that makes the runs."""
         scenarios = getattr(self.module, "SCENARIOS", None)
+        experiment: Any = bio.emulate if "budget" in options else bio.simulate
+        if search:
+            experiment, options = bio.optimize, self._search(options)
+            scenarios = None if "over" in options else scenarios
         for name in self.settings:
             if any(name in own for own in (scenarios or {}).values()):
                 raise ValueError(
@@ -55,15 +63,32 @@ class Study:
                 f"build_model() must return the PyMC model, but returned {model!r:.60}."
             )
         seed, simulator = resolve_seed(random_seed), self.module.simulator
-        return (bio.emulate if "budget" in options else bio.simulate)(
+        constants = {**getattr(self.module, "CONSTANTS", {})}
+        return experiment(
             simulator,
             bio.sample(model, random_seed=seed, **sampling),
-            constants={**getattr(self.module, "CONSTANTS", {}), **self.settings},
+            constants={k: x for k, x in constants.items() if k not in options.get("over", ())}
+            | self.settings,
             scenarios=scenarios,
             model=None if callable(simulator) else model,
             random_seed=seed,
             **options,
         )
+
+    def _search(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Combine the file's arguments for ``optimize`` with those of the command line."""
+        given = getattr(self.module, "SEARCH", None)
+        if not isinstance(given, dict) or "goal" not in given or not given.keys() <= set(_SEARCH):
+            raise ValueError(
+                f"--optimize needs a dict SEARCH in {self.file.name}, such as "
+                "{'over': {'stock': range(100)}, 'goal': 'min', 'budget': 1000}. It needs a goal, "
+                f"and its keys may be {listing(_SEARCH)}."
+            )
+        if "budget" not in (merged := given | options):
+            raise ValueError(
+                "--optimize needs a number of runs. Give --budget, or put one in SEARCH."
+            )
+        return merged
 
     def exact(self) -> dict[str, Any]:
         """Return the study's closed-form answers, if it has them and they accept the settings."""

@@ -17,10 +17,12 @@ from bayes_io.analysis.output_warnings import warn_if_expectation_is_poor, warn_
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import by_scenarios
 from bayes_io.arrays import Array, Mask
-from bayes_io.decisions.bounds import Bound, Feasibility, SubjectTo, read_bounds
+from bayes_io.decisions.bounds import Bound, Feasibility, SubjectTo
+from bayes_io.decisions.goal import Goal
 from bayes_io.decisions.pairing import dominance, noise_is_known
+from bayes_io.decisions.ranking import quantile_differences, ranking
 from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning, SmallSampleWarning
-from bayes_io.options import check_option, listing
+from bayes_io.options import listing
 from bayes_io.results.layout import STATS
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.expectations import (
@@ -35,9 +37,10 @@ from bayes_io.warning_log import WarningLog, warn
 def compare(
     result: Any,
     *,
-    goal: str,
+    goal: str | None = None,
     var_name: str | None = None,
     subject_to: SubjectTo | None = None,
+    quantile: float | str | None = None,
     coords: Mapping[str, Any] | None = None,
     ci_prob: float = 0.95,
 ) -> xr.Dataset:
@@ -47,14 +50,18 @@ def compare(
     ----------
     result : DataTree or InferenceData
         Simulated with ``scenarios``, ``keep="all"``, and two or more replications unless the
-        outputs used are deterministic. Or from ``emulate``.
+        outputs used are deterministic. Or from ``emulate`` or ``optimize``.
     goal : {"max", "min"}
-        Whether a larger or a smaller output is better.
+        Whether a larger or a smaller output is better. A result of ``optimize`` holds this and the
+        next three options, and they apply unless both ``goal`` and ``var_name`` are given.
     var_name : str, optional
-        The output, if there are several.
+        The output, if there are several; or a setting of the scenarios, such as a number of beds.
     subject_to : dict, optional
         From outputs to the bounds (low, high) that their expectations must meet, with None for no
         bound. Every element of an array must meet them.
+    quantile : float or str, optional
+        Compare this quantile of the outcome, such as 0.9 or ``"P90"``, and not its mean. The table
+        then has no probabilities, regrets or value of information, which are about means.
     coords : dict, optional
         Picks elements of an array. There is a decision for each element that is left.
     ci_prob : float, default 0.95
@@ -66,7 +73,8 @@ def compare(
         intervals that hold for all pairs at once (Bonferroni); ``probability_best``, that a
         scenario has the best *expected* output; its ``expected_regret`` against knowing the
         inputs; and ``value_of_information``, the regret of the best on average, ``attrs["best"]``.
-        The boolean ``best`` marks that scenario.
+        The boolean ``best`` marks that scenario. ``tied`` marks, and ``attrs["tied"]`` lists, the
+        others whose difference from it has 0 in its interval: more runs could make them best.
 
         For an array output each variable also has the array's dims, and ``attrs["best"]`` is a
         list. Over willingness to pay, net benefit thus gives the acceptability curves, their
@@ -97,25 +105,21 @@ def compare(
     >>> bio.compare(result, goal="max")["probability_best"].sel(stat="estimate").round(1).values
     array([0.3, 0.7])
     """
-    check_option("goal", goal, ("max", "min"))
-    bounds = read_bounds(subject_to)
-    runs, name = by_scenarios(
-        "compare", result, var_name, coords, [x.name for x in bounds], arrays=True
-    )
+    aim = Goal.read(result, goal, var_name, subject_to, quantile)
+    arrays = aim.quantile is None
+    runs, name = by_scenarios("compare", result, aim.name, coords, aim.bounded, arrays=arrays)
     with WarningLog() as log:
         method = _decide_each if runs.outputs[name].ndim > 4 else decide
-        table = method(runs, name, goal, bounds, runs.design(ci_prob=ci_prob))
+        table = method(runs, name, aim, runs.design(ci_prob=ci_prob))
     return log.store(table)
 
 
-def _decide_each(
-    runs: Runs, name: str, goal: str, bounds: list[Bound], design: Design
-) -> xr.Dataset:
+def _decide_each(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
     """Make ``compare``'s table for each element of an array output, along the array's dims."""
     output = runs.outputs[name]
     dims, shape = output.dims[4:], output.shape[4:]
     positions = [dict(zip(dims, x, strict=True)) for x in np.ndindex(shape)]
-    tables = [decide(runs.element(x), name, goal, bounds, design) for x in positions]
+    tables = [decide(runs.element(x), name, goal, design) for x in positions]
     variables = {
         key: (
             (*x.dims, *dims),
@@ -124,12 +128,17 @@ def _decide_each(
         for key, x in tables[0].items()
     }
     coords = {**tables[0].coords, **{dim: output.get_index(dim) for dim in dims}}
-    table = xr.Dataset(
-        variables, coords, tables[0].attrs | {"best": [x.attrs["best"] for x in tables]}
-    )
+    each = {"best": [x.attrs["best"] for x in tables]}
+    each["tied"] = list(dict.fromkeys(label for x in tables for label in x.attrs["tied"]))
+    table = xr.Dataset(variables, coords, tables[0].attrs | each)
     along = output.get_index(dims[0])
-    if len(dims) == 1 and not bounds and along.dtype.kind in "iuf" and np.all(np.diff(along) > 0):
-        gains = table["difference"].values * (1 if goal == "max" else -1)
+    if (
+        len(dims) == 1
+        and not goal.bounds
+        and along.dtype.kind in "iuf"
+        and np.all(np.diff(along) > 0)
+    ):
+        gains = table["difference"].values * goal.sign
         points = break_even(along.to_numpy(float), gains[:, 0, 0], np.abs(gains[:, :, 1]))
         margin = design.t_quantile(np.inf) * points[1]
         table["break_even"] = (
@@ -161,64 +170,92 @@ def break_even(x: Array, gains: Array, errors: Array) -> Array:
     return found
 
 
-def decide(runs: Runs, name: str, goal: str, bounds: list[Bound], design: Design) -> xr.Dataset:
+def decide(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
     """Make ``compare``'s table. An array output counts by the average of its elements."""
-    labels = runs.outputs["scenario"].values
-    for used in runs.names:
-        if not noise_is_known(runs, used):
+    labels, feasibility = runs.outputs["scenario"].values, Feasibility.of(runs, goal.bounds, design)
+    met = feasibility.met
+    base = int(ranking(runs, name, goal, met, design)[0])
+    diagnose(runs, design)
+    variables: dict[str, Any] = {}
+    if goal.quantile is None:
+        _require_known_noise(runs)
+        versus_base = runs.differences(name, base, design)
+        difference = pairwise_differences(versus_base, design)
+        chance, feasible, regret = _by_draw(runs, name, goal, versus_base, design)
+        variables = {"probability_best": chance, "expected_regret": regret}
+        variables |= {"probability_feasible": feasible} if goal.bounds else {}
+        variables = {key: (("scenario", "stat"), x) for key, x in variables.items()}
+    else:
+        difference = quantile_differences(
+            runs, name, goal.quantile, _for_all_pairs(design, len(labels))
+        )
+    gains = goal.sign * difference[:, base, 0]
+    best = int(np.argmax(np.where(met, gains, -np.inf))) if met.any() else None
+    is_best = np.arange(len(labels)) == best
+    lower, upper = difference[:, best or 0, 2:].T
+    tied = met & ~is_best & ~(lower > 0) & ~(upper < 0)
+    attrs: dict[str, Any] = {"output": name, "goal": goal.direction, "ci_prob": design.ci_prob}
+    attrs |= {
+        "best": None if best is None else labels.tolist()[best],
+        "tied": labels[tied].tolist(),
+    }
+    variables = {
+        "difference": (("scenario", "versus", "stat"), difference),
+        "best": ("scenario", is_best),
+        "tied": ("scenario", tied),
+        **variables,
+    }
+    if goal.quantile is None:
+        _warn_of_constant_differences(runs, name, difference)
+        variables["value_of_information"] = (
+            "stat",
+            np.full(4, np.nan) if best is None else regret[best],
+        )
+    else:
+        attrs["quantile"] = goal.quantile
+    if goal.bounds:
+        variables["feasible"] = ("scenario", met)
+        attrs["subject_to"] = wanted = " and ".join(map(str, goal.bounds))
+        close = feasibility.unsure & (best is None or gains >= gains[best])
+        chances = feasible[:, 0] if goal.quantile is None else np.zeros(len(labels))
+        _warn_of_bounds(wanted, labels, best is not None, chances, close)
+    return xr.Dataset(variables, {"scenario": labels, "versus": labels, "stat": list(STATS)}, attrs)
+
+
+def _require_known_noise(runs: Runs) -> None:
+    for name in runs.names:
+        if not noise_is_known(runs, name):
             raise ValueError(
-                f"This needs two or more replications of {used!r}, to tell its noise from what the "
+                f"This needs two or more replications of {name!r}, to tell its noise from what the "
                 "inputs do. One is enough only for an output that is found to be deterministic."
             )
-    sign, feasibility = 1.0 if goal == "max" else -1.0, Feasibility.of(runs, bounds, design)
-    means = sign * runs.by_scenario(design.mean(runs.moments(name).mean))
-    base = int(np.argmax(np.where(feasibility.met | ~feasibility.met.any(), means, -np.inf)))
-    versus_base = runs.differences(name, base, design)
-    difference = pairwise_differences(versus_base, design)
-    gains = sign * difference[:, base, 0]
-    best = (
-        int(np.argmax(np.where(feasibility.met, gains, -np.inf))) if feasibility.met.any() else None
-    )
 
-    limited = [(x, i, label) for x in bounds for i, label in enumerate(runs.column_names(x.name))]
+
+def _by_draw(
+    runs: Runs, name: str, goal: Goal, versus_base: list[Expectation], design: Design
+) -> tuple[Array, Array, Array]:
+    """Return each scenario's chance of being best, its chance of being feasible, and its regret."""
+    limited = [
+        (x, i, label) for x in goal.bounds for i, label in enumerate(runs.column_names(x.name))
+    ]
     others = [runs.expectation(x.name, i, design) for x, i, _ in limited]
-    rule = _Choice(
-        sign, dominance(runs, name, sign), {x: len(runs.column_names(x.name)) for x in bounds}
-    )
+    widths = {x: len(runs.column_names(x.name)) for x in goal.bounds}
+    rule = _Choice(goal.sign, dominance(runs, name, goal.sign), widths)
     table = estimate_statistic(rule, versus_base + others, design)
     unseen = 3 / design.effective_size  # the rule of three, for a case that no draw has met
     table[:2, :, 2] = np.minimum(table[:2, :, 2], table[:2, :, 0] - unseen)
     table[:2, :, 3] = np.maximum(table[:2, :, 3], table[:2, :, 0] + unseen)
-    (chance, feasible), regret = table[:2].clip(0, 1), np.maximum(table[2], 0)
 
-    diagnose(runs, design)
     warn_if_heavy_tailed(runs, design, variances=False)
-    gaps = [x.means for x in versus_base] + [
-        x.excess(e.means) for (x, _, _), e in zip(limited, others, strict=True)
-    ]
-    named = [f"{name}[{label}]" for label in labels] + [label for _, _, label in limited]
+    gaps = [x.means for x in versus_base]
+    gaps += [x.excess(e.means) for (x, _, _), e in zip(limited, others, strict=True)]
+    named = [f"{name}[{x}]" for x in runs.outputs["scenario"].values] + [x for _, _, x in limited]
     for label, found, gap in zip(named, versus_base + others, gaps, strict=True):
         # Variation too small to detect through the noise matters only in a close call.
         if found.detectable or abs(gap.mean()) < 3 * gap.std() / design.effective_size**0.25:
             figures = "the probabilities, regrets and values of information"
             warn_if_expectation_is_poor(runs, label, found, figures)
-    _warn_of_constant_differences(runs, name, difference)
-    variables: dict[str, Any] = {
-        "difference": (("scenario", "versus", "stat"), difference),
-        "best": ("scenario", np.arange(len(labels)) == best),
-        "probability_best": (("scenario", "stat"), chance),
-        "expected_regret": (("scenario", "stat"), regret),
-        "value_of_information": ("stat", np.full(4, np.nan) if best is None else regret[best]),
-    }
-    attrs: dict[str, Any] = {"output": name, "goal": goal, "ci_prob": design.ci_prob}
-    attrs["best"] = None if best is None else labels.tolist()[best]
-    if bounds:
-        variables["probability_feasible"] = (("scenario", "stat"), feasible)
-        variables["feasible"] = ("scenario", feasibility.met)
-        attrs["subject_to"] = wanted = " and ".join(map(str, bounds))
-        close = feasibility.unsure & (best is None or gains >= gains[best])
-        _warn_of_bounds(wanted, labels, best is not None, feasible[:, 0], close)
-    return xr.Dataset(variables, {"scenario": labels, "versus": labels, "stat": list(STATS)}, attrs)
+    return table[0].clip(0, 1), table[1].clip(0, 1), np.maximum(table[2], 0)
 
 
 def _warn_of_constant_differences(runs: Runs, name: str, difference: Array) -> None:
@@ -255,10 +292,15 @@ def _warn_of_bounds(wanted: str, labels: Any, any_met: bool, chances: Array, clo
         )
 
 
+def _for_all_pairs(design: Design, scenarios: int) -> Design:
+    """Raise the level by Bonferroni's rule, so that all pairs' intervals hold at once."""
+    return replace(design, ci_prob=1 - (1 - design.ci_prob) / (scenarios * (scenarios - 1) / 2))
+
+
 def pairwise_differences(versus_base: list[Expectation], design: Design) -> Array:
     """Return simultaneous intervals for every pair, with shape (scenario, versus, stat)."""
     s, means = len(versus_base), np.column_stack([x.means for x in versus_base])
-    joint = replace(design, ci_prob=1 - (1 - design.ci_prob) / (s * (s - 1) / 2))
+    joint = _for_all_pairs(design, s)
     table = np.stack([joint.interval(means[:, [i]] - means, linear=True).T for i in range(s)])
 
     def pairs(values: Array, design: Design) -> Array:

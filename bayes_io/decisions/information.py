@@ -12,11 +12,12 @@ from bayes_io.analysis.diagnostics import diagnose
 from bayes_io.analysis.output_warnings import warn_if_heavy_tailed
 from bayes_io.analysis.selection import Coords, by_scenarios
 from bayes_io.decisions.comparison import decide
+from bayes_io.decisions.goal import Goal
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, meaning, observation_stream, observed, observer
 from bayes_io.decisions.pairing import noise_is_known
-from bayes_io.exceptions import RegressionWarning
-from bayes_io.options import Seed, check_count, check_option
+from bayes_io.exceptions import BayesIOWarning, RegressionWarning
+from bayes_io.options import Seed, check_count
 from bayes_io.results.layout import STATS
 from bayes_io.stats.regression.basis import Predictors
 from bayes_io.stats.regression.evppi import evppi
@@ -28,7 +29,7 @@ def value_of_information(
     result: Any,
     inputs: str | Sequence[str] | Mapping[str, str | Sequence[str]],
     *,
-    goal: str,
+    goal: str | None = None,
     k: ArrayLike | None = None,
     var_name: str | None = None,
     observe: Observer | Mapping[str, Observer] | None = None,
@@ -50,6 +51,7 @@ def value_of_information(
         A variable or an element, such as ``"p[0]"``; a list of them, learnt together; or a dict
         from labels to either, each valued on its own.
     goal : {"max", "min"}
+        As for ``compare``. The choice is by the expected output, with no bounds.
     k : int or list of int, optional
         Value this many more observations of each input, counted as in ``value_of_data``. By
         default the inputs become known exactly.
@@ -85,8 +87,9 @@ def value_of_information(
     >>> bio.value_of_information(result, "a", goal="max").sel(stat="estimate").round(1).item()
     0.6
     """
-    check_option("goal", goal, ("max", "min"))
-    runs, name = by_scenarios("value_of_information", result, var_name, coords)
+    stored = Goal.read(result, goal, var_name)
+    aim = Goal(stored.direction, stored.name, [])
+    runs, name = by_scenarios("value_of_information", result, aim.name, coords)
     together = None if isinstance(inputs, Mapping) else ", ".join(map(str, np.ravel(inputs)))
     groups = groups_named(inputs if together is None else {together: inputs})
     sizes = [None] if k is None else [check_count("k", size, 0) for size in np.ravel(k).tolist()]
@@ -109,12 +112,12 @@ def value_of_information(
             parts.append(observed(rng, own or observer(label, values, variable), values, size))
         return Predictors(np.hstack(parts), design.folds, design.weights)
 
-    sign, perfect = 1.0 if goal == "max" else -1.0, np.full(4, np.nan)
+    sign, perfect = aim.sign, np.full(4, np.nan)
     base = int(np.argmax(sign * design.mean(runs.moments(name).mean)))
     scenarios = runs.differences(name, base, design, remove_noise=False)
     with WarningLog(show=()) as of_choice:
         if not runs.moments_only and noise_is_known(runs, name):
-            perfect = decide(runs, name, goal, [], design)["value_of_information"].values
+            perfect = decide(runs, name, aim, design)["value_of_information"].values
     table = np.empty((len(groups), len(sizes), 4))
     relevant: set[Category] = set()
     for row, names in zip(table, groups.values(), strict=True):
@@ -128,6 +131,12 @@ def value_of_information(
                 if len(seen) > 1:  # what a fit to all the inputs misses may be due to these
                     relevant.add(RegressionWarning)
     with WarningLog() as log:
+        if stored != aim:
+            warn(
+                "This values a choice by the expected output alone, without the bounds or quantile "
+                "of the search. Pass goal= and var_name= to ask for that.",
+                BayesIOWarning,
+            )
         diagnose(runs, design)
         warn_if_heavy_tailed(runs, design, variances=False)
         for message, category in of_choice:
@@ -137,7 +146,12 @@ def value_of_information(
         table,
         {"input": list(groups), "k": sizes, "stat": list(STATS)},
         name="value_of_information",
-        attrs={"output": name, "goal": goal, "ci_prob": design.ci_prob, "perfect": perfect[0]},
+        attrs={
+            "output": name,
+            "goal": aim.direction,
+            "ci_prob": design.ci_prob,
+            "perfect": perfect[0],
+        },
     )
     if sentences:
         value.attrs["observation"] = " ".join(sentences.values())

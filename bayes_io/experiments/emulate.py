@@ -120,9 +120,7 @@ def emulate(
     )
     prepared = replace(prepared, job=replace(prepared.job, reserved=(MEMBER, RUN, *OF_RUN)))
     inputs = {"inputs": json.dumps(list(prepared.rows.values))}
-    inputs_only = Runs(
-        source.dataset.drop_vars(source.dataset.data_vars).assign_attrs(inputs), source.dataset
-    )
+    inputs_only = Runs.of_inputs(source, list(prepared.rows.values))
     design, live = inputs_only.design(), np.flatnonzero(prepared.live)
     # A weight can be too small to count, and yet not 0.
     used = np.searchsorted(live, np.arange(prepared.live.size)[inputs_only.live])

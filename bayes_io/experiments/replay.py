@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_io.options import check_count, listing, resolve_seed
 from bayes_io.results.draws import read_draws
+from bayes_io.simulation.arguments import scenario_label
 from bayes_io.simulation.global_random import preserved
 from bayes_io.simulation.job import RunFailure
 from bayes_io.simulation.outputs import OutputError
@@ -81,7 +82,7 @@ def replay(
         block_size=block_size,
     )
     job, rows, by_name = replace(prepared.job, draws=1), prepared.rows, dict(prepared.job.scenarios)
-    if scenario not in by_name:
+    if (scenario := scenario_label(scenario)) not in by_name:
         raise ValueError(f"scenario must be one of {listing(by_name)}, not {scenario!r}.")
     matches = np.flatnonzero((rows.chain == chain) & (rows.draw == draw))
     if not matches.size:

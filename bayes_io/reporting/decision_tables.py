@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_io.analysis.runs import element_names
 from bayes_io.options import listing
 from bayes_io.reporting.text.compact import Summary, ends
-from bayes_io.reporting.text.wording import called, chance, improvement, percent, rounded
+from bayes_io.reporting.text.wording import aim, called, chance, improvement, percent, rounded
 
 #: By the dimension that a table of outputs runs along: the name of its figure, and a caption.
 _BY_OUTPUT = {
@@ -41,7 +41,7 @@ def decision_table(
             "This table's intervals are fixed. Pass ci_prob= to the call that made it."
         )
     if isinstance(table, xr.Dataset) and "versus" in table.dims:
-        frame, caption = (_comparison if table["probability_best"].ndim == 2 else _choices)(table)
+        frame, caption = (_comparison if table["best"].ndim == 1 else _choices)(table)
     elif "perfect" in attrs:
         frame, caption = _value_of_information(table)
     elif isinstance(table, xr.Dataset | xr.DataArray):
@@ -68,14 +68,19 @@ def _comparison(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
         columns |= _columns(table[name], name) if name in table else {}
     caption = f"No scenario is expected to keep {wanted}."
     if best is not None:
-        extreme = "highest" if table.attrs["goal"] == "max" else "lowest"
-        among = f" of those that keep {wanted}" if wanted else ""
-        caption = (
-            f"{called(best, first=True)} has the {extreme} expected {output}{among}. Differences "
-            "are from it. Knowing every input before choosing (EVPI) is worth "
-            f"{rounded(*table['value_of_information'].values[:2])}."
-        )
+        caption = f"{called(best, first=True)} has {aim(table.attrs, str(output))}."
+        caption += " Differences are from it."
+        if tied := table["scenario"].values[table["tied"].values].tolist():
+            caption += f" These runs cannot tell it from {_some(tied)}."
+        if "value_of_information" in table:
+            worth = rounded(*table["value_of_information"].values[:2])
+            caption += f" Knowing every input before choosing (EVPI) is worth {worth}."
     return pd.DataFrame(columns, table.get_index("scenario")), caption
+
+
+def _some(labels: list[Any], most: int = 4) -> str:
+    more = [f"{len(labels) - most} more"] * (len(labels) > most)
+    return " or ".join([*map(called, labels[:most]), *more])
 
 
 def _choices(table: xr.Dataset) -> tuple[pd.DataFrame, str]:

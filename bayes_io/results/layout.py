@@ -41,6 +41,14 @@ OBSERVED_VARIABLES = "observed_variables"
 #: Attribute of a variable in ``inputs.correlate``: the first of the variables that it is joined to.
 CORRELATED = "correlated_with"
 
+#: Attribute of the outputs of a tolerant job: as JSON, each error by its scenario's position.
+FAILURES = "failures"
+
+#: The groups that ``optimize`` adds: its search's runs, and its surrogate along each setting.
+SEARCH, SLICES = "search", "search_slices"
+#: Attributes of its result, as JSON: its goal's options, and the values that are about as good.
+OBJECTIVE, AS_GOOD = "objective", "about_as_good"
+
 #: The first dimension of an ``inputs.distribution``, whose second runs over a table's knots.
 TABLE_ROWS = ("value", "probability")
 #: The last two labels of an ``inputs.arrival_process``, after those of its bins.

@@ -29,10 +29,21 @@ def merge_scenarios(constants: Any, scenarios: Any) -> list[Scenario]:
             "scenarios must be a dict from each scenario's name to a dict of its constants, such "
             f"as {{'lean': {{'stock': 100}}, 'safe': {{'stock': 150}}}}, not {scenarios}."
         )
-    kinds = str, int | float | np.number
+    kinds = str | tuple, int | float | np.number
     if not any(all(isinstance(name, kind) for name in scenarios) for kind in kinds):
-        raise ValueError(f"Scenario names must be all text or all numbers, not {list(scenarios)}.")
-    return [(name, shared | dict(own)) for name, own in scenarios.items()]
+        raise ValueError(
+            f"Scenario names must be all text or tuples, or all numbers, not {list(scenarios)}."
+        )
+    if len(set(map(scenario_label, scenarios))) < len(scenarios):
+        raise ValueError(f"Two of the scenarios {list(scenarios)} would have the same label.")
+    return [(scenario_label(name), shared | dict(own)) for name, own in scenarios.items()]
+
+
+def scenario_label(name: Any) -> Any:
+    """Return a scenario's label. That of a tuple is its text, such as "(20, 60)"."""
+    if not isinstance(name, tuple):
+        return name
+    return str(tuple(x.item() if isinstance(x, np.generic) else x for x in name))
 
 
 def drawn_arguments(

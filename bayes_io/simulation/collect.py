@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.options import listing
-from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
+from bayes_io.results.layout import FAILURES, MOMENTS, SAMPLE_DIMS
 from bayes_io.results.names import check_output_names
 from bayes_io.results.netcdf import plain_array
 from bayes_io.simulation.outputs import Outputs
@@ -24,12 +24,19 @@ class Collector:
         self.done = np.zeros(len(prepared.rows), dtype=bool)
         self.outputs = Outputs({})
         self.non_finite: dict[str, int] = {}
+        #: By scenario's position, the first row that failed, and its error.
+        self.failures: dict[int, tuple[int, str]] = {}
         self.dims: dict[str, list[str]] = {}
         self.coords: dict[str, NDArray[Any]] = {}
 
     def add(self, finished: Finished) -> None:
         rows = slice(finished.start, finished.stop)
         if self.done[rows].any():  # two runs that shared a checkpoint cut their blocks differently
+            return
+        for i, error in finished.failures.items():
+            self.failures[i] = min(self.failures.get(i, new := (finished.start, error)), new)
+        if not finished.outputs.values:
+            self.done[rows] = True
             return
         if not self.outputs.values:
             self._allocate(finished.outputs)
@@ -100,5 +107,7 @@ class Collector:
             dims = [*coords, *self.dims[name]]
             variables[name] = dims, value, counts if inner == "moment" else {}
         attrs = {"inputs": json.dumps(list(self.prepared.rows.values))}
+        if self.failures:
+            attrs[FAILURES] = json.dumps({i: x for i, (_, x) in sorted(self.failures.items())})
         dataset = xr.Dataset(variables, coords | self.coords, attrs)
         return self.prepared.warnings.store(dataset)

@@ -84,7 +84,7 @@ def describe_noise(
     if len(alike) == len(collector.outputs.values) and names_randomness(job.function, ran):
         alike = []
     single = job.replications == 1
-    may_rerun = may_rerun and job.keep == "all"
+    may_rerun = may_rerun and job.keep == "all" and not job.tolerant
     if (
         single
         and alike

@@ -52,8 +52,8 @@ def run(
     with ExitStack() as stack:
         store = None
         if checkpoint is not None:
-            describe = functools.partial(_describe, prepared, length)
-            store = Checkpoint(checkpoint, describe, prepared.job.seed, seed_given=seed_given)
+            digests = functools.partial(describe, prepared, length)
+            store = Checkpoint(checkpoint, digests, prepared.job.seed, seed_given=seed_given)
             stack.callback(store.close)
             prepared = replace(prepared, job=replace(prepared.job, seed=store.seed))
         stack.enter_context(isolated_from_dask)
@@ -149,7 +149,7 @@ class _Session:
         return collector
 
 
-def _describe(prepared: Prepared, length: int) -> dict[str, str]:
+def describe(prepared: Prepared, length: int) -> dict[str, str]:
     """Return digests of everything but the seed that the stored numbers depend on."""
     job, rows, fingerprint = prepared.job, prepared.rows, Fingerprint()
     fingerprint.add("the simulator's code", [job.function, job.form, job.name])

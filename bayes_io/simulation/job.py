@@ -56,6 +56,8 @@ class Job:
     global_random: GlobalRandom = field(default_factory=GlobalRandom)
     #: Further names that no output may have.
     reserved: tuple[str, ...] = ()
+    #: Whether a scenario that raises is only recorded as failed, while the others go on.
+    tolerant: bool = False
 
     def check_size(self, bytes_per_run: int, values_per_run: int) -> None:
         """Raise if the whole result would not fit in memory."""

@@ -37,6 +37,8 @@ class Prepared:
     dims: dict[str, tuple[str | None, ...]]
     coords: dict[str, Any]
     warnings: WarningLog
+    #: The constants that scenarios set, as opposed to the shared ones.
+    settings: list[str]
 
     def only(self, rows: Rows, replications: int) -> "Prepared":
         """Select some draws, laid out as one chain. Their runs keep their random streams."""
@@ -52,7 +54,11 @@ class Prepared:
         """Return the settings that a result records, so that its simulation can be repeated."""
         job = self.job
         constants = {str(name): given for name, given in job.scenarios if name is not None}
-        described = {"scenarios": constants} if constants else {"constants": job.scenarios[0][1]}
+        described: dict[str, Any] = (
+            {"scenarios": constants, "settings": self.settings}
+            if constants
+            else {"constants": job.scenarios[0][1]}
+        )
         return {
             "simulator": job.name,
             "simulator_form": job.form,
@@ -151,8 +157,17 @@ def prepare(
         simulator, form, name, merged, replications, seed, keep, live.size, _free_memory(), options
     )
     job.check_size(1, 1)
+    settings = list(dict.fromkeys(key for own in (scenarios or {}).values() for key in own))
     return Prepared(
-        job, draws, rows, live, block_size, known_dims, known_coords | dict(coords or {}), log
+        job,
+        draws,
+        rows,
+        live,
+        block_size,
+        known_dims,
+        known_coords | dict(coords or {}),
+        log,
+        settings,
     )
 
 

@@ -92,7 +92,9 @@ def stored_repeats(
         count = min(count, int(max(count, _AFFORDABLE * runs) // (width * job.replications)))
     count = max(min(count, runs), len(job.scenarios) * resuming)
     repeats = {}
-    for row, replication, scenario in _picks(collector, count):
+    for row, replication, scenario in _picks(collector, count) if kept else ():
+        if scenario in collector.failures:
+            continue
         start, span = row - row % width, range(job.replications)
         stored = slice(None) if whole else slice(replication, replication + 1)
         where = slice(start, start + width), stored, slice(scenario, scenario + 1)
@@ -127,10 +129,20 @@ def _picks(collector: Collector, count: int) -> Iterator[tuple[int, int, int]]:
         yield int(some[index[0]]), int(index[1]), int(index[2])
 
 
+def most_repeats(form: str, draws: int, scenarios: int) -> int:
+    """Return the most runs that the self-check adds to a sound job with one replication."""
+    runs = draws * scenarios
+    stored = int(np.clip(runs // _ONE_IN, FEWEST_REPEATS, _MOST))
+    if form != "vectorized":
+        return stored
+    return max(stored, int(_AFFORDABLE * runs), 2 * draws if draws <= 2 * _MOST else 8 * _MOST)
+
+
 def fresh_repeats(collector: Collector, executor: Any) -> list[Repeat]:
     """Make a few new runs to repeat, for when the stored ones would cost too much."""
     job, rows = collector.prepared.job, collector.prepared.rows
-    job = replace(job, keep="all", scenarios=job.scenarios[-1:], draws=1)
+    sound = [x for i, x in enumerate(job.scenarios) if i not in collector.failures]
+    job = replace(job, keep="all", scenarios=sound[-1:], draws=1)
     width = 2 * _MOST if job.form == "vectorized" else 1
     starts = dict.fromkeys([0, max(len(rows) - width, 0)])
     repeats = [Repeat(job, rows.part(i, i + width), range(1), {}, executor) for i in starts]

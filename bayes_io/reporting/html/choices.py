@@ -8,6 +8,7 @@ from bayes_io.analysis.runs import Runs
 from bayes_io.decisions.bounds import Bound
 from bayes_io.reporting.html.page import Section
 from bayes_io.reporting.html.scenarios import measure
+from bayes_io.reporting.text import wording
 from bayes_io.reporting.text.wording import called, chance, rounded
 from bayes_io.stats.monte_carlo.design import Design
 
@@ -19,6 +20,8 @@ def verdict(runs: Runs, choice: xr.Dataset) -> list[str]:
     """Put a table from ``compare`` into words. The first sentence is the decision."""
     best, wanted = choice.attrs["best"], choice.attrs.get("subject_to")
     labels = choice["scenario"].values.tolist()
+    if best is None and "probability_feasible" not in choice:
+        return [f"No scenario is expected to keep {wanted}."]
     if best is None:
         chances = choice["probability_feasible"].values[:, 0]
         likeliest = f"The likeliest is {called(labels[chances.argmax()])}, with a chance of "
@@ -26,9 +29,7 @@ def verdict(runs: Runs, choice: xr.Dataset) -> list[str]:
             f"{likeliest}{chance(chances.max())}." if chances.max() >= 0.01 else "None is close."
         )
         return [f"No scenario is expected to keep {wanted}.", closest]
-    extreme = "highest" if choice.attrs["goal"] == "max" else "lowest"
-    aim = f"the {extreme} expected {measure(runs, choice.attrs['output'])}"
-    aim += f" of those that keep {wanted}" if wanted else ""
+    aim = wording.aim(choice.attrs, measure(runs, choice.attrs["output"]))
     rivals = [
         i for i, x in enumerate(labels) if x != best and (not wanted or choice["feasible"][i])
     ]
@@ -48,6 +49,8 @@ def verdict(runs: Runs, choice: xr.Dataset) -> list[str]:
 
 
 def _risk(choice: xr.Dataset) -> str:
+    if "probability_best" not in choice:
+        return ""
     own = choice.sel(scenario=choice.attrs["best"], stat="estimate")
     sure, worth = own["probability_best"].item(), choice["value_of_information"].values
     opening = (

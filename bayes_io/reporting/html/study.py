@@ -14,13 +14,14 @@ from bayes_io.analysis.selection import scenario_first, stored_ci_prob
 from bayes_io.decisions.bounds import Bound
 from bayes_io.decisions.changes import is_unchanged
 from bayes_io.decisions.comparison import decide
+from bayes_io.decisions.goal import Goal
 from bayes_io.options import listing
 from bayes_io.reporting.html import choices, study_plots, trust
 from bayes_io.reporting.html.page import Page, Section
 from bayes_io.reporting.html.scenarios import Scenarios
 from bayes_io.reporting.summary import summarize
 from bayes_io.reporting.text import compact, findings
-from bayes_io.reporting.text.wording import count, number
+from bayes_io.reporting.text.wording import about_as_good, count, number
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.layout import SAMPLING_METHOD
 from bayes_io.stats.monte_carlo.design import Design
@@ -42,6 +43,7 @@ class ReportOptions:
     bounds: list[Bound]
     checks: pd.DataFrame | None
     validation: pd.DataFrame | None
+    quantile: float | None = None
 
 
 def study_page(result: Any, runs: Runs, options: ReportOptions) -> Page:
@@ -55,6 +57,7 @@ def study_page(result: Any, runs: Runs, options: ReportOptions) -> Page:
     leading, compared, scope = options.names, runs, []
     if choice is not None:
         answer, objective = choices.verdict(runs, choice), choice.attrs["output"]
+        answer += about_as_good(result.attrs)
         sections = [choices.standings(choice, runs, options.bounds, design)]
         leading = [objective, *(bound.name for bound in options.bounds), *leading]
         if len(runs.names) > 1 and runs.is_fixed_by_scenario(objective):  # the choice shows it
@@ -106,7 +109,7 @@ def _choice(runs: Runs, options: ReportOptions, design: Design) -> xr.Dataset:
     runs = replace(runs, outputs=used)
     if broken := runs.not_finite():
         raise ValueError(f"goal needs runs of {listing(broken)} with none NaN or infinite.")
-    return decide(runs, name, options.goal, options.bounds, design)
+    return decide(runs, name, Goal(options.goal, name, options.bounds, options.quantile), design)
 
 
 def _is_prior(result: Any) -> bool:

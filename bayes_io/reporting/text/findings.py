@@ -31,6 +31,7 @@ _CAUTIONS: dict[type, str] = {
     "simulated cases.",
     exceptions.EmulatorWarning: "Some figures are imprecise: they are estimated from a few real "
     "runs, which were too few to learn how the inputs affect the output.",
+    exceptions.SearchWarning: "The search may not have found the best settings.",
     exceptions.NonFiniteWarning: "Some runs gave no usable number, so some figures are missing.",
     exceptions.HeavyTailWarning: "A few extreme cases dominate some figures. Go by the ranges "
     "instead.",

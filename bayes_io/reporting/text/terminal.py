@@ -9,8 +9,11 @@ import pandas as pd
 
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import read_runs, stored_ci_prob
-from bayes_io.reporting.summary import summarize
+from bayes_io.decisions.best import best
+from bayes_io.decisions.comparison import compare
+from bayes_io.reporting.summary import summarize, summary
 from bayes_io.reporting.text import compact
+from bayes_io.reporting.text.wording import about_as_good
 from bayes_io.results.container import Container, groups_of
 from bayes_io.results.layout import QUANTITIES
 
@@ -47,6 +50,15 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
         for i, (_, row) in enumerate(table.iterrows())
     ]
     return "\n\n".join([heading, *paragraphs])
+
+
+def describe_choice(result: Container) -> str:
+    """Say what a search chose, and how it compares with the other finalists."""
+    if read_runs(result).outputs.sizes["scenario"] == 1:
+        choice = f"The only finalist left has the settings {best(result)}."
+    else:
+        choice = repr(summary(compare(result)))
+    return "\n".join([choice, *about_as_good(result.attrs)])
 
 
 def _truths(runs: Runs, name: str, exact: Mapping[str, Any]) -> np.ndarray:

@@ -1,8 +1,11 @@
 """Numbers and lists as a person would write them."""
 
+import json
 import math
-from collections.abc import Iterable, Sequence
-from typing import SupportsInt
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, SupportsInt
+
+from bayes_io.results.layout import AS_GOOD
 
 
 def number(value: float, spread: float = math.nan) -> str:
@@ -89,3 +92,24 @@ def called(label: object, *, first: bool = False) -> str:
     if isinstance(label, str):
         return f"“{label}”"
     return f"{'Scenario' if first else 'scenario'} {label}"
+
+
+def objective(output: str, quantile: float | None) -> str:
+    """Name what a choice goes by: "expected cost", or "P90 of cost"."""
+    return f"expected {output}" if quantile is None else f"P{100 * quantile:g} of {output}"
+
+
+def aim(attrs: Mapping[Any, Any], output: str) -> str:
+    """Say what the best scenario of a comparison has, from the comparison's attributes."""
+    extreme = "highest" if attrs["goal"] == "max" else "lowest"
+    among = f" of those that keep {attrs['subject_to']}" if "subject_to" in attrs else ""
+    return f"the {extreme} {objective(output, attrs.get('quantile'))}{among}"
+
+
+def about_as_good(attrs: Mapping[Any, Any]) -> list[str]:
+    """Return a sentence on the ranges that a search found, if the attributes record any."""
+    parts = []
+    for name, x in json.loads(attrs.get(AS_GOOD, "{}")).items():
+        values = x.get("levels") or dict.fromkeys(f"{end:,}" for end in x["range"])
+        parts.append(f"{name} {(' or ' if 'levels' in x else ' to ').join(map(str, values))}")
+    return [f"The search found these values about as good: {'; '.join(parts)}."] if parts else []

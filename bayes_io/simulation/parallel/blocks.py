@@ -26,6 +26,8 @@ class Finished:
     non_finite: dict[str, int] = field(default_factory=dict)
     #: How long it took; 0 if it was loaded from a checkpoint.
     seconds: float = 0.0
+    #: For a tolerant job, the errors by scenario's position. Those scenarios' outputs mean nothing.
+    failures: dict[int, str] = field(default_factory=dict)
 
 
 def block_length(job: Job, rows: Block, block_size: int | None, slots: int) -> int:
@@ -68,19 +70,24 @@ def runner(form: str) -> Callable[[Job, Block, dict[str, Any], range], Outputs]:
 def run_block(job: Job, block: Block, replications: range | None = None) -> Finished:
     """Run every scenario on a block's draws, by default with every replication."""
     replications = replications or range(job.replications)
-    parts: list[Outputs] = []
+    parts: dict[int, Outputs] = {}
+    finished = Finished(block.start, block.start + len(block), Outputs({}))
     started = time.perf_counter()
-    for scenario, constants in job.scenarios:
+    for i, (scenario, constants) in enumerate(job.scenarios):
         try:
-            parts.append(runner(job.form)(job, block, constants, replications))
+            parts[i] = runner(job.form)(job, block, constants, replications)
         except RunFailure as failure:
             cause = failure.__cause__
-            raise job.error(block, scenario, cause, failure.run, failure.remark) from cause
-        job.require_alike(parts[-1], parts[0], block, scenario)
-    finished = Finished(block.start, block.start + len(block), Outputs({}, parts[0].axes))
-    finished.seconds = time.perf_counter() - started
-    for name in parts[0].values:
-        each = [part.values[name] for part in parts]
+            error = job.error(block, scenario, cause, failure.run, failure.remark)
+            if not job.tolerant:
+                raise error from cause
+            finished.failures[i] = str(error)
+        else:
+            job.require_alike(parts[i], next(iter(parts.values())), block, scenario)
+    first = next(iter(parts.values()), Outputs({}))
+    finished.seconds, finished.outputs.axes = time.perf_counter() - started, first.axes
+    for name in first.values:
+        each = [parts.get(i, first).values[name] for i in range(len(job.scenarios))]
         runs = np.stack(each, axis=1) if len(each) > 1 else each[0][:, None]
         runs = runs.reshape(len(block), len(replications), *runs.shape[1:])
         if job.keep == "moments":

@@ -121,6 +121,7 @@ class Checkpoint:
             "names": list(outputs.values),
             "dims": {name: [dim for dim, _ in axes] for name, axes in outputs.axes.items()},
             "non_finite": finished.non_finite,
+            "failures": list(finished.failures.items()),
         }
         path = self.folder / f"block-{finished.start:09}-{finished.stop:09}.npz"
         with atomic_write(path) as partial:
@@ -142,4 +143,5 @@ class Checkpoint:
             except _DAMAGE:
                 continue
             if header["token"] == self.manifest["token"]:
-                yield Finished(start, stop, outputs, header["non_finite"])
+                failures = dict(header.get("failures", []))
+                yield Finished(start, stop, outputs, header["non_finite"], failures=failures)

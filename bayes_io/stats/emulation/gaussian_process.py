@@ -35,7 +35,7 @@ _UNDERSMOOTH = 2.5
 _FOURIER_FEATURES, _CHUNK = 256, 256
 
 
-def _matern(a: Array, b: Array) -> tuple[Array, Array]:
+def matern(a: Array, b: Array) -> tuple[Array, Array]:
     """Return the correlation of two sets of points, and -6/5 of its slope in the squared distance.
 
     This is most of an emulator's work, so it is done in place.
@@ -121,7 +121,7 @@ class Kernel:
 
     def __call__(self, a: Array, b: Array) -> Array:
         inverse_lengths = self._scales[1]
-        correlation = _matern(a * inverse_lengths, b * inverse_lengths)[0]
+        correlation = matern(a * inverse_lengths, b * inverse_lengths)[0]
         return (
             _INTERCEPT
             + self._linear_terms(a) @ self._linear_terms(b).T
@@ -193,7 +193,7 @@ class Kernel:
         """The negative log marginal likelihood, and its gradient."""
         inverse_lengths, free = self._scales[1], self.noise(noise.rank) / noise.counts
         linear, scaled = self._linear_terms(x), x * inverse_lengths
-        correlation, change = _matern(scaled, scaled)
+        correlation, change = matern(scaled, scaled)
         factor = _noisy_factor(
             _INTERCEPT + linear @ linear.T + self.amplitude * correlation, noise.of(self)
         )

@@ -1,0 +1,40 @@
+"""The scenarios in order of merit, by their means or by a quantile of their outcomes."""
+
+import numpy as np
+
+from bayes_io.analysis.runs import Runs
+from bayes_io.arrays import Array, Mask, Rows
+from bayes_io.decisions.goal import Goal
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.quantiles import Empirical
+
+
+def ranking(runs: Runs, name: str, goal: Goal, met: Mask, design: Design) -> Rows:
+    """Return the scenarios' positions, best first. Any that have not ``met`` the bounds go last."""
+    if goal.quantile is None:
+        figures = runs.by_scenario(design.mean(runs.moments(name).mean))
+    else:
+        figures = _quantiles(runs.by_scenario(runs.values(name)), goal.quantile, design)
+    return np.lexsort((-goal.sign * figures, ~met))
+
+
+def quantile_differences(runs: Runs, name: str, level: float, joint: Design) -> Array:
+    """Return each pair's difference in a quantile, with shape (scenario, versus, stat).
+
+    The error is a block jackknife's, which keeps the pairing of the runs.
+    """
+    values = runs.by_scenario(runs.values(name))
+
+    def differences(rows: Rows | slice, design: Design) -> Array:
+        return np.subtract.outer(found := _quantiles(values[rows], level, design), found)
+
+    estimate = differences(slice(None), joint)
+    se, critical = joint.jackknife(lambda _, rows: differences(rows, joint.subset(rows)))
+    se = np.broadcast_to(se, estimate.shape)
+    return np.stack([estimate, se, estimate - critical * se, estimate + critical * se], axis=-1)
+
+
+def _quantiles(values: Array, level: float, design: Design) -> Array:
+    return np.array(
+        [Empirical(x, design.weights).quantile(level) for x in np.moveaxis(values, 2, 0)]
+    )

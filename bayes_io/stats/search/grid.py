@@ -1,0 +1,49 @@
+"""The settings that a search may try, as points with a coordinate for each setting.
+
+A real or ordered setting runs from 0 to 1. An unordered one is the number of its level.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_io.arrays import Array, Mask, Rows
+
+#: Real coordinates are rounded to this many steps, so that settings print briefly.
+REAL_STEPS = 10_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    #: The number of values that each setting can take.
+    levels: Rows
+    unordered: Mask
+    #: Says which of some points obey the user's rule.
+    allowed: Callable[[Array], Mask]
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @cached_property
+    def step(self) -> Array:
+        return np.where(self.unordered, 1, 1 / np.maximum(self.levels - 1, 1))
+
+    @cached_property
+    def top(self) -> Array:
+        return (self.levels - 1) * self.step
+
+    def snap(self, points: Array) -> Array:
+        """Return the nearest points on the grid."""
+        return np.clip(np.rint(points / self.step), 0, self.levels - 1) * self.step
+
+    def spread(self, uniform: Array) -> Array:
+        """Map uniform numbers to points, with each value of a setting equally likely."""
+        return self.snap(np.floor(uniform * self.levels) * self.step)
+
+    def usable(self, points: Array) -> Array:
+        """Return the distinct points that obey the rule, in their first order."""
+        points = self.snap(points)
+        points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        return points[self.allowed(points)]

@@ -1,0 +1,84 @@
+"""How sure a finished trust-region search is of each setting."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_io.arrays import Array, Mask
+from bayes_io.stats.search.local_model import REACH, LocalModel
+from bayes_io.stats.search.trust_region import TrustRegion
+
+_SLICE_POINTS, _CLOUD = 41, 600
+#: The standard errors by which a late gain must stand out to give a warning.
+_CLEAR_Z = 3.0
+#: The last rounds, over which the search should have gained little.
+_LAST_ROUNDS = 3
+#: A gain below this share of the objective's spread over all the candidates is no sign of progress.
+_SLIGHT = 0.05
+
+
+class Slice(NamedTuple):
+    """The surrogate along one setting, with the others at the winner's values."""
+
+    coordinates: Array
+    #: The objective less the winner's, and its standard error.
+    difference: Array
+    error: Array
+    #: Whether the rule allows each point, and the bounds are expected to hold there.
+    feasible: Mask
+
+
+class Precision(NamedTuple):
+    slices: list[Slice]
+    #: Points that the search could not tell to be worse than the winner. The winner is the first.
+    as_good: Array
+    #: The settings whose range ends at the winner, while the objective still improves that way.
+    at_end: Mask
+    settled: bool
+
+
+def assess(search: TrustRegion, winner: Array, critical: float) -> Precision:
+    """A point is ruled out if it is worse, or infeasible, by ``critical`` standard errors."""
+    model, grid = search.final_model, search.grid
+    slices, as_good = [], [winner[None]]
+    for j in range(len(grid)):
+        reach = grid.top[j] if grid.unordered[j] else REACH * model.box.radius[j]
+        low, high = max(winner[j] - reach, 0), min(winner[j] + reach, grid.top[j])
+        along = np.r_[winner[j], np.linspace(low, high, max(_SLICE_POINTS, int(high - low) + 1))]
+        points = np.tile(winner, (len(along), 1))
+        points[:, j] = along
+        points = np.unique(grid.snap(points), axis=0)
+        (means, errors), allowed = model.predict(points, winner), grid.allowed(points)
+        feasible = allowed & (means[1:] <= 0).all(axis=0)
+        slices.append(Slice(points[:, j], means[0], errors[0], feasible))
+        as_good.append(points[allowed & (means <= critical * errors).all(axis=0)])
+    cloud = search.near(winner, _CLOUD, REACH)
+    means, errors = model.predict(cloud, winner)
+    as_good.append(cloud[(means <= critical * errors).all(axis=0)])
+    return Precision(
+        slices, np.vstack(as_good), _presses_on_end(model, winner), _has_settled(search, model)
+    )
+
+
+def _presses_on_end(model: LocalModel, winner: Array) -> Mask:
+    """Test the slope at an end, by a one-sided difference over two steps.
+
+    A setting with two values is always at an end, and is left out.
+    """
+    grid = model.box.grid
+    inwards = (winner == 0) * 1.0 - (winner >= grid.top)
+    steps = np.diag(inwards * np.maximum(model.box.radius / 4, grid.step))
+    means, covariances = model.posterior(np.vstack([winner, winner + steps, winner + 2 * steps]))
+    end, one, two = np.split(np.eye(means.shape[1]), [1, 1 + len(grid)])
+    slopes = 4 * one - two - 3 * end
+    errors = np.sqrt(np.abs(np.sum(slopes @ covariances[0] * slopes, axis=1)))
+    return (slopes @ means[0] > errors) & (inwards != 0) & ~grid.unordered & (grid.levels > 2)
+
+
+def _has_settled(search: TrustRegion, model: LocalModel) -> bool:
+    """Test whether the last rounds still brought a clear and sizeable gain."""
+    if len(search.centres) <= _LAST_ROUNDS:
+        return False
+    means, errors = model.predict(search.centres[-1 - _LAST_ROUNDS][None], search.centres[-1])
+    slight = _SLIGHT * np.nanstd(search.seen.means[:, 0])
+    return bool(means[0, 0] <= max(_CLEAR_Z * errors[0, 0], slight))
