@@ -1,4 +1,4 @@
-"""``optimize`` against Optuna and SciPy on problems with a known optimum, and against ``simulate``."""
+"""``optimize`` against Optuna and SciPy where the optimum is known, and against ``simulate``."""
 
 import time
 import warnings
@@ -81,8 +81,9 @@ def close_scenarios(repetitions=300, budget=6000):
         found.append([*np.equal(winners, levels.argmax()), lower <= levels[winners[0]] <= upper])
     ours, theirs, covered = np.mean(found, axis=0)
     print(
-        f"The best of 30 scenarios is found in {ours:.2f} of studies by optimize with {budget:,} runs, "
-        f"and in {theirs:.2f} by simulate with 2.5 times as many. The winner's interval covers {covered:.2f}"
+        f"The best of 30 scenarios is found in {ours:.2f} of studies by optimize with {budget:,} "
+        f"runs, and in {theirs:.2f} by simulate with 2.5 times as many. The winner's interval "
+        f"covers {covered:.2f}"
     )
 
 
@@ -93,9 +94,7 @@ def search_work():
         start = time.perf_counter()
         search(TUNING["Activity network"], budget, np.random.default_rng(1))
         times.append(time.perf_counter() - start)
-    print(
-        f"optimize: {times[1]:.1f} s at 2,000 runs, and {times[2] / times[1]:.1f} times that at 20,000"
-    )
+    print(f"optimize: {times[1]:.1f} s at 2,000 runs; at 20,000, {times[2]:.1f} s")
 
 
 PARTS = search_gaps, close_scenarios, search_work

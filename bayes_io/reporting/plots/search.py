@@ -117,7 +117,7 @@ def _slice(ax: Axes, line: xr.Dataset, good: dict[str, Any], critical: float) ->
         ax.plot(x, np.where(feasible, y, np.nan), color=drawing.BLUE, lw=2)
         ax.locator_params(axis="x", nbins=4, integer=bool((x % 1 == 0).all()))
     else:
-        ax.errorbar(x, y, margin, fmt="o", color=drawing.BLUE, mfc="white")
+        ax.errorbar(x, y, margin, fmt="o", color=drawing.BLUE, mfc="white", zorder=1)
         ax.plot(x[feasible], y[feasible], "o", color=drawing.BLUE)
         ax.set_xticks(x, list(map(drawing.shorten, line["label"].values)), parse_math=False)
         ax.margins(x=0.2)
