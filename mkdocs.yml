@@ -67,6 +67,7 @@ nav:
           - how-to/check-a-model.md
           - how-to/backtest.md
       - Deciding and sharing:
+          - how-to/find-the-best.md
           - how-to/which-input-matters.md
           - how-to/value-of-information.md
           - how-to/share-results.md
@@ -81,6 +82,7 @@ nav:
           - explanation/sampling.md
           - explanation/regression.md
           - explanation/decisions.md
+          - explanation/search.md
           - explanation/emulation.md
           - explanation/batch-means.md
           - explanation/demand-model.md

@@ -73,13 +73,13 @@ def report(
     """
     check_writable(path)
     objective, goal = _objective(goal)
-    bounds, quantile = read_bounds(subject_to), None
+    bounds, aim = read_bounds(subject_to), None
     if (
         OBJECTIVE in getattr(result, "attrs", {})
         and read_runs(result).outputs.sizes["scenario"] > 1
     ):
         aim = Goal.read(result, goal, objective, subject_to)
-        objective, goal, bounds, quantile = aim.name, aim.direction, aim.bounds, aim.quantile
+        objective, goal, bounds = aim.name, aim.direction, aim.bounds
     if bounds and not goal:
         raise ValueError("subject_to bounds a choice. Pass goal= as well.")
     for name, table, column in ("check", check, "p_value"), ("validation", validation, "crps"):
@@ -93,7 +93,7 @@ def report(
         page = saved_page(result, runs)
     else:
         page = study_page(
-            result, runs, ReportOptions(names, objective, goal, bounds, check, validation, quantile)
+            result, runs, ReportOptions(names, objective, goal, bounds, check, validation, aim)
         )
     page.title = title or page.title
     return page.write(path)

@@ -89,7 +89,7 @@ class Problem:
             method="COBYQA",
             bounds=[(0, 1)] * len(real),
             constraints=[limits] if self.limit else (),
-            options={"initial_tr_radius": 0.05, "final_tr_radius": 3e-4},
+            options={"initial_tr_radius": 0.05, "final_tr_radius": 3e-4, "maxfev": 40 * len(real)},
         )
         return placed(found.x)
 
@@ -206,9 +206,9 @@ def advertising(rng, x, **spend):
 
 
 def maintenance(rng, x, age, spares, part):
-    """A year of ten machines, whose parts are replaced on failure or at an age."""
+    """A year of four machines, whose parts are replaced on failure or at an age."""
     price, scale = {"plain": (4, 1.0), "coated": (5, 1.45), "premium": (9, 1.9)}[part]
-    lives = scale * x[:, 0, None, None] * rng.weibull(3, (len(x), 10, 40))
+    lives = scale * x[:, 0, None, None] * rng.weibull(3, (len(x), 4, 24))
     within = np.minimum(lives, age).cumsum(axis=2) < 12
     failures = np.sum(within & (lives < age), axis=(1, 2))
     waits = np.maximum(failures - spares, 0)
@@ -236,7 +236,7 @@ UNTUNED = {
         [4],
         80,
         {"age": (0.5, 12), "spares": range(25), "part": ["plain", "coated", "premium"]},
-        [2.7, 5, "coated"],
+        [2.7, 2, "coated"],
     ),
     "Microgrid": Problem(
         microgrid,

@@ -6,7 +6,7 @@ Shashaani, "Uncertainty quantification using simulation output: batching as an i
 
 ``python -P models/ss_inventory.py`` studies the steady state from one long run, with known inputs.
 ``bayes-io run models/ss_inventory.py`` forecasts a year's cost when the inputs are known only from
-the records below, which are synthetic.
+the records below, which are synthetic. With ``--optimize`` it finds the best policy.
 """
 
 import numpy as np
@@ -18,6 +18,13 @@ import bayes_io as bio
 DAILY_DEMAND = np.random.default_rng(1).exponential(100, size=60).round(1)
 LEAD_TIMES = np.array([7, 5, 9, 6, 8, 4, 7, 10])
 CONSTANTS = {"reorder_point": 1000.0, "order_up_to": 2000.0, "days": 365, "warmup": 100}
+SEARCH = {
+    "over": {"reorder_point": (0, 2000), "order_up_to": (100, 3000)},
+    "where": lambda reorder_point, order_up_to: reorder_point < order_up_to,
+    "baseline": {"reorder_point": 1000.0, "order_up_to": 2000.0},
+    "goal": "min",
+    "budget": 5000,
+}
 
 
 def build_model(daily_demand=DAILY_DEMAND, lead_times=LEAD_TIMES):

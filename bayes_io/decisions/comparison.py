@@ -177,11 +177,20 @@ def decide(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
     base = int(ranking(runs, name, goal, met, design)[0])
     diagnose(runs, design)
     variables: dict[str, Any] = {}
+    attrs: dict[str, Any] = {"output": name, "goal": goal.direction, "ci_prob": design.ci_prob}
     if goal.quantile is None:
         _require_known_noise(runs)
         versus_base = runs.differences(name, base, design)
         difference = pairwise_differences(versus_base, design)
-        chance, feasible, regret = _by_draw(runs, name, goal, versus_base, design)
+        with WarningLog(show=()) as log:
+            chance, feasible, regret = _by_draw(runs, name, goal, versus_base, design)
+        for message, category in log:
+            # A search's finalists are alike by design, so that is said in the table instead.
+            if category is SmallSampleWarning and goal.safe is not None:
+                chance[:, 2:] = feasible[:, 2:] = 0, 1
+                attrs["rough_chances"] = 1
+            else:
+                warn(message, category)
         variables = {"probability_best": chance, "expected_regret": regret}
         variables |= {"probability_feasible": feasible} if goal.bounds else {}
         variables = {key: (("scenario", "stat"), x) for key, x in variables.items()}
@@ -194,7 +203,6 @@ def decide(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
     is_best = np.arange(len(labels)) == best
     lower, upper = difference[:, best or 0, 2:].T
     tied = met & ~is_best & ~(lower > 0) & ~(upper < 0)
-    attrs: dict[str, Any] = {"output": name, "goal": goal.direction, "ci_prob": design.ci_prob}
     attrs |= {
         "best": None if best is None else labels.tolist()[best],
         "tied": labels[tied].tolist(),
@@ -217,6 +225,8 @@ def decide(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
         variables["feasible"] = ("scenario", met)
         attrs["subject_to"] = wanted = " and ".join(map(str, goal.bounds))
         close = feasibility.unsure & (best is None or gains >= gains[best])
+        if best is not None and labels[best] in (goal.safe or ()):
+            close &= np.array([x not in (goal.safe or ()) for x in labels])
         chances = feasible[:, 0] if goal.quantile is None else np.zeros(len(labels))
         _warn_of_bounds(wanted, labels, best is not None, chances, close)
     return xr.Dataset(variables, {"scenario": labels, "versus": labels, "stat": list(STATS)}, attrs)

@@ -1,7 +1,7 @@
 """What a choice between scenarios aims at, as given or as a result of ``optimize`` records it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ class Goal:
     bounds: list[Bound]
     #: The level of the outcome's quantile, if that counts in place of the mean.
     quantile: float | None = None
+    #: If the scenarios are a search's finalists, those that it found to meet these bounds.
+    safe: list[Any] | None = field(default=None, compare=False)
 
     @classmethod
     def read(
@@ -39,7 +41,9 @@ class Goal:
         goal, var_name, subject_to, quantile = given.values()  # type: ignore[assignment]
         check_option("goal", goal, ("max", "min"))
         level = None if quantile is None else read_level(quantile, "quantile")
-        return cls(str(goal), var_name, read_bounds(subject_to), level)
+        bounds = read_bounds(subject_to)
+        safe = stored["safe"] * (bounds == read_bounds(stored["subject_to"])) if stored else None
+        return cls(str(goal), var_name, bounds, level, safe)
 
     @property
     def sign(self) -> float:
@@ -53,5 +57,5 @@ class Goal:
         ends = {
             x.name: [None if np.isinf(end) else end for end in (x.low, x.high)] for x in self.bounds
         }
-        options = {"subject_to": ends, "quantile": self.quantile}
-        return json.dumps({"goal": self.direction, "var_name": self.name, **options})
+        options = {"subject_to": ends, "quantile": self.quantile, "safe": self.safe}
+        return json.dumps({"goal": self.direction, "var_name": self.name, **options}, default=float)

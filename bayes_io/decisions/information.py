@@ -1,6 +1,7 @@
 """What knowing an input, or seeing more data on it, is worth to a choice between scenarios."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ def value_of_information(
     0.6
     """
     stored = Goal.read(result, goal, var_name)
-    aim = Goal(stored.direction, stored.name, [])
+    aim = replace(stored, bounds=[], quantile=None)
     runs, name = by_scenarios("value_of_information", result, aim.name, coords)
     together = None if isinstance(inputs, Mapping) else ", ".join(map(str, np.ravel(inputs)))
     groups = groups_named(inputs if together is None else {together: inputs})

@@ -12,7 +12,15 @@ import xarray as xr
 from bayes_io.analysis.runs import element_names
 from bayes_io.options import listing
 from bayes_io.reporting.text.compact import Summary, ends
-from bayes_io.reporting.text.wording import aim, called, chance, improvement, percent, rounded
+from bayes_io.reporting.text.wording import (
+    ROUGH_CHANCES,
+    aim,
+    called,
+    chance,
+    improvement,
+    percent,
+    rounded,
+)
 
 #: By the dimension that a table of outputs runs along: the name of its figure, and a caption.
 _BY_OUTPUT = {
@@ -72,6 +80,8 @@ def _comparison(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
         caption += " Differences are from it."
         if tied := table["scenario"].values[table["tied"].values].tolist():
             caption += f" These runs cannot tell it from {_some(tied)}."
+        if "rough_chances" in table.attrs:
+            caption += f" {ROUGH_CHANCES}"
         if "value_of_information" in table:
             worth = rounded(*table["value_of_information"].values[:2])
             caption += f" Knowing every input before choosing (EVPI) is worth {worth}."

@@ -1,5 +1,6 @@
 """The public ``optimize``: a search in rounds, and then fresh runs of its finalists."""
 
+import functools
 import itertools
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.assemble import assemble
@@ -36,13 +36,12 @@ from bayes_io.results.container import Container
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.layout import AS_GOOD, OBJECTIVE, SEARCH, SLICES
 from bayes_io.results.settings import with_settings
-from bayes_io.simulation.driver import describe, run
+from bayes_io.simulation.driver import describe
 from bayes_io.simulation.parallel.checkpoint import Checkpoint
 from bayes_io.simulation.parallel.fingerprint import Fingerprint
 from bayes_io.simulation.prepare import Prepared, prepare
 from bayes_io.simulation.progress import progress_bar
 from bayes_io.simulation.self_check import most_repeats
-from bayes_io.stats.linalg import one_thread
 from bayes_io.stats.monte_carlo.psis import normalize
 from bayes_io.stats.search import precision
 from bayes_io.stats.search.rounds import Round, Search
@@ -151,44 +150,26 @@ def optimize(
     {'price': 6}
     """
     started, ci_prob = time.perf_counter(), check_probability("ci_prob", ci_prob)
-    aim, budget = (
-        Goal.read(None, goal, var_name, subject_to, quantile),
-        check_count("budget", budget),
-    )
-    candidates, source = read_candidates(over, scenarios, where), read_draws(draws, group)
+    aim = Goal.read(None, goal, var_name, subject_to, quantile)
+    budget, source = check_count("budget", budget), read_draws(draws, group)
+    candidates = read_candidates(over, scenarios, where)
     base = {} if baseline is None else candidates.baseline(baseline)
-    shared = {
-        "constants": constants,
-        "model": model,
-        "block_size": block_size,
-        "dims": dims,
-        "coords": coords,
-    }
-
-    def prepared_for(draws: Draws, scenarios: Any, seed: int, replications: int) -> Prepared:
-        found = prepare(
-            simulator, draws, seed=seed, replications=replications, scenarios=scenarios, **shared
-        )
-        return replace(found, job=replace(found.job, reserved=record.RESERVED))
-
-    prepared = prepared_for(source, _examples(candidates, constants), resolve_seed(random_seed), 1)
+    labels: dict[str, Any] = {"dims": dims, "coords": coords}
+    prepare_on: Callable[..., Prepared] = functools.partial(
+        _prepare, simulator, constants=constants, model=model, block_size=block_size, **labels
+    )
+    seed, folder = resolve_seed(random_seed), None
+    prepared = prepare_on(source, scenarios=_examples(candidates, constants), seed=seed)
     count, final_runs, schedule = _plan(budget, candidates, aim, len(base), prepared, self_check)
-    folder = None
     if checkpoint is not None:
         what = [budget, aim.as_json(), sorted(base.items()), self_check, candidates.describe()]
         folder, prepared = _open(checkpoint, prepared, what, seed_given=random_seed is not None)
     seed, inputs = prepared.job.seed, Runs.of_inputs(source, list(prepared.rows.values))
+    # The search minimises, so for "max" it sees the outcome's negative.
     level = aim.quantile and (aim.quantile if aim.direction == "min" else 1 - aim.quantile)
     search, elsewhere = candidates.search(level, seed), {"workers": workers, "executor": executor}
-    rounds = Rounds(
-        prepared,
-        candidates,
-        dict(constants or {}),
-        aim,
-        _chances(inputs, prepared),
-        folder,
-        elsewhere,
-    )
+    chances = None if inputs.log_weight is None else normalize(inputs.log_weight)[prepared.live]
+    rounds = Rounds(prepared, candidates, dict(constants or {}), aim, chances, folder, elsewhere)
 
     with progress_bar(budget, 0, progressbar) as bar:
         for number, size in enumerate(schedule):
@@ -196,38 +177,35 @@ def optimize(
             bar.update(rounds.made[-1].runs)
         rounds.require_progress()
         points = rounds.remembered("finalists", lambda: search.finalists(count))
-        finalists = {
-            k: x for k, x in candidates.scenarios(points).items() if x not in base.values()
-        } | base
-        runs_each = final_runs // len(finalists)
-        fresh = fresh_draws(
-            source, inputs, runs_each // _REPLICATIONS, np.random.default_rng([seed, 0, 4])
-        )
-        size = fresh.dataset.sizes["chain"] * fresh.dataset.sizes["draw"]
-        final = prepared_for(fresh, finalists, seed, runs_each // size)
-        job = replace(final.job, tolerant=True, global_random=prepared.job.global_random)
-        options = {"checkpoint": folder and folder / "finalists", "self_check": False, **elsewhere}
-        outputs = run(replace(final, job=job), progressbar=False, **options)[0]
+        found = candidates.scenarios(points)
+        finalists = {name: own for name, own in found.items() if own not in base.values()} | base
+        each, rng = final_runs // len(finalists), np.random.default_rng([seed, 0, 4])
+        fresh = fresh_draws(source, inputs, each // _REPLICATIONS, rng)
+        replications = each // (fresh.dataset.sizes["chain"] * fresh.dataset.sizes["draw"])
+        final = prepare_on(fresh, scenarios=finalists, seed=seed, replications=replications)
+        outputs = rounds.run_finalists(final)
         bar.update(budget - bar.n)
 
-    attrs = final.attrs() | {OBJECTIVE: rounds.goal.as_json(), "budget": budget, "ci_prob": ci_prob}
+    aim = replace(rounds.goal, safe=list(itertools.compress(found, search.is_safe(points))))
+    attrs = final.attrs() | {OBJECTIVE: aim.as_json(), "budget": budget, "ci_prob": ci_prob}
     groups = {SEARCH: record.search_group(rounds.made)}
     with WarningLog(show=()) as log:
         warn_stored(rounds.made[0].outputs)
         outputs = _best_first(outputs, fresh, rounds, attrs)
         if isinstance(candidates, Ranges) and isinstance(search, TrustRegion):
-            tried = list(candidates.scenarios(points))
-            winner = next((x for x in outputs["scenario"].values if x in tried), tried[0])
-            with one_thread():
-                found = precision.assess(
-                    search, points[tried.index(winner)], special.ndtri((1 + ci_prob) / 2)
-                )
-            record.warn_of_search(candidates, found)
-            attrs[AS_GOOD] = record.as_good(candidates, found)
+            ranked = [list(found).index(x) for x in outputs["scenario"].values if x in found]
+            sure = precision.assess(search, points[ranked[0] if ranked else 0], ci_prob)
+            record.warn_of_search(candidates, sure)
+            attrs[AS_GOOD] = record.as_good(candidates, sure)
             groups[SEARCH] = record.with_settings(groups[SEARCH], rounds.made, candidates)
-            groups[SLICES] = record.slices_group(candidates, found, aim.sign)
+            groups[SLICES] = record.slices_group(candidates, sure, aim.sign)
     attrs |= {"random_seed": seed_attribute(seed), "seconds": time.perf_counter() - started}
     return assemble(replace(fresh, carried=fresh.carried | groups), log.store(outputs), attrs)
+
+
+def _prepare(simulator: Any, source: Draws, *, replications: int = 1, **options: Any) -> Prepared:
+    prepared = prepare(simulator, source, replications=replications, **options)
+    return replace(prepared, job=replace(prepared.job, reserved=record.RESERVED, tolerant=True))
 
 
 def _examples(candidates: Ranges | Listed, constants: Any) -> dict[Any, Settings]:
@@ -296,11 +274,6 @@ def _open(
     return store.folder, replace(prepared, job=replace(prepared.job, seed=store.seed))
 
 
-def _chances(inputs: Runs, prepared: Prepared) -> Any:
-    """Return the normalised weight of each prepared draw, or None if they have no weights."""
-    return None if inputs.log_weight is None else normalize(inputs.log_weight)[prepared.live]
-
-
 def _best_first(
     outputs: xr.Dataset, fresh: Draws, rounds: Rounds, attrs: Mapping[str, Any]
 ) -> xr.Dataset:
@@ -308,8 +281,8 @@ def _best_first(
     goal, labels = rounds.goal, outputs["scenario"].values.tolist()
     outputs, failures = without_failures(outputs)
     used = [str(goal.name), *goal.bounded]
-    runs = Runs(with_settings(outputs, attrs, used), fresh.dataset) if outputs else None
-    for name in used if runs else ():
+    for name in used if outputs else ():
+        runs = Runs(with_settings(outputs, attrs, used))
         for label, sound in zip(
             labels, runs.by_scenario(runs.moments(name).finite()) == 1, strict=True
         ):

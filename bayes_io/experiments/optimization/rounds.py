@@ -71,10 +71,13 @@ class Rounds:
             part.job,
             scenarios=[(name, self.constants | own) for name, own in candidates.items()],
             seed=int(rng.integers(2**62)),
-            tolerant=True,
         )
         folder = self.folder and self.folder / f"round-{len(self.made) + 1}"
-        options = {"checkpoint": folder, "self_check": self_check, "progressbar": False}
+        options: dict[str, Any] = {
+            "checkpoint": folder,
+            "self_check": self_check,
+            "progressbar": False,
+        }
         outputs, failures = without_failures(
             run(replace(part, job=job), **options, **self.where)[0]
         )
@@ -89,6 +92,12 @@ class Rounds:
             self.require_progress()
         with one_thread():
             search.update(points, values)
+
+    def run_finalists(self, final: Prepared) -> xr.Dataset:
+        job = replace(final.job, global_random=self.prepared.job.global_random)
+        folder = self.folder and self.folder / "finalists"
+        options: dict[str, Any] = {"checkpoint": folder, "self_check": False, "progressbar": False}
+        return run(replace(final, job=job), **options, **self.where)[0]
 
     def require_progress(self) -> None:
         if all(len(x.failures) == len(x.candidates) for x in self.made):

@@ -49,7 +49,7 @@ def verdict(runs: Runs, choice: xr.Dataset) -> list[str]:
 
 
 def _risk(choice: xr.Dataset) -> str:
-    if "probability_best" not in choice:
+    if "probability_best" not in choice or "rough_chances" in choice.attrs:
         return ""
     own = choice.sel(scenario=choice.attrs["best"], stat="estimate")
     sure, worth = own["probability_best"].item(), choice["value_of_information"].values
@@ -79,6 +79,6 @@ def standings(choice: xr.Dataset, runs: Runs, bounds: list[Bound], design: Desig
     if "feasible" in choice:
         columns["Expected to meet the target"] = np.where(choice["feasible"], "yes", "no").tolist()
     for name, heading in ("feasible", "Chance it meets the target"), ("best", "Chance it is best"):
-        if f"probability_{name}" in choice:
+        if f"probability_{name}" in choice and "rough_chances" not in choice.attrs:
             columns[heading] = list(map(chance, choice[f"probability_{name}"].values[:, 0]))
     return Section("The choice", [], pd.DataFrame(columns))

@@ -43,7 +43,8 @@ class ReportOptions:
     bounds: list[Bound]
     checks: pd.DataFrame | None
     validation: pd.DataFrame | None
-    quantile: float | None = None
+    #: What a search aimed at, with the options above already taken into account.
+    searched: Goal | None = None
 
 
 def study_page(result: Any, runs: Runs, options: ReportOptions) -> Page:
@@ -109,7 +110,7 @@ def _choice(runs: Runs, options: ReportOptions, design: Design) -> xr.Dataset:
     runs = replace(runs, outputs=used)
     if broken := runs.not_finite():
         raise ValueError(f"goal needs runs of {listing(broken)} with none NaN or infinite.")
-    return decide(runs, name, Goal(options.goal, name, options.bounds, options.quantile), design)
+    return decide(runs, name, options.searched or Goal(options.goal, name, options.bounds), design)
 
 
 def _is_prior(result: Any) -> bool:

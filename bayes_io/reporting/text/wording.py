@@ -7,6 +7,8 @@ from typing import Any, SupportsInt
 
 from bayes_io.results.layout import AS_GOOD
 
+ROUGH_CHANCES = "With so few runs of the finalists, the chances are only rough."
+
 
 def number(value: float, spread: float = math.nan) -> str:
     """Three significant digits, or as many as it takes to show two of ``spread``."""

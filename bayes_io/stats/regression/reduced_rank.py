@@ -9,6 +9,7 @@ is left to a GAM of its own.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, special
 
 from bayes_io.arrays import Array
@@ -43,7 +44,7 @@ class ReducedRank:
     smoothest: Array
     first: Regression
     #: The orthonormal basis in which a response's residuals must show no pattern, and its squares.
-    probes: tuple[Array, Array]
+    probes: tuple[NDArray[np.float32], NDArray[np.float32]]
 
     @classmethod
     def of(cls, responses: Array, predictors: Predictors) -> "ReducedRank | None":

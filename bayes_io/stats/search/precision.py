@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayes_io.arrays import Array, Mask
 from bayes_io.stats.search.local_model import REACH, LocalModel
@@ -10,11 +11,11 @@ from bayes_io.stats.search.trust_region import TrustRegion
 
 _SLICE_POINTS, _CLOUD = 41, 600
 #: The standard errors by which a late gain must stand out to give a warning.
-_CLEAR_Z = 3.0
-#: The last rounds, over which the search should have gained little.
-_LAST_ROUNDS = 3
+_CLEAR_Z = 2.0
+#: The number of rounds over which a gain is measured.
+_SPELL = 3
 #: A gain below this share of the objective's spread over all the candidates is no sign of progress.
-_SLIGHT = 0.05
+_SLIGHT = 0.02
 
 
 class Slice(NamedTuple):
@@ -37,10 +38,10 @@ class Precision(NamedTuple):
     settled: bool
 
 
-def assess(search: TrustRegion, winner: Array, critical: float) -> Precision:
-    """A point is ruled out if it is worse, or infeasible, by ``critical`` standard errors."""
+def assess(search: TrustRegion, winner: Array, ci_prob: float) -> Precision:
+    """A point is ruled out if it is worse, or infeasible, at the level ``ci_prob``."""
     model, grid = search.final_model, search.grid
-    slices, as_good = [], [winner[None]]
+    slices, as_good, critical = [], [winner[None]], special.ndtri((1 + ci_prob) / 2)
     for j in range(len(grid)):
         reach = grid.top[j] if grid.unordered[j] else REACH * model.box.radius[j]
         low, high = max(winner[j] - reach, 0), min(winner[j] + reach, grid.top[j])
@@ -76,9 +77,14 @@ def _presses_on_end(model: LocalModel, winner: Array) -> Mask:
 
 
 def _has_settled(search: TrustRegion, model: LocalModel) -> bool:
-    """Test whether the last rounds still brought a clear and sizeable gain."""
-    if len(search.centres) <= _LAST_ROUNDS:
+    """Test whether each of the last two spells of rounds brought a clear and sizeable gain.
+
+    One gain alone may be a step across a bound, which whole-number settings make back and forth.
+    """
+    if len(search.centres) <= _SPELL:
         return False
-    means, errors = model.predict(search.centres[-1 - _LAST_ROUNDS][None], search.centres[-1])
+    spell = min(_SPELL, (len(search.centres) - 1) // 2)
+    first, middle, last = search.centres[-1 - 2 * spell :: spell]
+    means, errors = model.predict(np.array([first, last]), middle)
     slight = _SLIGHT * np.nanstd(search.seen.means[:, 0])
-    return bool(means[0, 0] <= max(_CLEAR_Z * errors[0, 0], slight))
+    return not np.all(means[0] * [1, -1] > np.maximum(_CLEAR_Z * errors[0], slight))

@@ -7,14 +7,12 @@ least squares, with an effect for each round. A point is the position of a scena
 
 import numpy as np
 
-from bayes_io.arrays import Array, Rows
-from bayes_io.stats.search.rounds import Round, estimates
+from bayes_io.arrays import Array, Mask, Rows
+from bayes_io.stats.search.rounds import SAFE_MARGIN, Round, estimates
 
 _ROUNDS, _LAST_SIZE = 10, 4
 #: Errors are inflated by this while racing, so that an unlucky start does not end a scenario's run.
 _DOUBT = 1.5
-#: The standard errors by which a finalist should meet the bounds.
-_MARGIN = 1.3
 #: A scenario's variance is shrunk towards the median one by this many imagined runs.
 _PRIOR_RUNS = 4
 _SAMPLES = 2000
@@ -55,9 +53,13 @@ class Race:
     def finalists(self, count: int) -> Array:
         means, errors = self._estimates()
         safe = means.copy()
-        safe[1:] += _MARGIN * errors[1:]
+        safe[1:] += SAFE_MARGIN * errors[1:]
         sure = np.vstack([errors[:1], 0 * errors[1:]])
         return self._likeliest(safe, sure)[:count, None].astype(float)
+
+    def is_safe(self, points: Array) -> Mask:
+        means, errors = self._estimates()
+        return (means + SAFE_MARGIN * errors <= 0)[1:, points[:, 0].astype(np.intp)].all(axis=0)
 
     def _estimates(self) -> tuple[Array, Array]:
         """Return means and standard errors of shape (outputs, scenarios).

@@ -8,7 +8,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.stats import mstats
 
-from bayes_io.arrays import Array
+from bayes_io.arrays import Array, Mask
+
+#: A point that meets a bound by this many standard errors does so with a chance of 0.9.
+SAFE_MARGIN = 1.3
 
 
 class Round(NamedTuple):
@@ -29,6 +32,9 @@ class Search(Protocol):
 
     def finalists(self, count: int) -> Array:
         """Return up to ``count`` points that deserve fresh runs."""
+
+    def is_safe(self, points: Array) -> Mask:
+        """Say which points meet the bounds by ``SAFE_MARGIN`` standard errors."""
 
 
 def estimates(values: Array, quantile: float | None) -> Array:

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import stats
 from scipy.stats import qmc
 
-from bayes_io.arrays import Array
+from bayes_io.arrays import Array, Mask
 from bayes_io.stats.search.grid import Grid
 from bayes_io.stats.search.local_model import Box, LocalModel
-from bayes_io.stats.search.rounds import Round, estimates
+from bayes_io.stats.search.rounds import SAFE_MARGIN, Round, estimates
 from bayes_io.stats.search.surrogate import Observations
 
 _OPENING_ROUNDS, _MOST_ROUNDS = 4, 24
@@ -29,7 +29,7 @@ _CLEAR = 4.0
 _SHRINK, _HOLD, _EXPAND = 0.75, 0.93, 1.2
 #: The standard errors by which a bound must be met: while searching, by the choice, and by the
 #: finalist that stands in if fresh runs reject the choice.
-_SEARCH_MARGIN, _CHOICE_MARGIN, _SAFE_MARGIN = 0.5, 1.7, 4.0
+_SEARCH_MARGIN, _CHOICE_MARGIN, _RESERVE_MARGIN = 0.5, 1.7, 4.0
 #: The weight of a broken bound against the objective, in picking the candidates of a round.
 _PENALTY = 3.0
 _POPULATION, _ELITE = 120, 12
@@ -137,7 +137,7 @@ class TrustRegion:
         model = self.final_model
         found = [self._minimum(model, _CHOICE_MARGIN, 15)]
         if len(model.surrogates) > 1:
-            found.append(self._minimum(model, _SAFE_MARGIN, 10))
+            found.append(self._minimum(model, _RESERVE_MARGIN, 10))
         others = np.vstack(
             [self.near(found[0], 300), self.seen.points[~np.isnan(self.seen.means[:, 0])][-20:]]
         )
@@ -146,6 +146,10 @@ class TrustRegion:
         gain = errors[0] * (z * stats.norm.cdf(z) + stats.norm.pdf(z.clip(-30, 30)))
         excess = np.maximum((means + _CHOICE_MARGIN * errors) / model.units, 0)[1:].sum(axis=0)
         return self.grid.usable(np.vstack([*found, others[np.lexsort((-gain, excess))]]))[:count]
+
+    def is_safe(self, points: Array) -> Mask:
+        means, errors = self.final_model.predict(points, self.box.centre)
+        return (means + SAFE_MARGIN * errors <= 0)[1:].all(axis=0)
 
     def near(self, point: Array, count: int, reach: float = 1.0) -> Array:
         """Return allowed points at all distances up to ``reach`` radii."""
