@@ -77,14 +77,17 @@ def _presses_on_end(model: LocalModel, winner: Array) -> Mask:
 
 
 def _has_settled(search: TrustRegion, model: LocalModel) -> bool:
-    """Test whether each of the last two spells of rounds brought a clear and sizeable gain.
+    """Test whether the best centre of each of the last two spells clearly beat the spell before.
 
     One gain alone may be a step across a bound, which whole-number settings make back and forth.
     """
     if len(search.centres) <= _SPELL:
         return False
     spell = min(_SPELL, (len(search.centres) - 1) // 2)
-    first, middle, last = search.centres[-1 - 2 * spell :: spell]
+    spells = np.array(search.centres[-3 * spell :])[::-1]
+    last, middle, first = (
+        x[model.means(x)[0].argmin()] for x in np.split(spells, [spell, 2 * spell])
+    )
     means, errors = model.predict(np.array([first, last]), middle)
     slight = _SLIGHT * np.nanstd(search.seen.means[:, 0])
     return not np.all(means[0] * [1, -1] > np.maximum(_CLEAR_Z * errors[0], slight))
