@@ -16,6 +16,7 @@ CHAINS, DRAWS, LEVELS = 4, 1000, [0.025, 0.975]
 KINDS = ("independent", "MCMC", "weighted")
 #: The lag-one correlation of MCMC draws; and the spread of the proposal for the first two inputs.
 RHO, WIDER = 0.7, 1.3
+SLOWEST = "Maximum of 30"
 HEADINGS = ["Below", "Above", "`quantile`", "`attribute`", "`value_of_data`", "`compare`"]
 
 
@@ -111,14 +112,16 @@ def cells(response, kinds, rng):
 def run(repetitions, images):
     rng, count, rows = np.random.default_rng(1), max(1, repetitions // 5), []
     for name in RESPONSES if repetitions >= 100 else ["Linear"]:
+        times = count // 5 if name == SLOWEST else count
         for kind in KINDS:
             label = name + " †" * (not RESPONSES[name].smooth)
-            rows.append([label, kind, *cells(RESPONSES[name], [kind] * count, rng)])
+            rows.append([label, kind, *cells(RESPONSES[name], [kind] * times, rng)])
     return "\n\n".join(
         [
             "**The regression was tuned on these responses**, with other seeds, so this panel "
             "flatters it. [New responses](#new-responses) is the fair test.",
-            f"Each [response](../validation/responses.py) is simulated {count} times at the "
+            f"Each [response](../validation/responses.py) is simulated {count} times (the last, "
+            f"{count // 5}) at the "
             f"default size, {CHAINS * DRAWS:,} draws × 2. MCMC draws have a lag-one correlation of "
             f"{RHO}, and weighted ones a proposal {WIDER} times as wide. † marks a step or a "
             "kink. *Below* and *above* are the mean shares of the true posterior that the 95% "

@@ -342,7 +342,16 @@ def _mark(ax: Axes, runs: Runs, levels: dict[str, float], cumulative: bool) -> N
         )
         text = f"{name.upper()}: {rounded(value, error)}"
         offset, side = ((-5, 3), "right") if cumulative else ((5, -3), "left")
-        ax.annotate(text, (value, height), offset, textcoords="offset points", ha=side)
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}  # over the mean's line
+        ax.annotate(
+            text,
+            (value, height),
+            offset,
+            textcoords="offset points",
+            ha=side,
+            bbox=backing if cumulative else None,
+            zorder=5,
+        )
 
 
 def draw_variance(ax: Axes, table: pd.DataFrame) -> Axes:
