@@ -178,7 +178,8 @@ def optimize(
         rounds.require_progress()
         points = rounds.remembered("finalists", lambda: search.finalists(count))
         found = candidates.scenarios(points)
-        finalists = {name: own for name, own in found.items() if own not in base.values()} | base
+        repeated = list(base.values()) if isinstance(candidates, Ranges) else []
+        finalists = {name: own for name, own in found.items() if own not in repeated} | base
         each, rng = final_runs // len(finalists), np.random.default_rng([seed, 0, 4])
         fresh = fresh_draws(source, inputs, each // _REPLICATIONS, rng)
         replications = each // (fresh.dataset.sizes["chain"] * fresh.dataset.sizes["draw"])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 
 from bayes_io.arrays import Array
-from bayes_io.stats.linalg import one_thread
+from bayes_io.stats.linalg import cholesky, one_thread, solve
 from bayes_io.stats.regression.basis import (
     Predictors,
     location_and_scale,
@@ -85,13 +85,15 @@ class ReducedRank:
             return None
         (centre, unit), weights = location_and_scale(y), self.predictors.weights
         low, high, y = y.min(), y.max(), (y - centre) / unit
-        first = _least_squares(self.fits[:1], y, weights, [])[0]
+        first = _least_squares(self.fits[0], y, weights)
         precision = 1 / variances(y, first @ self.fits[0], Link(), weights)[0]
-        # Tukey's one degree of freedom for non-additivity lets each response bend in its own way.
-        terms = np.concatenate([self.fits, (first @ self.fits)[:, None] ** 2], axis=1)
-        loadings = _least_squares(terms, y, weights * precision, self.predictors.folds)
-        means = (loadings[:, None] @ terms)[:, 0]
-        smoothest = loadings[0] @ np.vstack([self.smoothest, (first @ self.smoothest) ** 2])
+        means, terms = np.empty((len(self.fits), len(y))), np.empty((len(first) + 1, len(y)))
+        for k, fold in reversed(list(enumerate([slice(0), *self.predictors.folds]))):
+            # Tukey's one degree of freedom for non-additivity lets each response bend its own way.
+            terms[:-1], terms[-1] = self.fits[k], (first @ self.fits[k]) ** 2
+            loadings = _least_squares(terms, y, weights * precision, fold)
+            means[k] = loadings @ terms
+        smoothest = loadings @ np.vstack([self.smoothest, (first @ self.smoothest) ** 2])
         residual = y - means[0]
         allowed = _NEGLIGIBLE * len(y) / max(np.mean(residual**2), 1e-12)
         if self._has_pattern(residual * weights * precision, allowed):
@@ -158,17 +160,14 @@ def _curve_along(fits: Array, y: Array, predictors: Predictors) -> Array:
         curves, standardize(fits.T).T, [slice(0), *predictors.folds], strict=True
     ):
         terms = np.vstack([np.ones(len(y)), index, spline_basis(index, _KNOTS)])
-        weighted = terms * predictors.weights
-        weighted[:, fold] = 0
-        curve[:] = np.linalg.lstsq(weighted @ terms.T, weighted @ y)[0] @ terms
+        curve[:] = _least_squares(terms, y, predictors.weights, fold) @ terms
     return curves
 
 
-def _least_squares(x: Array, y: Array, weights: Array, folds: list[slice]) -> Array:
-    """Regress y on x[0] with all the draws, and on x[k] without fold k - 1."""
-    weighted = x * weights
-    for rows, fold in zip(weighted[1:], folds, strict=True):
-        rows[:, fold] = 0
-    gram = weighted @ x.swapaxes(1, 2)
-    gram += 1e-10 * gram[:, :1, :1] * np.eye(x.shape[1])
-    return np.linalg.solve(gram, (weighted @ y)[..., None])[..., 0]
+def _least_squares(terms: Array, y: Array, weights: Array, omitted: slice = slice(0)) -> Array:
+    """Return the coefficients of ``terms``, of which the first is a row of ones."""
+    weighted = terms * weights
+    weighted[:, omitted] = 0
+    gram = weighted @ terms.T
+    gram.flat[:: len(gram) + 1] += 1e-10 * gram[0, 0]
+    return solve(cholesky(gram), weighted @ y)
