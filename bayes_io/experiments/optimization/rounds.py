@@ -84,8 +84,8 @@ class Rounds:
         values = (
             self._values(outputs, candidates) if outputs else np.full((1, len(points), 1), np.nan)
         )
-        for name, sound in zip(candidates, np.isfinite(values).all(axis=(0, 2)), strict=True):
-            if not sound:
+        for name, own in zip(candidates, np.moveaxis(values, 1, 0), strict=True):
+            if not np.isfinite(own).all():
                 failures.setdefault(name, "An output was NaN or infinite.")
         self.made.append(Made(candidates, part.rows.chain, part.rows.draw, outputs, failures))
         if len(self.made) >= _PATIENCE:

@@ -60,7 +60,8 @@ def draw_stated(
         ax.stairs(row - 0.58 * counts / counts.max(), edges, baseline=row, label=entry, **options)
     own = {
         key: np.quantile(values, statement.levels[key], axis=0)
-        for key in stated.keys() & statement.levels
+        for key in stated
+        if key in statement.levels
     }
     own |= {"mean": values.mean(axis=0)} if "mean" in stated else {}
     if (se := stated.pop("se", None)) is not None:

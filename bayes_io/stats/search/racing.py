@@ -8,7 +8,7 @@ least squares, with an effect for each round. A point is the position of a scena
 import numpy as np
 
 from bayes_io.arrays import Array, Mask, Rows
-from bayes_io.stats.search.rounds import SAFE_MARGIN, Round, estimates
+from bayes_io.stats.search.rounds import SAFE_MARGIN, Round, estimates, meets_bounds
 
 _ROUNDS, _LAST_SIZE = 10, 4
 #: Errors are inflated by this while racing, so that an unlucky start does not end a scenario's run.
@@ -59,7 +59,7 @@ class Race:
 
     def is_safe(self, points: Array) -> Mask:
         means, errors = self._estimates()
-        return (means + SAFE_MARGIN * errors <= 0)[1:, points[:, 0].astype(np.intp)].all(axis=0)
+        return meets_bounds(means, errors)[points[:, 0].astype(np.intp)]
 
     def _estimates(self) -> tuple[Array, Array]:
         """Return means and standard errors of shape (outputs, scenarios).

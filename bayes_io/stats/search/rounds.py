@@ -37,6 +37,11 @@ class Search(Protocol):
         """Say which points meet the bounds by ``SAFE_MARGIN`` standard errors."""
 
 
+def meets_bounds(means: Array, errors: Array) -> Mask:
+    """Apply ``SAFE_MARGIN`` to means and errors of shape (outputs, points)."""
+    return np.asarray((means + SAFE_MARGIN * errors <= 0)[1:].all(axis=0))
+
+
 def estimates(values: Array, quantile: float | None) -> Array:
     """Return each point's mean outputs. With ``quantile``, the first is Harrell and Davis's."""
     with np.errstate(invalid="ignore", over="ignore"):

@@ -17,7 +17,7 @@ from scipy.stats import qmc
 from bayes_io.arrays import Array, Mask
 from bayes_io.stats.search.grid import Grid
 from bayes_io.stats.search.local_model import Box, LocalModel
-from bayes_io.stats.search.rounds import SAFE_MARGIN, Round, estimates
+from bayes_io.stats.search.rounds import Round, estimates, meets_bounds
 from bayes_io.stats.search.surrogate import Observations
 
 _OPENING_ROUNDS, _MOST_ROUNDS = 4, 24
@@ -148,8 +148,7 @@ class TrustRegion:
         return self.grid.usable(np.vstack([*found, others[np.lexsort((-gain, excess))]]))[:count]
 
     def is_safe(self, points: Array) -> Mask:
-        means, errors = self.final_model.predict(points, self.box.centre)
-        return (means + SAFE_MARGIN * errors <= 0)[1:].all(axis=0)
+        return meets_bounds(*self.final_model.predict(points, self.box.centre))
 
     def near(self, point: Array, count: int, reach: float = 1.0) -> Array:
         """Return allowed points at all distances up to ``reach`` radii."""
