@@ -52,6 +52,8 @@ def agree(stored, fresh, slack=2):
     old, new = _NUMBER.split(stored), _NUMBER.split(fresh)
     if [x.split() for x in old[::2]] != [x.split() for x in new[::2]]:
         return False
+    if slack is None:
+        return True
     for pair in zip(old[1::2], new[1::2], strict=True):
         digits = [x.replace(",", "").removesuffix("%") for x in pair]
         unit = 10.0 ** -min(len(x.partition(".")[2]) for x in digits)
@@ -152,6 +154,7 @@ class Page:
         ``image`` names the figure that they draw or, with ``report``, a screenshot of that HTML
         file. A warning is an error unless ``warns``. ``slack`` is as in ``agree``: raise it where
         another processor may take other steps, as in MCMC or the emulator's choice of draws.
+        None compares only the words, for a search that may end at other settings.
         """
         cog = self.cog.cogmodule
         above = "\n".join(self.text.split("\n")[self.line : cog.firstLineNum])

@@ -23,7 +23,7 @@ def test_a_released_call_means_what_it_did(line):
     for position, old in enumerate(released.values()):
         new = now[old.name]
         assert new.kind == old.kind
-        assert old.default is ... or new.default == old.default
+        assert old.default in (..., old.empty) or new.default == old.default
         assert old.kind != old.POSITIONAL_OR_KEYWORD or list(now)[position] == old.name
     assert all(now[x].default is not now[x].empty for x in now.keys() - released.keys())
 
