@@ -108,4 +108,11 @@ RESPONSES = {
     "Compound growth": Response(100, True, growth, noisy(0.5)),
     "Two lines and a yield": Response(45, True, two_stages, normal(0.8)),
     "Noisy sum of 100": Response(100, True, lambda x: x.sum(axis=1) / 10, normal(3)),
+    "Seldom yes": Response(
+        20,
+        True,
+        lambda x: special.expit(x.sum(axis=1) / 5 - 3),
+        lambda rng, x, mu: rng.random(len(mu)) < mu,
+    ),
+    "Very noisy cost": Response(30, True, lambda x: np.exp(0.06 * x.sum(axis=1)), noisy(2**0.5)),
 }

@@ -42,6 +42,8 @@ _BANDS = 10
 #: What a fit to many inputs misses is a sum of weak effects, and so nearly normal. Only this share
 #: of it counts as having an unknown shape.
 _DOUBT_IF_WIDE = 0.25
+#: How much such a fit may well miss, as a share of what it explains.
+_USUALLY_MISSED = 0.15
 
 
 @dataclass(frozen=True)
@@ -106,10 +108,13 @@ class Expectation:
         # Fitted residuals are as much too small as held-out ones are too large.
         squares = (a - fit.means[0]) * (a - fit.held_out)
         both = np.array([squares - noise, squares]) * fit.precision * weights
-        share_of = _smooth_signal_share if fit.wide else _signal_share
-        signal_share, z = share_of(both, fit.held_out, predictors)
         total = design.mean(design.squares(moments.mean))[0]
         residual = float(weights @ squares / weights.sum())
+        if fit.wide:
+            usual = _USUALLY_MISSED * max(total - residual, 0) / max(residual, 1e-300)
+            signal_share, z = _smooth_signal_share(both, fit.held_out, predictors, min(usual, 1))
+        else:
+            signal_share, z = _signal_share(both, fit.held_out, predictors)
         detectable = z > 2 or (total - residual) * design.effective_size > 2 * residual
         # Subtract a standard error, to offset the bias of counting it only when significant.
         beyond = weights * (squares - noise) / weights.sum()
@@ -206,11 +211,14 @@ def _signal_share(both: Array, fitted: Array, predictors: Predictors) -> tuple[A
     return signal_share[:, groups], z[0].max()
 
 
-def _smooth_signal_share(both: Array, fitted: Array, predictors: Predictors) -> tuple[Array, float]:
+def _smooth_signal_share(
+    both: Array, fitted: Array, predictors: Predictors, usual: float
+) -> tuple[Array, float]:
     """Return the same as ``_signal_share``, for a fit to many inputs.
 
     Such a fit always misses something, if only through the errors of its many slopes. So the mean
-    share is kept unshrunk. It may follow a quadratic in the normal score of the fitted value.
+    share is shrunk only as a normal prior with the sd ``usual`` would shrink it. It may follow a
+    quadratic in the normal score of the fitted value.
     """
     order, weights = np.argsort(fitted), predictors.weights
     scores = np.empty(len(fitted))
@@ -222,8 +230,11 @@ def _smooth_signal_share(both: Array, fitted: Array, predictors: Predictors) -> 
     terms = np.array([series, hermite**2 * both[1]])
     sums = np.array([terms[..., fold].sum(axis=-1) for fold in predictors.folds])
     excess, spread = np.concatenate([[whole := sums.sum(axis=0)], whole - sums]).swapaxes(0, 1)
-    z = excess / (np.linalg.norm(series, axis=1) + 1e-300)
-    kept = 1 - np.array([0, 1, 1]) * _TREND_Z**2 / np.maximum(z**2, _TREND_Z**2)
+    errors = np.linalg.norm(series, axis=1) + 1e-300
+    z, prior = excess / errors, (usual * spread[0]) ** 2
+    limits = np.array([0, _TREND_Z, _TREND_Z])
+    kept = prior / (prior + errors**2 + 1e-300) * (1 - limits**2 / np.maximum(z**2, _TREND_Z**2))
+    kept = np.maximum(kept, 1 - _SIGNIFICANT**2 / np.maximum(z**2, _SIGNIFICANT**2))
     return np.clip(kept * excess / np.maximum(spread, 1e-300) @ hermite, 0, 1), z[0, 0]
 
 

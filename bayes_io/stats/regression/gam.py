@@ -6,9 +6,10 @@ information.
 1. Screening picks the inputs that get splines and products of their own (``basis``).
 2. A pilot fit estimates the variance function, which weights the draws (``variance_function``).
 3. If the variance vanishes towards a bound, a log or logit link is tried too.
-4. While the residuals show a pattern, a step, a hinge or tensor products are added (``hinges``).
+4. With many inputs, their weak curvature and interactions are added (``weak_effects``).
+5. While the residuals show a pattern, a step, a hinge or tensor products are added (``hinges``).
 
-Blocked cross-validation decides 3 and 4, so that correlated draws cannot cause overfitting. The
+Blocked cross-validation decides 3 to 5, so that correlated draws cannot cause overfitting. The
 order of this search and its thresholds are our own, calibrated on ``validation/responses.py``.
 """
 

@@ -83,8 +83,8 @@ def _has_pattern(own: Array, pairs: Array) -> bool:
     """Test z scores by their sum of squares, by the largest, and by the largest eigenvalue."""
     level = _FALSE_PATTERN / 6
     for z in own.ravel(), pairs[np.triu_indices(len(pairs), 1)]:
-        if z @ z > special.chdtri(len(z), level) or (
-            z @ z > 0 and (np.abs(z).max() > -special.ndtri(level / 2 / len(z)))
+        if z @ z > special.chdtri(len(z), level) or np.max(z**2) > special.chdtri(
+            1, level / len(z)
         ):
             return True
     return bool(np.abs(np.linalg.eigvalsh(pairs)).max() > 2 * np.sqrt(len(pairs)) + 1)
