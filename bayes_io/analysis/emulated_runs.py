@@ -1,7 +1,6 @@
 """An emulated result behind the interface of a nested one."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,19 +78,17 @@ class EmulatedRuns(Runs):
     def differences(
         self, name: str, base: int, design: Design, *, remove_noise: bool = True
     ) -> list[Expectation]:
-        """Each difference gets its own emulator, fitted to the differences of the real runs."""
-        if (name, base) not in self._differences:
-            values = self.by_scenario(self.real(name))[:, 0]
-            x, rows = features(self.predictors), self._rows_of_real_runs()
-            self._differences[name, base] = [
-                emulate_column(x, TrainingRuns(y - values[:, base], rows), seed=0).expectations
-                for y in values.T
-            ]
-        return [Expectation.known(x.mean(axis=1), design, x) for x in self._differences[name, base]]
+        return super().differences(name, base, design)  # an emulator leaves no noise to keep
 
-    @cached_property
-    def _differences(self) -> dict[tuple[str, int], list[Array]]:
-        return {}
+    def _fit_differences(self, name: str, base: int, design: Design) -> list[Expectation]:
+        """Each difference gets its own emulator, fitted to the differences of the real runs."""
+        values = self.by_scenario(self.real(name))[:, 0]
+        x, rows = features(self.predictors), self._rows_of_real_runs()
+        members = (
+            emulate_column(x, TrainingRuns(y - values[:, base], rows), seed=0).expectations
+            for y in values.T
+        )
+        return [Expectation.known(own.mean(axis=1), design, own) for own in members]
 
     def emulator_accuracy(self, design: Design) -> dict[str, EmulatorAccuracy]:
         draws, found = self.emulation.draw_of_each_run(), {}

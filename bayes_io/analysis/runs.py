@@ -230,6 +230,15 @@ class Runs:
         if not remove_noise:
             means = self.by_scenario(self.moments(name).mean)
             return [Expectation.known(x - means[:, base], design) for x in means.T]
+        if (name, base) not in self._differences:
+            self._differences[name, base] = self._fit_differences(name, base, design)
+        return self._differences[name, base]
+
+    @cached_property
+    def _differences(self) -> dict[tuple[str, int], list[Expectation]]:
+        return {}
+
+    def _fit_differences(self, name: str, base: int, design: Design) -> list[Expectation]:
         values = self.by_scenario(self.values(name))
         moments, count = draw_moments(values - values[..., [base]]), values.shape[2]
         joint = fit_jointly(moments, self.predictors)

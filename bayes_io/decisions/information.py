@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.output_warnings import warn_if_heavy_tailed
+from bayes_io.analysis.output_warnings import warn_if_heavy_tailed, warn_of_lack_of_fit
 from bayes_io.analysis.selection import Coords, by_scenarios
 from bayes_io.decisions.comparison import decide
 from bayes_io.decisions.goal import Goal
@@ -22,6 +22,7 @@ from bayes_io.options import Seed, check_count
 from bayes_io.results.layout import STATS
 from bayes_io.stats.regression.basis import Predictors
 from bayes_io.stats.regression.evppi import evppi
+from bayes_io.stats.regression.expectations import MAX_MISSED_SHARE
 from bayes_io.warning_log import Category, WarningLog, warn
 
 
@@ -121,6 +122,7 @@ def value_of_information(
             perfect = decide(runs, name, aim, design)["value_of_information"].values
     table = np.empty((len(groups), len(sizes), 4))
     relevant: set[Category] = set()
+    by_regression = False
     for row, names in zip(table, groups.values(), strict=True):
         for i, size in enumerate(sizes):
             seen = would_see(names, size)
@@ -131,6 +133,7 @@ def value_of_information(
                 row[i] = evppi(scenarios, sign, seen, design)
                 if len(seen) > 1:  # what a fit to all the inputs misses may be due to these
                     relevant.add(RegressionWarning)
+                    by_regression = True
     with WarningLog() as log:
         if stored != aim:
             warn(
@@ -143,6 +146,13 @@ def value_of_information(
         for message, category in of_choice:
             if category in relevant:
                 warn(message, category)
+        # ``compare`` puts back what a wide fit misses, but a choice by that fit cannot use it.
+        if by_regression and np.isfinite(perfect[0]):
+            for label, x in zip(
+                runs.column_names(name), runs.differences(name, base, design), strict=True
+            ):
+                if x.fit and x.fit.wide and x.missed_share > MAX_MISSED_SHARE and not x.lacks_fit:
+                    warn_of_lack_of_fit(label, x.missed_share, "the values of information")
     value = xr.DataArray(
         table,
         {"input": list(groups), "k": sizes, "stat": list(STATS)},
