@@ -34,7 +34,7 @@ def outcome(problem, budget, rng):
     return problem.gap(values), problem.is_feasible(values), covered, warned
 
 
-def search_gaps(repetitions=12, budgets=(300, 2000)):
+def search_gaps(repetitions=20, budgets=(300, 2000)):
     from benchmarks.search_peers import cobyqa, tpe
 
     for budget in budgets:

@@ -172,6 +172,16 @@ def service_rates(rng, x, **rates):
     return {"cost": np.full(len(x), listed(rates) @ [1.0, 2.0, 4.0]), "risk": total / 30}
 
 
+def maintenance(rng, x, age, spares, part):
+    """A year of four machines, whose parts are replaced on failure or at an age."""
+    price, scale = {"plain": (4, 1.0), "coated": (5, 1.45), "premium": (9, 1.9)}[part]
+    lives = scale * x[:, 0, None, None] * rng.weibull(3, (len(x), 4, 24))
+    within = np.minimum(lives, age).cumsum(axis=2) < 12
+    failures = np.sum(within & (lives < age), axis=(1, 2))
+    waits = np.maximum(failures - spares, 0)
+    return {"cost": price * within.sum(axis=(1, 2)) + 10 * failures + 25 * waits + 6 * spares}
+
+
 TUNING = {
     "Newsvendor": Problem(newsvendor, [20, 35, 12], 30, each("stock", 3, range(61)), [21, 33, 15]),
     "Reorder policy": Problem(
@@ -192,6 +202,13 @@ TUNING = {
         [16, 200, "web"],
     ),
     "Service rates": Problem(service_rates, [1], 60, each("rate", 3, (0.8, 6)), [3, 2.4, 2], 2.5),
+    "Maintenance": Problem(
+        maintenance,
+        [4],
+        80,
+        {"age": (0.5, 12), "spares": range(25), "part": ["plain", "coated", "premium"]},
+        [2.7, 2, "coated"],
+    ),
 }
 
 
@@ -203,16 +220,6 @@ def advertising(rng, x, **spend):
     money = listed(spend)
     sales = np.sum(x * rng.lognormal(-0.045, 0.3, x.shape) * np.log1p(money / 5), axis=1)
     return {"cost": money.sum() + 0.002 * money.sum() ** 2 - sales}
-
-
-def maintenance(rng, x, age, spares, part):
-    """A year of four machines, whose parts are replaced on failure or at an age."""
-    price, scale = {"plain": (4, 1.0), "coated": (5, 1.45), "premium": (9, 1.9)}[part]
-    lives = scale * x[:, 0, None, None] * rng.weibull(3, (len(x), 4, 24))
-    within = np.minimum(lives, age).cumsum(axis=2) < 12
-    failures = np.sum(within & (lives < age), axis=(1, 2))
-    waits = np.maximum(failures - spares, 0)
-    return {"cost": price * within.sum(axis=(1, 2)) + 10 * failures + 25 * waits + 6 * spares}
 
 
 def microgrid(rng, x, solar, wind, battery, engines):
@@ -227,16 +234,34 @@ def microgrid(rng, x, solar, wind, battery, engines):
     return {"cost": 8 * solar + 7 * wind + 1.5 * battery + 60 * engines + fuel, "risk": short}
 
 
+def deliveries(rng, x, vehicles, interval, kind, overflow):
+    """Ten dispatches. Parcels that do not fit go by courier, or wait for the next dispatch."""
+    room, hire, trip = {"bike": (8, 2, 5), "van": (30, 4, 12), "lorry": (90, 7, 16)}[kind]
+    waiting, cost = 0, 0
+    for _ in range(10):
+        new = rng.poisson(x[:, 0] * interval)
+        sent = np.minimum(waiting + new, room * vehicles)
+        left = waiting + new - sent
+        cost = cost + trip * np.ceil(sent / room) + 0.4 * interval * (new / 2 + waiting)
+        cost, waiting = (cost + 2.5 * left, 0) if overflow == "courier" else (cost, left)
+    return {"cost": (cost + 2.5 * waiting) / (10 * interval) + hire * vehicles}
+
+
 UNTUNED = {
+    "Deliveries": Problem(
+        deliveries,
+        [40],
+        60,
+        {
+            "vehicles": range(1, 16),
+            "interval": (0.2, 6),
+            "kind": ["bike", "van", "lorry"],
+            "overflow": ["courier", "wait"],
+        },
+        [1, 0.65, "van", "wait"],
+    ),
     "Advertising": Problem(
         advertising, list(np.linspace(15, 70, 12)), 25, each("spend", 12, (0, 80)), [15] * 12
-    ),
-    "Maintenance": Problem(
-        maintenance,
-        [4],
-        80,
-        {"age": (0.5, 12), "spares": range(25), "part": ["plain", "coated", "premium"]},
-        [2.7, 2, "coated"],
     ),
     "Microgrid": Problem(
         microgrid,

@@ -13,7 +13,7 @@ from bayes_io.options import listing
 from bayes_io.simulation.arguments import merge_scenarios, scenario_label
 from bayes_io.stats.search.grid import REAL_STEPS, Grid
 from bayes_io.stats.search.racing import Race
-from bayes_io.stats.search.trust_region import TrustRegion
+from bayes_io.stats.search.trust_region import TrustRegions
 
 MOST_SETTINGS, _MOST_UNORDERED = 30, 100
 BASELINE = "baseline"
@@ -111,8 +111,8 @@ class Ranges:
             )
         return {BASELINE: {name: given[name] for name in names}}
 
-    def search(self, quantile: float | None, seed: int) -> TrustRegion:
-        return TrustRegion(self.grid, quantile, seed)
+    def search(self, quantile: float | None, seed: int) -> TrustRegions:
+        return TrustRegions(self.grid, quantile, seed)
 
     def describe(self) -> list[Any]:
         return [[(x.name, repr(x.values), x.real) for x in self.each], self.where]

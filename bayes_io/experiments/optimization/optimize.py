@@ -45,7 +45,7 @@ from bayes_io.simulation.self_check import most_repeats
 from bayes_io.stats.monte_carlo.psis import normalize
 from bayes_io.stats.search import precision
 from bayes_io.stats.search.rounds import Round, Search
-from bayes_io.stats.search.trust_region import TrustRegion
+from bayes_io.stats.search.trust_region import TrustRegions
 from bayes_io.warning_log import WarningLog, warn, warn_stored
 
 #: The share of the budget for the finalists: after a search over ranges, among listed scenarios
@@ -193,7 +193,7 @@ def optimize(
     with WarningLog(show=()) as log:
         warn_stored(rounds.made[0].outputs)
         outputs = _best_first(outputs, fresh, rounds, attrs)
-        if isinstance(candidates, Ranges) and isinstance(search, TrustRegion):
+        if isinstance(candidates, Ranges) and isinstance(search, TrustRegions):
             ranked = [list(found).index(x) for x in outputs["scenario"].values if x in found]
             sure = precision.assess(search, points[ranked[0] if ranked else 0], ci_prob)
             record.warn_of_search(candidates, sure)

@@ -4,7 +4,7 @@ A real or ordered setting runs from 0 to 1. An unordered one is the number of it
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -47,3 +47,12 @@ class Grid:
         points = self.snap(points)
         points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
         return points[self.allowed(points)]
+
+    def without_levels_of(self, others: list[Array]) -> "Grid":
+        """Also forbid the points whose unordered settings are all as in one of ``others``."""
+
+        def allowed(points: Array) -> Mask:
+            same = [(points == x)[:, self.unordered].all(axis=1) for x in others]
+            return self.allowed(points) & ~np.any(same, axis=0)
+
+        return replace(self, allowed=allowed) if others else self

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_io.arrays import Array
+from bayes_io.arrays import Array, Rows
 from bayes_io.stats.search.grid import Grid
 from bayes_io.stats.search.surrogate import Observations, Surrogate, kernels
 
@@ -28,6 +28,9 @@ class Box:
         levels = {j: np.arange(self.grid.levels[j]) for j in np.flatnonzero(self.grid.unordered)}
         flags = [(points[:, [j]] == x) * 1.0 - (self.centre[j] == x) for j, x in levels.items()]
         return np.hstack([((points - self.centre) / self.radius)[:, ~self.grid.unordered], *flags])
+
+    def kernels(self, a: Array, b: Array) -> Array:
+        return kernels(a, b, int(np.sum(~self.grid.unordered)))
 
     def sample(self, uniform: Array, rng: np.random.Generator) -> Array:
         """Map uniform numbers to the part of the box that lies within the grid."""
@@ -63,7 +66,7 @@ class LocalModel:
         fewest = np.searchsorted(np.cumsum(~failed[order]), 4 * len(box.grid) + 8) + 1
         kept = order[: max(min(np.sum(distance <= REACH), _MOST_POINTS), fewest)]
         near = Observations(scaled[kept], seen.means[kept], seen.rounds[kept], seen.runs[kept])
-        own = kernels(near.points, near.points)
+        own = box.kernels(near.points, near.points)
         return cls(box, near.points, [Surrogate.fit(near, y[kept], own) for y in outputs])
 
     @property
@@ -72,13 +75,13 @@ class LocalModel:
 
     def means(self, points: Array) -> Array:
         """Return the expected outputs, with shape (outputs, points)."""
-        to_seen = kernels(self.box.scaled(points), self.seen)
+        to_seen = self.box.kernels(self.box.scaled(points), self.seen)
         return np.array([x.mean(to_seen) for x in self.surrogates])
 
     def posterior(self, points: Array) -> tuple[Array, Array]:
         """Return the ``means``, and their covariance for each output."""
         scaled = self.box.scaled(points)
-        to_seen, among = kernels(scaled, self.seen), kernels(scaled, scaled)
+        to_seen, among = self.box.kernels(scaled, self.seen), self.box.kernels(scaled, scaled)
         means = np.array([x.mean(to_seen) for x in self.surrogates])
         return means, np.array([x.covariance(to_seen, among) for x in self.surrogates])
 
@@ -90,10 +93,10 @@ class LocalModel:
         variances[0] += variances[0, 0] - 2 * covariances[0, 0]
         return means[:, 1:], np.sqrt(np.abs(variances[:, 1:]))
 
-    def rank(self, points: Array, margin: float) -> Array:
-        """Sort points by how far they break the bounds, given ``margin`` standard errors to spare,
+    def order(self, points: Array, margin: float) -> Rows:
+        """Order points by how far they break the bounds, given ``margin`` standard errors to spare,
         and then by their objective.
         """
         means, errors = self.predict(points, self.box.centre)
         excess = np.maximum((means + margin * errors) / self.units, 0)[1:].sum(axis=0)
-        return points[np.lexsort((means[0] + _CAUTION * errors[0], excess))]
+        return np.lexsort((means[0] + _CAUTION * errors[0], excess))

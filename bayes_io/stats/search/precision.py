@@ -7,7 +7,7 @@ from scipy import special
 
 from bayes_io.arrays import Array, Mask
 from bayes_io.stats.search.local_model import REACH, LocalModel
-from bayes_io.stats.search.trust_region import TrustRegion
+from bayes_io.stats.search.trust_region import TrustRegions
 
 _SLICE_POINTS, _CLOUD = 41, 600
 #: The standard errors by which a late gain must stand out to give a warning.
@@ -38,9 +38,10 @@ class Precision(NamedTuple):
     settled: bool
 
 
-def assess(search: TrustRegion, winner: Array, ci_prob: float) -> Precision:
+def assess(search: TrustRegions, winner: Array, ci_prob: float) -> Precision:
     """A point is ruled out if it is worse, or infeasible, at the level ``ci_prob``."""
-    model, grid = search.final_model, search.grid
+    region, model = search.about(winner)
+    grid = model.box.grid
     slices, as_good, critical = [], [winner[None]], special.ndtri((1 + ci_prob) / 2)
     for j in range(len(grid)):
         reach = grid.top[j] if grid.unordered[j] else REACH * model.box.radius[j]
@@ -49,16 +50,18 @@ def assess(search: TrustRegion, winner: Array, ci_prob: float) -> Precision:
         points = np.tile(winner, (len(along), 1))
         points[:, j] = along
         points = np.unique(grid.snap(points), axis=0)
-        (means, errors), allowed = model.predict(points, winner), grid.allowed(points)
-        feasible = allowed & (means[1:] <= 0).all(axis=0)
+        means, errors = model.predict(points, winner)
+        feasible = grid.allowed(points) & (means[1:] <= 0).all(axis=0)
         slices.append(Slice(points[:, j], means[0], errors[0], feasible))
-        as_good.append(points[allowed & (means <= critical * errors).all(axis=0)])
-    cloud = search.near(winner, _CLOUD, REACH)
+        as_good.append(
+            points[search.grid.allowed(points) & (means <= critical * errors).all(axis=0)]
+        )
+    cloud = search.near(model.box, winner, _CLOUD, REACH)
     means, errors = model.predict(cloud, winner)
     as_good.append(cloud[(means <= critical * errors).all(axis=0)])
-    return Precision(
-        slices, np.vstack(as_good), _presses_on_end(model, winner), _has_settled(search, model)
-    )
+    as_good += [x.box.centre[None] for x in search.regions if x is not region]
+    settled = _has_settled(region.centres, model, np.nanstd(search.seen.means[:, 0]))
+    return Precision(slices, np.vstack(as_good), _presses_on_end(model, winner), settled)
 
 
 def _presses_on_end(model: LocalModel, winner: Array) -> Mask:
@@ -76,18 +79,17 @@ def _presses_on_end(model: LocalModel, winner: Array) -> Mask:
     return (slopes @ means[0] > errors) & (inwards != 0) & ~grid.unordered & (grid.levels > 2)
 
 
-def _has_settled(search: TrustRegion, model: LocalModel) -> bool:
+def _has_settled(centres: list[Array], model: LocalModel, spread: float) -> bool:
     """Test whether the best centre of each of the last two spells clearly beat the spell before.
 
     One gain alone may be a step across a bound, which whole-number settings make back and forth.
     """
-    if len(search.centres) <= _SPELL:
+    if len(centres) <= _SPELL:
         return False
-    spell = min(_SPELL, (len(search.centres) - 1) // 2)
-    spells = np.array(search.centres[-3 * spell :])[::-1]
+    spell = min(_SPELL, (len(centres) - 1) // 2)
+    spells = np.array(centres[-3 * spell :])[::-1]
     last, middle, first = (
         x[model.means(x)[0].argmin()] for x in np.split(spells, [spell, 2 * spell])
     )
     means, errors = model.predict(np.array([first, last]), middle)
-    slight = _SLIGHT * np.nanstd(search.seen.means[:, 0])
-    return not np.all(means[0] * [1, -1] > np.maximum(_CLEAR_Z * errors[0], slight))
+    return not np.all(means[0] * [1, -1] > np.maximum(_CLEAR_Z * errors[0], _SLIGHT * spread))

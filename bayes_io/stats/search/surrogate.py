@@ -28,15 +28,19 @@ _OUTLYING = 4.0
 _PRIOR_WEIGHT, _PRIOR_SURFACE, _PRIOR_NOISE = 0.02, 1.0, 0.001
 
 
-def kernels(a: Array, b: Array) -> Array:
-    """Return slopes, squares, products, a curve in each coordinate, and a joint Matérn kernel."""
-    count = a.shape[1]
+def kernels(a: Array, b: Array, ordered: int) -> Array:
+    """Return slopes, squares, products, a curve in each coordinate, and a joint Matérn kernel.
+
+    The coordinates after the ``ordered`` ones mark levels. Their effects do not fade as the region
+    shrinks, so they have a kernel of their own.
+    """
+    count, levels = a.shape[1], a[:, ordered:] @ b[:, ordered:].T
     linear, squares = a @ b.T / count, a**2 @ b.T**2 / count
     curves = np.zeros(linear.shape, np.float32)
     for x, y in zip(a.T.astype(np.float32), b.T.astype(np.float32), strict=True):
         curves += np.exp(-((x[:, None] - y) ** 2))
     joint = matern(a / np.sqrt(count), b / np.sqrt(count))[0]
-    return np.array([linear, squares, linear**2 - squares / count, curves / count, joint])
+    return np.array([linear, squares, linear**2 - squares / count, levels, curves / count, joint])
 
 
 class Observations(NamedTuple):
@@ -46,6 +50,11 @@ class Observations(NamedTuple):
     rounds: Rows
     #: The number of runs behind each mean.
     runs: Rows
+
+    @property
+    def sound(self) -> Array:
+        """The points that did not fail."""
+        return self.points[~np.isnan(self.means[:, 0])]
 
 
 @dataclass(frozen=True)
