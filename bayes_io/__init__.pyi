@@ -21,6 +21,8 @@ from .exceptions import DegenerateDataWarning as DegenerateDataWarning
 from .exceptions import EmulatorWarning as EmulatorWarning
 from .exceptions import FitWarning as FitWarning
 from .exceptions import HeavyTailWarning as HeavyTailWarning
+from .exceptions import InformativeLossWarning as InformativeLossWarning
+from .exceptions import LostRunsWarning as LostRunsWarning
 from .exceptions import ModelWarning as ModelWarning
 from .exceptions import NonFiniteWarning as NonFiniteWarning
 from .exceptions import NotEstimableWarning as NotEstimableWarning
@@ -37,6 +39,8 @@ from .experiments.replay import replay as replay
 from .experiments.section import section as section
 from .experiments.sequential import simulate_until as simulate_until
 from .experiments.simulate import simulate as simulate
+from .experiments.tabular.design import design as design
+from .experiments.tabular.from_table import from_table as from_table
 from .reporting.plots.checks import plot_emulator as plot_emulator
 from .reporting.plots.checks import plot_fit as plot_fit
 from .reporting.plots.checks import plot_validation as plot_validation

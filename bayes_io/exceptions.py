@@ -58,7 +58,15 @@ class SearchWarning(BayesIOWarning):
 
 
 class ReadingWarning(BayesIOWarning):
-    """A demand file was read by a rule that may not be what its author meant."""
+    """A file was read by a rule that may not be what its author meant."""
+
+
+class LostRunsWarning(BayesIOWarning):
+    """Some runs of a table are lost, failed or repeated, and the rest are analysed."""
+
+
+class InformativeLossWarning(LostRunsWarning):
+    """Which runs are missing depends on their inputs, so the rest give biased figures."""
 
 
 class SimulationError(RuntimeError):

@@ -8,7 +8,7 @@ from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.analysis.output_warnings import warn_if_emulator_is_poor
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import ConvergenceWarning, SmallSampleWarning
-from bayes_io.results.layout import SCRAMBLES
+from bayes_io.results.layout import SAMPLING_METHOD, SCRAMBLES, TABLE
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.ess_rhat import ChainDiagnostics, ess_and_rhat
 from bayes_io.stats.monte_carlo.psis import check_weights
@@ -21,6 +21,8 @@ MAX_R_HAT = 1.05
 FEW_DRAWS = 30
 #: Resampling halves a sound sample's effective size. Repeated draws are a fault below this share.
 _COPIED = 0.25
+#: Draws whose effective size is above this share of their number show no sign of being a chain.
+_UNCORRELATED = 1 / 3
 
 
 def output_diagnostics(runs: Runs, name: str) -> ChainDiagnostics:
@@ -91,7 +93,7 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
                 "sample again. If the inputs truly take few values, pass method='iid'."
             )
             warn(message, ConvergenceWarning)
-        elif n >= FEW_DRAWS:
+        elif n >= FEW_DRAWS and not (chains == 1 and _is_table(runs) and ess > n * _UNCORRELATED):
             _warn_of_poor_mixing(design, chains, ess, slowest, r_hat, worst)
     if n < FEW_DRAWS:
         message = (
@@ -106,6 +108,10 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
         warn(message, SmallSampleWarning)
     warn_if_emulator_is_poor(runs, design)
     return Diagnosis(attrs, outputs, min(effective, runs.draws_run))
+
+
+def _is_table(runs: Runs) -> bool:
+    return runs.draws is not None and runs.draws.attrs.get(SAMPLING_METHOD) == TABLE
 
 
 def _distinct_draws(runs: Runs) -> float:
@@ -140,7 +146,7 @@ def _warn_of_poor_mixing(
             "cannot be trusted. Run longer chains, or reparameterise the model."
         )
     elif design.method == "iid":
-        if ess > n / 3:
+        if ess > n * _UNCORRELATED:
             return
         message = (
             f"method='iid' takes the draws as independent, but {few}. The intervals may be too "

@@ -29,7 +29,8 @@ def warn_if_one_replication(runs: Runs) -> None:
         warn(
             "One replication per draw gives the mean and total variance only: the parametric and "
             "stochastic parts, and the credible interval, are NaN. Simulate with replications=2 "
-            "or more. One is enough only for a simulator that never uses rng.",
+            "or more. One is enough only for a simulator that never uses rng, or for a table that "
+            "is read with deterministic=True.",
             NotEstimableWarning,
         )
 

@@ -1,7 +1,7 @@
 """The ``bayes-io`` command.
 
-`run`, `report` and `catalogue` define the flags and import nothing heavy, so that ``--help`` is
-fast. `study` and `forecasting` are imported only when a command needs them.
+`run`, `tables`, `report` and `catalogue` define the flags and import nothing heavy, so that
+``--help`` is fast. `study` and `forecasting` are imported only when a command needs them.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from bayes_io.cli import catalogue, report, run
+from bayes_io.cli import catalogue, report, run, tables
 from bayes_io.exceptions import BayesIOWarning, SimulationError
 from bayes_io.version import __version__
 
@@ -23,7 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"bayes-io {__version__}")
     parser.add_argument("--traceback", action="store_true", help="show errors in full")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in run, report, catalogue:
+    for command in run, tables, report, catalogue:
         command.add_command(commands)
     return parser
 

@@ -35,7 +35,11 @@ def options(args: argparse.Namespace) -> dict[str, Any]:
     for name, side, value in args.subject_to or ():
         ends.setdefault(name, [None, None])[side] = value
     given = {"var_names": args.var_names, "goal": args.goal, "subject_to": ends}
-    return {name: value for name, value in given.items() if value}
+    given = {name: value for name, value in given.items() if value}
+    if given and not getattr(args, "report", True):
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+        raise ValueError(f"These flags are for the report: {flags}. Give --report.")
+    return given
 
 
 def _goal(text: str) -> str | dict[str, str]:

@@ -5,7 +5,7 @@ import inspect
 import sys
 import traceback
 import types
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ _SEARCH = "over", "goal", "budget", "var_name", "subject_to", "where", "quantile
 class Study:
     """A study's file, executed as a module. ``settings`` has the constants changed by --set."""
 
-    def __init__(self, path: str, assignments: list[str]) -> None:
+    def __init__(self, path: str, assignments: list[str], *, simulated: bool = True) -> None:
         file = self.file = Path(path).expanduser().resolve()
         if not file.is_file():
             raise FileNotFoundError(f"There is no file {path}.")
@@ -34,42 +34,49 @@ class Study:
         sys.path.append(str(file.parent))  # last, so that files beside it hide no module
         with _users_code(file):
             exec(compile(_source(file), file, "exec"), vars(module))
-        if missing := [name for name in ("build_model", "simulator") if not hasattr(module, name)]:
+        needed = ["build_model", *["simulator"] * simulated]
+        if missing := [name for name in needed if not hasattr(module, name)]:
             raise ValueError(
                 f"{path} does not define {listing(missing)}. A study needs build_model(), which "
-                "returns a PyMC model, and simulator."
+                f"returns a PyMC model{', and simulator' * simulated}."
             )
         cloudpickle.register_pickle_by_value(module)  # workers cannot import it
         self.settings = dict(map(_parse_assignment, assignments))
+        self.scenarios = getattr(module, "SCENARIOS", None)
 
-    def run(
-        self, sampling: dict[str, Any], random_seed: int | None, *, search: bool, **options: Any
-    ) -> Container:
-        """Pass ``sampling`` to ``sample``, and ``options`` to the function that makes the runs."""
-        scenarios = getattr(self.module, "SCENARIOS", None)
-        experiment: Any = bio.emulate if "budget" in options else bio.simulate
-        if search:
-            experiment, options = bio.optimize, self._search(options)
-            scenarios = None if "over" in options else scenarios
-        for name in self.settings:
-            if any(name in own for own in (scenarios or {}).values()):
-                raise ValueError(
-                    f"--set cannot change {name!r}, which SCENARIOS sets. Edit the file."
-                )
+    def model(self) -> Any:
         with _users_code(self.file):
             model = self.module.build_model()
         if not hasattr(model, "free_RVs"):
             raise TypeError(
                 f"build_model() must return the PyMC model, but returned {model!r:.60}."
             )
+        return model
+
+    def constants(self, searched: Collection[str] = ()) -> dict[str, Any]:
+        """Return CONSTANTS as --set changes them. A search ``over`` settings has no scenarios."""
+        for name in () if searched else self.settings:
+            if any(name in own for own in (self.scenarios or {}).values()):
+                raise ValueError(
+                    f"--set cannot change {name!r}, which SCENARIOS sets. Edit the file."
+                )
+        given = getattr(self.module, "CONSTANTS", {})
+        return {name: x for name, x in given.items() if name not in searched} | self.settings
+
+    def run(
+        self, sampling: dict[str, Any], random_seed: int | None, *, search: bool, **options: Any
+    ) -> Container:
+        """Pass ``sampling`` to ``sample``, and ``options`` to the function that makes the runs."""
+        experiment: Any = bio.emulate if "budget" in options else bio.simulate
+        if search:
+            experiment, options = bio.optimize, self._search(options)
+        constants, model = self.constants(options.get("over", ())), self.model()
         seed, simulator = resolve_seed(random_seed), self.module.simulator
-        constants = {**getattr(self.module, "CONSTANTS", {})}
         return experiment(
             simulator,
             bio.sample(model, random_seed=seed, **sampling),
-            constants={k: x for k, x in constants.items() if k not in options.get("over", ())}
-            | self.settings,
-            scenarios=scenarios,
+            constants=constants,
+            scenarios=None if "over" in options else self.scenarios,
             model=None if callable(simulator) else model,
             random_seed=seed,
             **options,

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
-from bayes_io.analysis.input_summaries import PARTS, wide_kind
+from bayes_io.analysis.input_summaries import block_of_each_part, wide_kind
 from bayes_io.analysis.output_warnings import (
     warn_if_heavy_tailed,
     warn_if_not_finite,
@@ -29,7 +29,7 @@ from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, meaning, observation_stream, observed, observer
 from bayes_io.exceptions import BayesIOWarning, NotEstimableWarning
 from bayes_io.options import Seed, check_count
-from bayes_io.results.layout import CORRELATED, LOG_WEIGHT, PART_OF, STATS
+from bayes_io.results.layout import CORRELATED, LOG_WEIGHT, STATS
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.basis import Predictors, standardize
 from bayes_io.stats.regression.expectations import MAX_MISSED_SHARE
@@ -274,7 +274,7 @@ def _default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
         raise ValueError(
             "There are no inputs to attribute to. Pass a result whose simulator took some."
         )
-    block_of = _block_of_each_part(runs.draws)
+    block_of = block_of_each_part(runs.draws)
     joined: dict[str, list[str]] = {}
     for name in [*runs.inputs(), *_unused_variables(runs, runs.draws, design)]:
         key = runs.draws[name].attrs.get(CORRELATED, block_of.get(name, name))
@@ -287,19 +287,9 @@ def _default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
     return {label(names): names for names in joined.values()}
 
 
-def _block_of_each_part(draws: xr.Dataset) -> dict[str, str]:
-    """Map each variable that a block adds beside its own to that block."""
-    by_ending = {
-        f"{name}{ending}": str(name)
-        for name, array in draws.items()
-        for ending in PARTS.get(wide_kind(array) or "", ())
-    }
-    return by_ending | {str(x): a.attrs[PART_OF] for x, a in draws.items() if PART_OF in a.attrs}
-
-
 def _unused_variables(runs: Runs, draws: xr.Dataset, design: Design) -> list[str]:
     """Name the small variables that the simulator did not take, except proxies for those it did."""
-    skipped = {*runs.inputs(), *_block_of_each_part(draws), LOG_WEIGHT}
+    skipped = {*runs.inputs(), *block_of_each_part(draws), LOG_WEIGHT}
     others = {
         str(name): matrix(runs, [str(name)])
         for name, array in draws.items()

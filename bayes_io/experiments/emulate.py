@@ -3,7 +3,7 @@
 import functools
 import json
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,27 +12,29 @@ import numpy as np
 import xarray as xr
 
 from bayes_io.analysis.assemble import assemble
+from bayes_io.analysis.emulation import (
+    LEAST_BUDGET,
+    RESERVED,
+    check_room,
+    emulation_of,
+    training_runs,
+)
 from bayes_io.analysis.runs import Runs
-from bayes_io.arrays import Array, Rows
+from bayes_io.arrays import Rows
 from bayes_io.exceptions import CheckpointError, SimulationError
 from bayes_io.files import PathLike, atomic_write
 from bayes_io.options import Seed, check_count, check_probability, resolve_seed, seed_attribute
 from bayes_io.results.container import Container
 from bayes_io.results.draws import read_draws
-from bayes_io.results.emulation import MEMBER, OF_RUN, RUN, Emulation
-from bayes_io.results.layout import MOMENTS, NOISE_FREE, SAMPLE_DIMS, SETTINGS
+from bayes_io.results.emulation import OF_RUN, RUN
+from bayes_io.results.layout import NOISE_FREE, SETTINGS
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.parallel.checkpoint import folder_for
 from bayes_io.simulation.prepare import Prepared, prepare
 from bayes_io.simulation.self_check import FEWEST_REPEATS
 from bayes_io.stats.emulation.active_design import ActiveDesign, Schedule
-from bayes_io.stats.emulation.emulator import MEMBERS, emulate_column, features
-from bayes_io.stats.emulation.links import TrainingRuns
+from bayes_io.stats.emulation.emulator import features
 from bayes_io.warning_log import WarningLog, warn_stored
-
-_LEAST_BUDGET = 30
-#: For each emulated value: an expectation and an outcome, and a working copy of both.
-_BYTES = 32
 
 
 def emulate(
@@ -102,7 +104,7 @@ def emulate(
     array([[44., 56.]])
     """
     ci_prob = check_probability("ci_prob", ci_prob)
-    budget = check_count("budget", budget, _LEAST_BUDGET)
+    budget = check_count("budget", budget, LEAST_BUDGET)
     if keep != "all":
         raise ValueError("emulate supports only keep='all'. Leave out keep.")
     source = read_draws(draws, group)
@@ -118,7 +120,7 @@ def emulate(
         dims=dims,
         coords=coords,
     )
-    prepared = replace(prepared, job=replace(prepared.job, reserved=(MEMBER, RUN, *OF_RUN)))
+    prepared = replace(prepared, job=replace(prepared.job, reserved=RESERVED))
     inputs = {"inputs": json.dumps(list(prepared.rows.values))}
     inputs_only = Runs.of_inputs(source, list(prepared.rows.values))
     design, live = inputs_only.design(), np.flatnonzero(prepared.live)
@@ -134,13 +136,15 @@ def emulate(
 
     first = rounds.remembered(f"first-{schedule.first}", lambda: chooser.first(schedule.first))
     rounds.run(first[: schedule.repeated], 2 * schedule.replications, self_check=self_check)
-    rounds.check_room()
+    check_room(rounds.outputs[0], prepared.live.size, prepared.job.memory)
     rounds.run(first[schedule.repeated :], schedule.replications)
-    so_far = rounds.training_runs(rounds.real_runs().values())
+    so_far = training_runs(rounds.real_runs().values(), np.concatenate(rounds.rows))
     more = functools.partial(chooser.more, so_far, schedule.draws - schedule.first)
     rounds.run(rounds.remembered(f"then-{schedule.draws}", more), schedule.replications)
 
-    emulation = _emulation(rounds, x, inputs_only)
+    emulation = emulation_of(
+        rounds.real_runs(), np.concatenate(rounds.rows), inputs_only, rounds.prepared.job.seed
+    )
     with WarningLog(show=()) as log:
         for outputs in rounds.outputs:
             warn_stored(outputs)
@@ -225,49 +229,3 @@ class _Rounds:
                 f"The simulator {self.prepared.job.name!r} must return the same outputs, with the "
                 "same shapes and labels, in every run."
             ) from error
-
-    def training_runs(self, arrays: Iterable[xr.DataArray]) -> list[TrainingRuns]:
-        """Split variables of ``real_runs`` into their columns."""
-        rows = np.concatenate(self.rows)
-        return [
-            TrainingRuns(y, rows)
-            for x in arrays
-            for y in x.values.reshape(len(rows), -1).T.astype(float)
-        ]
-
-    def check_room(self) -> None:
-        """Refuse outputs that will not fit in memory, before most of the budget is spent."""
-        columns = sum(x[0].size for x in self.outputs[0].values())
-        size = columns * self.prepared.live.size * MEMBERS * _BYTES
-        if size > (free := self.prepared.job.memory):
-            raise MemoryError(
-                f"Emulating these outputs on every draw needs {size / 1e9:,.1f} GB, and "
-                f"{free / 1e9:,.1f} GB of memory is free. Give fewer draws, or smaller outputs."
-            )
-
-
-def _emulation(rounds: _Rounds, x: Array, inputs_only: Runs) -> Emulation:
-    real, draws = rounds.real_runs(), rounds.prepared.draws
-    shape = (draws.sizes["chain"], draws.sizes["draw"], MEMBERS)
-    expectations, outcomes, checks = {}, {}, {}
-    for name, array in real.data_vars.items():
-        samples, dims = rounds.training_runs([array]), array.dims[1:]
-        both = np.full((2, shape[0] * shape[1], MEMBERS, len(samples)), np.nan)
-        check = np.empty((len(array), 2, len(samples)))
-        for i, sample in enumerate(samples):
-            found = emulate_column(x, sample, rounds.prepared.job.seed)
-            both[0, inputs_only.live, :, i], both[1, inputs_only.live, :, i], check[..., i] = found
-        expectations[name], outcomes[name] = (
-            ((*SAMPLE_DIMS, MEMBER, *dims), z.reshape(*shape, *array.shape[1:])) for z in both
-        )
-        checks[name] = ((RUN, "moment", *dims), check.reshape(len(array), 2, *array.shape[1:]))
-    by_draw = dict(real.drop_vars(OF_RUN).coords) | {
-        dim: draws[dim].variable for dim in SAMPLE_DIMS
-    }
-    by_draw[MEMBER] = xr.Variable(MEMBER, np.arange(MEMBERS))
-    return Emulation(
-        xr.Dataset(expectations, by_draw),
-        xr.Dataset(outcomes, by_draw),
-        real,
-        xr.Dataset(checks, dict(real.coords) | {"moment": list(MOMENTS)}),
-    )

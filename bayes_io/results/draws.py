@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.exceptions import BayesIOWarning
 from bayes_io.options import listing
 from bayes_io.results.container import groups_of, is_container
+from bayes_io.results.frames import draws_of_frame
 from bayes_io.results.layout import (
     DEPENDENCE,
     LOG_WEIGHT,
@@ -46,12 +48,15 @@ def read_draws(draws: Any, group: str | None = None) -> Draws:
         dataset = draws
     elif isinstance(draws, xr.DataArray) and draws.name is not None:
         dataset = draws.to_dataset()
+    elif isinstance(draws, pd.DataFrame):
+        dataset = draws_of_frame(draws)
     elif isinstance(draws, Mapping):
         dataset = _from_arrays(draws)
     else:
         raise TypeError(
             "draws must be what bayes_io.sample or pm.sample returns, one of its groups, an "
-            f"xarray Dataset or a dict of (chain, draw, ...) arrays, not {type(draws).__name__}."
+            "xarray Dataset, a DataFrame or a dict of (chain, draw, ...) arrays, not "
+            f"{type(draws).__name__}."
         )
     dataset = by_chain_and_draw(dataset)
     if LOG_WEIGHT in dataset.coords:

@@ -19,8 +19,9 @@ DEPENDENCE = "draw_dependence"
 INDEPENDENT = "independent"
 #: Quasi-Monte Carlo: each chain is an independent scramble.
 SCRAMBLES = "scrambles"
-#: Attribute of a group of draws: "exact", "rejection", "mcmc", "prior" or "importance".
-SAMPLING_METHOD = "sampling_method"
+#: Attribute of a group of draws: "exact", "rejection", "mcmc", "prior" or "importance"; or
+#: ``TABLE`` for draws that came as rows.
+SAMPLING_METHOD, TABLE = "sampling_method", "table"
 #: Attribute of outputs with one replication: as JSON, those that another seed did not change.
 DETERMINISTIC = "deterministic"
 #: Attribute of outputs: as JSON, those that are known to have no noise given their inputs.
@@ -48,6 +49,9 @@ FAILURES = "failures"
 SEARCH, SLICES = "search", "search_slices"
 #: Attributes of its result, as JSON: its goal's options, and the values that are about as good.
 OBJECTIVE, AS_GOOD = "objective", "about_as_good"
+
+#: The group in which ``from_table`` lists the runs that were lost, failed or repeated.
+UNUSED_RUNS = "unused_runs"
 
 #: The first dimension of an ``inputs.distribution``, whose second runs over a table's knots.
 TABLE_ROWS = ("value", "probability")

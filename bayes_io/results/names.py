@@ -35,6 +35,12 @@ def check_netcdf_names(names: Iterable[object], what: str) -> None:
             )
 
 
+def usable_name(heading: str) -> str:
+    """Change a column's heading as little as a result needs."""
+    name = re.sub(r"[/\x00-\x1f\x7f]", "_", heading).strip()
+    return "_" * (not _NETCDF_NAME.fullmatch(name)) + name + "_" * (name in RESERVED)
+
+
 def check_output_names(
     names: Iterable[object], what: str = "output", reserved: Collection[str] = ()
 ) -> None:

@@ -154,7 +154,7 @@ def prepare(
         options += f", replications={replications}"
         options += f", block_size={block_size}" if block_size else ""
     job = Job(
-        simulator, form, name, merged, replications, seed, keep, live.size, _free_memory(), options
+        simulator, form, name, merged, replications, seed, keep, live.size, free_memory(), options
     )
     job.check_size(1, 1)
     settings = list(dict.fromkeys(key for own in (scenarios or {}).values() for key in own))
@@ -204,7 +204,7 @@ def _rows(draws: xr.Dataset, arrays: Mapping[str, Any], live: Mask) -> Block:
     return rows
 
 
-def _free_memory() -> int:
+def free_memory() -> int:
     """Return 80% of the bytes that are free on this machine, or in this container."""
     free = psutil.virtual_memory().available
     for file in "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes":

@@ -59,7 +59,7 @@ def arrivals(rng: np.random.Generator, value: Any, weekday: int | None = None) -
     return poisson_arrivals(rng, level * vary(rng, plain), 1.0)
 
 
-def _warn_of_mixed_weekdays(rng: Any, value: Any, weekday: Any = None) -> None:
+def warn_of_mixed_weekdays(rng: Any, value: Any, weekday: Any = None) -> None:
     if weekday is None and weekdays_differ(np.asarray(value)):
         warn(
             "The weekdays of this arrival_process differ greatly, and arrivals mixes them, so a "
@@ -69,7 +69,7 @@ def _warn_of_mixed_weekdays(rng: Any, value: Any, weekday: Any = None) -> None:
         )
 
 
-arrivals.before_call = _warn_of_mixed_weekdays
+arrivals.before_call = warn_of_mixed_weekdays
 
 
 @compiled

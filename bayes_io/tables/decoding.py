@@ -1,7 +1,9 @@
 """Decoding bytes to text, by a byte-order mark, as UTF-8 or by guessing a legacy code page."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
 
 import charset_normalizer
 
@@ -15,12 +17,13 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp850"]
 _CODE_PAGES += ["mac_roman", "cp932", "gb18030", "cp949", "big5"]
+#: The most lines that a quoted field is taken to span.
+_LONGEST_FIELD = 1000
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, str, bool]:
     """Return the text, its encoding, and whether that was only a guess."""
-    known = encoding or _unicode_encoding(data)
-    name = known or _code_page(data)
+    name, guessed = detect(data, encoding)
     try:
         text = data.decode(name)
     except LookupError:
@@ -37,7 +40,29 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str, bool]:
             f"Row {row} has a null byte, so the file is damaged or is not text, Excel or Parquet. "
             "Save it again as CSV or xlsx."
         )
-    return text, name, known is None
+    return text, name, guessed
+
+
+def detect(data: bytes, encoding: str | None) -> tuple[str, bool]:
+    known = encoding or _unicode_encoding(data)
+    return known or _code_page(data), known is None
+
+
+def blocks_of(data: bytes, encoding: str, size: int) -> Iterator[str]:
+    """Decode about ``size`` characters at a time, ending with a row, to spare the memory."""
+    try:
+        stream = io.TextIOWrapper(io.BytesIO(data), encoding)
+        while block := stream.read(size) + stream.readline():
+            quotes, more = block.count('"'), []
+            while quotes % 2 and len(more) < _LONGEST_FIELD:
+                more.append(stream.readline())
+                quotes += more[-1].count('"')
+            if "\x00" in (block := "".join([block, *more]).lstrip("\ufeff").rstrip("\x00\x1a")):
+                decode(data, encoding)
+            yield block
+    except (LookupError, UnicodeError):
+        decode(data, encoding)  # which names the row
+        raise
 
 
 def _unicode_encoding(data: bytes) -> str | None:
@@ -49,8 +74,9 @@ def _unicode_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 > 5 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     # UTF-8 with a few stray bytes is still UTF-8: a code page would garble all its other accents.
-    text = data.decode("utf-8", errors="replace")
-    broken = text.count("\ufffd") - data.count("\ufffd".encode())
+    rare = b"" if data.isascii() else b" ".join(re.findall(rb"[\x80-\xff]+", data))
+    text = rare.decode("utf-8", errors="replace")
+    broken = text.count("\ufffd") - rare.count("\ufffd".encode())
     accented = len(text) - len(text.encode("ascii", errors="ignore"))
     return "utf-8" if 2 * broken <= accented else None
 

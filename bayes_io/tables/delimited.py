@@ -32,7 +32,7 @@ def split_text(text: str, delimiter: str | None, looks_like_header: HeaderTest) 
         raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
     check_size(text.count("\n"), "cells")
     if delimiter == " ":
-        grid = from_rows(_split_spaces(text.expandtabs().split("\n"), looks_like_header), _unguard)
+        grid = from_rows(_split_spaces(text.expandtabs().split("\n"), looks_like_header), unguard)
     else:
         check_size(text.count(delimiter), "cells")
         grid = _split_delimited(text, delimiter)
@@ -41,7 +41,7 @@ def split_text(text: str, delimiter: str | None, looks_like_header: HeaderTest) 
     return grid
 
 
-def _unguard(field: object) -> str:
+def unguard(field: object) -> str:
     """Remove the quoting that stops a spreadsheet from interpreting a field."""
     text = str(clean(field))
     guarded = _GUARDED.fullmatch(text) if text.startswith(("=", "'")) else None
@@ -71,10 +71,10 @@ def _split_delimited(text: str, delimiter: str) -> Grid:
     if '" ' in text:
         text = re.sub(rf'(?<=[^"]") +(?={re.escape(delimiter)}|$)', "", text, flags=re.MULTILINE)
     try:
-        return from_rows(_fields(text, delimiter), _unguard)
+        return from_rows(_fields(text, delimiter), unguard)
     except csv.Error as error:
         if delimiter in "\t|":  # such files are often written with no quoting at all
-            return from_rows((line.split(delimiter) for line in text.split("\n")), _unguard)
+            return from_rows((line.split(delimiter) for line in text.split("\n")), unguard)
         raise ValueError(str(error)) from None
 
 

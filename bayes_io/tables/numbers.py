@@ -65,7 +65,7 @@ def parse_numbers(
     def where(index: int) -> str:
         return f"{locate(int(np.argmax(places.ravel() == index)))}: {values[index]!r}"
 
-    mark = decimal or _decimal_mark(grid, values, where)
+    mark = decimal or decimal_mark(grid, values, where)
     numbers = np.full(len(values), np.nan)
     for index, value in enumerate(values):
         if is_missing(value):
@@ -91,7 +91,7 @@ def parse_numbers(
     return numbers[places]
 
 
-def _decimal_mark(grid: Grid, values: Sequence[Value], where: Locate) -> str:
+def decimal_mark(grid: Grid, values: Sequence[Value], where: Locate) -> str:
     marked = [n for n, v in enumerate(values) if isinstance(v, str) and ("," in v or "." in v)]
     marked = [n for n in marked if is_number(values[n])]
     if not marked:

@@ -33,8 +33,26 @@ def load_grids(
     ``looks_like_header`` says whether a row reads as the headings that the caller expects. It helps
     to split text whose columns are separated by spaces.
     """
+    content = content_of(source, sheet)
+    if isinstance(content, bytes):
+        text, encoding, guessed = decode(content, encoding)
+        grid = text_grid(text, delimiter, looks_like_header)
+        grid.facts["Format"] += f", {encoding}" + (" (a guess)" if guessed else "")
+        grid.guessed_encoding = encoding if guessed else None
+        return [grid]
+    if not isinstance(content, pd.DataFrame):
+        return content
+    grid = from_frame(content)
+    if content is not source:
+        grid.rows += 1
+        grid.facts["Format"] = "Parquet"
+    return [grid]
+
+
+def content_of(source: object, sheet: str | int | None) -> pd.DataFrame | list[Grid] | bytes:
+    """Return a DataFrame or a Parquet file's table, a workbook's sheets, or the bytes of text."""
     if isinstance(source, pd.DataFrame):
-        return [from_frame(source)]
+        return source
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"The data must be a path or a DataFrame, not {type(source).__name__}.")
     path = Path(source).expanduser()
@@ -50,10 +68,10 @@ def load_grids(
         if sheet is not None:
             raise ValueError(f"--sheet was given, but {path.name} is not a workbook.")
         if magic == _PARQUET:
-            return [_read_parquet(path)]
+            return _read_parquet(path)
         data = _gunzip(path) if magic.startswith(_GZIP) else magic + file.read(LIMITS["bytes"])
     check_size(len(data), "bytes")
-    return [_read_text(data, encoding, delimiter, looks_like_header)]
+    return data
 
 
 def _gunzip(path: Path) -> bytes:
@@ -64,35 +82,26 @@ def _gunzip(path: Path) -> bytes:
         raise ValueError(f"{path.name} cannot be unpacked ({error}). Export it again.") from None
 
 
-def _read_text(
-    data: bytes, encoding: str | None, delimiter: str | None, looks_like_header: HeaderTest
-) -> Grid:
-    text, encoding, guessed = decode(data, encoding)
+def text_grid(text: str, delimiter: str | None, looks_like_header: HeaderTest) -> Grid:
     other = re.match(r'(?i)\s*(<\?xml|<!doctype|<html|<table|%PDF|\[?\s*\{\s*")', text[:200])
     if other or re.search(r"^@(relation|attribute) ", text[:5000], re.IGNORECASE | re.MULTILINE):
         kind = "HTML, XML, JSON or PDF" if other else "TSF or ARFF"
         raise ValueError(
             f"The file is {kind}, which is not read. Save its table as CSV, xlsx or Parquet."
         )
-    grid = split_text(text, delimiter, looks_like_header)
-    grid.facts["Format"] += f", {encoding}" + (" (a guess)" if guessed else "")
-    grid.guessed_encoding = encoding if guessed else None
-    return grid
+    return split_text(text, delimiter, looks_like_header)
 
 
-def _read_parquet(path: Path) -> Grid:
+def _read_parquet(path: Path) -> pd.DataFrame:
     import pyarrow
     import pyarrow.parquet
 
     try:
         with pyarrow.parquet.ParquetFile(path) as file:
             check_size(file.metadata.num_rows * file.metadata.num_columns, "cells")
-            grid = from_frame(file.read().to_pandas())
+            return file.read().to_pandas()
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"{path.name} is damaged ({error}). Export it again.") from None
-    grid.rows += 1
-    grid.facts["Format"] = "Parquet"
-    return grid
 
 
 def _read_workbook(path: Path, sheet: str | int | None) -> Iterator[Grid]:

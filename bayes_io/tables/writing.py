@@ -7,6 +7,8 @@ import pandas as pd
 
 from bayes_io.files import PathLike, atomic_write, check_writable
 
+#: The rows and columns of a sheet.
+_SHEET = 2**20, 2**14
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 # What a spreadsheet would evaluate. Reading removes one apostrophe from the same pattern.
 _FORMULA = re.compile(r"\s*'*[-=+@]")
@@ -28,6 +30,8 @@ def write_table(table: pd.DataFrame, path: PathLike, sheet: str) -> None:
     suffix = Path(path).suffix.lower()
     with atomic_write(path) as partial:
         if suffix == ".xlsx":
+            if len(table) >= _SHEET[0] or table.shape[1] > _SHEET[1]:
+                raise ValueError(f"A sheet cannot hold a table of shape {table.shape}. Use .csv.")
             _write_workbook(table, partial, sheet)
         else:
             text = to_text(table, _SEPARATORS[suffix])
@@ -38,6 +42,7 @@ def write_table(table: pd.DataFrame, path: PathLike, sheet: str) -> None:
 def to_text(table: pd.DataFrame, separator: str = ",") -> str:
     """Return delimited text, with an apostrophe before any text that looks like a formula."""
     guarded = table.apply(lambda x: x if x.dtype.kind in "iufb" else x.map(_guard))
+    guarded.columns = guarded.columns.map(_guard)
     return guarded.to_csv(sep=separator, index=False, lineterminator="\n", float_format="%.15g")
 
 

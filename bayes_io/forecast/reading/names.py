@@ -1,9 +1,9 @@
 """What planners call their columns, their total rows and the months."""
 
 import re
-import unicodedata
 
 from bayes_io.tables.grid import Value, as_text
+from bayes_io.tables.words import fold, is_total
 
 _THING = (
     "item|sku|part|spare ?part|product|prod|article|material|stock|artikel|teile?|produkt|produit|"
@@ -54,11 +54,6 @@ _ROLES = {
 }
 _ROLE_PATTERNS = {role: [re.compile(p) for p in patterns] for role, patterns in _ROLES.items()}
 
-_TOTAL = (
-    "(grand |sub ?|overall )?totals?( general| generale)?|sum|summe|gesamt(summe|ergebnis)?|"
-    "zwischensumme|totaal|totale|totaux|somme|suma|итого|合计|合計|average|avg|mean|all( items)?"
-)
-
 _MONTHS = [
     "january januar janvier enero gennaio januari janeiro janner",
     "february februar fevrier febrero febbraio februari fevereiro",
@@ -91,14 +86,6 @@ UNIT_WORDS = {
 }
 CLOCK = ("hour", "hours", "weekday", "day of week")
 _QUALIFIERS = ("no", "nr", "num", "number", "name", "fiscal", "calendar", "iso", "order", "sales")
-
-
-def fold(text: str) -> str:
-    """Return the text in lower case, without accents."""
-    if not text.isascii():
-        letters = unicodedata.normalize("NFKD", text)
-        text = "".join(c for c in letters if not unicodedata.combining(c))
-    return text.lower()
 
 
 def words(heading: Value) -> str:
@@ -144,10 +131,6 @@ def unit_in(heading: Value) -> str | None:
     """Return the shortest unit of time that a heading mentions."""
     units = {UNIT_WORDS.get(word) for word in words(heading).split()}
     return next((u for u in ("day", "week", "month", "quarter", "year") if u in units), None)
-
-
-def is_total(label: Value) -> bool:
-    return isinstance(label, str) and bool(re.fullmatch(_TOTAL, fold(label).strip(" :*.()=-")))
 
 
 def mentions_total(label: Value) -> bool:

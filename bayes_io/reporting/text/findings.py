@@ -23,6 +23,8 @@ _CAUTIONS: dict[type, str] = {
     "data, so the truth may lie well outside the ranges.",
     exceptions.ModelWarning: "Check these figures before relying on them: they leave out part of "
     "the model, or of what it learnt from the data.",
+    exceptions.InformativeLossWarning: "Do not rely on these figures yet: runs are missing mostly "
+    "where the inputs are unusual, and the rest give a slanted picture.",
     exceptions.RepeatabilityWarning: "Do not rely on these figures yet: the simulation gave other "
     "numbers when some of its runs were repeated.",
     exceptions.ConvergenceWarning: "Do not rely on these figures yet: the fit to the data did not "
@@ -35,6 +37,8 @@ _CAUTIONS: dict[type, str] = {
     exceptions.NonFiniteWarning: "Some runs gave no usable number, so some figures are missing.",
     exceptions.HeavyTailWarning: "A few extreme cases dominate some figures. Go by the ranges "
     "instead.",
+    exceptions.LostRunsWarning: "Some runs are missing or repeated, and the rest are used.",
+    exceptions.ReadingWarning: "Check that the table of runs was read as it was meant.",
     exceptions.RegressionWarning: "Some ranges for expected performance are imprecise: the "
     "output responds to its inputs in ways that could not be fully modelled.",
     exceptions.SmallSampleWarning: "The simulation was too small to be sure of some figures.",

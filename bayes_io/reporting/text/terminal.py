@@ -13,7 +13,7 @@ from bayes_io.decisions.best import best
 from bayes_io.decisions.comparison import compare
 from bayes_io.reporting.summary import summarize, summary
 from bayes_io.reporting.text import compact
-from bayes_io.reporting.text.wording import about_as_good
+from bayes_io.reporting.text.wording import about_as_good, count
 from bayes_io.results.container import Container, groups_of
 from bayes_io.results.layout import QUANTITIES
 
@@ -34,9 +34,11 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
     if real_runs := table.attrs.get("real_runs"):
         made = f", emulated from {real_runs:,} real runs"
         errors += ", and the emulator's own"
+    if "random_seed" in result.attrs:
+        made += f", seed {result.attrs['random_seed']}"
     heading = (
-        f"{sizes['chain']} chains x {sizes['draw']:,} draws ({result.attrs['sampling_method']})"
-        f"{made}, seed {result.attrs['random_seed']}. Error bars from {errors}."
+        f"{count(sizes['chain'], 'chain')} x {sizes['draw']:,} draws "
+        f"({result.attrs['sampling_method']}){made}. Error bars from {errors}."
     )
     truths = np.hstack([_truths(runs, name, exact) for name in runs.names]).T
     if len(table) > _MOST_IN_FULL:

@@ -25,7 +25,7 @@ _MOST_SELECTED = 200
 _CANDIDATES, _MOST_DRAWS = 1200, 2000
 #: The outputs that steer the last round, and the reference points for a whole surface.
 _MOST_CRITERIA, _REFERENCE_POINTS = 8, 30
-_FEWEST_DRAWS = 20
+FEWEST_DRAWS = 20
 
 
 class Schedule(NamedTuple):
@@ -46,9 +46,9 @@ class Schedule(NamedTuple):
         replications = max(replications, runs * 7 // 8 // (most + 1) + 1)
         units = runs // replications
         draws = min(units - max(units // 8, 5), most)
-        if draws < _FEWEST_DRAWS:
+        if draws < FEWEST_DRAWS:
             raise ValueError(
-                f"An emulator needs runs on {_FEWEST_DRAWS} draws or more, and this would run "
+                f"An emulator needs runs on {FEWEST_DRAWS} draws or more, and this would run "
                 f"{max(draws, 0)} of the {available:,}. Give more draws, a larger budget or fewer "
                 "replications; or use simulate."
             )
