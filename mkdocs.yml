@@ -50,6 +50,7 @@ nav:
           - how-to/set-stock.md
           - how-to/project-risk.md
           - how-to/cost-effectiveness.md
+          - how-to/other-programs.md
           - how-to/analyse-runs.md
           - how-to/one-long-run.md
       - Inputs:
@@ -105,6 +106,7 @@ nav:
           - reference/batching.md
           - reference/reports.md
           - reference/results.md
+          - reference/tables.md
           - reference/command-line.md
           - reference/demand-files.md
           - reference/forecasts.md

@@ -2,11 +2,12 @@
 
 import sys
 
-from benchmarks import batching, sampling, search, simulation
+from benchmarks import batching, sampling, search, simulation, tables
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (*simulation.PARTS, *search.PARTS, sampling.blocks)
+        part.__name__: part
+        for part in (*simulation.PARTS, *search.PARTS, sampling.blocks, tables.large_table)
     } | {"batching": batching.main}
     for name in sys.argv[1:] or parts:
         parts[name]()

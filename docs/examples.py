@@ -22,6 +22,7 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
 import sys
 import tempfile
 import textwrap
@@ -114,8 +115,11 @@ def _opening_words(report):
 
 def _shell(line):
     words = shlex.split(line, comments=True)
+    if words[0] == "node":
+        subprocess.run(words, check=True)
+        return
     if words[0] != "bayes-io":
-        raise ValueError(f"Only bayes-io commands are run. Mark this block notest: {line}")
+        raise ValueError(f"Only bayes-io and node commands are run. Mark this block notest: {line}")
     with contextlib.redirect_stderr(notes := io.StringIO()):
         status = cli.main(words[1:])  # in this process, which has already imported PyMC
     if status or "Note (" in notes.getvalue():
@@ -215,6 +219,7 @@ def main(argv=None):
     parser.add_argument("--check", action="store_true", help="change nothing, and fail if stale")
     args = parser.parse_args(argv)
     failed = []
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # node
     for path in args.pages or pages():
         name, start = os.path.relpath(path), time.perf_counter()
         try:

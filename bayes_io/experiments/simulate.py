@@ -46,8 +46,9 @@ def simulate(
         arguments are filled by name from the draws, the constants and the scenario. It returns a
         number, a bool, an array or a dict of them. Or the names of variables in ``model``: these,
         and any that the draws lack, are drawn afresh in each run.
-    draws : DataTree, InferenceData, Dataset or dict
+    draws : DataTree, InferenceData, Dataset, DataFrame or dict
         From ``sample`` or ``pm.sample``, one group of those, or arrays of shape (chain, draw, ...).
+        A DataFrame has a row for each draw, and may have the columns ``chain`` and ``draw``.
     replications : int, default 2
         Runs for each draw. Two or more are needed to split the variance.
     constants : dict, optional

@@ -52,7 +52,8 @@ def as_labels(texts: Sequence[str]) -> list[Any]:
     """Return numbers if all the texts are numbers that are written plainly, unlike "007"."""
     if not all(re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", x) for x in texts):
         return list(texts)
-    numbers = [float(x) if "." in x else int(x) for x in texts]
+    numbers: list[Any] = list(map(float, texts))
+    numbers = list(map(int, numbers)) if all(x.is_integer() for x in numbers) else numbers
     return numbers if len(set(numbers)) == len(texts) else list(texts)
 
 

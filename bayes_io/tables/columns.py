@@ -1,6 +1,7 @@
 """A long table from one source or several, read column by column."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -85,7 +86,7 @@ class Columns:
         codes, known = [], {"": -1}
         for part in self.parts:
             places, values = _distinct(part.cells[self._position(part, name)])
-            own = [known.setdefault(as_text(x), len(known) - 1) for x in values]
+            own = [known.setdefault(_label(x), len(known) - 1) for x in values]
             codes.append(np.array(own)[places])
         return np.concatenate(codes), list(known)[1:]
 
@@ -98,10 +99,16 @@ def _distinct(column: pd.Series) -> tuple[Rows, list[Value]]:
     return places, [*map(clean, values.tolist()), ""]
 
 
+def _label(value: Value) -> str:
+    """Spell alike the labels that look alike."""
+    return " ".join(unicodedata.normalize("NFC", as_text(value)).split())
+
+
 def _plain(value: Value) -> Value:
     """Remove a currency or a percent sign. A truth becomes 0 or 1, and any other word blank."""
     if not isinstance(value, str):
         return value if np.isfinite(value) else ""
+    value = value if value.isascii() else unicodedata.normalize("NFKC", value)
     if value.startswith("#") or not re.search(r"\d", value) or re.match(r"(?i)err|fail", value):
         return _TRUTH.get(value.lower(), "")
     return _CURRENCY.sub("", value).removesuffix("%").strip()

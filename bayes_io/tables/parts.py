@@ -50,6 +50,7 @@ class Part:
     headings: list[str]
     source: str
     decimal: str | None
+    guessed_encoding: str | None = None
 
 
 def position(headings: Sequence[str], name: str) -> int | None:
@@ -96,11 +97,13 @@ def _read_text(
     def is_header(row: Sequence[str]) -> bool:
         return not lacking(row)
 
-    blocks = blocks_of(data, detect(data, reading.encoding)[0], _BLOCK)
+    encoding, guessed = detect(data, reading.encoding)
+    blocks = blocks_of(data, encoding, _BLOCK)
     grid = text_grid(head := next(blocks, ""), reading.delimiter, is_header)
     if grid.delimiter == " " and (rest := "".join(blocks)):  # all the lines fix the alignment
         grid = text_grid(head + rest, " ", is_header)
-    yield (first := _first_part(grid, name, lacking, reading))
+    first = _first_part(grid, name, lacking, reading)
+    yield (first := replace(first, guessed_encoding=encoding if guessed else None))
     above, width = head.count("\n"), len(first.headings)
     as_is = [x for x in (position(first.headings, label) for label in labels) if x is not None]
     while block := "".join(itertools.islice(blocks, 8)):

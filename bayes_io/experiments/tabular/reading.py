@@ -112,6 +112,15 @@ def read_table(
     else:
         row, (codes, scenarios) = np.arange(len(columns)), _scenarios(columns, by)
         values = {usable_name(k): columns.numbers(k) for own in found.values() for k in own}
+    if scenario is not None and not columns.labels(by[0])[1]:
+        raise ValueError(f"The column {listing(by)} names no scenario. Fill it in, or omit it.")
+    guessed = {x.guessed_encoding for x in columns.parts} - {None}
+    if guessed and (foreign := [x for x in scenarios if not str(x).isascii()]):
+        warn(
+            f"The text's encoding is guessed to be {listing(guessed)}, which gives the scenario "
+            f"{listing(foreign, 3)}. If that is garbled, give the file's --encoding.",
+            ReadingWarning,
+        )
     if empty := [name for name, x in values.items() if np.isnan(x).all()]:
         raise ValueError(f"The output {listing(empty)} holds no numbers. Fill it in, or omit it.")
     taken = {columns.heading(x) for own in found.values() for x in own}
@@ -158,7 +167,7 @@ def _scenarios(columns: Columns, by: list[str]) -> tuple[Rows, list[Any]]:
             ", ".join(f"{name}={own[i]}" for name, (_, own), i in zip(by, each, x, strict=True))
             for x in found
         ]
-    if texts in ([], [ONLY_SCENARIO]):
+    if not texts or texts == [ONLY_SCENARIO]:
         return np.zeros(len(columns), np.intp), [None]
     comma = columns.parts[0].decimal == ","
     labels = as_labels([x.replace(",", ".") if comma else x for x in texts])

@@ -29,7 +29,7 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
     design = runs.design(ci_prob=stored_ci_prob(result))
     table = summarize(runs, design)
     level, sizes = f"{100 * design.ci_prob:g}%", runs.outputs.sizes
-    made = f" x {runs.replications:,} replications"
+    made = f" x {count(runs.replications, 'replication')}"
     errors = _METHODS.get(design.method, "overlapping batches")
     if real_runs := table.attrs.get("real_runs"):
         made = f", emulated from {real_runs:,} real runs"
@@ -106,13 +106,14 @@ def _paragraph(row: pd.Series, estimates: np.ndarray, truths: np.ndarray, level:
     frame = frame.drop(columns="exact") if np.isnan(truths).all() else frame
     credible = _span(row["credible_lower"], row["credible_upper"])
     prediction = _span(row["prediction_lower"], row["prediction_upper"])
-    check = f"Pareto k {row['pareto_k']:.2f}" if "pareto_k" in row else f"R-hat {row['r_hat']:.3f}"
+    check = f", Pareto k {row['pareto_k']:.2f}" if "pareto_k" in row else ""
+    check += f", R-hat {row['r_hat']:.3f}" if math.isfinite(row.get("r_hat", math.nan)) else ""
     return "\n".join(
         [
             frame.rename_axis(columns=row.name).to_string(col_space=10),
             f"  {level} credible interval (expected performance): {credible}",
             f"  {level} prediction interval (next period): {prediction}",
-            f"  Effective sample size {row['ess']:,.0f}, {check}",
+            f"  Effective sample size {row['ess']:,.0f}{check}",
         ]
     )
 

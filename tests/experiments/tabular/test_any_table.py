@@ -185,3 +185,14 @@ def test_a_cell_that_cannot_be_read_is_named(last, message, block, tmp_path, mon
 def test_a_table_that_does_not_fit_the_call_is_refused(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         read(saved_table(), **options)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_io.ConvergenceWarning")
+def test_labels_that_look_alike_are_one_scenario_and_a_guessed_encoding_is_told(tmp_path):
+    table = saved_table().assign(plan=["Dépistage tôt", "b", "De\u0301pistage\xa0tôt", "b"] * 80)
+    assert read(table).predictions["scenario"].values.tolist() == ["Dépistage tôt", "b"]
+    table.assign(plan=["é", "b"] * 160).to_csv(tmp_path / "runs.csv", encoding="cp1252")
+    with pytest.warns(bio.ReadingWarning, match="guessed to be 'cp1252'"):
+        read(tmp_path / "runs.csv")
+    with pytest.raises(ValueError, match="names no scenario"):
+        read(table.assign(plan=None))
