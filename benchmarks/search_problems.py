@@ -182,6 +182,19 @@ def maintenance(rng, x, age, spares, part):
     return {"cost": price * within.sum(axis=(1, 2)) + 10 * failures + 25 * waits + 6 * spares}
 
 
+def deliveries(rng, x, vehicles, interval, kind, overflow):
+    """Ten dispatches. Parcels that do not fit go by courier, or wait for the next dispatch."""
+    room, hire, trip = {"bike": (8, 2, 5), "van": (30, 4, 12), "lorry": (90, 7, 16)}[kind]
+    waiting, cost = 0, 0
+    for _ in range(10):
+        new = rng.poisson(x[:, 0] * interval)
+        sent = np.minimum(waiting + new, room * vehicles)
+        left = waiting + new - sent
+        cost = cost + trip * np.ceil(sent / room) + 0.4 * interval * (new / 2 + waiting)
+        cost, waiting = (cost + 2.5 * left, 0) if overflow == "courier" else (cost, left)
+    return {"cost": (cost + 2.5 * waiting) / (10 * interval) + hire * vehicles}
+
+
 TUNING = {
     "Newsvendor": Problem(newsvendor, [20, 35, 12], 30, each("stock", 3, range(61)), [21, 33, 15]),
     "Reorder policy": Problem(
@@ -209,6 +222,18 @@ TUNING = {
         {"age": (0.5, 12), "spares": range(25), "part": ["plain", "coated", "premium"]},
         [2.7, 2, "coated"],
     ),
+    "Deliveries": Problem(
+        deliveries,
+        [40],
+        60,
+        {
+            "vehicles": range(1, 16),
+            "interval": (0.2, 6),
+            "kind": ["bike", "van", "lorry"],
+            "overflow": ["courier", "wait"],
+        },
+        [1, 0.65, "van", "wait"],
+    ),
 }
 
 
@@ -234,31 +259,52 @@ def microgrid(rng, x, solar, wind, battery, engines):
     return {"cost": 8 * solar + 7 * wind + 1.5 * battery + 60 * engines + fuel, "risk": short}
 
 
-def deliveries(rng, x, vehicles, interval, kind, overflow):
-    """Ten dispatches. Parcels that do not fit go by courier, or wait for the next dispatch."""
-    room, hire, trip = {"bike": (8, 2, 5), "van": (30, 4, 12), "lorry": (90, 7, 16)}[kind]
-    waiting, cost = 0, 0
-    for _ in range(10):
-        new = rng.poisson(x[:, 0] * interval)
-        sent = np.minimum(waiting + new, room * vehicles)
-        left = waiting + new - sent
-        cost = cost + trip * np.ceil(sent / room) + 0.4 * interval * (new / 2 + waiting)
-        cost, waiting = (cost + 2.5 * left, 0) if overflow == "courier" else (cost, left)
-    return {"cost": (cost + 2.5 * waiting) / (10 * interval) + hire * vehicles}
+def packing(rng, x, speed, crew, machine):
+    """A shift on a packing line, which jams more at speed. The crew clears the jams."""
+    rent, easy = {"manual": (60, 4.0), "belt": (110, 7.0), "robot": (260, 11.0)}[machine]
+    jams = rng.poisson(x[:, 0] * (speed / easy) ** 3)
+    running = np.maximum(8 - rng.gamma(jams + 1e-9, 0.5 / crew), 0)
+    return {"cost": rent + 25 * crew + 12 * jams + 9 * np.maximum(x[:, 1] - speed * running, 0)}
+
+
+def spares(rng, x, **stocks):
+    """Six parts. The system waits for the slowest of those that have run out."""
+    short = np.maximum(rng.poisson(x) - listed(stocks), 0)
+    delay = np.max(short * rng.gamma(4, 0.25, x.shape), axis=1)
+    return {"cost": listed(stocks) @ [4, 1, 2, 6, 1.5, 3] + 25 * delay}
+
+
+def reservoir(rng, x, capacity, release, reserve):
+    """Two years of months. Releases are halved below a reserve. The risk is the unmet demand."""
+    level, unmet = np.full(len(x), capacity / 2), 0
+    for month in range(24):
+        level = level + rng.gamma(2, x[:, 0] * (1 + 0.7 * np.sin(month * np.pi / 6)) / 2)
+        given = np.minimum(level, release * np.where(level < reserve * capacity, 0.5, 1))
+        level, unmet = (
+            np.minimum(level - given, capacity),
+            unmet + np.maximum(x[:, 1] - given, 0) ** 2,
+        )
+    return {"cost": np.full(len(x), 50 + capacity + 3 * release), "risk": unmet / 24}
 
 
 UNTUNED = {
-    "Deliveries": Problem(
-        deliveries,
-        [40],
+    "Packing": Problem(
+        packing,
+        [2, 70],
         60,
-        {
-            "vehicles": range(1, 16),
-            "interval": (0.2, 6),
-            "kind": ["bike", "van", "lorry"],
-            "overflow": ["courier", "wait"],
-        },
-        [1, 0.65, "van", "wait"],
+        {"speed": (2, 20), "crew": range(1, 9), "machine": ["manual", "belt", "robot"]},
+        [9.5, 2, "belt"],
+    ),
+    "Spares": Problem(
+        spares, [3, 8, 5, 2, 12, 6], 20, each("part", 6, range(26)), [4, 14, 8, 3, 18, 9]
+    ),
+    "Reservoir": Problem(
+        reservoir,
+        [10, 8],
+        150,
+        {"capacity": (5, 200), "release": (4, 20), "reserve": (0, 0.8)},
+        [45, 8.5, 0.1],
+        2.0,
     ),
     "Advertising": Problem(
         advertising, list(np.linspace(15, 70, 12)), 25, each("spend", 12, (0, 80)), [15] * 12

@@ -48,6 +48,18 @@ class Grid:
         points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
         return points[self.allowed(points)]
 
+    def with_new_levels(self, others: list[Array]) -> "Grid":
+        """Also forbid each level that ``others`` have, while its setting has one that they lack."""
+
+        def allowed(points: Array) -> Mask:
+            found = self.allowed(points)
+            for j in np.flatnonzero(self.unordered):
+                taken = {x[j] for x in others}
+                found &= ~np.isin(points[:, j], list(taken)) | (len(taken) == self.levels[j])
+            return found
+
+        return replace(self, allowed=allowed)
+
     def without_levels_of(self, others: list[Array]) -> "Grid":
         """Also forbid the points whose unordered settings are all as in one of ``others``."""
 

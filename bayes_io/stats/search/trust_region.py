@@ -85,7 +85,10 @@ class TrustRegions:
         if (whole := self.regions[0]).model is None:
             model, self.regions = LocalModel.fit(whole.box, seen), []
             for _ in range(_REGIONS if self._races else 1):
-                if len((grid := self._grid_of(whole)).usable(seen.sound)):
+                # The regions start from as many different levels as they can.
+                free = self._grid_of(whole)
+                grids = free.with_new_levels([x.box.centre for x in self.regions]), free
+                for grid in [x for x in grids if len(x.usable(seen.sound))][:1]:
                     self.regions.append(whole.moved(model, seen, grid, rng))
             return
         for i, region in enumerate(self.regions):
