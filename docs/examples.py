@@ -219,7 +219,6 @@ def main(argv=None):
     parser.add_argument("--check", action="store_true", help="change nothing, and fail if stale")
     args = parser.parse_args(argv)
     failed = []
-    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # node
     for path in args.pages or pages():
         name, start = os.path.relpath(path), time.perf_counter()
         try:

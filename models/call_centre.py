@@ -12,6 +12,15 @@ import pymc as pm
 import bayes_io as bio
 
 SCENARIOS = {n: {"agents": n} for n in range(6, 12)}
+LABELS = {
+    "volume": "the number of calls",
+    "abandoned": "the share of calls lost",
+    "cost": "the daily cost",
+    "calls": "the pattern of calls",
+    "service": "service times",
+    "patience": "callers' patience",
+}
+UNITS = {"abandoned": "%", "cost": "£"}
 #: In the synthetic log: the agents on duty, and the mean calls in each hour from 8:00.
 AGENTS, HOURLY = 8, np.array([40, 90, 120, 110, 80, 70, 100, 90, 50])
 HOUR = 3600.0

@@ -8,6 +8,12 @@ import pymc as pm
 import bayes_io as bio
 
 SCENARIOS = {slots: {"slots": slots} for slots in (20, 24, 28)}
+LABELS = {
+    "turned_away": "the number turned away",
+    "cost": "the daily cost",
+    "attend": "the rate of attendance",
+}
+UNITS = {"cost": "£"}
 
 
 def build_model():

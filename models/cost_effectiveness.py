@@ -20,6 +20,18 @@ SCENARIOS = {
 #: What a quality-adjusted life year (QALY) is worth.
 WILLINGNESS = xr.DataArray(np.arange(0, 80_001, 2000), dims="willingness_to_pay")
 WILLINGNESS = WILLINGNESS.assign_coords(willingness_to_pay=WILLINGNESS)
+LABELS = {
+    "net_benefit": "net benefit",
+    "qalys": "QALYs",
+    "cost": "lifetime cost",
+    "willingness_to_pay": "willingness to pay",
+    "worsening": "the risk of worsening",
+    "dying": "the risk of dying",
+    "hazard_ratio": "the hazard ratio",
+    "utility": "quality of life",
+    "care_cost": "the cost of care",
+}
+UNITS = {"net_benefit": "£", "cost": "£", "willingness_to_pay": "£"}
 DISCOUNT, OTHER_DEATHS = 1.035 ** -np.arange(20), 0.02
 
 

@@ -22,6 +22,13 @@ TASKS = pd.DataFrame(
     ],
     columns=["task", "low", "mode", "high", "weekly_cost", "after"],
 ).set_index("task")
+LABELS = {
+    "finish": "the duration",
+    "cost": "the total cost",
+    "weeks": "task length",
+    "equipment": "the cost of equipment",
+}
+UNITS = {"finish": "weeks", "cost": "£k"}
 #: What the site costs for each week of the whole project, in thousands.
 OVERHEAD = 4
 #: Surprises behind the walls hold up these tasks together.

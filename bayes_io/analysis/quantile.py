@@ -109,6 +109,15 @@ def read_level(level: Any, argument: str = "q") -> float:
     return check_probability(argument, float(named[1]) / 100 if named else level)
 
 
+def read_percentiles(percentiles: Any) -> dict[str, float]:
+    """Return the levels, by name, of percentiles such as 80 or "P80"."""
+    given = np.ravel(np.array(percentiles, object))
+    if any(not isinstance(x, str) and not 1 <= x < 100 for x in given):
+        raise ValueError('percentiles are out of 100, such as 80. For one below 1, write "P0.5".')
+    names = [x.upper() if isinstance(x, str) else f"P{x:g}" for x in given]
+    return {name: read_level(name, "percentiles") for name in names}
+
+
 def quantile_tables(
     runs: Runs, design: Design, levels: Array, of: str, *, errors: bool = True
 ) -> dict[str, Array]:

@@ -25,6 +25,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--goal", metavar="[OUTPUT=]min|max", type=_goal, help="choose the best scenario")
     bound = "such as 'wait<=5', on an output's expectation; may be repeated"
     add("--subject-to", action="append", type=_bound, metavar="BOUND", help=bound)
+    add("--baseline", metavar="SCENARIO", help="measure changes from this (default: the first)")
+    pairs: dict[str, Any] = {"nargs": "+", "action": "extend", "type": _pair}
+    add("--at", **pairs, metavar="DIM=LABEL", help="the element of an array to choose at")
+    add("--percentiles", nargs="+", action="extend", metavar="P", help="such as 50 80")
+    add("--labels", "--label", **pairs, metavar="NAME=TEXT", help="such as 'cost=total cost'")
+    add("--units", "--unit", **pairs, metavar="NAME=UNIT", help="such as cost=£ or wait=minutes")
+    add("--title", metavar="TEXT")
 
 
 def options(args: argparse.Namespace) -> dict[str, Any]:
@@ -35,11 +42,24 @@ def options(args: argparse.Namespace) -> dict[str, Any]:
     for name, side, value in args.subject_to or ():
         ends.setdefault(name, [None, None])[side] = value
     given = {"var_names": args.var_names, "goal": args.goal, "subject_to": ends}
+    levels = [x for text in args.percentiles or () for x in text.upper().split(",") if x]
+    given |= {"percentiles": [f"P{x.removeprefix('P')}" for x in levels]}
+    if any(re.fullmatch(r"0?\.\d+", x) for x in levels):
+        raise ValueError("--percentiles are out of 100, such as 80. For one below 1, write P0.5.")
+    given |= {name: dict(getattr(args, name) or ()) for name in ("at", "labels", "units")}
+    given |= {"baseline": args.baseline, "title": args.title}
     given = {name: value for name, value in given.items() if value}
     if given and not getattr(args, "report", True):
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
         raise ValueError(f"These flags are for the report: {flags}. Give --report.")
-    return given
+    return {"coords" if name == "at" else name: value for name, value in given.items()}
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"give a name, = and its text, not {text!r}")
+    return name.strip(), value.strip()
 
 
 def _goal(text: str) -> str | dict[str, str]:

@@ -17,7 +17,7 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
     run = commands.add_parser("run", help=about, description=about)
     run.set_defaults(handler=_run)
     add = run.add_argument
-    add("file", help="the study; it may also define CONSTANTS, SCENARIOS, SEARCH and exact()")
+    add("file", help="the study; it may also define SCENARIOS, SEARCH, LABELS and more")
     add_sampling_flags(run)
     add("--replications", type=int, metavar="N", help="runs for each draw (default: 4)")
     add("--budget", type=int, metavar="N", help="make only N runs of each scenario, and emulate")

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import json
 import sys
 import traceback
 import types
@@ -43,6 +44,13 @@ class Study:
         cloudpickle.register_pickle_by_value(module)  # workers cannot import it
         self.settings = dict(map(_parse_assignment, assignments))
         self.scenarios = getattr(module, "SCENARIOS", None)
+        #: LABELS and UNITS, as a result's attributes hold them for its report.
+        self.words: dict[str, str] = {}
+        for name in "LABELS", "UNITS":
+            given = getattr(module, name, {})
+            if not isinstance(given, dict) or not all(isinstance(x, str) for x in given.values()):
+                raise TypeError(f"{name} in {file.name} must be a dict from names to text.")
+            self.words |= {name.lower(): json.dumps(given)} if given else {}
 
     def model(self) -> Any:
         with _users_code(self.file):
@@ -72,7 +80,7 @@ class Study:
             experiment, options = bio.optimize, self._search(options)
         constants, model = self.constants(options.get("over", ())), self.model()
         seed, simulator = resolve_seed(random_seed), self.module.simulator
-        return experiment(
+        result = experiment(
             simulator,
             bio.sample(model, random_seed=seed, **sampling),
             constants=constants,
@@ -81,6 +89,8 @@ class Study:
             random_seed=seed,
             **options,
         )
+        result.attrs.update(self.words)
+        return result
 
     def _search(self, options: dict[str, Any]) -> dict[str, Any]:
         """Combine the file's arguments for ``optimize`` with those of the command line."""

@@ -71,6 +71,7 @@ def _design(args: argparse.Namespace) -> None:
         **{name: getattr(args, name) for name in names},
     )
     draws.attrs["design"] = repr(read_table(table, table.columns[5], None, Reading()).stamp())
+    draws.attrs.update(study.words)
     write_table(table, args.output, "Runs")
     bio.save(draws, beside)
     print(

@@ -89,8 +89,11 @@ def attribute(
     array([0.8, 0.2])
     """
     runs = read_runs(result, var_names)
-    design = runs.design(ci_prob=ci_prob)
-    named = _default_groups(runs, design) if inputs is None else groups_named(inputs)
+    return input_shares(runs, inputs, runs.design(ci_prob=ci_prob))
+
+
+def input_shares(runs: Runs, inputs: Any, design: Design) -> xr.Dataset:
+    named = default_groups(runs, design) if inputs is None else groups_named(inputs)
     groups = {label: matrix(runs, names) for label, names in named.items()}
     labels = list(groups)
     nested = _families(runs, labels)
@@ -268,7 +271,7 @@ def _joint_groups(strength: Array, nested: list[tuple[int, int]]) -> tuple[list[
     return joint, np.r_[sizes[sets] == 1, np.ones(len(joint), dtype=bool)]
 
 
-def _default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
+def default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
     """Each variable is an input, but a block's parts are one, as are those that are correlated."""
     if runs.draws is None or not runs.inputs():
         raise ValueError(

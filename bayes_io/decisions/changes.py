@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_io.analysis.runs import Runs
 from bayes_io.arrays import Array, Mask
 from bayes_io.decisions.comparison import pairwise_differences
-from bayes_io.decisions.pairing import dominance, noise_is_known
+from bayes_io.decisions.pairing import noise_is_known
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.expectations import Expectation, expectation_quantiles
 
 #: A change that is this small a part of an output's size is rounding.
 _ROUNDING = 1e-10
+#: If more of the draws than this show no change at all, a change is told by its runs.
+_FEW_TIES = 0.01
 
 
 def is_unchanged(runs: Runs, name: str) -> bool:
@@ -57,6 +60,9 @@ class Changes:
     #: of the mean's. Both are NaN where the runs cannot tell noise from what the inputs do.
     credible: Array
     sure: Array
+    #: Where some draws show no change at all: the shares of the runs that change as the mean does,
+    #: and the other way. Elsewhere they are NaN.
+    by_run: Array
 
     @property
     def clear(self) -> Mask:
@@ -65,25 +71,33 @@ class Changes:
         return (self.mean[:, 2] > least) | (self.mean[:, 3] < -least)
 
 
-def changes(runs: Runs, name: str, design: Design) -> list[Changes]:
+def changes(runs: Runs, name: str, design: Design, among: float = 1) -> list[Changes]:
     """Return an output's changes. For an array, add the element that changes most, if it stands
-    out.
+    out. The intervals allow for there being ``among`` times as many pairs of scenarios.
     """
-    found, output = [_changes(runs, name, {}, 1, design)], runs.outputs[name]
+    found, output = [_changes(runs, name, {}, among, design)], runs.outputs[name]
     if (shifts := _shifts(runs, name, design).max(axis=0)).size > 1:
         where = dict(
             zip(output.dims[4:], np.unravel_index(shifts.argmax(), output.shape[4:]), strict=True)
         )
-        element = {str(dim): output.get_index(dim).astype(str)[i] for dim, i in where.items()}
+        element = {str(dim): label_at(output.get_index(dim), i) for dim, i in where.items()}
         one = replace(runs, outputs=runs.outputs[[name]].isel(where))
-        most = _changes(one, name, element, shifts.size, design)
+        most = _changes(one, name, element, among * shifts.size, design)
         average = found[0].mean[:, 0]
         if ((average < most.mean[:, 2]) | (most.mean[:, 3] < average)).any():
             found.append(most)
     return found
 
 
-def _changes(runs: Runs, name: str, element: dict[str, Any], among: int, design: Design) -> Changes:
+def label_at(index: pd.Index, position: Any) -> Any:
+    """Return a label as a plain number, or as text."""
+    one = index[[position]]
+    return (one if one.dtype.kind in "iuf" else one.astype(str)).tolist()[0]
+
+
+def _changes(
+    runs: Runs, name: str, element: dict[str, Any], among: float, design: Design
+) -> Changes:
     """The intervals allow for this element being chosen as the largest ``among`` so many."""
     means = runs.by_scenario(runs.moments(name).mean)
     split = not runs.moments_only and noise_is_known(runs, name)
@@ -91,23 +105,34 @@ def _changes(runs: Runs, name: str, element: dict[str, Any], among: int, design:
     mean = pairwise_differences(
         versus_base, replace(design, ci_prob=1 - (1 - design.ci_prob) / among)
     )[:, 0]
-    shapes = np.full((len(versus_base), 3), np.nan)
-    for i, difference in enumerate(versus_base if split else ()):
-        dominant = dominance(runs, name, np.sign(mean[i, 0]))[i, 0]
-        shapes[i] = _shape(difference, mean[i, 0], dominant, design)
     first, spread = design.interval(means[:, :1])[:2, 0], _spread(runs, name, design)
-    return Changes(name, element, first, spread, mean, shapes[:, :2], shapes[:, 2])
+    shapes, by_run = np.full((len(mean), 3), np.nan), np.full((len(mean), 2), np.nan)
+    for i, difference in enumerate(() if runs.moments_only else versus_base):
+        real, least = runs.by_scenario(runs.real(name)), _ROUNDING * (abs(first[0]) + spread)
+        steps = np.sign(mean[i, 0]) * (real[..., i] - real[..., 0])
+        # An emulator's real runs are not weighted as the draws are.
+        weights = design.weights if len(steps) == len(design.chain) else None
+        if np.average((np.abs(steps) <= least).all(axis=1), weights=weights) > _FEW_TIES:
+            by_run[i] = np.average(np.mean([steps > least, steps < -least], axis=2), 1, weights)
+        if split:
+            shapes[i] = _shape(difference, mean[i, 0], not (steps < -least).any(), design)
+    sure = np.where(np.isnan(by_run[:, 0]), shapes[:, 2], np.nan)
+    return Changes(name, element, first, spread, mean, shapes[:, :2], sure, by_run)
 
 
-def _shape(difference: Expectation, mean: float, dominant: bool, design: Design) -> Array:
+def _shape(difference: Expectation, mean: float, one_way: bool, design: Design) -> Array:
     """Return a difference's credible interval, and the probability that it has its mean's sign."""
     levels, sign = np.array([1 - design.ci_prob, 1 + design.ci_prob]) / 2, np.sign(mean)
     low, high = expectation_quantiles(difference, levels, design, errors=False)[:, 0]
     if np.ptp(difference.means) <= _ROUNDING * abs(mean):
         return np.array([mean, mean, 1])
+    most = 1 - 1 / (design.effective_size + 2)  # Laplace's rule of succession
+    known = difference.fit is None or (difference.detectable and low <= mean <= high)
     # If the regression cannot fit a difference, as for a rare event, its spread is unknown.
-    if not difference.detectable or difference.lacks_fit or not low <= mean <= high:
-        return np.full(3, np.nan)
-    if dominant:  # every run had this sign, so the expectation has it too
-        return np.r_[sign * np.maximum(sign * np.array([low, high]), 0), 1]
-    return np.array([low, high, np.mean(design.mean((sign * difference.samples() > 0) * 1.0))])
+    if not known or difference.lacks_fit:
+        return np.array([np.nan, np.nan, most if one_way else np.nan])
+    if one_way:  # no run went the other way, so the expectation does not
+        return np.r_[sign * np.maximum(sign * np.array([low, high]), 0), most]
+    return np.array(
+        [low, high, min(np.mean(design.mean((sign * difference.samples() > 0) * 1.0)), most)]
+    )

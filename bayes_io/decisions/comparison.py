@@ -85,7 +85,8 @@ def compare(
         With ``subject_to``, ``feasible`` says whose means meet the bounds, and the best is one of
         those: None, with a warning, if there are none. ``probability_feasible`` is the chance that
         a scenario's expected outputs meet them under the true inputs. It can be best, or have a
-        regret, only then.
+        regret, only then. ``undecided`` marks those on which the choice turns, and whose means lie
+        within their Monte Carlo error of a bound.
 
     See Also
     --------
@@ -109,12 +110,14 @@ def compare(
     arrays = aim.quantile is None
     runs, name = by_scenarios("compare", result, aim.name, coords, aim.bounded, arrays=arrays)
     with WarningLog() as log:
-        method = _decide_each if runs.outputs[name].ndim > 4 else decide
+        method = decide_each if runs.outputs[name].ndim > 4 else decide
         table = method(runs, name, aim, runs.design(ci_prob=ci_prob))
+        for at in np.ndindex(table["best"].shape[1:]) if aim.bounds else ():
+            _warn_of_bounds(table.isel(dict(zip(table["best"].dims[1:], at, strict=True))))
     return log.store(table)
 
 
-def _decide_each(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
+def decide_each(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
     """Make ``compare``'s table for each element of an array output, along the array's dims."""
     output = runs.outputs[name]
     dims, shape = output.dims[4:], output.shape[4:]
@@ -170,15 +173,25 @@ def break_even(x: Array, gains: Array, errors: Array) -> Array:
     return found
 
 
-def decide(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
-    """Make ``compare``'s table. An array output counts by the average of its elements."""
+def decide(runs: Runs, name: str, goal: Goal, design: Design, *, brief: bool = False) -> xr.Dataset:
+    """Make ``compare``'s table. An array output counts by the average of its elements.
+
+    A ``brief`` table has no probabilities or regrets, which need a regression for each scenario.
+    """
     labels, feasibility = runs.outputs["scenario"].values, Feasibility.of(runs, goal.bounds, design)
     met = feasibility.met
     base = int(ranking(runs, name, goal, met, design)[0])
     diagnose(runs, design)
     variables: dict[str, Any] = {}
     attrs: dict[str, Any] = {"output": name, "goal": goal.direction, "ci_prob": design.ci_prob}
-    if goal.quantile is None:
+    if goal.quantile is not None:
+        joint = _for_all_pairs(design, len(labels))
+        difference = quantile_differences(runs, name, goal.quantile, joint)
+        attrs["quantile"] = goal.quantile
+    elif brief:
+        versus_base = runs.differences(name, base, design, remove_noise=False)
+        difference = pairwise_differences(versus_base, design)
+    else:
         _require_known_noise(runs)
         versus_base = runs.differences(name, base, design)
         difference = pairwise_differences(versus_base, design)
@@ -194,10 +207,6 @@ def decide(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
         variables = {"probability_best": chance, "expected_regret": regret}
         variables |= {"probability_feasible": feasible} if goal.bounds else {}
         variables = {key: (("scenario", "stat"), x) for key, x in variables.items()}
-    else:
-        difference = quantile_differences(
-            runs, name, goal.quantile, _for_all_pairs(design, len(labels))
-        )
     gains = goal.sign * difference[:, base, 0]
     best = int(np.argmax(np.where(met, gains, -np.inf))) if met.any() else None
     is_best = np.arange(len(labels)) == best
@@ -213,22 +222,19 @@ def decide(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset:
         "tied": ("scenario", tied),
         **variables,
     }
-    if goal.quantile is None:
+    if "expected_regret" in variables:
         _warn_of_constant_differences(runs, name, difference)
         variables["value_of_information"] = (
             "stat",
             np.full(4, np.nan) if best is None else regret[best],
         )
-    else:
-        attrs["quantile"] = goal.quantile
     if goal.bounds:
         variables["feasible"] = ("scenario", met)
-        attrs["subject_to"] = wanted = " and ".join(map(str, goal.bounds))
+        attrs["subject_to"] = " and ".join(map(str, goal.bounds))
         close = feasibility.unsure & (best is None or gains >= gains[best])
         if best is not None and labels[best] in (goal.safe or ()):
             close &= np.array([x not in (goal.safe or ()) for x in labels])
-        chances = feasible[:, 0] if goal.quantile is None else np.zeros(len(labels))
-        _warn_of_bounds(wanted, labels, best is not None, chances, close)
+        variables["undecided"] = ("scenario", close)
     return xr.Dataset(variables, {"scenario": labels, "versus": labels, "stat": list(STATS)}, attrs)
 
 
@@ -282,8 +288,15 @@ def _warn_of_constant_differences(runs: Runs, name: str, difference: Array) -> N
         )
 
 
-def _warn_of_bounds(wanted: str, labels: Any, any_met: bool, chances: Array, close: Mask) -> None:
-    if not any_met:
+def _warn_of_bounds(table: xr.Dataset) -> None:
+    wanted, labels, close = (
+        table.attrs["subject_to"],
+        table["scenario"].values,
+        table["undecided"].values,
+    )
+    if not table["feasible"].any():
+        known = "probability_feasible" in table
+        chances = table["probability_feasible"].values[:, 0] if known else np.zeros(1)
         likeliest = (
             f" The likeliest is {listing([labels[chances.argmax()]])}, at {chances.max():.0%}."
         )

@@ -11,11 +11,14 @@ from bayes_io.stats.monte_carlo.quantiles import Empirical
 
 def ranking(runs: Runs, name: str, goal: Goal, met: Mask, design: Design) -> Rows:
     """Return the scenarios' positions, best first. Any that have not ``met`` the bounds go last."""
+    return np.lexsort((-goal.sign * merits(runs, name, goal, design), ~met))
+
+
+def merits(runs: Runs, name: str, goal: Goal, design: Design) -> Array:
+    """Return each scenario's mean, or its quantile if the goal is one."""
     if goal.quantile is None:
-        figures = runs.by_scenario(design.mean(runs.moments(name).mean))
-    else:
-        figures = _quantiles(runs.by_scenario(runs.values(name)), goal.quantile, design)
-    return np.lexsort((-goal.sign * figures, ~met))
+        return runs.by_scenario(design.mean(runs.moments(name).mean))
+    return _quantiles(runs.by_scenario(runs.values(name)), goal.quantile, design)
 
 
 def quantile_differences(runs: Runs, name: str, level: float, joint: Design) -> Array:

@@ -17,7 +17,7 @@ from bayes_io.forecast.totals import INDEPENDENT, Totals
 from bayes_io.reporting.html.page import Page, Section
 from bayes_io.reporting.html.study import settings
 from bayes_io.reporting.plots import drawing
-from bayes_io.reporting.text.findings import TERMS, WORTH_MORE_DATA
+from bayes_io.reporting.text.cautions import TERMS, WORTH_MORE_DATA
 from bayes_io.reporting.text.wording import amounts, count, number, percent, share
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.warning_log import WarningLog

@@ -82,12 +82,16 @@ def summary(
     return Summary.of(summarize(runs, runs.design(method, stored_ci_prob(result, ci_prob))))
 
 
-def summarize(runs: Runs, design: Design) -> pd.DataFrame:
+def summarize(runs: Runs, design: Design, *, with_credible: bool = True) -> pd.DataFrame:
+    """The credible intervals take most of the time, as each needs a regression."""
     assessed, diagnosis = assess(runs, design)
     levels = np.array([1 - design.ci_prob, 1 + design.ci_prob]) / 2
-    credible = quantile_tables(runs, design, levels, "expectation", errors=False)
+    credible = prediction = {
+        name: np.full((2, 4, len(runs.column_names(name))), np.nan) for name in runs.names
+    }
+    if with_credible:
+        credible = quantile_tables(runs, design, levels, "expectation", errors=False)
     if runs.moments_only:
-        prediction = {name: np.full_like(table, np.nan) for name, table in credible.items()}
         warn(
             "The prediction interval is NaN, because the result holds only each draw's moments. "
             "Simulate with keep='all' to get it.",

@@ -12,12 +12,29 @@ from bayes_io.results.layout import SETTINGS
 
 def settings_of(attrs: Mapping[str, Any], scenario: Any) -> dict[str, Any] | None:
     """Return a scenario's own constants, or None if they were not recorded."""
-    recorded = json.loads(attrs.get("scenarios", "{}"))
-    # Labels that mix whole and other numbers are all stored as floats.
-    whole = int(scenario) if isinstance(scenario, float) and scenario.is_integer() else scenario
-    found = recorded.get(str(scenario), recorded.get(str(whole)))
-    own = json.loads(attrs.get("settings", "null"))
-    return found if found is None or own is None else {x: found[x] for x in own if x in found}
+    return _each(attrs, [scenario])[0]
+
+
+def _each(attrs: Mapping[str, Any], scenarios: Sequence[Any]) -> list[dict[str, Any] | None]:
+    recorded, own = (
+        json.loads(attrs.get("scenarios", "{}")),
+        json.loads(attrs.get("settings", "null")),
+    )
+    each = []
+    for label in scenarios:
+        # Labels that mix whole and other numbers are all stored as floats.
+        whole = int(label) if isinstance(label, float) and label.is_integer() else label
+        found = recorded.get(str(label), recorded.get(str(whole)))
+        each.append(found and (found if own is None else {x: found[x] for x in own if x in found}))
+    return each
+
+
+def varied_settings(attrs: Mapping[str, Any], scenarios: Sequence[Any]) -> dict[str, list[Any]]:
+    """Return each scenario's value of the settings that are not the same in all of them."""
+    each = _each(attrs, scenarios)
+    names = dict.fromkeys(name for own in each for name in own or ())
+    found = {name: [(x or {}).get(name) for x in each] for name in names}
+    return {name: x for name, x in found.items() if x.count(x[0]) < len(x)}
 
 
 def with_settings(
@@ -27,7 +44,7 @@ def with_settings(
     if "scenario" not in outputs.dims:
         return outputs
     for name in (x for x in names if x not in outputs):
-        each = [settings_of(attrs, label) or {} for label in outputs["scenario"].values.tolist()]
+        each = [x or {} for x in _each(attrs, outputs["scenario"].values.tolist())]
         if all(isinstance(own.get(name), int | float) for own in each):
             like = next(iter(outputs.values()))
             leading = like.dims[: like.dims.index("scenario") + 1]

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -189,6 +190,8 @@ def optimize(
 
     aim = replace(rounds.goal, safe=list(itertools.compress(found, search.is_safe(points))))
     attrs = final.attrs() | {OBJECTIVE: aim.as_json(), "budget": budget, "ci_prob": ci_prob}
+    if base:
+        attrs["baseline"] = json.dumps(np.asarray(next(iter(base))).item())
     groups = {SEARCH: record.search_group(rounds.made)}
     with WarningLog(show=()) as log:
         warn_stored(rounds.made[0].outputs)

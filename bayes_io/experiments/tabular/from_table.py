@@ -128,6 +128,7 @@ def from_table(
         {"budget": budget} if budget else {"replications": own.sizes["replication"], "keep": "all"}
     )
     attrs |= _described(runs, settings)
+    attrs |= {k: x for k, x in getattr(draws, "attrs", {}).items() if k in ("labels", "units")}
     logging.getLogger("bayes_io").info(
         "Read %s runs, with the inputs %s and the settings %s.",
         *(f"{len(matched.draw):,}", listing(matched.inputs), listing(settings)),

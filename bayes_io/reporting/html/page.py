@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -20,11 +20,23 @@ from bayes_io.version import __version__
 _SHOWN = 100
 
 
-class Section(NamedTuple):
+#: A caption, and a PNG in base 64.
+Picture = tuple[str, str]
+
+
+@dataclass
+class Section:
+    """The cells of its tables are text."""
+
     heading: str
     paragraphs: Sequence[str]
-    #: Its cells are text.
-    table: pd.DataFrame = pd.DataFrame()
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The position of the row to stress, and the columns that a narrow screen leaves out.
+    stressed: int | None = None
+    minor: Sequence[str] = ()
+    #: Further rows, which are folded away under these words.
+    folded: tuple[str, pd.DataFrame] | None = None
+    figures: list[Picture] = field(default_factory=list)
 
 
 @dataclass
@@ -39,15 +51,28 @@ class Page:
     #: Like cautions, but too slight to come before the answer.
     remarks: Sequence[tuple[str, str]] = ()
     findings: Sequence[Section] = ()
-    #: Each figure is a caption and a PNG in base 64.
-    figures: list[tuple[str, str]] = field(default_factory=list)
+    figures: list[Picture] = field(default_factory=list)
     checks: Sequence[Section] = ()
     #: Its cells are text.
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
-    #: Lists of terms and their values, by heading.
+    #: The columns that a narrow screen leaves out, and whether the table is folded away.
+    minor: Sequence[str] = ()
+    folded: bool = False
+    #: Like remarks, but of interest only to a reader who checks the figures.
+    notes: Sequence[tuple[str, str]] = ()
+    #: A sentence for each section that has nothing to say.
+    omitted: Sequence[str] = ()
+    #: Lists of terms and their values, by heading. All but the first are folded away.
     facts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
-    def draw(self, caption: str, plot: Callable[..., Any], *args: Any, height: float = 3.6) -> None:
+    def draw(
+        self,
+        caption: str,
+        plot: Callable[..., Any],
+        *args: Any,
+        height: float = 3.4,
+        into: Section | None = None,
+    ) -> None:
         """Add the figure that ``plot(ax, *args)`` draws. It is not registered with pyplot."""
         figure, image = Figure(figsize=(5.6, height), layout="constrained"), io.BytesIO()
         with warnings.catch_warnings():
@@ -55,7 +80,7 @@ class Page:
             warnings.filterwarnings("ignore", "Glyph .* missing")
             plot(axes(figure.add_subplot()), *args)
             figure.savefig(image, format="png", dpi=170, metadata={"Software": None})
-        self.figures.append((caption, base64.b64encode(image.getvalue()).decode()))
+        (into or self).figures.append((caption, base64.b64encode(image.getvalue()).decode()))
 
     def write(self, path: PathLike) -> Path:
         environment = Environment(

@@ -1,166 +1,155 @@
 """What a study's scenarios change, in words and in a table."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bayes_io.analysis.runs import Runs
-from bayes_io.decisions.changes import Changes, changes, is_unchanged, strength
+from bayes_io.decisions.changes import Changes
+from bayes_io.reporting.findings import MOST_CHANGED, Findings
 from bayes_io.reporting.html.page import Section
 from bayes_io.reporting.text.compact import ends
-from bayes_io.reporting.text.wording import called, chance, count, joined, percent, rounded
-from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.reporting.text.vocabulary import opening
+from bayes_io.reporting.text.wording import chance, count, joined, percent
 
-#: The outputs whose changes are worked out, and the scenarios and changes that get sentences.
-_MOST_OUTPUTS, _MOST_SCENARIOS, _MOST_IN_WORDS = 20, 4, 3
+#: The scenarios, and the changes of each, that get sentences; and the rows before a table folds.
+_MOST_SCENARIOS, _MOST_IN_WORDS, _MOST_ROWS = 4, 3, 12
 _CERTAIN = 0.99
+_ALWAYS, _UNKNOWN = "the same in every run", "these runs cannot tell"
 
 
-def measure(runs: Runs, name: str) -> str:
-    """Name an output in a comparison. An array is compared by its average."""
-    dims = [dim for dim in runs.outputs[name].dims[3:] if dim != "scenario"]
-    if not dims:
-        return name
-    named = [dim for dim in dims if not str(dim).startswith(f"{name}_dim_")]
-    return f"{name} (averaged over {joined(named) if named == dims else 'its elements'})"
+def answer(found: Findings) -> list[str]:
+    words, changed = found.words, [x for x in found.changes if x.clear.any()]
+    first, others = words.called(found.baseline), range(1, len(found.compared))
+    if not changed:
+        return [_nothing(found)]
+    if found.count > 1 + _MOST_SCENARIOS:
+        if not (ranges := [_range(found, x) for x in changed if not x.element][:_MOST_IN_WORDS]):
+            return [f"Some scenarios change {words.measure(changed[0].name, changed[0].element)}."]
+        return [f"Across the {found.count:,} scenarios, {ranges[0]}", *map(opening, ranges[1:])]
+    said = [against_baseline(found, found.compared[i]) for i in others]
+    if len(said) == 1:
+        return [f"Against {first}, {said[0]}"]
+    names = list(dict.fromkeys(x.name for x in changed))
+    which = joined(list(map(words.noun, names)), _MOST_IN_WORDS + 1)
+    return [f"Against {first}, the other scenarios change {which}.", *map(opening, said)]
 
 
-@dataclass(frozen=True)
-class Scenarios:
-    runs: Runs
-    ci_prob: float
-    #: The changes in the chief outputs, and the names of the other outputs that change.
-    changes: list[Changes]
-    others: list[str]
-    unchanged: list[str]
-    #: Those with a run that is NaN or infinite.
-    broken: list[str]
+def _nothing(found: Findings) -> str:
+    words, usable = found.words, [x for x in found.outputs if x not in found.broken]
+    if not usable:
+        return "The scenarios cannot be compared, because some runs gave no usable number."
+    which = "any output"
+    if found.broken or len(usable) == 1:
+        which = joined(list(map(words.noun, usable)), word="or")
+    how = " by more than the simulation's own error" * bool(found.changes)
+    is_cut = found.changes and (found.is_cut or found.changing[MOST_CHANGED:])
+    subject = "Of what is shown here, no scenario" if is_cut else "No scenario"
+    return f"{subject} changes {which}{how}, against {words.called(found.baseline)}."
 
-    @classmethod
-    def of(cls, runs: Runs, design: Design, leading: list[str]) -> "Scenarios":
-        """The ``leading`` outputs come first, and then those that change most."""
-        broken = runs.not_finite()
-        unchanged = [name for name in runs.names if name not in broken and is_unchanged(runs, name)]
-        ranked = [name for name in runs.names if name not in broken + unchanged]
-        ranked.sort(key=lambda name: -strength(runs, name, design))
-        ranked = list(dict.fromkeys([*(name for name in leading if name in ranked), *ranked]))
-        found = [x for name in ranked[:_MOST_OUTPUTS] for x in changes(runs, name, design)]
-        return cls(runs, design.ci_prob, found, ranked[_MOST_OUTPUTS:], unchanged, broken)
 
-    @property
-    def labels(self) -> list[object]:
-        return self.runs.outputs["scenario"].values.tolist()
+def against_baseline(found: Findings, scenario: int) -> str:
+    i, subject = found.compared.index(scenario), found.words.called(scenario)
+    if not (clear := [x for x in found.changes if x.clear[i]]):
+        return f"{subject} makes no difference that these runs can show."
+    if not found.request.names and not found.goal:
+        clear.sort(key=lambda x: -abs(x.mean[i, 0]) / x.spread)
+    deciding = [found.goal.name, *found.goal.bounded] if found.goal else []
+    told = ([x for x in clear if x.name in deciding] or clear)[:_MOST_IN_WORDS]
+    parts = [_change(found, x, i) for x in told]
+    listed = ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    more = len({x.name for x in clear} - {x.name for x in told})
+    at_least = "at least " * (len(found.changing) > MOST_CHANGED)
+    return (
+        f"{subject} {listed}."
+        + f" It also changes {at_least}{count(more, 'other output')}." * bool(more)
+    )
 
-    def answer(self, *, chosen: bool) -> list[str]:
-        """If outputs were ``chosen`` by the reader, they keep their order in every sentence."""
-        first, changed = called(self.labels[0]), [x for x in self.changes if x.clear.any()]
-        if not changed:
-            return [self._nothing(first)]
-        if len(self.labels) > 1 + _MOST_SCENARIOS:
-            words = [self._range(found) for found in changed[:_MOST_IN_WORDS]]
-        else:
-            words = [self._against_first(i, chosen) for i in range(1, len(self.labels))]
-        if len(words) == len(changed) == 1:
-            against = f", against {first}." if len(self.labels) == 2 else "."
-            return [words[0].removesuffix(".") + against]
-        names, total = list(dict.fromkeys(found.name for found in changed)), len(self.runs.names)
-        if self.others:
-            differing = total - len(self.unchanged) - len(self.broken)
-            return [f"{differing:,} of the {total:,} outputs differ between the scenarios.", *words]
-        which = (
-            joined(names)
-            if len(names) <= _MOST_IN_WORDS
-            else f"{len(names)} of the {total:,} outputs"
+
+def _change(found: Findings, x: Changes, i: int) -> str:
+    (before, own_error), (by, error), unit = x.first, x.mean[i, :2], found.words.unit(x.name)
+    both = (unit.bare(y, max(own_error, error), 2, abs(by) / 3) for y in (before, before + by))
+    verb, what = "raises" if by > 0 else "cuts", found.words.measure(x.name, x.element)
+    how = _how_surely(x, i)
+    text = f"{verb} {what} from {unit.after(' to '.join(both))}"
+    if how == _ALWAYS:
+        return text
+    text += " on average" * (not found.words.is_event(x.name))
+    if x.sure[i] > _CERTAIN:
+        return f"almost certainly {text}"
+    return text if how == _UNKNOWN else f"{text} ({how})"
+
+
+def _how_surely(x: Changes, i: int) -> str:
+    (along, against), ways = x.by_run[i], ["higher", "lower"][:: 1 if x.mean[i, 0] > 0 else -1]
+    if not np.isnan(along):
+        other = f"{ways[1]} in {chance(against)}" if against else f"never {ways[1]}"
+        return f"{ways[0]} in {chance(along)} of the runs, and {other}"
+    if x.sure[i] == 1 or not x.mean[i, 1]:
+        return _ALWAYS
+    if np.isnan(x.sure[i]):
+        return _UNKNOWN
+    return f"{'only ' * bool(x.sure[i] < 0.5)}{chance(x.sure[i])} likely to go that way"
+
+
+def _range(found: Findings, x: Changes) -> str:
+    means, words, unit = found.means(x.name), found.words, found.words.unit(x.name)
+    low, high = (
+        f"{unit.write(means[i], x.first[1], 2, np.ptp(means) / 10)} under {words.called(i)}"
+        for i in (int(means.argmin()), int(means.argmax()))
+    )
+    what = words.expected(x.name, {}, None)
+    return f"the {what} runs from {low} to {high}."
+
+
+def section(found: Findings) -> Section | None:
+    """Return None if there is no change to list."""
+    words, rows = found.words, []
+    for i, scenario in list(enumerate(found.compared))[1:]:
+        for x in (x for x in found.changes if x.clear[i] or x.mean[i, 1] > 1e-10 * x.spread):
+            name = words.title(x.name) + words.where(x.name, x.element)
+            rows.append([words.scenarios[scenario], name, *_cells(found, x, i)])
+    if not any(x.clear.any() for x in found.changes):
+        return None
+    text = ["Each change is in the long-run average. Its range allows for not knowing the inputs."]
+    text += ["An output with many elements also has a row for the one that changes most."] * any(
+        x.element for x in found.changes
+    )
+    if len(found.changing) > MOST_CHANGED:
+        text.append(f"These are the {MOST_CHANGED} outputs that change most.")
+    if found.is_cut:
+        kind = "contenders" if found.choice else "extremes"
+        text.append(f"These are the {kind} of the {found.count:,} scenarios.")
+    if found.unchanged:
+        text.append(
+            f"No scenario changes {joined(list(map(words.noun, found.unchanged)), 12, 'or')}."
         )
-        others = f"the other {len(self.labels) - 1} scenarios change"
-        if len(self.labels) == 2:
-            others = f"{called(self.labels[1])} changes"
-        return [f"Against {first}, {others} {which}.", *words]
-
-    def _nothing(self, first: str) -> str:
-        usable = [name for name in self.runs.names if name not in self.broken]
-        if not usable:
-            return "The scenarios cannot be compared, because some runs gave no usable number."
-        which = joined(usable, word="or") if self.broken or len(usable) == 1 else "any output"
-        how = " by more than the simulation's own error" * bool(self.changes)
-        return f"No scenario changes {which}{how}, against {first}."
-
-    def _what(self, found: Changes) -> str:
-        if not found.element:
-            return measure(self.runs, found.name)
-        if any(dim.startswith(f"{found.name}_dim_") for dim in found.element):
-            return f"{found.name}[{', '.join(found.element.values())}]"
-        return f"{found.name} at {joined([f'{dim} {at}' for dim, at in found.element.items()])}"
-
-    def _against_first(self, i: int, chosen: bool) -> str:
-        subject, clear = called(self.labels[i], first=True), [x for x in self.changes if x.clear[i]]
-        if not clear:
-            return f"{subject} makes no difference that these runs can show."
-        if not chosen:
-            clear.sort(key=lambda found: -abs(found.mean[i, 0]) / found.spread)
-        told = clear[:_MOST_IN_WORDS]
-        sure = all(found.sure[i] > _CERTAIN for found in told)
-        parts = [self._change(x, i) + ("" if sure else _how_surely(x.sure[i])) for x in told]
-        listed = ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-        more = 0 if self.others else len({x.name for x in clear} - {x.name for x in told})
-        rest = f" It also changes {count(more, 'other output')}." * bool(more)
-        return f"{subject} {'almost certainly ' * sure}{listed}.{rest}"
-
-    def _change(self, found: Changes, i: int) -> str:
-        (before, own_error), (by, error) = found.first, found.mean[i, :2]
-        step = min(max(own_error, error), abs(by) / 3)
-        both = " to ".join(rounded(x, step, 2) for x in (before, before + by))
-        return f"{'raises' if by > 0 else 'cuts'} {self._what(found)} from {both}"
-
-    def _range(self, found: Changes) -> str:
-        means = found.first[0] + found.mean[:, 0]
-        low, high = (
-            f"{rounded(means[i], min(found.first[1], np.ptp(means) / 10), 2)} under "
-            f"{called(self.labels[i])}"
-            for i in (means.argmin(), means.argmax())
+    if found.broken:
+        text.append(
+            f"Some runs gave no usable number for {joined(list(map(words.noun, found.broken)))}."
         )
-        return f"Across the {len(means)} scenarios, {self._what(found)} runs from {low} to {high}."
-
-    def section(self) -> Section:
-        rows = [
-            [self._what(found), str(label), *_cells(found, i)]
-            for found in self.changes
-            for i, label in enumerate(self.labels)
-            if found.clear[i] or found.mean[i, 1]
-        ]
-        words = []
-        if rows:
-            words.append(
-                "The change is in the long-run average. Its range, and the chance that it goes "
-                "that way at all, allow for not knowing the inputs exactly."
-            )
-        if any(found.element for found in self.changes):
-            words.append(
-                "An output with many elements also has rows for the one that changes most."
-            )
-        if self.others:
-            words.append(f"The table has the {_MOST_OUTPUTS} outputs that change most.")
-        if self.unchanged:
-            words.append(f"No scenario changes {joined(self.unchanged, 12, 'or')}.")
-        if self.broken:
-            words.append(f"Some runs gave no usable number for {joined(self.broken)}.")
-        headings = ["Output", "Scenario", "Change", f"{percent(self.ci_prob)} credible range"]
-        table = pd.DataFrame(rows, columns=[*headings, "Chance it goes that way"])
-        return Section(f"What changes against {called(self.labels[0])}", words, table)
+    spread = f"{percent(found.design.ci_prob)} credible range"
+    table = pd.DataFrame(rows, columns=["Scenario", "Output", "Change", spread, "How surely"])
+    kept = len(rows) if len(rows) <= 1.5 * _MOST_ROWS else _MOST_ROWS
+    return Section(
+        f"What changes against {words.called(found.baseline)}",
+        [" ".join(text)],
+        table[:kept],
+        minor=[spread],
+        folded=(f"{len(rows) - kept:,} more rows", table[kept:]) if len(rows) > kept else None,
+    )
 
 
-def _cells(found: Changes, i: int) -> list[str]:
-    if not found.clear[i]:
-        return ["too small to tell", "", ""]
-    (by, error), before, (low, high) = found.mean[i, :2], found.first[0], found.credible[i]
-    size = f"{'+' if by > 0 else ''}{rounded(by, error)}"
-    if before > 0 and abs(by) < 10 * before:
+def _cells(found: Findings, x: Changes, i: int) -> list[str]:
+    if not x.clear[i]:
+        return ["too small to tell", "not known", _UNKNOWN]
+    (by, error), before, (low, high) = x.mean[i, :2], x.first[0], x.credible[i]
+    unit = found.words.unit(x.name).of_change
+    size = f"{'+' * bool(by > 0)}{unit.write(by, error)}"
+    if before > 0 and 0.0005 * before < abs(by) < 10 * before and unit == found.words.unit(x.name):
         size += f" ({by / before:+.{int(abs(by) < before / 100)}%})"
-    return [size, ends(low, high, error), chance(found.sure[i])]
-
-
-def _how_surely(sure: float) -> str:
-    if np.isnan(sure):
-        return ""
-    return " (almost certainly)" if sure > _CERTAIN else f" ({chance(sure)} likely to go that way)"
+    write = partial(unit.bare, finest=(high - low) / 10)
+    spread = "not known" if np.isnan(low) else ends(low, high, error, write=write)
+    if found.words.is_event(x.name) and found.runs.moments(x.name).repeatable().all():
+        spread = "the inputs decide it"
+    return [size, spread, _how_surely(x, i)]

@@ -1,116 +1,101 @@
 """The page that reports a simulation study."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import scenario_first, stored_ci_prob
-from bayes_io.decisions.bounds import Bound
-from bayes_io.decisions.changes import is_unchanged
-from bayes_io.decisions.comparison import decide
-from bayes_io.decisions.goal import Goal
-from bayes_io.options import listing
-from bayes_io.reporting.html import choices, study_plots, trust
-from bayes_io.reporting.html.page import Page, Section
-from bayes_io.reporting.html.scenarios import Scenarios
-from bayes_io.reporting.summary import summarize
-from bayes_io.reporting.text import compact, findings
-from bayes_io.reporting.text.wording import about_as_good, count, number
+from bayes_io.reporting.findings import Findings
+from bayes_io.reporting.html import advice, choices, forecasts, scenarios, study_plots, trust
+from bayes_io.reporting.html.page import Page
+from bayes_io.reporting.text.cautions import PRIOR, TERMS, cautions
+from bayes_io.reporting.text.wording import joined, number
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.layout import SAMPLING_METHOD
-from bayes_io.stats.monte_carlo.design import Design
-from bayes_io.warning_log import WarningLog
 
-#: Outputs that are put into words.
-_MOST_IN_WORDS = 3
-
-
-@dataclass(frozen=True)
-class ReportOptions:
-    """What the reader asked of a report."""
-
-    #: The outputs that were named, in order; empty for all.
-    names: list[str]
-    #: The output to choose by, if it was named; and whether more of it is better.
-    objective: str | None
-    goal: str | None
-    bounds: list[Bound]
-    checks: pd.DataFrame | None
-    validation: pd.DataFrame | None
-    #: What a search aimed at, with the options above already taken into account.
-    searched: Goal | None = None
+#: A longer table of all the figures is folded away.
+_MOST_ROWS = 20
+_NOT_SETTINGS = "seconds", "labels", "units"
 
 
-def study_page(result: Any, runs: Runs, options: ReportOptions) -> Page:
-    runs = scenario_first(runs)
-    design = runs.design(ci_prob=stored_ci_prob(result))
-    with WarningLog(show=()) as log:  # the page shows them
-        table = summarize(runs, design)
-        choice = _choice(runs, options, design) if options.goal else None
-        fit = trust.fit(runs, options.checks)
-    tables, sections, answer = _by_output(runs, table), [], []
-    leading, compared, scope = options.names, runs, []
-    if choice is not None:
-        answer, objective = choices.verdict(runs, choice), choice.attrs["output"]
-        answer += about_as_good(result.attrs)
-        sections = [choices.standings(choice, runs, options.bounds, design)]
-        leading = [objective, *(bound.name for bound in options.bounds), *leading]
-        if len(runs.names) > 1 and runs.is_fixed_by_scenario(objective):  # the choice shows it
-            compared = replace(runs, outputs=runs.outputs.drop_vars(objective))
-            scope = [f"This section leaves out {objective}, which each scenario fixes."]
-    if runs.outputs.sizes.get("scenario", 1) > 1:
-        scenarios = Scenarios.of(compared, design, leading)
-        said, section = scenarios.answer(chosen=bool(leading)), scenarios.section()
-        words = [*scope, *said * bool(answer), *section.paragraphs]
-        sections.append(section._replace(paragraphs=words))
-        answer = answer or said
-        tables = {x.name: tables[x.name] for x in scenarios.changes} | tables
-    else:
-        answer = _forecasts(runs, tables)
-    validation, failed = trust.validation(options.validation)
-    grave, slight = findings.cautions(log)
-    emulator = [trust.emulator(runs, design)] if isinstance(runs, EmulatedRuns) else []
-    if emulator:
-        answer.append(f"These figures are emulated from {table.attrs['real_runs']:,} real runs.")
+def study_page(
+    result: Any, found: Findings, checks: pd.DataFrame | None, validated: pd.DataFrame | None
+) -> Page:
+    runs, choice, table = found.runs, found.choice, forecasts.table(found)
+    with found.log:
+        fit = trust.fit(found.words, checks)
+    validation, failed = trust.validation(found.words, validated)
+    sections = {
+        "along": choices.along_axis(found) if found.along is not None else None,
+        "choice": choice and choices.standings(found, choice),
+        "search": choices.search(found),
+        "percentiles": forecasts.percentiles(found),
+        "drivers": advice.section(found),
+        "changes": scenarios.section(found),
+    }
+    if not choice:
+        sections = {"changes": sections["changes"]} | sections
+    emulator = trust.emulator(runs, found.design) if isinstance(runs, EmulatedRuns) else None
+    answer, (grave, slight, notes) = _answer(found), cautions(found.log)
+    found.aside.entries = {
+        k: x for k, x in found.aside.entries.items() if k not in found.log.entries
+    }
+    aside = " ".join(message for message, _ in found.aside)
+    omitted = {
+        "No check of the inputs against data is on record.": fit,
+        "The outputs have not been compared with real periods here.": validation,
+        "These runs show no uncertainty that comes from the inputs.": sections["drivers"],
+    }
     page = Page(
         "Simulation report",
-        cautions=[findings.PRIOR] * _is_prior(result) + failed + grave,
+        cautions=[PRIOR] * _is_prior(result) + failed + grave,
         answer=answer,
         remarks=slight,
-        findings=[
-            *sections,
-            Section("Would more data, or more runs, help?", findings.next_steps(tables)),
-        ],
-        checks=[*emulator, fit, validation, trust.limits(runs)],
-        table=_table(table),
+        findings=list(filter(None, sections.values())),
+        checks=list(
+            filter(None, [emulator, fit, validation, trust.limits(runs, advice.more_runs(found))])
+        ),
+        table=table,
+        minor=list(table.columns[4:]),
+        folded=len(table) > _MOST_ROWS,
+        notes=notes + [("Some lesser figures are imprecise.", aside)] * bool(aside),
+        omitted=[words for words, section in omitted.items() if section is None],
         facts={
-            "What the terms mean": findings.TERMS,
-            "Diagnostics": _diagnostics(runs, table),
+            "What the terms mean": TERMS | _own_terms(found),
+            "Diagnostics": _diagnostics(runs, pd.concat(found.tables.values())),
             "To reproduce it": settings(result, runs),
         },
     )
-    study_plots.draw(page, runs, tables)
+    study_plots.draw(page, result, found, sections)
     return page
 
 
-def _choice(runs: Runs, options: ReportOptions, design: Design) -> xr.Dataset:
-    assert options.goal
-    if runs.outputs.sizes.get("scenario", 1) < 2:
-        raise ValueError("goal chooses between scenarios, and this result has fewer than two.")
-    bounded = [bound.name for bound in options.bounds]
-    free = [x for x in runs.names if x not in bounded and not is_unchanged(runs, x)] or runs.names
-    name = options.objective or free[0]
-    used = runs.outputs[list(dict.fromkeys([name, *bounded]))]
-    runs = replace(runs, outputs=used)
-    if broken := runs.not_finite():
-        raise ValueError(f"goal needs runs of {listing(broken)} with none NaN or infinite.")
-    return decide(runs, name, options.searched or Goal(options.goal, name, options.bounds), design)
+def _answer(found: Findings) -> list[str]:
+    """The decision or the forecast, how sure it is, and what to find out next."""
+    if (choice := found.choice) is None:
+        said = scenarios.answer(found) if found.count > 1 else forecasts.answer(found)
+    else:
+        said = choices.verdict(found, choice)
+        is_new = found.request.baseline is not None and choice.best not in (None, found.baseline)
+        if is_new and found.changes and not choices.is_by_range(found):
+            change = scenarios.against_baseline(found, found.focus)
+            said.append(f"Against {found.words.called(found.baseline)}, {change}")
+    if real_runs := found.runs.sizes.get("real_runs"):
+        said.append(f"These figures are emulated from {real_runs:,} real runs.")
+    return list(filter(None, [*said, advice.next_step(found)]))
+
+
+def _own_terms(found: Findings) -> dict[str, str]:
+    words, terms = found.words, {}
+    if shown := [words.noun(x) for x in words.units if words.unit(x).scale == 100]:
+        terms["Percentages"] = f"Fractions are shown as percentages for {joined(shown)}."
+    if found.is_cut:
+        terms[forecasts.LEFT_OUT.capitalize()] = (
+            f"Among so many scenarios, credible intervals are worked out for {len(found.shown)}."
+        )
+    return terms
 
 
 def _is_prior(result: Any) -> bool:
@@ -119,34 +104,13 @@ def _is_prior(result: Any) -> bool:
     return bool(result.attrs.get(SAMPLING_METHOD) == "prior")
 
 
-def _by_output(runs: Runs, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    ends = np.cumsum([0, *(len(runs.column_names(name)) for name in runs.names)])
-    return {name: table.iloc[ends[i] : ends[i + 1]] for i, name in enumerate(runs.names)}
-
-
-def _forecasts(runs: Runs, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    words = []
-    for name, rows in list(tables.items())[:_MOST_IN_WORDS]:
-        event = not runs.moments_only and bool(np.isin(runs.real(name), (0, 1)).all())
-        words.append(findings.forecast(name, rows, event))
-    if more := len(tables) - len(words):
-        words.append(f"The table below has {count(more, 'more output')}.")
-    return words
-
-
-def _table(table: pd.DataFrame) -> pd.DataFrame:
-    cells = compact.cells(table)
-    mean, monte_carlo, credible, prediction, share = cells.columns
-    names = {mean: "Forecast"} | {x: f"{x} interval" for x in (prediction, credible, monte_carlo)}
-    names[share] = "Parametric share"
-    return cells[list(names)].rename(columns=names).reset_index(names="Output")
-
-
 def _diagnostics(runs: Runs, table: pd.DataFrame) -> dict[str, str]:
-    found = {"Smallest effective sample size": number(np.round(table["ess"].min()))}
+    found = {"Smallest effective sample size": np.round(table["ess"].min())}
     for column, term in ("r_hat", "Largest R-hat of an output"), ("pareto_k", "Pareto k"):
-        if column in table:
-            found[term] = number(table[column].max(), 0.01)
+        found[term] = table[column].max() if column in table else np.nan
+    found = {
+        term: number(x, 0.01 if x % 1 else np.nan) for term, x in found.items() if np.isfinite(x)
+    }
     if runs.sample_stats is not None and "diverging" in runs.sample_stats:
         found["Divergences"] = f"{int(runs.sample_stats['diverging'].sum()):,}"
     return found
@@ -158,4 +122,4 @@ def settings(result: Any, runs: Runs) -> dict[str, Any]:
     found = {"chains": sizes["chain"], "draws": sizes["draw"], "replications": runs.replications}
     if runs.draws is not None and "random_seed" in runs.draws.attrs:
         found["random_seed of the draws"] = runs.draws.attrs["random_seed"]
-    return found | {key: value for key, value in result.attrs.items() if key != "seconds"}
+    return found | {key: value for key, value in result.attrs.items() if key not in _NOT_SETTINGS}

@@ -9,14 +9,17 @@ from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import FitWarning
 from bayes_io.reporting.html.page import Section
+from bayes_io.reporting.text.vocabulary import Vocabulary
 from bayes_io.reporting.text.wording import count, joined, number, percent, share, span
+from bayes_io.results.frames import variable_of
 from bayes_io.results.layout import FIT_CHECKED
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.warning_log import warn
 
 
-def fit(runs: Runs, checks: pd.DataFrame | None) -> Section:
-    """Report a table from ``check``, or else what ``sample`` recorded."""
+def fit(names: Vocabulary, checks: pd.DataFrame | None) -> Section | None:
+    """Report a table from ``check``, or else what ``sample`` recorded, if anything."""
+    runs = names.runs
     recorded = json.loads(runs.draws.attrs.get(FIT_CHECKED, "{}")) if runs.draws is not None else {}
     rows = []
     if checks is not None:
@@ -26,13 +29,17 @@ def fit(runs: Runs, checks: pd.DataFrame | None) -> Section:
             for statistic, row in own[own["flag"]].iterrows():
                 rows.append(
                     [
-                        name,
+                        names.title(name),
                         str(statistic).replace("_", " "),
                         number(row["observed"]),
                         span(row["lower"], row["upper"]),
                     ]
                 )
-    good, bad = ([name for name, fits in recorded.items() if fits == x] for x in (True, False))
+    good, bad = (
+        [names.noun(k) for k, fits in recorded.items() if fits == x] for x in (True, False)
+    )
+    if not recorded:
+        return None
     words = []
     if bad:
         words.append(f"The model does not match the data on {joined(bad)}.")
@@ -40,28 +47,38 @@ def fit(runs: Runs, checks: pd.DataFrame | None) -> Section:
             warn(f"See the check of {joined(bad)} below.", FitWarning)
     if good:
         words.append(f"The data on {joined(good)} look like data that the model would produce.")
-    if checks is None and (rest := [x for x in runs.inputs() if x not in recorded]):
+    if checks is None and (rest := [names.noun(x) for x in runs.inputs() if x not in recorded]):
         words.append(f"No check of {joined(rest, word='or')} against data is on record.")
     table = pd.DataFrame(rows, columns=["Data", "Feature", "Observed", "The model gives"])
     return Section("Do the inputs fit their data?", words, table)
 
 
-def validation(table: pd.DataFrame | None) -> tuple[Section, list[tuple[str, str]]]:
+def validation(
+    names: Vocabulary, table: pd.DataFrame | None
+) -> tuple[Section | None, list[tuple[str, str]]]:
     """Report a table from ``validate``, with a caution if the simulation failed it."""
     heading = "Does it match real periods?"
     if table is None:
-        return Section(heading, ["The outputs have not been compared with real periods here."]), []
-    good, bad = (table.index[table["flag"] == x].tolist() for x in (False, True))
+        return None, []
+    table = table.set_axis(table.index.map(str))
+    good, bad = (list(map(names.noun, table.index[table["flag"] == x])) for x in (False, True))
+    units = [names.unit(variable_of(x)) for x in table.index]
+
+    def written(column: str) -> list[str]:
+        return [
+            unit.write(x, abs(x) / 100, 3) for unit, x in zip(units, table[column], strict=True)
+        ]
+
     words = [
         f"What really happened is too far from the forecast of {joined(bad)} to be chance."
     ] * bool(bad)
     words += [f"What really happened agrees with the forecast of {joined(good)}."] * bool(good)
     level = percent(table.attrs.get("ci_prob", 0.95))
     shown = {
-        "Output": list(map(str, table.index)),
+        "Output": list(map(names.title, table.index)),
         "Periods": [f"{x:,.0f}" for x in table["periods"]],
-        "Real average": list(map(number, table["observed_mean"])),
-        "Forecast": list(map(number, table["mean"])),
+        "Real average": written("observed_mean"),
+        "Forecast": written("mean"),
         f"Inside the {level} range": list(map(share, table["coverage"])),
     }
     caution = (
@@ -92,7 +109,7 @@ def emulator(runs: EmulatedRuns, design: Design) -> Section:
     return Section("Does the emulator match the simulator?", words)
 
 
-def limits(runs: Runs) -> Section:
+def limits(runs: Runs, more_runs: str) -> Section:
     words = [
         "The intervals allow for chance, and for not knowing the inputs exactly. They do not allow "
         "for a simulator that differs from the real system, or for a future that differs from the "
@@ -100,4 +117,4 @@ def limits(runs: Runs) -> Section:
         "Nor do they allow for links between inputs that the model leaves out, or for an event too "
         f"rare to have come up in {count(runs.draws_run, 'simulated case')}.",
     ]
-    return Section("What the intervals leave out", words)
+    return Section("How far to trust it", [" ".join(words), *[more_runs] * bool(more_runs)])

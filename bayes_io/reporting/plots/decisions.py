@@ -56,7 +56,7 @@ def plot_attribution(
     """
     array = _pick(shares, var_name, coords)
     ax = drawing.axes(ax, drawing.rows_height(len(array)))
-    _ranked(ax, array.assign_attrs(shares.attrs))
+    draw_ranked(ax, array.assign_attrs(shares.attrs))
     drawing.label(ax, f"Share of the parametric variance of {array.name}")
     drawing.legend(ax)
     return ax
@@ -145,7 +145,7 @@ def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) ->
         ax.set_ylim(bottom=0)
         drawing.label(ax, "Further observations", gain)
     else:
-        _ranked(ax, value)
+        draw_ranked(ax, value)
         ax.axvline(
             value.attrs["perfect"], color=drawing.BLACK, ls="--", label="Knowing every input"
         )
@@ -154,7 +154,7 @@ def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) ->
     return ax
 
 
-def _ranked(ax: Axes, array: xr.DataArray) -> None:
+def draw_ranked(ax: Axes, array: xr.DataArray) -> None:
     """A bar for each input, with its error, the largest first."""
     array = array[np.argsort(-array.values[:, 0])[: drawing.MOST_ROWS]]
     (estimate, _, lower, upper), rows = array.values.T, range(len(array))

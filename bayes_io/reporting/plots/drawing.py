@@ -1,9 +1,14 @@
 """What the plots share: colours, axes, labels and legends."""
 
+import re
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import Formatter, ScalarFormatter
+
+from bayes_io.reporting.text.units import Unit, abbreviation
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, SKY, ORANGE, RED, BLACK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#111111"
@@ -13,6 +18,37 @@ INTERVALS = {"prediction": (SKY, 3), "credible": (BLUE, 7), "Monte Carlo": (BLAC
 #: No more rows than this can be read in one plot.
 MOST_ROWS = 25
 _LONGEST_LABEL = 32
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Ticks(Formatter):
+    """Labels such as £150k, which are short and need no factor at the end of the axis."""
+
+    def __init__(self, unit: Unit) -> None:
+        self.unit = unit
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.format_ticks([x])[0]
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        scaled = np.multiply(values, self.unit.scale)
+        letters, factor = abbreviation(np.abs(scaled).max(initial=0))
+        scaled /= factor
+        step = np.abs(np.diff(scaled)).min() if len(scaled) > 1 else np.abs(scaled).sum()
+        exact = (
+            n for n in range(10) if np.abs(scaled.round(n) - scaled).max(initial=0) <= step / 1e3
+        )
+        decimals = next(exact, None) if np.abs(scaled).max(initial=0) < 1e15 else None
+        texts, commas = [], "," * bool(self.unit.before)  # a year has none
+        for x in np.where(np.abs(scaled) < step / 1e6, 0, scaled):
+            digits = f"{abs(x):.6g}" if decimals is None else f"{abs(x):{commas}.{decimals}f}"
+            digits = re.sub(
+                r"e\+?(-?)0*(\d+)", lambda x: "×10" + (x[1] + x[2]).translate(_RAISED), digits
+            )
+            amount = f"{self.unit.before}{digits + letters if x else 0}{self.unit.sign}"
+            text = "−" * bool(x < 0) + amount
+            texts.append(text.replace("$", r"\$"))
+        return texts
 
 
 def axes(ax: Axes | None, height: float = 4) -> Axes:
@@ -21,6 +57,10 @@ def axes(ax: Axes | None, height: float = 4) -> Axes:
 
         ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
+    for axis in ax.xaxis, ax.yaxis:
+        if axis.isDefault_majfmt and type(axis.get_major_formatter()) is ScalarFormatter:
+            axis.set_major_formatter(Ticks(Unit()))
+            axis.isDefault_majfmt = True  # so that dates or categories still bring their own
     return ax
 
 
@@ -28,10 +68,10 @@ def rows_height(rows: int) -> float:
     return 1.6 + 0.3 * min(rows, MOST_ROWS)
 
 
-def shorten(text: object) -> str:
+def shorten(text: object, longest: int = _LONGEST_LABEL) -> str:
     """Cut from the middle, since names often differ only at their ends."""
-    whole, half = str(text), _LONGEST_LABEL // 2
-    return whole if len(whole) <= _LONGEST_LABEL else f"{whole[:half]}…{whole[1 - half :]}"
+    whole, half = str(text), longest // 2
+    return whole if len(whole) <= longest else f"{whole[:half]}…{whole[1 - half :]}"
 
 
 def entry(text: object) -> str:

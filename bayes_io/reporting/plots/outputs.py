@@ -15,13 +15,14 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis import selection
-from bayes_io.analysis.quantile import read_level
+from bayes_io.analysis.quantile import read_percentiles
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, stored_ci_prob
 from bayes_io.options import listing
 from bayes_io.reporting.plots import drawing
 from bayes_io.reporting.plots.drawing import BLACK, BLUE, INTERVALS, MOST_ROWS, RED, SKY
 from bayes_io.reporting.summary import summarize
+from bayes_io.reporting.text.compact import Write
 from bayes_io.reporting.text.wording import percent, rounded
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
@@ -91,15 +92,10 @@ def plot_predictive(
         output = runs.outputs[runs.names[0]]
         same = {str(dim): output[dim].values for dim in output.dims[3:]}
         other = selection.first(selection.select(plug_in, runs.names[0], same))
-    names = [
-        x if isinstance(x, str) else f"P{x:g}" for x in np.ravel(np.array(percentiles, object))
-    ]
-    levels = [read_level(x) for x in names]
-    if any(not isinstance(x, str) and x < 1 for x in np.ravel(np.array(percentiles, object))):
-        raise ValueError('percentiles are out of 100, such as 80. For one below 1, write "P0.5".')
+    levels = read_percentiles(percentiles)
     ax = draw_predictive(drawing.axes(ax), runs, table, other, cumulative)
     if levels and not np.isnan(table["mean"].iloc[0]):
-        _mark(ax, runs, dict(zip(names, levels, strict=True)), cumulative)
+        mark_percentiles(ax, runs, levels, cumulative)
     return ax
 
 
@@ -238,6 +234,7 @@ def plot_scenarios(
     runs = selection.select(result, var_name, coords)
     name = runs.names[0]
     table = _summary(result, replace(runs, outputs=runs.outputs[[name]]), ci_prob)
+    table.index = pd.Index([column[len(name) + 1 : -1] or name for column in table.index])
     return draw_scenarios(drawing.axes(ax, drawing.rows_height(len(table))), name, table)
 
 
@@ -305,6 +302,26 @@ def draw_predictive(
     return ax
 
 
+def draw_cumulative(ax: Axes, each: dict[str, Runs], levels: Sequence[float]) -> None:
+    """Draw the distribution function of one column in several scenarios, marked at ``levels``."""
+    heights = np.linspace(0.002, 0.998, 250)
+    for (name, runs), colour in zip(each.items(), drawing.SERIES, strict=False):
+        found = _distribution(runs)
+        ax.plot(found.quantile(heights), heights, color=colour, label=drawing.entry(name))
+        ax.plot(found.quantile(np.array(levels)), levels, "o", color=colour, ms=4)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_ylabel("Chance of at most this")
+    drawing.legend(ax)
+
+
+def draw_curve(ax: Axes, x: Any, table: pd.DataFrame, kind: str) -> None:
+    """Draw an output's rows against a numeric setting, with one kind of interval."""
+    lower, upper, entry = bounds(table, kind)
+    ax.fill_between(x, lower, upper, color=SKY, alpha=0.4, lw=0, label=entry)
+    ax.plot(x, table["mean"].to_numpy(), ".-" if len(x) < 30 else "-", color=BLUE, label="Mean")
+    ax.locator_params(axis="x", nbins=7, integer=not np.any(np.mod(x, 1)))
+
+
 def _distribution(runs: Runs) -> Empirical:
     return Empirical(runs.values(runs.names[0]), runs.design().weights)
 
@@ -328,7 +345,9 @@ def _chances(runs: Runs, edges: np.ndarray, cumulative: bool) -> np.ndarray:
     return np.cumsum(chances) if cumulative else chances
 
 
-def _mark(ax: Axes, runs: Runs, levels: dict[str, float], cumulative: bool) -> None:
+def mark_percentiles(
+    ax: Axes, runs: Runs, levels: dict[str, float], cumulative: bool, write: Write = rounded
+) -> None:
     """Draw a line at each percentile, labelled to the digits that its Monte Carlo error allows."""
     found = runs.outcome_quantiles(
         runs.names[0], 0, np.array([*levels.values()]), runs.design(), errors=True
@@ -340,7 +359,7 @@ def _mark(ax: Axes, runs: Runs, levels: dict[str, float], cumulative: bool) -> N
         ax.plot(
             [value, value], [0, height], color=RED, linewidth=1, marker="o", markevery=[1], ms=4
         )
-        text = f"{name.upper()}: {rounded(value, error)}"
+        text = f"{name}: {write(value, error, 2)}"
         offset, side = ((-5, 3), "right") if cumulative else ((5, -3), "left")
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}  # over the mean's line
         ax.annotate(
@@ -351,6 +370,7 @@ def _mark(ax: Axes, runs: Runs, levels: dict[str, float], cumulative: bool) -> N
             ha=side,
             bbox=backing if cumulative else None,
             zorder=5,
+            parse_math=False,
         )
 
 
@@ -402,7 +422,7 @@ def draw_scenarios(ax: Axes, name: str, table: pd.DataFrame) -> Axes:
     for kind in INTERVALS:
         _bars(ax, rows, shown, kind)
     ax.plot(shown["mean"].to_numpy(), rows, "o", ms=4, color="white", mec=BLACK, label="Mean")
-    drawing.name_rows(ax, [column[len(name) + 1 : -1] or name for column in shown.index])
+    drawing.name_rows(ax, list(shown.index))
     cut = f" (first {MOST_ROWS} of {len(table):,})" if len(table) > MOST_ROWS else ""
     drawing.label(ax, drawing.shorten(name) + cut)
     drawing.legend(ax)

@@ -3,7 +3,7 @@
 import html
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -14,24 +14,28 @@ _WIDTH = 100
 #: An interval's end has about this many times the Monte Carlo error of the mean.
 _END_ERROR = 2.5
 KINDS = {"monte_carlo": "Monte Carlo", "credible": "credible", "prediction": "prediction"}
+#: Formats a value, given its error and the fewest digits to show.
+Write = Callable[[float, float, int], str]
 
 
-def ends(lower: float, upper: float, mcse: float, factor: float = _END_ERROR) -> str:
+def ends(
+    lower: float, upper: float, mcse: float, factor: float = _END_ERROR, write: Write = rounded
+) -> str:
     """Format an interval about a mean with that error, in enough digits to tell its ends apart."""
     if not math.isfinite(lower + upper):
         return "–"
     if upper - lower <= 1e-13 * abs(upper):
-        return rounded(lower, 0)
+        return write(lower, 0, 1)
     error = min(factor * mcse, (upper - lower) / 4) if mcse > 0 else (upper - lower) / 10
-    return " to ".join(rounded(end, error, 2) for end in (lower, upper))
+    return " to ".join(write(end, error, 2) for end in (lower, upper))
 
 
-def interval(row: Any, kind: str) -> str:
+def interval(row: Any, kind: str, write: Write = rounded) -> str:
     """Format one of the ``KINDS`` of interval from a row of a summary."""
     lower, upper = row[f"{kind}_lower"], row[f"{kind}_upper"]
     if kind == "prediction" and lower < upper < 1000 and lower % 1 == upper % 1 == 0:  # a count
-        return f"{lower:z,.0f} to {upper:z,.0f}"
-    return ends(lower, upper, row["mcse_mean"], 1 if kind == "monte_carlo" else _END_ERROR)
+        return f"{write(lower, 0, 1)} to {write(upper, 0, 1)}"
+    return ends(lower, upper, row["mcse_mean"], 1 if kind == "monte_carlo" else _END_ERROR, write)
 
 
 def cells(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,9 @@
 """A design, run elsewhere and read back, against closed forms and ``simulate``."""
 
-import nodejs_wheel
+import os
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -205,7 +208,9 @@ def test_the_commands_make_the_round_trip_through_javascript(budget, tmp_path, c
     runs, done, saved = (str(tmp_path / x) for x in ("runs.csv", "done.csv", "result.nc"))
     command = ["design", str(ROOT / "models/clinic.py"), "-o", runs, "--seed", str(shifted(1))]
     assert main([*command, "--draws", "500", *budget]) == 0
-    assert nodejs_wheel.node([str(ROOT / "models/clinic.js"), runs, done]) == 0
+    if not shutil.which("node") and not os.environ.get("CI"):
+        pytest.skip("needs Node.js on the PATH")
+    subprocess.run(["node", ROOT / "models/clinic.js", runs, done], check=True)
     report = ["--report", str(tmp_path / "report.html"), "--goal", "cost=min"]
     assert main(["analyze", done, "--outputs", "turned_away", "cost", "-o", saved, *report]) == 0
     assert ("emulated from" in capsys.readouterr().out) == bool(budget)
