@@ -44,12 +44,13 @@ class Study:
         cloudpickle.register_pickle_by_value(module)  # workers cannot import it
         self.settings = dict(map(_parse_assignment, assignments))
         self.scenarios = getattr(module, "SCENARIOS", None)
-        #: LABELS and UNITS, as a result's attributes hold them for its report.
+        #: LABELS and UNITS, as a result's attributes hold them for its report. A study may use
+        #: those names for something else, which is then left alone.
         self.words: dict[str, str] = {}
         for name in "LABELS", "UNITS":
-            given = getattr(module, name, {})
-            if not isinstance(given, dict) or not all(isinstance(x, str) for x in given.values()):
-                raise TypeError(f"{name} in {file.name} must be a dict from names to text.")
+            given = getattr(module, name, None)
+            pairs = given.items() if isinstance(given, dict) else ()
+            given = {str(key): text for key, text in pairs if isinstance(text, str)}
             self.words |= {name.lower(): json.dumps(given)} if given else {}
 
     def model(self) -> Any:

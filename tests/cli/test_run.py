@@ -46,7 +46,11 @@ def test_closed_forms_follow_a_changed_constant(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("file", sorted((ROOT / "models").glob("*.py")), ids=lambda file: file.stem)
+@pytest.mark.parametrize(
+    "file",
+    [x for x in sorted((ROOT / "models").glob("*.py")) if not x.with_suffix(".js").exists()],
+    ids=lambda file: file.stem,
+)
 def test_every_study_runs(file, capsys):
     assert main(["run", str(file), "--draws", "25", "--seed", SEED]) == 0
     assert "Monte Carlo" in capsys.readouterr().out

@@ -128,7 +128,8 @@ def section(found: Findings) -> Section | None:
         ]
     columns = {}
     if drivers is not None and not np.isnan(drivers.shares[:, 0]).all():
-        columns["Share of what the inputs cause"] = list(map(_input_share, drivers.shares))
+        shares = list(map(_input_share, drivers.shares))
+        columns["Share of what the inputs cause"] = shares if len(shares) > 1 else ["all"]
         if np.nansum(drivers.shares[:, 2]) > 1.03:
             text.append("Some inputs move together, so their shares overlap.")
     if drivers is not None and drivers.worth is not None and found.choice:
@@ -154,7 +155,7 @@ def section(found: Findings) -> Section | None:
 def _input_share(stats: Array) -> str:
     share, _, lower, upper = stats
     if lower > 0:
-        return chance(min(share, 1))
+        return chance(share) if share < 0.99 else "nearly all"
     return "small" if upper < WORTH_MORE_DATA else "these runs cannot tell"
 
 

@@ -112,7 +112,7 @@ def _risk(found: Findings, choice: Choice, winner: str) -> str:
         )
     if choice.goal.bounds:
         return f"With {winner}, {_figures(found, choice, choice.best)}."
-    return f"In no run did another scenario do better than {winner}." * choice.never_worse
+    return "In no run did another scenario do better." * choice.never_worse
 
 
 def _figures(found: Findings, choice: Choice, scenario: int) -> str:

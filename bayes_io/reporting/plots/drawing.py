@@ -1,6 +1,7 @@
 """What the plots share: colours, axes, labels and legends."""
 
 import re
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -92,7 +93,8 @@ def dates(ax: Axes) -> None:
 
 def name_rows(ax: Axes, names: Sequence[object]) -> None:
     """Name the rows at 0, 1, 2 and so on, from the top down."""
-    ax.set_yticks(range(len(names)), list(map(shorten, names)), parse_math=False, usetex=False)
+    lines = [textwrap.fill(shorten(x, 2 * _LONGEST_LABEL - 8), _LONGEST_LABEL) for x in names]
+    ax.set_yticks(range(len(names)), lines, parse_math=False, usetex=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 

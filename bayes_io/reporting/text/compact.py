@@ -27,7 +27,8 @@ def ends(
     if upper - lower <= 1e-13 * abs(upper):
         return write(lower, 0, 1)
     error = min(factor * mcse, (upper - lower) / 4) if mcse > 0 else (upper - lower) / 10
-    return " to ".join(write(end, error, 2) for end in (lower, upper))
+    kept = (end if abs(end) > 1e-4 * (upper - lower) else 0 for end in (lower, upper))
+    return " to ".join(write(end, error, 2) for end in kept)
 
 
 def interval(row: Any, kind: str, write: Write = rounded) -> str:

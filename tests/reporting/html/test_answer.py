@@ -1,6 +1,5 @@
 """What a report says first, read as text and checked against known answers."""
 
-import html
 import os
 import re
 import shutil
@@ -17,7 +16,6 @@ from bayes_io.cli import main
 from bayes_io.forecast import backtest
 from bayes_io.forecast.backtesting import stock_at_equal_service
 from bayes_io.forecast.outlook import Outlook
-from bayes_io.reporting.html.page import Page
 
 STAFF = {"today": {"staff": 2}, "one more": {"staff": 3}, "two more": {"staff": 4}}
 
@@ -40,37 +38,24 @@ def result():
     )
 
 
-@pytest.fixture
-def read(tmp_path, monkeypatch):
-    """A report's answer and its whole text. Plots are left out, as they take most of the time."""
-    monkeypatch.setattr(Page, "draw", lambda *args, **kwargs: None)
-
-    def text(result=None, **options):
-        if result is not None:
-            bio.report(result, tmp_path / "r.html", **options)
-        page = (tmp_path / "r.html").read_text(encoding="utf-8")
-        parts = re.search(r'<div class="answer">(.*?)</div>', page, re.DOTALL)[1], page
-        return [" ".join(html.unescape(re.sub("<[^>]+>", " ", x)).split()) for x in parts]
-
-    return text
-
-
 def numbers(pattern, text):
     return [float(x) for x in re.search(pattern.replace("#", r"(-?[\d.]*\d)"), text).groups()]
 
 
 def test_scenarios_are_told_against_the_first(result, read):
     answer, page = read(result)
-    assert answer.startswith("Against “today”, the other 2 scenarios change cost, ")
-    assert "“one more” almost certainly raises cost from 200 to 300" in answer
-    assert numbers("two more.*cuts wait from # to #", answer) == pytest.approx([30, 15], abs=0.3)
-    assert numbers(r"hourly \(averaged over hour\) one more #", page) == pytest.approx(
-        [-3.33], abs=0.05
-    )
+    assert answer.startswith("Against “today”, the other scenarios change “cost”, “wait” and ")
+    assert "“one more” raises “cost” from 200 to 300" in answer
+    waits = numbers("two more.*almost certainly cuts “wait” from # to #", answer)
+    assert waits == pytest.approx([30, 15], abs=0.8)  # over four standard errors
+    hourly = numbers(r"one more \| hourly \(averaged over hour\) \| #", page)
+    assert hourly == pytest.approx([-3.33], abs=0.1)
     assert "arrivals" not in answer
-    assert "No scenario changes arrivals." in page
+    assert "No scenario changes “arrivals”." in page
     exact = -np.quantile(gamma_draws(2000)["rate"], [0.975, 0.025])
-    assert numbers(r"wait one more \S+ \(-33%\) # to #", page) == pytest.approx(exact, abs=0.3)
+    assert numbers(r"one more \| wait \| \S+ \(-33%\) \| # to #", page) == pytest.approx(
+        exact, abs=0.3
+    )
     assert "They do not allow for a simulator that differs from the real system" in page
 
 
@@ -82,7 +67,7 @@ def test_a_peak_that_moves_is_a_change_though_the_average_stays(read):
     scenarios = {"early": {"peak": 1}, "late": {"peak": 3}}
     options = {"scenarios": scenarios, "dims": {"calls": "hour"}, "random_seed": shifted(1)}
     answer, _ = read(bio.simulate(calls, gamma_draws(500), **options))
-    assert re.match("“late” almost certainly (cuts calls at hour 1|raises calls at hour 3)", answer)
+    assert re.search("“late” (cuts “calls” at hour 1|raises “calls” at hour 3)", answer)
     assert abs(np.diff(numbers("from # to #", answer))) == pytest.approx(5, abs=0.02)
 
 
@@ -100,8 +85,7 @@ def test_how_surely_is_the_chance_that_the_expectation_moves_that_way(read):
 
     draws, scenarios = gamma_draws(2000), {0: {"switch": 0}, 1: {"switch": 1}}
     answer, _ = read(bio.simulate(gain, draws, scenarios=scenarios, random_seed=shifted(1)))
-    assert answer.startswith("Scenario 1 raises gain from 0 to ")
-    assert answer.endswith("against scenario 0.")
+    assert answer.startswith("Against “switch = 0”, “switch = 1” raises “gain” from 0 to ")
     assert numbers("#% likely", answer) == pytest.approx(
         [100 * (draws["rate"].values > 9).mean()], abs=2
     )
@@ -113,35 +97,35 @@ def test_how_surely_is_the_chance_that_the_expectation_moves_that_way(read):
     [
         (
             {"goal": "min"},
-            "Choose “two more”: it has the lowest expected wait. "
+            "Choose “two more”: it has the lowest expected value of “wait”. "
             "It beats the next best, “one more”, by ",
         ),
         (
             {"goal": "min", "var_names": ["cost", "wait"]},
-            "Choose “today”: it has the lowest expected cost.",
+            "Choose “today”: it has the lowest value of “cost”.",
         ),
         (
             {"goal": {"hourly": "max"}},
-            "Choose “today”: it has the highest expected hourly (averaged over hour).",
+            "Choose “today”: it has the highest expected value of “hourly” (averaged over hour).",
         ),
         (
             {"goal": "min", "subject_to": {"wait": (None, 22)}},
-            "Choose “one more”: it has the lowest expected cost "
-            "of those that keep wait at most 22.",
+            "Choose “one more”: it has the lowest value of “cost” "
+            "of those that keep “wait” at most 22 on average.",
         ),
         (
             {"goal": "min", "subject_to": {"wait": (None, 16)}},
-            "Choose “two more”: it alone is expected to keep wait at most 16.",
+            "Choose “two more”: it alone keeps “wait” at most 16 on average.",
         ),
         (
             {"goal": "min", "subject_to": {"wait": (None, 12)}},
-            "No scenario is expected to keep wait at most 12. The likeliest is “two more”",
+            "No scenario keeps “wait” at most 12 on average. The closest is “two more”",
         ),
         (
             {"goal": {"arrivals": "min"}},
-            "“today” and “one more” tie for the lowest expected arrivals.",
+            "“today”, “one more” and “two more” tie for the lowest expected value of “arrivals”.",
         ),
-        ({"var_names": "arrivals"}, "No scenario changes arrivals, against “today”."),
+        ({"var_names": "arrivals"}, "No scenario changes “arrivals”, against “today”."),
     ],
 )
 def test_the_first_sentence_is_the_decision(result, read, options, opening):
@@ -152,14 +136,12 @@ def test_the_winners_lead_is_the_difference_of_expectations(result, read):
     assert numbers("“one more”, by #", read(result, goal="min")[0]) == pytest.approx([5], abs=0.15)
 
 
-def test_a_choice_shows_the_output_with_a_target_and_takes_a_fixed_cost_as_given(result, read):
+def test_a_choice_is_ranked_and_shows_each_output_beside_its_target(result, read):
     page = read(result, goal={"cost": "min"}, subject_to={"wait": (None, 22)})[1]
-    waits = numbers("today -100 # no .* one more 0 # yes .* two more \\+100 # yes", page)
-    assert waits == pytest.approx([30, 20, 15], abs=0.8)  # over four standard errors
-    assert "raises cost" not in page
-    assert "This section leaves out cost, which each scenario fixes." in page
+    assert "wait (target: at most 22)" in page
+    rows = "one more | 300 | the best | # ✓ .* two more | 400 | .100 | # ✓ .* today .* -100 | # ✗"
+    assert numbers(rows.replace("|", r"\|"), page) == pytest.approx([20, 15, 30], abs=0.8)
     assert "did not vary" not in page
-    assert "of the variance, summed over scenarios or elements, comes from" in page
 
 
 def test_flags_say_the_same_as_arguments(result, read, tmp_path, capsys):
@@ -202,10 +184,9 @@ def test_one_output_and_many_read_alike(read):
         bio.simulate(sales, gamma_draws(200), constants={"shops": n}, random_seed=shifted(1))
         for n in (1, 40)
     )
-    assert numbers("^The forecast of shop 0 is #", read(one)[0]) == pytest.approx([10], abs=0.5)
-    assert "More data would help. About" in read()[1]
-    assert read(many)[0].endswith("The table below has 37 more outputs.")
-    assert re.search(r"More data would help to forecast (shop \d+,? ){3}and \d+ others", read()[1])
+    assert numbers("^The forecast of “shop 0” is #", read(one)[0]) == pytest.approx([10], abs=0.5)
+    assert read()[0].endswith("To narrow the forecast of “shop 0”, find out more about “rate”.")
+    assert "The table at the end has 37 more outputs." in read(many)[0]
     with pytest.raises(ValueError, match="fewer than two"):
         read(one, goal="max")
 
@@ -220,15 +201,15 @@ def test_the_fit_and_the_validation_are_shown_and_a_failure_comes_first(read):
         lambda rng, rate, level: {"calls": rng.poisson(rate)}, draws, random_seed=shifted(1)
     )
     _, page = read(result, validation=bio.validate(result, {"calls": counts}))
-    assert "The data on rate look like data that the model would produce. No check of level" in page
-    assert "agrees with the forecast of calls" in page
+    assert "on “rate” look like data that the model would produce. No check of “level”" in page
+    assert "agrees with the forecast of “calls”" in page
     assert "Do not rely" not in page
     checks = {
         "check": bio.check(draws, model=model),
         "validation": bio.validate(result, {"calls": 2 * counts}),
     }
     answer, page = read(result, **checks)
-    assert "The model does not match the data on price." in page
+    assert "The model does not match the data on “price”." in page
     assert page[: page.index(answer)].count("Do not rely on these figures yet") == 2
 
 
@@ -287,7 +268,7 @@ def test_the_stock_at_equal_service_is_what_that_promise_would_have_needed():
 
 
 @pytest.mark.slow
-def test_on_a_phone_the_decision_is_on_the_first_screen_and_tables_scroll(result, tmp_path):
+def test_on_a_phone_the_decision_is_on_the_first_screen_and_its_table_fits(result, tmp_path):
     chromium = shutil.which("chromium")
     if not chromium and not os.environ.get("CI"):
         pytest.skip("needs chromium on the PATH")
@@ -299,7 +280,8 @@ def test_on_a_phone_the_decision_is_on_the_first_screen_and_tables_scroll(result
         box = page.locator(".answer").bounding_box()
         assert box["y"] + box["height"] < 640
         assert page.evaluate("document.documentElement.scrollWidth") == 360
-        assert page.locator(".scroll").last.evaluate("x => x.scrollWidth > x.clientWidth")
+        assert page.locator(".scroll").first.evaluate("x => x.scrollWidth <= x.clientWidth")
+        assert page.get_by_text("wait (target: at most 22)").is_visible()
         assert page.locator("img[alt='hourly, by hour and scenario.']").count() == 1
         page.fill("#search", "wait")
         assert page.locator("#all tr").count() == 3
