@@ -6,6 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
+from pathlib import Path
 
 import arviz as az
 import numpy as np
@@ -95,6 +97,27 @@ def many_scenarios():
 
     few, many = best(comparison(10), comparison(100), repeats=1)
     print(f"compare of 100 scenarios: {many:.1f} s, {many / few:.1f} times that of 10")
+
+
+def large_report():
+    @bio.vectorized
+    def shop(rng, rate, sizes, stock):
+        demand = rng.poisson(15 * rate * (sizes @ SIZES))
+        sold = np.minimum(demand, stock)
+        left, short = stock - sold, demand - sold
+        outputs = {"profit": 3 * sold - stock, "ran_out": short > 0}
+        return outputs | {"sold": sold, "left": left, "short": short}
+
+    scenarios = {n: {"stock": n} for n in range(60, 160)}
+    draws = bio.sample(study.build_model(), **QUIET)
+    result = bio.simulate(shop, draws, scenarios=scenarios, **QUIET)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        path = Path(folder, "report.html")
+        ours, theirs = best(
+            lambda: bio.report(result, path, goal="max"), lambda: bio.summary(result), repeats=1
+        )
+        what = f"report of 100 scenarios and 5 outputs, {path.stat().st_size / 1e6:.2f} MB"
+    show(what, ours, "summary", theirs)
 
 
 def pymc_variable():
@@ -259,6 +282,7 @@ PARTS = (
     whole_job,
     wide_summary,
     many_scenarios,
+    large_report,
     pymc_variable,
     built_in_demand,
     built_in_queue,

@@ -106,9 +106,11 @@ def _changes(
         versus_base, replace(design, ci_prob=1 - (1 - design.ci_prob) / among)
     )[:, 0]
     first, spread = design.interval(means[:, :1])[:2, 0], _spread(runs, name, design)
+    least = _ROUNDING * (abs(first[0]) + spread)
+    mean[mean[:, 1] <= least, 1] = 0
     shapes, by_run = np.full((len(mean), 3), np.nan), np.full((len(mean), 2), np.nan)
     for i, difference in enumerate(() if runs.moments_only else versus_base):
-        real, least = runs.by_scenario(runs.real(name)), _ROUNDING * (abs(first[0]) + spread)
+        real = runs.by_scenario(runs.real(name))
         steps = np.sign(mean[i, 0]) * (real[..., i] - real[..., 0])
         # An emulator's real runs are not weighted as the draws are.
         weights = design.weights if len(steps) == len(design.chain) else None

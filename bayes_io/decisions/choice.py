@@ -60,7 +60,7 @@ class Choice:
         """The objective less that of the first in order, with shape (scenarios, stat)."""
         gaps = self.table["difference"].values[:, self.order[0]]
         least = _ROUNDING * np.abs(self._merits).max()
-        return np.where(np.abs(gaps[:, :2]).max(axis=1, keepdims=True) <= least, 0, gaps)
+        return np.where(np.abs(gaps) <= least, 0, gaps)
 
     @cached_property
     def _merits(self) -> Array:

@@ -13,7 +13,7 @@ from bayes_io.reporting.text.compact import KINDS, interval
 from bayes_io.reporting.text.wording import count, joined, percent
 
 _MOST_IN_WORDS = 3
-#: A chance whose credible interval reaches this near to both 0 and 1 is one that the inputs decide.
+#: A chance this near to 0 or 1 is all but sure.
 _EDGE = 0.01
 _DECIDED, LEFT_OUT = "the inputs decide it", "left out"
 
@@ -81,10 +81,7 @@ def _interval(found: Findings, name: str, row: Any, kind: str) -> str:
     if found.words.is_event(name):
         if kind == "prediction":
             return "yes or no" if row["total_variance"] else "yes" if row["mean"] else "no"
-        if kind == "credible" and (
-            (lower < _EDGE and upper > 1 - _EDGE)
-            or row["stochastic_variance"] == 0 < row["total_variance"]
-        ):
+        if kind == "credible" and _is_decided(row):
             return _DECIDED
         row = {**row, f"{kind}_lower": max(lower, 0), f"{kind}_upper": min(upper, 1)}
     if math.isfinite(lower + upper):
@@ -100,6 +97,15 @@ def _percentile(found: Findings, name: str, scenario: int, stats: pd.Series) -> 
 def enough_digits(row: pd.Series) -> float:
     """Digits that are finer than this would only distract from an outcome's spread."""
     return math.sqrt(row["total_variance"]) / 20
+
+
+def _is_decided(event: Any) -> bool:
+    """Whether the inputs decide an event, so that its credible interval says nothing."""
+    lower, upper = event["credible_lower"], event["credible_upper"]
+    ends_are_sure = min(lower, 1 - lower) < _EDGE and min(upper, 1 - upper) < _EDGE
+    misleads = upper - lower > 0.5 or not lower <= event["mean"] <= upper
+    no_noise = event["stochastic_variance"] == 0
+    return bool(event["total_variance"] > 0 and (no_noise or (ends_are_sure and misleads)))
 
 
 def percentiles(found: Findings) -> Section | None:

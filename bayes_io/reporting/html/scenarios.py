@@ -106,7 +106,7 @@ def section(found: Findings) -> Section | None:
     """Return None if there is no change to list."""
     words, rows = found.words, []
     for i, scenario in list(enumerate(found.compared))[1:]:
-        for x in (x for x in found.changes if x.clear[i] or x.mean[i, 1] > 1e-10 * x.spread):
+        for x in (x for x in found.changes if x.clear[i] or x.mean[i, 1] > 0):
             name = words.title(x.name) + words.where(x.name, x.element)
             rows.append([words.scenarios[scenario], name, *_cells(found, x, i)])
     if not any(x.clear.any() for x in found.changes):

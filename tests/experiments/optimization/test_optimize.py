@@ -201,6 +201,20 @@ def test_the_cheapest_scenario_that_meets_a_bound_wins_the_race():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+def test_the_best_level_is_found_though_its_best_values_lie_elsewhere():
+    kinds = {"a": (2, 7, 1.0), "b": (8, 3, 0.0), "c": (3, 3, 0.6)}
+
+    @bio.vectorized
+    def loss(rng, mean, x, y, kind):
+        best_x, best_y, least = kinds[kind]
+        return least + 0.3 * ((x - best_x) ** 2 + (y - best_y) ** 2) + rng.normal(mean / 50, 0.3)
+
+    options = {"over": {"x": (0, 10), "y": (0, 10), "kind": list(kinds)}, "var_name": None}
+    found = [quietly(optimize, loss, seed=i, goal="min", budget=1500, **options) for i in range(6)]
+    assert sum(bio.best(x)["kind"] == "b" for x in found) >= 4
+
+
 def test_a_best_value_at_the_end_of_its_range_is_warned_of():
     with pytest.warns(bio.SearchWarning, match="'stock' lies at an end"):
         found = optimize(over={"stock": range(10, 41)}, budget=1000)

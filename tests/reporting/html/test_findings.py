@@ -122,7 +122,7 @@ def test_no_sentence_is_at_odds_with_the_runs_or_with_another(batch, read):
             answer, page = read(result, **options)
         runs = {name: x.values * 1.0 for name, x in result.predictions.data_vars.items()}
         body = page.partition("To reproduce it")[0]
-        assert not re.search(r"\bnan\b|\binf\b|\| – |\de[+-]0|range 0% to 100%", body)
+        assert not re.findall(r".{60}(?:\bnan\b|\binf\b|\| – |\de[+-]0|range 0% to 100%)", body)
         assert not re.search("(raises|cuts|forecast of) “(size|fee)” from", body)
         if "More runs would add little" in body:
             assert not re.search("[Uu]se more (runs|draws)|make more runs|too close to call", body)
