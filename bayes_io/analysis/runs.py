@@ -292,7 +292,7 @@ class Runs:
         matrix = np.hstack([np.empty((len(design.chain), 0)), *columns])
         return Predictors(matrix[:, np.isfinite(matrix).all(axis=0)], design.folds, design.weights)
 
-    def element(self, position: Mapping[Any, int]) -> Self:
+    def element(self, position: Mapping[Any, int | list[int]]) -> Self:
         """Return these runs at one position of some dims, sharing the work done on the inputs."""
         part = replace(self, outputs=self.outputs.isel(position))
         part.__dict__["predictors"] = self.predictors

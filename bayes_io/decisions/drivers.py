@@ -59,7 +59,8 @@ class Drivers:
                 worth = np.array([evppi(some, choice.goal.sign, x, design) for x in seen])
             merit = switch if worth is None else worth[:, 0] * (worth[:, 2] > 0)
             kept = np.argsort(-np.asarray(merit), kind="stable")[:_LEADING]
-            order, worth, switch = (x if x is None else x[kept] for x in (order, worth, switch))
+            order = order[kept]
+            worth, switch = (x if x is None else x[kept] for x in (worth, switch))
         order = order[:_LEADING]
         return cls([names[i] for i in order], shares[order], worth, switch, len(names) - len(order))
 
@@ -71,7 +72,8 @@ def _can_be_valued(choice: Choice) -> bool:
 
 def _groups(runs: Runs, design: Design) -> dict[str, list[str]]:
     """Take apart an array of stated or unrelated elements, such as a project's tasks."""
-    found, inputs = {}, runs.inputs()
+    found: dict[str, list[str]] = {}
+    inputs = runs.inputs()
     for label, names in default_groups(runs, design).items():
         if not inputs.keys() & set(names) or not np.isfinite(x := matrix(runs, names)).all():
             continue
@@ -120,6 +122,6 @@ def _switch(choice: Choice, options: list[int], seen: Predictors) -> float:
     gains = choice.goal.sign * fitted(choice.name, paired=True)[..., 0]
     for bound in choice.goal.bounds:
         gains[(bound.excess(fitted(bound.name, paired=False)) > 0).any(axis=2)] = -np.inf
-    same = np.isin(options, [choice.best, *choice.equals, *choice.rivals])
+    same = np.isin(options, [choice.order[0], *choice.equals, *choice.rivals])
     stays = same[gains.argmax(axis=1)] & np.isfinite(gains.max(axis=1))
-    return float(choice.design.mean(1.0 - stays))
+    return float(choice.design.mean(np.where(stays, 0.0, 1.0)))

@@ -53,7 +53,7 @@ def blocks_of(data: bytes, encoding: str, size: int) -> Iterator[str]:
     try:
         stream = io.TextIOWrapper(io.BytesIO(data), encoding)
         while block := stream.read(size) + stream.readline():
-            quotes, more = block.count('"'), []
+            quotes, more = block.count('"'), list[str]()
             while quotes % 2 and len(more) < _LONGEST_FIELD:
                 more.append(stream.readline())
                 quotes += more[-1].count('"')

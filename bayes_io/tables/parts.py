@@ -155,7 +155,7 @@ def _header(grid: Grid, lacking: Lacking, row: int | None) -> tuple[int, list[st
     if row is not None and row not in grid.rows:
         raise ValueError(f"--header-row is {row}, but that row is empty.")
     among = range(min(len(grid.rows), _TOP)) if row is None else np.flatnonzero(grid.rows == row)
-    rows = {int(i): list(map(as_text, grid.row(i))) for i in among}
+    rows = {int(i): list(map(as_text, grid.row(int(i)))) for i in among}
     # A list of settings above the table may name an output too, but in fewer cells.
     top = min(rows, key=lambda i: (len(lacking(rows[i])), -np.count_nonzero(grid.cells[i])))
     return top, rows[top]

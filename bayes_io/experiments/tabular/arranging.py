@@ -62,7 +62,7 @@ def _by_draw(tally: Tally) -> Rows:
     """
     rows, labelled = tally.complete, tally.matched.labels is not None
     _, starts, sizes = np.unique(tally.draw[rows], return_index=True, return_counts=True)
-    size = max(int(np.bincount(sizes).argmax()), min(sizes.max(), 2) * labelled)
+    size = max(int(np.bincount(sizes).argmax()), min(int(sizes.max()), 2) * labelled)
     used = np.minimum(sizes // size, 1 if labelled else sizes) * size
     within = np.arange(len(rows)) - np.repeat(starts, sizes)
     return rows[within < np.repeat(used, sizes)].reshape(-1, size)

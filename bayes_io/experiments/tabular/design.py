@@ -138,9 +138,8 @@ def planned_runs(runs: Runs, replications: int, budget: int) -> tuple[Rows, Rows
 
 def _settings(scenarios: list[Scenario]) -> pd.DataFrame:
     """Return a row for each scenario, which is blank where it does not give a setting."""
-    rows = []
-    for _, own in scenarios:
-        rows.append(row := {})
+    rows: list[dict[str, Any]] = [{} for _ in scenarios]
+    for row, (_, own) in zip(rows, scenarios, strict=True):
         for name, value in own.items():
             array = xr.DataArray(value if isinstance(value, pd.Series) else np.asarray(value))
             if array.dtype.kind not in "biufU" and value is not None:

@@ -102,7 +102,7 @@ class Tally:
         if not self.scenarios.all():
             names = listing(np.array(table.scenarios)[~self.scenarios])
             parts.append(f"The scenario {names} has too few runs, and is left out.")
-        if spare := self.good[:, self.scenarios].sum() - analysed:
+        if spare := int(self.good[:, self.scenarios].sum() - analysed):
             parts.append(
                 f"{_runs(spare)} set aside, so that every draw has the same runs and every chain "
                 "the same length."

@@ -62,7 +62,8 @@ def with_draws(
     draw = pd.MultiIndex.from_arrays(labels.T * 1.0).get_indexer(pd.MultiIndex.from_arrays(own))
     if len(unknown := np.flatnonzero(draw < 0)):
         raise ValueError(_other_design(table, unknown, "The draws have no such chain and draw"))
-    offered = exports.exported(data, [x for x in data if x != LOG_WEIGHT and _is_numeric(data[x])])
+    numeric = [str(x) for x in data if x != LOG_WEIGHT and _is_numeric(data[x])]
+    offered = exports.exported(data, numeric)
     shown = [x for x in offered if any(y in table.columns for y in exports.column_names(data[x]))]
     checked = [x for x in shown if wide_kind(data[x]) != "cycles"]
     for name in checked:

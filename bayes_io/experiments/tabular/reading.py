@@ -75,7 +75,7 @@ class RunTable:
             return None
         seeded = np.flatnonzero(np.abs(self.labels["seed"]) < 2**31)
         seeds = self.labels["seed"][seeded].astype(np.int64)
-        runs = np.column_stack([self.labels[x][seeded] for x in RUN_LABELS])
+        runs = np.column_stack([self.labels[x][seeded] for x in RUN_LABELS]).astype(np.int64)
         stamp = Stamp.read(seeds, runs) if len(seeded) else None
         if stamp and len(foreign := seeded[stamp.seeds(runs) != seeds]):
             raise ValueError(
@@ -214,8 +214,8 @@ def settings_of(table: RunTable, headings: Sequence[str]) -> dict[str, list[Any]
             ]
         else:
             codes, texts = table.columns.labels(heading)
-            values = codes[table.row]
-            own = [[*texts, None][i] for i in values[first]]
+            values = codes[table.row].astype(float)
+            own = [[*texts, None][i] for i in codes[table.row][first]]
         if np.array_equal(values, values[first][table.scenario], equal_nan=True):
             found[heading] = own
     return {

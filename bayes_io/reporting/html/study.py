@@ -29,7 +29,7 @@ def study_page(
     validation, failed = trust.validation(found.words, validated)
     sections = {
         "along": choices.along_axis(found) if found.along is not None else None,
-        "choice": choice and choices.standings(found, choice),
+        "choice": choices.standings(found, choice) if choice else None,
         "search": choices.search(found),
         "percentiles": forecasts.percentiles(found),
         "drivers": advice.section(found),

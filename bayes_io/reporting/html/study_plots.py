@@ -294,6 +294,7 @@ def _emulator(ax: Axes, found: Findings) -> None:
     assert found.driven
     name, position = found.driven[0], found.position(*found.driven)
     one = found.only([name], scenario=found.focus).element(position)
+    assert isinstance(one, EmulatedRuns)
     checks.draw_emulator(ax, one)
     for axis, source in (ax.xaxis, "Emulator"), (ax.yaxis, "Real run"):
         _dress(axis, found, name)

@@ -49,7 +49,7 @@ class Unit:
         if letters:  # three digits are enough to read
             error = max(error if error > 0 else 0, 10 ** (math.floor(math.log10(abs(value))) - 2))
             digits = max(digits, 2)
-        elif self.before and abs(value) >= 100 and error > 0:  # and pence are not worth reading
+        elif self.before and abs(value) >= 20 and error > 0:  # and pence are not worth reading
             error = max(error, 1)
         for gap in finest, (100 - value) * bool(self.sign):
             error = gap if 0 < gap < error else error

@@ -60,7 +60,7 @@ def assess(search: TrustRegions, winner: Array, ci_prob: float) -> Precision:
     means, errors = model.predict(cloud, winner)
     as_good.append(cloud[(means <= critical * errors).all(axis=0)])
     as_good += [x.box.centre[None] for x in search.regions if x is not region]
-    settled = _has_settled(region.centres, model, np.nanstd(search.seen.means[:, 0]))
+    settled = _has_settled(region.centres, model, float(np.nanstd(search.seen.means[:, 0])))
     return Precision(slices, np.vstack(as_good), _presses_on_end(model, winner), settled)
 
 

@@ -116,7 +116,7 @@ class TrustRegions:
         model = LocalModel.fit(first, seen._replace(points=points))
         order = model.order(centres, 0)
         means, errors = model.predict(centres, centres[order[0]])
-        alive = (means <= _BEATEN * errors).all(axis=0)
+        alive = np.all(means <= _BEATEN * errors, axis=0)
         alive |= ~alive[order[0]]  # while none meets the bounds, any may come to
         beaten = [self.regions[i].box.centre for i in order if not alive[i]]
         self.grid = self.grid.without_levels_of(beaten)
