@@ -91,13 +91,19 @@ def notebook(path):
     return "\n\n".join(parts), figures
 
 
+def _page(path):
+    """Return the page that shows a file of the repository."""
+    path = re.sub(r"\.js$", "-js.md", path)
+    return re.sub(r"\.(py|ipynb)$", ".md", path).replace("README.md", "index.md")
+
+
 def on_files(files, config):
     made = {"index.md": (ROOT / "README.md").read_text(encoding="utf-8")}
     made |= {f"reference/{package}.md": reference(package) for package in PACKAGES}
     text = "".join(page.content_string for page in files.documentation_pages())
-    for name in set(re.findall(r"\]\((?:\.\./)+([\w/]+)\.py\)", text)):
-        code = (ROOT / f"{name}.py").read_text(encoding="utf-8")
-        made[f"{name}.md"] = f"{_UNSEARCHED}# {name}.py\n\n```python\n{code}```"
+    for name, kind in set(re.findall(r"\]\((?:\.\./)+([\w/]+)\.(py|js)\)", text)):
+        code = (ROOT / f"{name}.{kind}").read_text(encoding="utf-8")
+        made[_page(f"{name}.{kind}")] = f"{_UNSEARCHED}# {name}.{kind}\n\n```{kind}\n{code}```"
     for path in ROOT.glob("notebooks/*.ipynb"):
         made[f"notebooks/{path.stem}.md"], figures = notebook(path)
         figures[path.name] = path.read_bytes()
@@ -114,8 +120,7 @@ def on_page_markdown(markdown, page, **_):
 
     def relink(link):
         target = posixpath.normpath(posixpath.join(in_repository, link[1]))
-        target = re.sub(r"\.(py|ipynb)$", ".md", target).replace("README.md", "index.md")
-        return f"]({posixpath.relpath(target.removeprefix('docs/'), here or '.')}"
+        return f"]({posixpath.relpath(_page(target).removeprefix('docs/'), here or '.')}"
 
     def equation(block):
         return f'<div class="equation">{convert(block[1], display="block")}</div>'

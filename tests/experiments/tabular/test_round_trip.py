@@ -206,11 +206,11 @@ def test_simulate_takes_a_dataframe_of_draws():
 def test_the_commands_make_the_round_trip_through_javascript(budget, tmp_path, capsys):
     """The clinic's patients are Poisson, so the expected number that is turned away is known."""
     runs, done, saved = (str(tmp_path / x) for x in ("runs.csv", "done.csv", "result.nc"))
-    command = ["design", str(ROOT / "models/clinic.py"), "-o", runs, "--seed", str(shifted(1))]
+    command = ["design", str(ROOT / "models/bookings.py"), "-o", runs, "--seed", str(shifted(1))]
     assert main([*command, "--draws", "500", *budget]) == 0
     if not shutil.which("node") and not os.environ.get("CI"):
         pytest.skip("needs Node.js on the PATH")
-    subprocess.run(["node", ROOT / "models/clinic.js", runs, done], check=True)
+    subprocess.run(["node", ROOT / "models/bookings.js", runs, done], check=True)
     report = ["--report", str(tmp_path / "report.html"), "--goal", "cost=min"]
     assert main(["analyze", done, "--outputs", "turned_away", "cost", "-o", saved, *report]) == 0
     assert ("emulated from" in capsys.readouterr().out) == bool(budget)

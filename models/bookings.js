@@ -1,4 +1,4 @@
-// A day at a clinic, for each row of a design: node clinic.js runs.csv results.csv
+// A day at a clinic, for each row of a design: node bookings.js runs.csv results.csv
 const fs = require("fs");
 
 // Park and Miller's generator, which takes any positive 31-bit seed.
