@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.dist_math import factln, logpow
 from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.op import RandomVariable
 
 
@@ -32,7 +33,8 @@ class ImproperGamma(PositiveContinuous):
 
     @classmethod
     def dist(cls, alpha: Any, beta: Any, start: Any, **kwargs: Any) -> Any:
-        parameters = [pt.as_tensor(np.asarray(x, dtype=float)) for x in (alpha, beta, start)]
+        parameters = [pt.as_tensor(np.asarray(x, dtype=float)) for x in (alpha, beta)]
+        parameters.append(pt.as_tensor(start, dtype="float64"))
         return super().dist(parameters, **kwargs)
 
     def support_point(rv: Any, size: Any, alpha: Any, beta: Any, start: Any) -> Any:
@@ -41,6 +43,21 @@ class ImproperGamma(PositiveContinuous):
 
     def logp(value: Any, alpha: Any, beta: Any, start: Any) -> Any:
         return pt.switch(value > 0, (alpha - 1) * pt.log(value) - beta * value, -np.inf)
+
+
+class LogOverStart(Transform):
+    """The logarithm of an `ImproperGamma` over its ``start``, which may be a variable."""
+
+    name = "log"
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(value / inputs[-1])
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.exp(value) * inputs[-1]
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return value + pt.log(inputs[-1])
 
 
 class FractionalPoissonRV(RandomVariable):

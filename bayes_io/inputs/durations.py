@@ -14,7 +14,7 @@ from pytensor.tensor import TensorVariable
 from bayes_io.exceptions import FitWarning
 from bayes_io.inputs import checks, data, priors
 from bayes_io.inputs.arrivals import exponential_rate
-from bayes_io.inputs.distributions import ImproperGamma
+from bayes_io.inputs.distributions import ImproperGamma, LogOverStart
 from bayes_io.inputs.evidence import BlockData, record
 from bayes_io.inputs.omissions import of_values
 from bayes_io.options import check_count, check_option, listing
@@ -107,7 +107,14 @@ def duration(
 
     parameters = FAMILIES[family].parameters
     seen = np.array(summary[:1]) if summary else ended
-    first, second = (_parameter(name, family, x, given.get(x), seen) for x in parameters)
+    first = _parameter(name, family, parameters[0], given.get(parameters[0]), seen)
+    if family == "gamma" and not given and seen.size:
+        # Steady times fix shape × scale, a ridge that MCMC crawls along. So it moves the mean.
+        second = ImproperGamma(
+            f"{name}_scale", 0, 0, seen.mean() / first, default_transform=LogOverStart()
+        )
+    else:
+        second = _parameter(name, family, parameters[1], given.get(parameters[1]), seen)
     if summary:
         _observe_summary(name, family, first, second, *summary)
     likelihood = {"gamma": pm.Gamma, "lognormal": pm.LogNormal, "weibull": pm.Weibull}[family]
