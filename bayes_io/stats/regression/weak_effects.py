@@ -57,7 +57,10 @@ class WeakEffects:
         x, squares = self.whitened, scores[0] ** 2
         own_se = np.sqrt(self.powers**2 @ squares) + 1e-30
         pair_se = np.sqrt(x * x * squares @ (x * x).T) + 1e-30
-        if not _has_pattern(self.powers @ scores[0] / own_se, self._pairs(scores[0]) / pair_se):
+        # A fold that holds nearly all the weight cannot be predicted from the others.
+        if max(self.weights[fold].sum() for fold in folds) > 0.99 or not _has_pattern(
+            self.powers @ scores[0] / own_se, self._pairs(scores[0]) / pair_se
+        ):
             return np.empty((0, x.shape[1]))
         found = np.empty((3, x.shape[1]))
         for fold, score in zip(folds, scores[1:], strict=True):

@@ -79,8 +79,8 @@ def test_every_reader_takes_the_result_and_its_goal_after_saving(result, tmp_pat
     assert "baseline" not in choice.attrs["tied"]
     assert quietly(bio.value_of_information, loaded, "mean").sel(stat="estimate") > 0
     page = bio.report(loaded, tmp_path / "r.html").read_text(encoding="utf-8")
-    assert "highest expected profit" in page
-    assert "about as good: stock" in page
+    assert "highest expected value of “profit”" in page
+    assert "runner-up, “stock = " in page
     assert quietly(bio.compare, loaded, goal="max", var_name="short").attrs["best"] == "baseline"
 
 

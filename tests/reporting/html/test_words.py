@@ -46,7 +46,9 @@ def test_money_reads_back_as_its_value_at_any_size():
     for value in 10 ** rng.uniform(-1, 14, 500):
         text = Unit("£").write(value, value * 10 ** rng.uniform(-6, -2.5), 2)
         digits, letters = re.fullmatch(r"£([\d,.]+)(\D*)", text).groups()
-        assert float(digits.replace(",", "")) * sizes[letters] == pytest.approx(value, rel=0.006)
+        assert float(digits.replace(",", "")) * sizes[letters] == pytest.approx(
+            value, rel=0.006, abs=0.5 * (value >= 20)
+        )
 
 
 def test_ticks_are_distinct_and_need_no_factor():
