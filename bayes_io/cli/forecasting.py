@@ -42,6 +42,8 @@ def forecast(args: argparse.Namespace) -> None:
         _say("The stock for a total would do only if any item could replace another.", stream)
     if independent := args.model == "plain" and len(table) > 1:
         _say(INDEPENDENT, stream)
+    for doubt in table.attrs["doubts"]:
+        _say(f"In doubt: {doubt}", stream)
     if args.totals:
         _write(totals, args.totals, "Totals", stream)
     if args.output:

@@ -40,7 +40,7 @@ def backtest(
 
     The history is cut one horizon before its end, two horizons before, and so on. At each cut
     the model is fitted afresh to the earlier periods alone. An item is scored there if it had
-    demand before the cut and all of its horizon was observed.
+    demand before the cut and all of its horizon was observed, in stock and not excluded.
 
     Parameters
     ----------
@@ -88,8 +88,9 @@ def backtest(
     wanted, rng = [*levels, service_level], np.random.default_rng(seed)
     forecasts: dict[str, list[Array]] = {model: [], "bootstrap": []}
     every, actuals, scales = [*wanted, *_TRACED], [], []
+    known = np.where(True if history.in_stock is None else history.in_stock, history.demand, np.nan)
     for cut in _cuts(len(history.periods), int(horizons.max()), origins):
-        past, future = history.demand[:, :cut], history.demand[:, cut:]
+        past, future = history.demand[:, :cut], known[:, cut:]
         actual = np.where(np.arange(future.shape[1]) < horizons[:, None], future, 0).sum(axis=1)
         scored = (past > 0).any(axis=1) & np.isfinite(actual)
         if not scored.any():

@@ -11,6 +11,7 @@ from bayes_io.arrays import Array
 from bayes_io.forecast import defaults, runner
 from bayes_io.forecast.history import History
 from bayes_io.forecast.notes import item_notes
+from bayes_io.forecast.open_questions import open_questions
 from bayes_io.forecast.reading import read_history
 from bayes_io.forecast.totals import Totals
 from bayes_io.options import Seed, listing, resolve_seed
@@ -68,8 +69,8 @@ def forecast_demand(
     progressbar : bool, default True
         Show a bar once the work has taken two seconds.
     **reading
-        Options of ``read_history``, such as ``item``, ``date``, ``quantity``, ``lead_time``
-        and ``group``.
+        Options of ``read_history``, such as ``item``, ``date``, ``quantity``, ``lead_time``,
+        ``group``, ``exclude`` and ``in_stock``.
 
     Returns
     -------
@@ -78,7 +79,8 @@ def forecast_demand(
         share of units that this stock supplies), ``parametric_share`` (of the variance, due to
         not knowing the item's chance and size of demand or the catalogue's level), ``orders``
         seen, and ``note``. ``attrs["totals"]`` has the columns of a second table, with a row for
-        the whole catalogue and one for each group.
+        the whole catalogue and one for each group. ``attrs["doubts"]`` has a sentence for each
+        slump, surge or possible stock-out on which the forecast turns.
 
     See Also
     --------
@@ -116,8 +118,10 @@ def forecast_demand(
     mean, stock = table[["mean", "stock"]].to_numpy().T
     table["note"] = item_notes(history, horizons, mean, stock, fitted.notes)
     table.attrs["totals"] = totals.columns(levels, service_level)
+    table.attrs["doubts"] = doubts = open_questions(history, fitted)
     if return_result:
-        return table, joiner.result(seed, horizons, demand_model=model, service_level=service_level)
+        attrs = {"demand_model": model, "service_level": service_level, "doubts": "\n".join(doubts)}
+        return table, joiner.result(seed, horizons, **attrs)
     return table
 
 

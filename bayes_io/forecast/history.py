@@ -66,6 +66,8 @@ class History:
         What was understood: layout, columns, period, span, rows used and set aside.
     groups : tuple of str, or None
         Each item's group, if a column of them was named.
+    in_stock : ndarray of bool, shape (items, periods), or None
+        False where the item ran out, so that ``demand`` is only a lower bound.
     """
 
     items: tuple[str, ...]
@@ -78,12 +80,15 @@ class History:
     notes: tuple[str, ...] = ()
     account: dict[str, str] = field(default_factory=dict)
     groups: tuple[str, ...] | None = None
+    in_stock: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.demand.shape != (len(self.items), len(self.periods)):
             raise ValueError("demand must have a row per item and a column per period.")
         if self.groups is not None and len(self.groups) != len(self.items):
             raise ValueError("groups must have a name for each item.")
+        if self.in_stock is not None and self.in_stock.shape != self.demand.shape:
+            raise ValueError("in_stock must have the shape of demand.")
         if not self.notes:
             object.__setattr__(self, "notes", ("",) * len(self.items))
 
@@ -94,6 +99,15 @@ class History:
         """Return the account of how the data was read, as aligned lines of text."""
         width = max(map(len, self.account), default=0)
         return "\n".join(f"{key:<{width}}  {value}" for key, value in self.account.items())
+
+    def label(self, position: int) -> str:
+        """Return a period's name as ``exclude`` takes it, such as ``"2024-03"``."""
+        start = self.periods[position]
+        if not isinstance(start, pd.Timestamp):
+            return str(start)
+        return str(start.date())[
+            : 7 if (self.period_days or 0) >= DAYS["month"] and start.day == 1 else 10
+        ]
 
     def to_periods(self, horizon: float | str) -> float:
         """Turn a number of periods, or a span such as ``"30d"``, into a number of periods."""

@@ -72,6 +72,7 @@ def forecast_page(
     }
     page = Page(
         "Demand forecast",
+        cautions=[_caution(line) for line in table.attrs.get("doubts", ())],
         answer=answer,
         checks=[Section("What the forecast leaves out", words)],
         table=_items(table),
@@ -100,6 +101,11 @@ def forecast_page(
     caption = "The items with the most expected demand, and the stock for each."
     page.draw(caption, _draw_stock, largest, level, height=drawing.rows_height(len(largest)))
     return page
+
+
+def _caution(doubt: str) -> tuple[str, str]:
+    story, _, remedy = doubt.rpartition(". If ")
+    return f"{story}.", f"If {remedy}"
 
 
 def _items(table: pd.DataFrame) -> pd.DataFrame:
@@ -254,6 +260,7 @@ def saved_page(result: Any, runs: Runs) -> Page:
     totals = Totals(len(table), groups)
     totals.add(runs.outputs["demand"].values)
     table.attrs["totals"] = totals.columns([], level)
+    table.attrs["doubts"] = result.attrs.get("doubts", "").splitlines()
     independent = "common" not in (runs.draws or ())
     page = forecast_page(table, level, outlook, settings(result, runs), independent)
     saved = (

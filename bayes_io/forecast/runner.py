@@ -11,6 +11,7 @@ from bayes_io.analysis.assemble import assemble
 from bayes_io.arrays import Array
 from bayes_io.forecast.compound_poisson import PlainModel
 from bayes_io.forecast.history import History
+from bayes_io.forecast.lost_sales import with_lost_sales
 from bayes_io.forecast.pooled.model import PooledModel
 from bayes_io.options import check_option, check_probability, seed_attribute
 from bayes_io.results.container import Container, groups_of
@@ -50,7 +51,10 @@ def _tail(levels: Sequence[float]) -> float:
 def fit_model(model: str, history: History, horizons: Array, periods: int | None = None) -> Model:
     """Fit the named model to the whole history, or to its first ``periods``."""
     check_option("model", model, MODELS)
-    return MODELS[model](history.demand[:, :periods], horizons, history.period_days)
+    demand = history.demand[:, :periods]
+    if history.in_stock is not None:
+        demand = with_lost_sales(demand, history.in_stock[:, :periods])
+    return MODELS[model](demand, horizons, history.period_days)
 
 
 def simulate_items(

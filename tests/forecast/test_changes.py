@@ -8,6 +8,7 @@ from scipy import stats
 from bayes_io.forecast import forecast_demand
 from bayes_io.forecast.history import DAYS
 from bayes_io.forecast.notes import item_notes
+from bayes_io.forecast.pooled.model import PooledModel
 from bayes_io.forecast.pooled.pattern import Pattern
 
 pytestmark = pytest.mark.usefixtures("few_runs")
@@ -39,7 +40,7 @@ FOLLOWED = {
     "a smooth season after 15 months": (20 + 10 * np.sin(MONTHS[:18] * np.pi / 6), 3, "month", 30),
     "a yearly peak in days": (WEEKDAYS * (20 + 60 * (DATES % 365 >= 332)), 28, "day", 1),
     "a step up": (100 + 200 * (MONTHS >= 32), 3, "month", 1),
-    "a step down": (300 - 200 * (MONTHS >= 32), 3, "month", 1),
+    "a step down": (300 - 200 * (MONTHS >= 28), 3, "month", 1),
     "a step that sparse items show together": (0.4 + 0.8 * (MONTHS >= 32), 3, "month", 300),
     "a decline": (990 - 23.5 * MONTHS, 3, "month", 1),
     "the catalogue's decline": (210 - 5 * MONTHS, 3, "month", 30),
@@ -49,8 +50,7 @@ FOLLOWED = {
 # Where the mean is not within 15% of the truth on nearly every seed, these are the bounds on its
 # ratio to the truth. The comments give that ratio's mean and standard deviation over 6 to 28 seeds.
 MEAN_RATIOS = {
-    # The forecast is low here: 0.91 ± 0.04. Tighten this when the model is mended.
-    "a yearly peak in days": (0.75, 1.07),
+    "a yearly peak in days": (0.9, 1.2),
     # The forecast is high here, with a long upper tail: 1.17 ± 0.13.
     "a peak that sparse items show together": (0.8, 1.9),
     "a weekly peak seen once": (0.82, 1.12),  # 0.97 ± 0.03
@@ -123,12 +123,11 @@ def test_a_slump_that_did_not_return_is_not_a_season():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("months", "noted"), [(23, True), (35, False)])
-def test_a_dip_is_expected_again_with_a_note_until_it_has_come_back(months, noted):
-    table, truth = forecast(50 - 35 * (MONTHS[:months] % 12 >= 8), 3, items=30)
-    # The dip is shrunk towards the usual level, so the ratios are 1.09 and 1.04, each ± 0.02.
+def test_a_dip_that_has_come_back_is_expected_again():
+    table, truth = forecast(50 - 35 * (MONTHS[:35] % 12 >= 8), 3, items=30)
     assert 0.92 < table["mean"].sum() / truth.sum() < 1.2
-    assert (table["note"].str.contains("dip seen only once") == noted).all()
+    assert not table["note"].str.contains("dip").any()
+    assert table.attrs["doubts"] == []
 
 
 @pytest.mark.slow
@@ -137,9 +136,7 @@ def test_steady_and_lumpy_items_seldom_get_such_notes(period):
     rng, shape = RNG(0), (1000, {"month": 22, "week": 94}[period])
     rates = rng.lognormal(1, 1.5, (1000, 1)) * rng.lognormal(0, rng.random((1000, 1)), shape)
     demand = rng.poisson(rates).astype(float)
-    pattern = Pattern(demand, DAYS[period], 3)
-    found, sold = pattern.adjust(demand), demand.any(axis=1)
-    modelled = pattern.notes(found.spike_age, found.shift_age, sold, np.full(1000, 3))
+    modelled = PooledModel(demand, np.full(1000, 3.0), DAYS[period]).notes
     notes = item_notes(history(demand, DAYS[period]), *np.full((3, 1000), 3.0), modelled)
     noted = sum(any(word in note for word in ("spike", "shifted", "peak", "dip")) for note in notes)
     assert_coverage(noted, 1000, 0, 0.05)

@@ -1,90 +1,167 @@
-"""Outliers (spikes) and level shifts in each item's own series.
+"""What a run of unusual periods may be: part of a season, a lasting shift, or a one-off.
 
-A spike is an additive outlier, and a shift is a single change point in the mean, found by least
-squares. The thresholds are our own calibrated heuristics. `excursions` does the same job for the
-catalogue's average.
+A stock-out is a one-off dip that is still going on, and an item's end is a lasting shift to
+nothing. Each explanation gets its posterior probability, for an item and the catalogue alike. The
+other years tell whether a run is seasonal. Whether one that is still going on will last is told by
+its size and its age, as in a mixture cure model. The priors are our own.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import expit, logit
 
-from bayes_io.arrays import Array, Mask, Rows
-from bayes_io.forecast.pooled.series import divide, mean_of
+from bayes_io.arrays import Array
+from bayes_io.forecast.pooled.interventions import Prior, Run, find_runs
+from bayes_io.forecast.pooled.series import feasts_move, moving_average
 
-#: Standard deviations by which a spike or shift must stand out: many, as every item is tested.
-_CLEAR = 5.0
-#: The smallest log sizes: a spike at least doubles demand, and a shift moves it by a quarter.
-SPIKE, _SHIFT = np.log([2, 1.25])
-#: Fewer values than this do not show what is usual.
-_FEWEST = 8
-#: A shift is looked for in this many last periods. Discounting takes care of older ones.
-_RECENT = 120
+#: The prior chance that a run is seasonal: a lone period of one item; else a dip, a peak, and a
+#: peak that many items share.
+_LONE, _DIP, _PEAK, _SHARED_PEAK = 0.1, 0.2, 0.7, 0.95
+#: Another year may mislead, so it moves the log odds of a season by no more than this.
+_MOST_PER_YEAR = 6.0
+#: The prior chance that a peak is a lasting shift, that a dip is, and that a silence is the end.
+_RISES, _FALLS, _ENDS = 0.1, 0.3, 0.14
+#: The scales of the log sizes of shifts and of one-offs.
+_SHIFT_SCALE, _ONE_OFF_SCALE = 0.6, 1.3
 
 
-def find_spikes(logs: Array) -> tuple[Array, Mask]:
-    """Return how far each log count exceeds its row's mean and both neighbours, and the spikes.
+@dataclass(frozen=True)
+class Break:
+    """A run of periods, from ``start`` up to ``stop``, and the chances of its explanations."""
 
-    The variance comes from the row's other first differences, so frequent spikes are not outliers.
+    start: int
+    stop: int
+    #: Its size in the series in which it was found, and its demand as a multiple of the usual.
+    size: float
+    factor: float
+    #: The mean size at that time of the other years, or None if no other year has reached it.
+    other_years: float | None
+    seasonal: float
+    #: It is 0 for a run that is over.
+    lasting: float
+
+    def explanation(self, rank: float = 0.5) -> str:
+        """Return the explanation at a quantile of them all. The median is the one assumed."""
+        if rank < self.seasonal:
+            return "season"
+        return "shift" if rank > 1 - self.lasting else "one-off"
+
+
+def find_breaks(
+    logs: Array,
+    demand: Array,
+    least_variance: Array,
+    prior: Prior,
+    year: float | None,
+    shared: bool = False,
+    season: Array | float = 0,
+) -> list[list[Break]]:
+    """Return each row's breaks, the shortest first.
+
+    ``logs`` is the ``demand`` on a scale with even noise, of at least ``least_variance``.
+    ``shared`` says that the rows are averages of many items that move together. ``season`` is
+    what has been taken out of ``logs`` as seasonal, since a run may be a stronger one than usual.
     """
-    seen = np.isfinite(logs)
-    before, after = _previous(logs), _previous(logs[:, ::-1])[:, ::-1]
-    height = logs - np.fmax(np.fmax(before, after), mean_of(logs)[:, None])
-    up, down = np.nan_to_num((logs - before) ** 2), np.nan_to_num((logs - after) ** 2)
-    count = seen.sum(axis=1, keepdims=True)
-    variance = (up.sum(axis=1, keepdims=True) - up - down) / (2 * np.maximum(count - 3, 1))
-    # Small counts may all be alike by chance, so the variance is at least a Poisson's.
-    variance = np.maximum(variance, np.exp(-mean_of(logs))[:, None])
-    limit = np.maximum(_CLEAR * np.sqrt(variance), SPIKE)
-    return np.nan_to_num(height), (height > limit) & (count >= _FEWEST)
+    found = find_runs(logs, least_variance, prior)
+    rows = [i for i, runs in enumerate(found) if runs]
+    effects = np.zeros((len(rows), logs.shape[1]))
+    for effect, row in zip(effects, rows, strict=True):
+        for run in found[row]:
+            effect[run.start : run.stop] += run.size
+    usual = logs[rows] - effects
+    gaps = usual - moving_average(usual, round(max(year or 0, 12)))
+    seasons = np.broadcast_to(season, logs.shape)
+    breaks: list[list[Break]] = [[] for _ in logs]
+    for row, effect, gap in zip(rows, effects, gaps, strict=True):
+        # The first resists other years' peaks that were too slight to be found.
+        robust, variance = np.maximum(
+            [np.nanmedian(gap**2) / 0.455, np.nanmean(gap**2)], least_variance[row]
+        )
+        time = np.arange(len(gap))
+        ongoing = [x for x in found[row] if x.stop == len(gap)]
+        passing = effect - sum(x.size * (time >= x.start) for x in ongoing)
+        over = _with_shoulders(passing, gap, variance)
+        for run in sorted(over + ongoing, key=lambda x: x.stop - x.start):
+            own = run.size * (time >= run.start) * (run in ongoing)
+            others, seasonal = _season(
+                run, gap + passing + own + seasons[row], robust, year, shared
+            )
+            factor = _factor(run, demand[row])
+            lasting = (1 - seasonal) * _lasting(run, factor, year) * (run in ongoing)
+            breaks[row].append(Break(*run, factor, others, seasonal, lasting))
+    return breaks
 
 
-def _previous(values: Array) -> Array:
-    """Return the last observed value before each period."""
-    last = np.maximum.accumulate(np.isfinite(values) * np.arange(values.shape[1]), axis=1)
-    filled = np.take_along_axis(values, last, axis=1)
-    return np.pad(filled[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
+def _with_shoulders(effect: Array, gaps: Array, variance: float) -> list[Run]:
+    """Join the runs that touch, and the periods beside them that differ from usual the same way."""
+    runs = []
+    for sign in np.unique(np.sign(effect[effect != 0])):
+        inside = (sign * effect > 0) | (effect == 0) & (sign * gaps > 2 * np.sqrt(variance))
+        edges = np.flatnonzero(np.diff(inside[:-1], prepend=False, append=False))
+        for start, stop in edges.reshape(-1, 2).tolist():
+            if effect[start:stop].any():
+                runs.append(Run(start, stop, np.nanmean((effect + gaps)[start:stop])))
+    return runs
 
 
-def recurring(logs: Array, spikes: Mask, year: float, slack: int) -> Mask:
-    """Mark the spikes that were at least half as high in another year, within ``slack`` periods."""
-    repeated = np.zeros(logs.shape, dtype=bool)
-    row, time = np.nonzero(spikes)
-    halfway = (logs[row, time] + mean_of(logs)[row]) / 2
-    years = int(logs.shape[1] / year) + 1
-    for lag in (round(n * year) for n in range(-years, years + 1) if n):
-        for miss in range(-slack, slack + 1):
-            other = time + lag + miss
-            inside = (other >= 0) & (other < logs.shape[1])
-            value = np.where(inside, logs[row, other * inside], np.nan)
-            repeated[row, time] |= value > halfway
-    return repeated
+def _factor(run: Run, demand: Array) -> float:
+    """Compare the run's demand with that beside it and with all the rest, and take the milder.
 
-
-def last_shift(demand: Array) -> tuple[Rows, Array]:
-    """Return the period in which each row's level shifted and the factor, or 0 and 1 for none.
-
-    The shift is the best single change point of the square roots. It must fit clearly better than a
-    straight line, and be followed by at least two demands.
+    Beside it are as many periods as it has, or enough for eight demands.
     """
-    skipped = max(demand.shape[1] - _RECENT, 0)
-    recent = demand[:, skipped:]
-    seen, roots = np.isfinite(recent), np.sqrt(recent)
-    roots = np.nan_to_num(roots - mean_of(roots)[:, None])
-    time = np.where(seen, np.arange(seen.shape[1]), np.nan)
-    time = np.nan_to_num(time - mean_of(time)[:, None])
-    count, before = seen.sum(axis=1, keepdims=True), seen.cumsum(axis=1)
-    hits_after = (recent > 0).sum(axis=1, keepdims=True) - (recent > 0).cumsum(axis=1)
-    allowed = (before >= _FEWEST / 2) & (hits_after >= 2) & (count >= _FEWEST)
-    step = np.nan_to_num(divide(roots.cumsum(axis=1) ** 2 * count, before * (count - before)))
-    split, step = (step * allowed).argmax(axis=1), (step * allowed).max(axis=1)
-    line = np.nan_to_num(divide((roots * time).sum(axis=1) ** 2, (time**2).sum(axis=1)))
-    late = np.arange(seen.shape[1]) > split[:, None]
-    means = [mean_of(np.where(seen & part, roots, np.nan))[:, None] for part in (late, ~late)]
-    rest = np.nan_to_num(seen * (roots - np.where(late, *means)))
-    # Floor the variance for rounding, and inflate it for autocorrelation, which mimics a shift.
-    squares = (rest**2).sum(axis=1) + 0.01 * count[:, 0] + 1e-9
-    correlation = np.clip((rest[:, 1:] * rest[:, :-1]).sum(axis=1) / squares, 0, 0.9)
-    noise = squares / np.maximum(count[:, 0] - 3, 1) * (1 + correlation) / (1 - correlation)
-    factor = divide(*(mean_of(np.where(part, recent, np.nan)) for part in (late, ~late)))
-    large = np.abs(np.log(np.where(factor > 0, factor, 1))) > _SHIFT
-    clear = large & (step - line > _CLEAR**2 * noise)
-    return np.where(clear, skipped + split + 1, 0), np.where(clear, factor, 1)
+    before, inside, after = (x[np.isfinite(x)] for x in np.split(demand, run[:2]))
+    rest = np.r_[before, after]
+    width = max(len(inside), round(8 / max(np.mean(rest > 0), 0.1)))
+    usual = np.r_[before[-width:], after[:width]].mean(), rest.mean()
+    return float(inside.mean() / max(np.median([*usual, inside.mean()]), 1e-12))
+
+
+def _season(
+    run: Run, gaps: Array, variance: float, year: float | None, shared: bool
+) -> tuple[float | None, float]:
+    """Return the mean of the ``gaps`` in other years, and the chance that the run is seasonal."""
+    length, sign = run.stop - run.start, np.sign(run.size)
+    if not year or length > year / 2:
+        return None, 0.0
+    prior = _DIP if sign < 0 else _SHARED_PEAK if shared else _PEAK
+    odds = logit(prior if shared or length > max(year / 52, 1) else _LONE)
+    slack, laps = round(year / 52) * feasts_move(year), int(len(gaps) / year) + 1
+    lags = np.rint(year * np.r_[-laps:0, 1 : laps + 1]).astype(int)
+    times = (lags[:, None] + np.arange(-slack, slack + 1))[..., None] + np.arange(*run[:2])
+    padded = np.r_[gaps, np.nan][np.where((times >= 0) & (times < len(gaps)), times, -1)]
+    seen = np.isfinite(padded).sum(axis=2)
+    means = np.nansum(padded, axis=2) / np.maximum(seen, 1)
+    own = np.where(np.isfinite(padded), np.nan_to_num(gaps[run.start : run.stop], nan=run.size), 0)
+    sizes = own.sum(axis=2) / np.maximum(seen, 1)
+    # Neighbouring periods share some noise. A year with a tenth of the run's height is ordinary.
+    # A season's height varies, and tends to be greatest in the year in which it stood out.
+    noise = variance * (0.3 + 0.7 / np.maximum(seen, 1)) + (sizes / 10) ** 2
+    spread = noise + (0.4 * sizes) ** 2
+    ratios = (means**2 / noise - (means - 0.7 * sizes) ** 2 / spread - np.log(spread / noise)) / 2
+    ratios = np.log(np.exp(ratios.clip(-50, 50)).mean(axis=1)).clip(-_MOST_PER_YEAR, _MOST_PER_YEAR)
+    covered = seen[:, slack] / length
+    others = np.average(means[:, slack], weights=covered) if covered.max() > 0.5 else None
+    if run.stop == len(gaps) and others is None:  # A season and a one-off both pass.
+        return None, 0.0
+    return others, float(expit(odds + ratios @ covered))
+
+
+def _lasting(run: Run, factor: float, year: float | None) -> float:
+    """Return the chance that a run that has gone on so far is a shift, if it is not seasonal.
+
+    A one-off's length has a Lomax distribution, and its log size has Student's t. A dip goes on for
+    another month in monthly data, or two weeks in finer data, and a peak for a third as long. A
+    peak is the lower for being spread over more periods.
+    """
+    length, is_dip = run.stop - run.start, run.size < 0
+    extra = max(np.sqrt((year or 12) / 12), (year or 12) / 25) * (1 if is_dip else 1 / 3)
+    prior = _ENDS if factor == 0 else _FALLS if is_dip else _RISES
+    odds = logit(prior) + 6 * np.log1p((length - 1) / (6 * extra))
+    if factor == 0:
+        return float(expit(odds))
+    one_off_scale = _ONE_OFF_SCALE / (1 if is_dip else np.sqrt(length))
+    scales = np.maximum([0, one_off_scale], _SHIFT_SCALE)
+    size = np.log(factor) if is_dip else run.size
+    shift, one_off = -3 * np.log1p((size / scales) ** 2 / 5) - np.log(scales)
+    return float(expit(odds + shift - one_off))

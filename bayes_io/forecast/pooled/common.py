@@ -11,11 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_io.arrays import Array, Mask
+from bayes_io.arrays import Array
 from bayes_io.forecast.pooled.averaging import average, shared_fractions
-from bayes_io.forecast.pooled.breaks import SPIKE
-from bayes_io.forecast.pooled.excursions import feasts_move
-from bayes_io.forecast.pooled.series import FLOOR, divide
+from bayes_io.forecast.pooled.breaks import Break
+from bayes_io.forecast.pooled.series import FLOOR, divide, feasts_move
 from bayes_io.forecast.pooled.structural import StructuralModel
 
 #: Periods in a year of quarters, months, four-week periods and weeks.
@@ -43,16 +42,15 @@ class Common:
         Simulated futures of the index, relative to its expectation.
     year : float or None
         The length of the shared season in periods, if there is one.
-    shift, spike : int
-        How many periods ago the catalogue last had a level shift and a spike, or 0 if not lately.
+    breaks : tuple of Break
+        Those that the index follows, by the periods of the history.
     """
 
     level: Array
     swing: Array
     paths: Array
     year: float | None = None
-    shift: int = 0
-    spike: int = 0
+    breaks: tuple[Break, ...] = ()
 
 
 def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> Common:
@@ -69,7 +67,10 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
     blocks = np.ceil(np.arange(1 - periods, ahead + 1) / grain)
     times, block = np.unique(blocks, return_inverse=True)
     means = pd.Series(series).groupby(block[past]).mean().to_numpy()
-    known = np.flatnonzero(np.isfinite(means))[-_MOST_VALUES:]
+    # Part of a week, such as the days just after a year-end peak, cannot stand for the whole of it.
+    known = np.flatnonzero(np.isfinite(means) & (np.bincount(block[past]) >= int(grain)))[
+        -_MOST_VALUES:
+    ]
     if len(known) < 4:
         return Common(np.ones(periods + ahead), np.ones(periods + ahead), np.ones((1, ahead)))
     # The share of zeros is added before taking logarithms, so a series without zeros is unchanged.
@@ -78,25 +79,30 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
     structure = _choose_model(times[known], np.log(means[known] + floor), year, shared)
 
     rng = np.random.default_rng(0)  # Fixed, so that a history always gets the same fit.
-    draws, excursions = structure.sample(rng), structure.excursions
-    level, passing, season = structure.parts(draws, times)[..., block]
+    explained = structure.explanations(structure.sample(rng))
+    level, passing, season = np.hstack([x.parts(own, times) for x, own in explained])[..., block]
+    starts = np.searchsorted(block[past], np.arange(known[0], known[-1] + 2)).tolist()
+    breaks = [replace(x, start=starts[x.start], stop=starts[x.stop]) for x in structure.breaks]
+    days = np.nan_to_num(divide(series, means[block[past]]), nan=1)
+    if grain > 1 and structure.year:
+        season += _edges(days, breaks, structure.year * grain, ahead)
     usual = np.median(season.mean(axis=0))
     level, season = level + usual, season - usual
-    trend, cycle = level.mean(axis=0)[past], season.mean(axis=0)[past]
+    trend, cycle = level.mean(axis=0)[past], np.median(season, axis=0)[past]
     slow, fast = shared_fractions(series / np.exp(cycle), groups / np.exp(cycle))
     rest = np.nan_to_num(np.log(np.maximum(series + floor, FLOOR * np.exp(trend))) - trend - cycle)
 
     counted, first = np.array([slow, fast, 1]), block[periods]
-    errors = _INFLATION * structure.errors(draws, times[first:], counted, rng, _PATHS_PER_DRAW)
+    each = [x.errors(own, times[first:], counted, rng, _PATHS_PER_DRAW) for x, own in explained]
+    errors = _INFLATION * np.vstack(each)
     # A spike that happened once may happen again.
-    errors += rng.normal(0, np.sqrt(fast * np.mean(excursions.once.clip(0, 1) ** 2)), errors.shape)
+    errors += rng.normal(0, np.sqrt(fast * np.mean(structure.once.clip(0, 1) ** 2)), errors.shape)
     drift = slow * (level[:, future] - trend[-1])
     logs = errors[..., block[future] - first] + (drift + fast * passing[:, future])[:, None]
     paths = np.exp(logs.clip(drift.mean(axis=0) - _FURTHEST, drift.mean(axis=0) + _FURTHEST))
     paths = paths.reshape(-1, ahead)
     paths *= _shifted_seasons(season, periods, structure.year, grain, rng)
     if grain > 1:  # Resample the daily pattern within each week from the past weeks.
-        days = np.nan_to_num(divide(series, means[block[past]]), nan=1)
         weeks = rng.choice(known, (len(paths), block[-1] + 1))[:, block[future]]
         like = np.arange(periods, periods + ahead) - np.rint((block[future] - weeks) * grain)
         paths *= 1 + np.sqrt(fast) * (days[like.astype(int).clip(0, periods - 1)] - 1)
@@ -106,8 +112,7 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
         np.r_[np.exp(cycle + fast * rest), expected / drift],
         paths / expected,
         structure.year and structure.year * grain,
-        _periods_since(structure.times, slow * np.abs(excursions.steps) > np.log(1.5), grain),
-        _periods_since(structure.times, fast * excursions.once > SPIKE, grain),
+        tuple(x for x in breaks if max(slow, fast, x.seasonal) > 0.5),
     )
 
 
@@ -117,7 +122,7 @@ def _choose_model(times: Array, logs: Array, year: float | None, shared: bool) -
     calendar = [StructuralModel(times, logs, year, shared)] if year and span >= int(year) else []
     # A cycle that is not the calendar year must have begun to repeat.
     others = [n for n in YEARS if span >= max(12, 1.4 * n) and n > 2 * (year or 0)]
-    presumed = calendar and (shared or calendar[0].excursions.peaks.any())
+    presumed = calendar and (shared or calendar[0].peaks.any())
     simplest = calendar.pop() if presumed else StructuralModel(times, logs, None, shared)
     rivals = calendar + [StructuralModel(times, logs, length, shared) for length in others]
     best = max([simplest, *rivals], key=lambda m: m.score + _EVIDENCE * (m is simplest))
@@ -135,6 +140,19 @@ def _choose_model(times: Array, logs: Array, year: float | None, shared: bool) -
     return steady if steady.score > best.score + 2 * _EVIDENCE else best
 
 
+def _edges(days: Array, breaks: list[Break], year: float, ahead: int) -> Array:
+    """Return the log of each day's share of its week, near the breaks that have come back.
+
+    A peak begins on a day, which a weekly season smears. ``days`` has those shares in the history.
+    """
+    phase = np.rint(np.arange(-len(days), ahead) % year).astype(int) % round(year)
+    near = np.zeros(len(days))
+    for x in breaks:
+        near[max(x.start - 7, 0) : x.stop + 7] += x.seasonal * (x.other_years is not None) > 0.5
+    sums, seen = (np.bincount(phase[: len(days)], x, round(year)) for x in (near * days, near))
+    return np.log((sums + 0.2) / (seen + 0.2))[phase]
+
+
 def _shifted_seasons(
     season: Array, periods: int, year: float | None, grain: float, rng: np.random.Generator
 ) -> Array:
@@ -142,12 +160,6 @@ def _shifted_seasons(
     time, slip = np.arange(season.shape[1]), 0.0
     if year and feasts_move(year):
         # Each year of daily data narrows the date. Weekly data cannot, as weeks' dates shift.
-        slip = _SLIP * year * grain / (max(periods // (year * grain), 1) if grain > 1 else 1)
+        slip = _SLIP * year * grain / (max(periods // (year * grain), 1) ** 2 if grain > 1 else 1)
     paths = np.repeat(np.exp(season), _PATHS_PER_DRAW, axis=0)
     return np.array([np.interp(time[periods:] + rng.normal(0, slip), time, p) for p in paths])
-
-
-def _periods_since(times: Array, happened: Mask, grain: float) -> int:
-    """Return how many periods ago an event last happened, or 0 if not in the last 12 blocks."""
-    recent = times[happened & (times > -12)]
-    return round((1 - recent[-1]) * grain) if len(recent) else 0

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from bayes_io.arrays import Array, Mask, Rows
-from bayes_io.forecast.pooled.pattern import Pattern
+from bayes_io.forecast.pooled.pattern import BLOCK_CELLS, Pattern
 from bayes_io.forecast.pooled.series import FLOOR
 from bayes_io.forecast.pooled.units import ENOUGH_DEMANDS
 
@@ -22,8 +22,6 @@ Cases = tuple[Rows, Rows]
 
 #: Half-lives in periods: of the discounted means, of the straight lines, and of their errors.
 HALF_LIVES, _LINES, _ERRORS = (0.7, 2.5, 8.0, 30.0, 150.0), (5.0, 15.0), 24.0
-#: Cells of the catalogue that are worked on at once.
-BLOCK_CELLS = 500_000
 
 
 @dataclass(frozen=True)
@@ -55,8 +53,6 @@ class Evidence:
     horizon: Array  #: in periods
     open_periods: Array  #: how many of them are not closed
     exposure: Array  #: the sum of their indices
-    spike_age: Rows  #: as in `Adjusted`, counted from the end of the whole history
-    shift_age: Rows
 
 
 def gather(counts: Array, pattern: Pattern, item: Rows, origin: Rows, horizon: Array) -> Evidence:
@@ -66,9 +62,8 @@ def gather(counts: Array, pattern: Pattern, item: Rows, origin: Rows, horizon: A
     parts = []
     for start in range(0, len(rows), step):
         cases = slice(*np.searchsorted(position, [start, start + step]))
-        block = counts[rows[start : start + step]]
-        at = position[cases] - start, origin[cases]
-        parts.append(_gather_block(block, pattern, at, horizon[cases]))
+        block, at = rows[start : start + step], (position[cases] - start, origin[cases])
+        parts.append(_gather_block(counts[block], block, pattern, at, horizon[cases]))
     return Evidence(**{name: np.hstack([part[name] for part in parts]) for name in parts[0]})
 
 
@@ -86,8 +81,10 @@ def _discounted(values: NDArray[Any], half_life: float) -> Array:
     return lfilter([1.0], [1.0, -(0.5 ** (1 / half_life))], values.astype(float), axis=1)
 
 
-def _gather_block(counts: Array, pattern: Pattern, at: Cases, horizon: Array) -> dict[str, Any]:
-    adjusted = pattern.adjust(counts)
+def _gather_block(
+    counts: Array, rows: Rows, pattern: Pattern, at: Cases, horizon: Array
+) -> dict[str, Any]:
+    adjusted = pattern.adjust(counts, rows)
     index = adjusted.index[:, : counts.shape[1]] * adjusted.level
     hit, miss = counts > 0, (counts == 0) & (index > 0)
     started = np.maximum.accumulate(hit, axis=1)
@@ -137,8 +134,6 @@ def _gather_block(counts: Array, pattern: Pattern, at: Cases, horizon: Array) ->
         "open_periods": _ahead(adjusted.index > 0, pattern.repeat_length, at, horizon),
         # A shift after the origin was not known there.
         "exposure": _ahead(adjusted.index, pattern.repeat_length, at, horizon) * adjusted.level[at],
-        "spike_age": adjusted.spike_age[at[0]],
-        "shift_age": adjusted.shift_age[at[0]],
     }
 
 

@@ -9,7 +9,8 @@ from scipy.special import expit
 
 from bayes_io.arrays import Array
 from bayes_io.forecast.pooled.beliefs import Catalogue, Updater, slots
-from bayes_io.forecast.pooled.evidence import BLOCK_CELLS, gather, stretch
+from bayes_io.forecast.pooled.doubts import apart_from, describe, main_doubt
+from bayes_io.forecast.pooled.evidence import gather, stretch
 from bayes_io.forecast.pooled.fitting import fit
 from bayes_io.forecast.pooled.pattern import Pattern
 from bayes_io.forecast.pooled.units import base_units
@@ -22,7 +23,9 @@ def pooled_demand(
     chance: Array,
     size: Array,
     common: Array,
+    otherwise: Array,
     outcomes: Array,
+    factor: Array,
     slots: NDArray[np.int64],
     noise: Array,
     pack: Array,
@@ -30,12 +33,14 @@ def pooled_demand(
     """Simulate total demand in whole packs. A sum of lognormal sizes is approximated as lognormal.
 
     ``common`` is a quantile level, from 0 to 1, among the ``outcomes`` of the catalogue's index.
+    Where ``otherwise`` is 1, a break has another explanation, which scales demand by ``factor``.
     """
     busyness = outcomes[(common * len(outcomes)).astype(int).clip(max=len(outcomes) - 1)]
-    chance, factor = stretch(chance.clip(1e-100, 1 - 1e-12), busyness)
+    busyness *= np.where(otherwise, np.maximum(factor, 1e-12), 1)
+    chance, larger = stretch(chance.clip(1e-100, 1 - 1e-12), busyness)
     hits = rng.binomial(slots, chance)
     variance = np.log1p(noise / np.maximum(hits, 1))
-    scatter = factor * np.exp(np.sqrt(variance) * rng.standard_normal(hits.shape) - variance / 2)
+    scatter = larger * np.exp(np.sqrt(variance) * rng.standard_normal(hits.shape) - variance / 2)
     return {"demand": pack * np.maximum(np.rint(hits * size * scatter / pack), hits > 0)}
 
 
@@ -43,15 +48,14 @@ class PooledModel:
     """The model fitted to a whole catalogue, from which PyMC models of a few items are built."""
 
     simulator = pooled_demand
-    values_per_draw = 2
+    values_per_draw = 3
 
     def __init__(self, demand: Array, horizon: Array, period_days: float | None) -> None:
         items, periods = demand.shape
         unit = base_units(demand)
         counts, log_unit = np.rint(demand / unit[:, None]), np.log(unit)
-        blocks = -(-items * (periods + int(min(horizon.max(), periods))) // BLOCK_CELLS)
-        pattern = Pattern(counts[::blocks], period_days, horizon.max())
-        evidence = gather(counts, pattern, np.arange(items), np.full(items, periods - 1), horizon)
+        pattern, last = Pattern(counts, period_days, horizon.max()), np.full(items, periods - 1)
+        evidence = gather(pattern.without_dips(counts), pattern, np.arange(items), last, horizon)
         catalogue = Catalogue.of(evidence, log_unit)
         coefficients = fit(counts, pattern, catalogue, log_unit, horizon)
         beliefs = Updater(evidence, catalogue, log_unit)(coefficients)
@@ -73,7 +77,18 @@ class PooledModel:
         self.beta[unsold] = 1 + evidence.observed[unsold]
         self.log_size[unsold] = catalogue.log_size
         self.variance[unsold] = np.clip(catalogue.log_size_variance, 0.1, 1)
-        self.notes = pattern.notes(evidence.spike_age, evidence.shift_age, ~unsold, horizon)
+
+        shared = list(pattern.common.breaks)
+        #: The catalogue's main doubt, which ``common`` carries, and each item's.
+        self.shared_doubt = main_doubt(shared, pattern, horizon.max())
+        own = [apart_from(shared, breaks, periods) for breaks in pattern.breaks]
+        self.doubts = [main_doubt(x, pattern, ahead) for x, ahead in zip(own, horizon, strict=True)]
+        self.doubt, self.factor = np.array([x.otherwise if x else (0, 1.0) for x in self.doubts]).T
+        everyone = describe(shared, self.shared_doubt, periods, "the catalogue's ")
+        self.notes = [
+            "; ".join(describe(breaks, doubt, periods) + everyone * bool(sold))
+            for breaks, doubt, sold in zip(own, self.doubts, ~unsold, strict=True)
+        ]
 
     def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:
         """Return the PyMC model of these items' inputs, and the simulator's constants."""
@@ -84,8 +99,10 @@ class PooledModel:
             pm.Beta("chance", self.alpha[rows], self.beta[rows], dims="item")
             pm.LogNormal("size", self.log_size[rows] - variance / 2, variance**0.5, dims="item")
             pm.Uniform("common")
+            pm.Bernoulli("otherwise", self.doubt[rows], dims="item")
         return model, {
             "outcomes": self.pattern.outcomes(self.horizon[rows]),
+            "factor": self.factor[rows],
             "slots": self.slots[rows],
             "noise": self.noise[rows],
             "pack": self.pack[rows],

@@ -9,19 +9,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_io.arrays import Array, Mask, Rows
+from bayes_io.arrays import Array, Rows
 from bayes_io.forecast.history import DAYS
-from bayes_io.forecast.pooled.breaks import find_spikes, last_shift, recurring
+from bayes_io.forecast.pooled.breaks import Break, find_breaks
 from bayes_io.forecast.pooled.common import YEARS, find_common
-from bayes_io.forecast.pooled.excursions import feasts_move
+from bayes_io.forecast.pooled.interventions import Prior
 from bayes_io.forecast.pooled.seasons import LOWEST_INDEX, find_season
 from bayes_io.forecast.pooled.series import divide, mean_of, on_sale, swings
-from bayes_io.reporting.text.wording import count
 
 #: Days in a week, with and without its weekend.
 _WEEKS = (5, 6, 7)
 #: The common level is extrapolated no further than this, or than the history is long.
 _FURTHEST = 400
+#: Cells of the catalogue that are worked on at once.
+BLOCK_CELLS = 500_000
+#: An item with fewer demands has no breaks.
+_FEWEST_DEMANDS = 8
+#: A run that is over matters less than one that is not. Any one day is unlikely to begin either.
+_BREAKS, _DAILY_BREAKS = Prior(over=-6, ongoing=-3), Prior(over=-8, ongoing=-7)
 
 
 @dataclass(frozen=True)
@@ -31,28 +36,26 @@ class Adjusted:
     Attributes
     ----------
     demand : ndarray
-        The demand, with each spike cut down to its neighbours.
+        The demand, with each spike cut down to the usual level.
     index : ndarray
         The seasons and the catalogue's movements, over the history and then the periods ahead.
     level : ndarray
         Over the history, the item's level relative to that since its last shift.
-    spike_age, shift_age : ndarray of int
-        How many periods ago the item last had a spike and a shift, or 0 if it had none.
     """
 
     demand: Array
     index: Array
     level: Array
-    spike_age: Rows
-    shift_age: Rows
 
 
 class Pattern:
-    """The index, fitted to a sample of the catalogue and then applied to any of its items."""
+    """The index, fitted to a sample of the catalogue, and the ``breaks`` of all its items."""
 
-    def __init__(self, demand: Array, period_days: float | None, horizon: float) -> None:
-        periods = self.periods = demand.shape[1]
+    def __init__(self, catalogue: Array, period_days: float | None, horizon: float) -> None:
+        periods = self.periods = catalogue.shape[1]
         self.ahead = int(min(np.ceil(horizon), max(periods, 7), _FURTHEST))
+        blocks = -(-len(catalogue) * (periods + self.ahead) // BLOCK_CELLS)
+        demand = catalogue[::blocks]
         year = DAYS["year"] / period_days if period_days and period_days < 200 else None
         # The demand may show a cycle that the dates do not imply, or there may be no dates.
         found = find_season(demand, [*_WEEKS, *YEARS], shared=True).cycle
@@ -71,37 +74,50 @@ class Pattern:
         weights = 1 / (variance + np.median(variance))
         #: The variance of the true loadings between items, by the method of moments.
         self.loading_variance = np.average((slope - 1) ** 2 - variance, weights=weights).clip(0, 1)
-        cleaned, index = self._remove_spikes(demand)
+        index = self._index(demand)[:, :periods]
+        first = self._breaks(demand, index)
+        cleaned = _without_spikes(demand, first)
         years = [n for n in dict.fromkeys([self.year, found]) if n and n not in (1, *weeks)]
-        self.season = find_season(divide(cleaned, index[:, :periods]), years, shared=False)
+        self.season = find_season(divide(cleaned, index), years, shared=False)
+        self.breaks: list[list[Break]] = []
+        for part in np.array_split(catalogue, blocks):
+            index = self._index(part)[:, :periods]
+            breaks = first if blocks == 1 else self._breaks(part, index)
+            # An item with a season of its own is searched again without it.
+            own = self.season.own_index(divide(_without_spikes(part, breaks), index), 0)
+            rows = np.flatnonzero(np.abs(own - 1).max(axis=1) > 0.1)
+            for row, again in zip(
+                rows, self._breaks(part[rows], index[rows], own[rows]), strict=True
+            ):
+                breaks[row] = again
+            self.breaks += breaks
 
-    def adjust(self, demand: Array) -> Adjusted:
-        periods = self.periods
-        cleaned, index = self._remove_spikes(demand)
-        index *= self.season.own_index(divide(cleaned, index[:, :periods]), self.ahead)
-        when, factor = last_shift(divide(on_sale(cleaned), index[:, :periods]))
-        level = np.where(np.arange(periods) < when[:, None], 1 / factor[:, None], 1)
-        spikes = (cleaned < demand)[:, ::-1]
-        spike_age = spikes.any(axis=1) * (spikes.argmax(axis=1) + 1)
-        return Adjusted(cleaned, index, level, spike_age, (when > 0) * (periods - when))
+    def adjust(self, demand: Array, rows: Rows) -> Adjusted:
+        """``demand`` is that of the catalogue's ``rows``."""
+        breaks, index = [self.breaks[i] for i in rows], self._index(demand)
+        cleaned, level = _without_spikes(demand, breaks), np.ones(demand.shape)
+        for row, own in zip(level, breaks, strict=True):
+            for shift in filter(is_followed, own):
+                row[: shift.start] /= shift.factor
+        index *= self.season.own_index(
+            divide(cleaned, level * index[:, : self.periods]), self.ahead
+        )
+        return Adjusted(cleaned, index, level)
 
-    def notes(self, spike_age: Rows, shift_age: Rows, sold: Mask, horizons: Array) -> list[str]:
-        """Describe each item's latest spike and shift, the catalogue's, and any dip seen once."""
-        common, ahead = self.common, np.ceil(horizons).clip(max=self.ahead).astype(int)
-        # Last year's slump may have been a one-off, and then the stock would fall short.
-        dips = sold & (common.swing[self.periods :].cumsum()[ahead - 1] / ahead < 0.75)
-        dips &= self.periods + ahead / 2 < 2 * (common.year or 0)
-        events: dict[str, np.ndarray] = {
-            "a spike {} ago is taken as an outlier": spike_age,
-            "level shifted {} ago": shift_age,
-            "the catalogue's spike {} ago is taken as an outlier": sold * common.spike,
-            "the catalogue's level shifted {} ago": sold * common.shift,
-            "dip seen only once: last year's is expected again": dips,
-        }
-        return [
-            "; ".join(text.format(count(n[i], "period")) for text, n in events.items() if n[i])
-            for i in range(len(sold))
-        ]
+    def without_closures(self, catalogue: Array) -> Array:
+        """Return the demand with NaN where nothing at all was sold, in a break of the catalogue."""
+        closed = np.zeros(self.periods, dtype=bool)
+        for x in self.common.breaks:
+            closed[x.start : x.stop] |= x.explanation() == "one-off"
+        return np.where(closed & ~(catalogue > 0).any(axis=0), np.nan, catalogue)
+
+    def without_dips(self, catalogue: Array) -> Array:
+        """Return the demand with NaN where it was probably lost, or an item has gone silent."""
+        kept = self.without_closures(catalogue)
+        for row, own in zip(kept, self.breaks, strict=True):
+            for dip in (x for x in own if x.size < 0 and is_set_aside(x)):
+                row[dip.start : dip.stop] = np.nan
+        return kept
 
     def outcomes(self, horizons: Array) -> Array:
         """Return the common index summed over each horizon, relative to its expectation.
@@ -124,22 +140,60 @@ class Pattern:
         few = 1 + 12 / np.maximum((demand > 0).sum(axis=1), 1)
         return slope, few * noise * (np.nansum(shared**2 * (1 + shared), axis=1) + 1e-9) / power**2
 
-    def _remove_spikes(self, demand: Array) -> tuple[Array, Array]:
-        """Return the demand without its spikes, and its index without the item's own year."""
+    def _index(self, demand: Array) -> Array:
+        """Return each item's index, without its own year."""
         periods = self.periods
         slope, variance = self._loadings(demand)
         loading = 1 + (slope - 1) * self.loading_variance / (self.loading_variance + variance)
         swing = self.common.swing / self.common.swing[:periods].mean()
         swing = np.maximum(1 + loading[:, None] * (swing - 1), LOWEST_INDEX * np.minimum(swing, 1))
         index = self.common.level * swing
-        index *= self.week.own_index(divide(demand, index[:, :periods]), self.ahead) * self.weekdays
+        own = self.week.own_index(divide(demand, index[:, :periods]), self.ahead)
+        return index * own * self.weekdays
 
-        # A quiet period makes a sporadic item's demand rarer, not smaller.
-        sporadic = mean_of(np.sign(on_sale(demand)))[:, None] <= 0.9
-        sizes = np.where(demand > 0, demand, np.nan)
-        logs = np.log(divide(sizes, np.maximum(index[:, :periods], sporadic)))
-        height, spikes = find_spikes(logs)
-        if self.year:
-            slack = round(self.year / 52) * feasts_move(self.year)
-            spikes &= ~recurring(logs, spikes, self.year, slack)
-        return np.where(spikes, demand * np.exp(-height), demand), index
+    def _breaks(self, demand: Array, index: Array, own: Array | float = 1) -> list[list[Break]]:
+        """Look for breaks in the logarithm of demand over its index and its ``own`` season.
+
+        A constant is added to both, which is larger for a sporadic item, whose zeros say little.
+        """
+        ratios = divide(on_sale(demand), index * own)
+        ratios[(demand > 0).sum(axis=1) < _FEWEST_DEMANDS] = np.nan
+        size = np.exp(mean_of(np.log(np.where(ratios > 0, ratios, np.nan))))[:, None]
+        chance = mean_of(np.sign(on_sale(ratios[:, ::-1])))[:, None]  # up to the last demand
+        mean, added = size * chance, size * (1 - 0.75 * chance) + 0.5
+        expected = np.log(mean * index * own + added)
+        logs = np.log(ratios * index * own + added) - expected
+        # The variance is at least a Poisson count's, plus that of whether there is any demand.
+        least = np.maximum((mean + size**2 * (1 - chance) / 2) / (mean + added) ** 2, 1e-4)
+        season = expected - np.log(mean * index + added)
+        prior = _DAILY_BREAKS if self.week.cycle > 1 or (self.year or 0) > 60 else _BREAKS
+        found = find_breaks(logs, ratios, least[:, 0], prior, self.year, season=season)
+        # Only the latest shift is kept, since discounting takes care of earlier ones.
+        return [
+            [x for x in row if x.stop < self.periods]
+            + [x for x in row if x.stop == self.periods][:1]
+            for row in found
+        ]
+
+
+def is_followed(found: Break) -> bool:
+    """Whether an item's estimates start again from a shift. They cannot from a shift to nothing."""
+    return found.explanation() == "shift" and found.factor > 0
+
+
+def is_set_aside(found: Break) -> bool:
+    """Whether an item's estimates leave a break out. One that came back is left to its season."""
+    came_back = found.explanation() == "season" and found.other_years is not None
+    return not (came_back or is_followed(found))
+
+
+def _without_spikes(demand: Array, breaks: list[list[Break]]) -> Array:
+    """Cut each spike down to the usual level, or for a sporadic item to its usual size."""
+    cleaned = demand.copy()
+    for row, own, raw in zip(cleaned, breaks, demand, strict=True):
+        for spike in (x for x in own if x.factor > 1 and is_set_aside(x)):
+            run = slice(spike.start, spike.stop)
+            others = np.delete(raw, run)
+            chance = max(np.mean(others[np.isfinite(others)] > 0), 1 / spike.factor)
+            row[run] = np.minimum(row[run], raw[run] / (spike.factor * chance))
+    return cleaned

@@ -39,3 +39,18 @@ def swings(values: Array, width: int) -> Array:
 def on_sale(demand: Array) -> Array:
     """Return the demand, with NaN in the periods before each item's first demand."""
     return np.where(np.maximum.accumulate(demand > 0, axis=1), demand, np.nan)
+
+
+def feasts_move(year: float) -> bool:
+    """Whether periods are shorter than four weeks, so that a holiday may move between them."""
+    return year > 13
+
+
+def apart_in_year(s: Array, t: Array, year: float) -> Array:
+    """Return the matrix of circular distances between the times of year of ``s`` and ``t``.
+
+    Distances are whole periods. A year of 52.18 weeks has 52, and now and then a leap week.
+    """
+    first, second = (times - np.rint(np.floor(times / year) * year) for times in (s, t))
+    apart = np.abs(first[:, None] - second) % (year // 1)
+    return np.minimum(apart, year // 1 - apart)

@@ -4,11 +4,13 @@ The series is the sum of a level (a random walk with a damped slope), stationary
 correlation lengths, and noise. A share of each swing recurs every year, and that is the season. The
 variances of these components are averaged over their posterior, by Metropolis sampling.
 
-The priors are our own calibration. So is the treatment of steps and peaks, which are too large for
-a Gaussian model: each gets a variance of its own where it is seen (`excursions`).
+The priors are our own calibration. So is the treatment of `breaks`, which are too large for a
+Gaussian model: each gets a variance of its own, in the part that its explanation belongs to.
 """
 
+from copy import copy
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,8 +18,9 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from bayes_io.arrays import Array
-from bayes_io.forecast.pooled.excursions import apart_in_year, find_excursions
-from bayes_io.forecast.pooled.series import FLOOR
+from bayes_io.forecast.pooled.breaks import find_breaks
+from bayes_io.forecast.pooled.interventions import Prior
+from bayes_io.forecast.pooled.series import FLOOR, apart_in_year, feasts_move
 from bayes_io.stats.linalg import cholesky, solve
 
 LEVEL, PASSING, SEASON = range(3)
@@ -26,9 +29,12 @@ _PART = np.repeat([LEVEL, PASSING, SEASON], [3, 5, 5])
 #: Normal priors of the log standard deviations of the walk, the slope, the noise and the three
 #: swings, relative to the series' own; of a peak's height from year to year, relative to that
 #: height; and of the log odds of the share of a swing that recurs each year.
-_PRIOR_MEAN = np.array([-1.0, -1.5, -1.5, -1.0, -1.0, -1.5, -2.3, 1.5])
+_PRIOR_MEAN = np.array([-1.0, -1.5, -1.5, -1.0, -1.0, -1.5, -2.6, 1.5])
 _PRIOR_SD = np.array([1.2, 1.2, 1.5, 1.5, 1.5, 1.5, 0.4, 2.0])
+#: A shift moves every item's forecast, so it must stand out more than a run that is over.
+_BREAKS = Prior(over=-4, ongoing=-6)
 _DRAWS, _SWEEPS = 32, 3
+_LEAST_SPREAD = 0.01
 
 
 @dataclass
@@ -57,13 +63,48 @@ class StructuralModel:
     def __post_init__(self) -> None:
         self.span = max(-self.times.min(), 12)
         rest = self.values - self.trend(self.times)
-        self.excursions = find_excursions(self.times, rest, self.year, self.shared)
-        self.centre, self.scale = rest.mean(), self.excursions.usual_spread
-        self.centred = rest - self.centre
-        self.components = self.covariances(self.times, self.times)
+        self.centre, self.centred = rest.mean(), rest - rest.mean()
+        self.places = (self.times - self.times[0]).astype(int)
+        series = np.full((1, 1 - int(self.times[0])), np.nan)
+        series[0, self.places] = self.centred
+        least = np.array([_LEAST_SPREAD**2])
+        (self.breaks,) = find_breaks(series, np.exp(series), least, _BREAKS, self.year, self.shared)
+        self._explain(0.5)
+        self.scale = max(self.centred[(self.once == 0) & (self.peaks == 0)].std(), _LEAST_SPREAD)
         bounds = np.c_[_PRIOR_MEAN - 5 * _PRIOR_SD, _PRIOR_MEAN + 4 * _PRIOR_SD]
         found = minimize(lambda x: -self.log_posterior(x), _PRIOR_MEAN, bounds=bounds, tol=1e-3)
         self.mode, self.score = found.x, -found.fun
+
+    def _explain(self, rank: float) -> None:
+        """Set the sizes of the one-offs, seasonal peaks and steps at each time."""
+        self.once, self.peaks, self.steps = np.zeros((3, len(self.times)))
+        for x in self.breaks:
+            inside = (self.places >= x.start) & (self.places < x.stop)
+            if (kind := x.explanation(rank)) == "shift":
+                self.steps[inside.argmax()] += x.size
+            elif kind == "season":  # What the other years lacked need not come back.
+                again = x.size if x.other_years is None else x.size * min(x.other_years / x.size, 1)
+                self.peaks[inside] += again
+                self.once[inside] += x.size - again
+            else:
+                self.once[inside] += x.size
+        self.components = self.covariances(self.times, self.times)
+
+    def explanations(self, variances: list[Array]) -> list[tuple["StructuralModel", list[Array]]]:
+        """Share the draws among the explanations of the breaks, in proportion to their chances."""
+        ranks, found = (np.arange(len(variances)) + 0.5) / len(variances), []
+        pairs = zip(ranks, variances, strict=True)
+        for _, alike in groupby(pairs, lambda x: [y.explanation(x[0]) for y in self.breaks]):
+            (rank, *_), own = zip(*alike, strict=True)
+            found.append((copy(self), list(own)))
+            found[-1][0]._explain(rank)
+        return found
+
+    def _peak(self, times: Array, year: float) -> Array:
+        """Return the size of any peak or dip at the same time of year as each of ``times``."""
+        apart = apart_in_year(times, self.times, year)
+        near = (apart == 0) + feasts_move(year) * (apart == 1) / 2
+        return (np.abs(self.peaks) * near).max(axis=1)
 
     def trend(self, times: Array) -> Array:
         """Return the fixed log trend. It is extrapolated for half the length of the history."""
@@ -78,7 +119,7 @@ class StructuralModel:
         change from year to year. Those with a free variance are scaled to vary by about 1 within
         the history.
         """
-        span, excursions, year = self.span, self.excursions, self.year
+        span, year = self.span, self.year
         gap = np.abs(s[:, None] - t)
 
         def drift(length: Array) -> Array:  # half the variance of a damped slope's sum
@@ -94,18 +135,22 @@ class StructuralModel:
             return swings(apart, lap / np.pi * np.sin(np.pi * apart / lap))
 
         passing = swings(gap, gap)
-        steps = (s[:, None] >= self.times) * excursions.steps**2 @ (t >= self.times[:, None])
+        steps = (s[:, None] >= self.times) * self.steps**2 @ (t >= self.times[:, None])
+        once = (np.interp(x, self.times, self.once, left=0, right=0) for x in (s, t))
         parts = [
             1 + 100 * self.values.var() + steps,
             3 * (np.abs(s)[:, None] + np.abs(t) - gap) / span,
             12 * (drift(s)[:, None] + drift(t) - drift(gap)),
             passing[0],
             *passing,
-            np.outer(excursions.one_off(s), excursions.one_off(t)) * passing[:2].mean(axis=0),
+            np.outer(*once) * passing[:2].mean(axis=0) / 4,  # so each is two standard deviations
         ]
         if not year:
             return np.array([*parts, *[0 * gap] * 5])
-        yearly, peaks = round_the_year(s, t, year), np.outer(excursions.peak(s), excursions.peak(t))
+        yearly, peaks = (
+            round_the_year(s, t, year),
+            np.outer(self._peak(s, year), self._peak(t, year)),
+        )
         # Constrain the season to sum to zero over a year, to separate it from the level.
         means = round_the_year(np.zeros(1), np.arange(year // 1), year).mean(axis=2, keepdims=True)
         heights = peaks * yearly[:2].mean(axis=0), peaks * passing[1]

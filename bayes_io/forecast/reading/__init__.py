@@ -9,6 +9,7 @@ import dataclasses
 import logging
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_io.exceptions import ReadingWarning
@@ -20,6 +21,8 @@ from bayes_io.forecast.reading.headers import find_table, looks_like_header
 from bayes_io.forecast.reading.layouts import find_layout
 from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.records import extract
+from bayes_io.forecast.reading.rows import check_one_table
+from bayes_io.forecast.reading.span import find_excluded
 from bayes_io.options import listing
 from bayes_io.tables.grid import Grid
 from bayes_io.tables.sources import load_grids
@@ -38,11 +41,12 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
     ----------
     source : path, DataFrame, Series or History
         A file of delimited or space-aligned text, a workbook or a Parquet file. A DataFrame's
-        index counts as a column. A History is returned as it is.
+        index counts as a column. A History is returned as it is, but for ``exclude``.
     item : str, list of str or False, optional
         The column of item codes, several that together identify an item, or False for one item.
     date, quantity : str, optional
-        The columns of dates and of quantities.
+        The columns of dates and of quantities. A pattern such as ``"QTY_*"`` picks a column of
+        quantities for each item or each period.
     sheet : str or int, optional
         The sheet's name, or its position counted from 1.
     dayfirst : bool, optional
@@ -54,6 +58,11 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         ``"2w"``: what to add dated demand up to, or how long numbered periods are.
     start, end : str, int or date, optional
         The first and last date of the history, both included.
+    exclude : str or list of str, optional
+        Periods to treat as unobserved, such as ``"2020-03..2020-05"`` or ``"2020-04"``.
+    in_stock : str, optional
+        A long table's column of true and false, or of the stock on hand. Where it is false or
+        not above 0, sales are taken as a lower bound on demand.
     lead_time : str, optional
         The column of lead times: numbers, or spans such as ``30d``.
     lead_time_unit : {"periods", "days", "weeks", "months"}, optional
@@ -101,9 +110,17 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         raise TypeError(f"Unknown option {listing(unknown)}. Reading takes {listing(known)}.")
     chosen = Options(**{name: value for name, value in options.items() if value is not None})
     if isinstance(source, History):
-        if chosen != Options():
-            raise ValueError("A History has already been read, so it takes no reading options.")
-        return source
+        if chosen != Options(exclude=chosen.exclude):
+            raise ValueError(
+                "A History has already been read, so it takes no reading options but exclude."
+            )
+        excluded, fact = find_excluded(source.periods, source.period_days, chosen)
+        if not excluded.any():
+            return source
+        demand = np.where(excluded, np.nan, source.demand)
+        return dataclasses.replace(
+            source, demand=demand, account=source.account | {"Excluded": fact}
+        )
     if isinstance(source, pd.Series):
         source = source.to_frame("quantity" if source.name is None else source.name)
     grids = load_grids(
@@ -114,6 +131,7 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         encoding=chosen.encoding,
     )
     table = find_table(_choose_sheet(grids, chosen), chosen)
+    check_one_table(table)
     layout = find_layout(table)
     history = Assembly(table, layout, extract(table, layout)).history()
     logging.getLogger("bayes_io").info("Read the demand:\n%s", history.describe())

@@ -5,11 +5,12 @@ from collections import defaultdict
 import numpy as np
 
 from bayes_io.forecast.history import History
-from bayes_io.forecast.reading.columns import Table
+from bayes_io.forecast.reading import names
+from bayes_io.forecast.reading.columns import Column, Table
 from bayes_io.forecast.reading.layouts import Layout, distinguishing_columns
 from bayes_io.forecast.reading.records import Records
-from bayes_io.forecast.reading.span import find_span
-from bayes_io.forecast.reading.traits import read_groups, read_lead_times
+from bayes_io.forecast.reading.span import find_excluded, find_span
+from bayes_io.forecast.reading.traits import read_groups, read_lead_times, read_stock_outs
 from bayes_io.options import listing
 from bayes_io.reporting.text.wording import count
 from bayes_io.tables.account import name_rows
@@ -24,8 +25,11 @@ class Assembly:
         self.table, self.layout, self.records = table, layout, records
         self.facts, self.warn = table.account.facts, table.account.warnings.append
         self.notes: defaultdict[int | np.integer, list[str]] = defaultdict(list)
-        if table.options.blank == "zero":  # except after the last quantity: those are future
-            times = np.broadcast_to(records.times.values[records.time], records.quantity.shape)
+        times = records.times.values[records.time]
+        #: Whether a row is one sale, with a column per item. Its blanks are items not bought.
+        self.receipts = layout.kind == "transposed" and 1.5 * len(np.unique(times)) < len(times)
+        if self.receipts or table.options.blank == "zero":  # but not after the last quantity
+            times = np.broadcast_to(times, records.quantity.shape)
             blank = np.isnan(records.quantity)
             records.quantity[blank & (times <= times[~blank].max(initial=times.min()))] = 0
         self.span = find_span(records, table.options, table.account)
@@ -46,13 +50,18 @@ class Assembly:
         self._net_returns()
         blank = (self.listed > 0) & (self._tally(~np.isnan(self.quantity)) == 0)
         self.demand[blank] = np.nan
-        if by_period := layout.kind != "long" or self._lists_every_period():
+        if by_period := self._lists_every_period() if layout.kind == "long" else not self.receipts:
             self._mark_absent()
             self._note_repeats()
         elif (empty := np.isnan(records.quantity[:, 0])).any():
             self.facts["No quantity"] = name_rows(table.rows[empty])
         if blank.any():
             self._note_blanks(blank, by_period)
+        in_stock = None if layout.in_stock is None else self._mark_stock_outs(layout.in_stock)
+        periods = span.calendar.index(span.numbers)
+        excluded, fact = find_excluded(periods, span.calendar.days, table.options)
+        if excluded.any():
+            self.demand[:, excluded], self.facts["Excluded"] = np.nan, fact
         self._note_ends()
         groups = None if layout.group is None else read_groups(table, layout.group, records)
         self._note_codes(groups or ())
@@ -63,10 +72,11 @@ class Assembly:
                 self.notes[item].append("several lead times, the longest is used")
         table.account.set_aside("outside the span", table.rows[~self.rows_used])
         long = "long table by period" if by_period else "order log, with no row for no demand"
-        summary = self._summary(_LAYOUTS.get(layout.kind, long))
+        kind = "order log, with a column per item" if self.receipts else _LAYOUTS.get(layout.kind)
+        summary = self._summary(kind or long)
         return History(
             items=tuple(records.codes),
-            periods=span.calendar.index(span.numbers),
+            periods=periods,
             demand=self.demand,
             orders=self._tally(self.quantity > 0).sum(axis=1).astype(int),
             period=span.calendar.name,
@@ -75,6 +85,7 @@ class Assembly:
             notes=tuple("; ".join(self.notes.get(item, ())) for item in range(len(self.demand))),
             account=summary | table.account.close(int(self.rows_used.sum())),
             groups=groups,
+            in_stock=in_stock,
         )
 
     def _summary(self, layout: str) -> dict[str, str]:
@@ -144,6 +155,29 @@ class Assembly:
                 "which is read as unobserved. Check the dates or headings there, or add zeros if "
                 "there was no demand."
             )
+
+    def _mark_stock_outs(self, column: Column) -> np.ndarray:
+        """Return which periods were in stock. One that was not, and has no sales, is unobserved."""
+        out = self._tally(read_stock_outs(self.table, column)[self.rows_used]) > 0
+        sold, listed = self.demand > 0, self.listed > 0
+        # An item sells while it is in stock, so a column that says otherwise may be the opposite.
+        selling = [
+            sold[listed & side].mean() if (listed & side).any() else 0 for side in (out, ~out)
+        ]
+        if names.is_stock_out(column.heading) or (
+            out[listed].mean() > 0.5 and selling[0] >= selling[1]
+        ):
+            self.warn(
+                f"{column.name!r} is read as true, or above 0, when an item is in stock. That "
+                f"puts {out[listed].mean():.0%} of the periods out of stock. If it means the "
+                "opposite, reverse it."
+            )
+        self.demand[out & ~sold] = np.nan
+        items = count(int(out.any(axis=1).sum()), "item")
+        self.facts["Out of stock"] = (
+            f"{count(out.sum(), 'period')} in {items}, whose sales understate demand"
+        )
+        return ~out
 
     def _note_repeats(self) -> None:
         repeated, layout = (self.listed > 1).sum(axis=1), self.layout

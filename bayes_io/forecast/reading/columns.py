@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +34,7 @@ class Column(int):
         self.name = as_text(heading) or f"column {position + 1}"
         self.unit, self.incidental = names.unit_named(heading), names.is_incidental(heading)
         self.is_calendar = bool(self.unit) or self.words in names.CLOCK
+        self.is_summary = names.is_summary(heading)
         self.filled = bool(table.cells[:, position].any())
 
     def rank(self, role: str) -> int | None:
@@ -125,6 +127,16 @@ class Table:
                 return found[0]
         known = listing(column.name for column in self.columns if column.filled)
         raise NoTableError(f"There is no column {name!r} for {flag}. The columns are {known}.")
+
+    def matching(self, pattern: str | None) -> list[Column]:
+        """Return the columns that a pattern such as QTY_* picks, or none if it is no pattern."""
+        if not {"*", "?"} & {*str(pattern)} or any(c.name == pattern for c in self.columns):
+            return []
+        form = str(pattern).casefold().replace("[", "[[]")
+        if found := [c for c in self.columns if fnmatchcase(c.name.casefold(), form)]:
+            return found
+        known = listing(column.name for column in self.columns if column.filled)
+        raise NoTableError(f"No column matches {pattern!r}. The columns are {known}.")
 
     def add_ones(self) -> Column:
         """Add a column that counts each row as one unit, except a row with a lone cell (a note)."""

@@ -132,7 +132,8 @@ def period_columns(table: Table) -> tuple[list[Column], bool]:
     """Return the largest set of like headings that are periods, and whether they could be codes."""
     families: dict[tuple[str, str], list[Column]] = defaultdict(list)
     options, zeros = table.options, []
-    for column in table.columns:
+    picked = table.matching(options.quantity)
+    for column in picked or table.columns:
         label = label_of(column.heading, options, heading=True)
         if label and not names.mentions_total(column.heading):
             kind = "dated" if label.kind in _DATED else label.kind
@@ -141,7 +142,7 @@ def period_columns(table: Table) -> tuple[list[Column], bool]:
     if len(families.get(("lag", ""), [])) > 1:  # M0 beside M-1, M-2
         families["lag", ""] += zeros
     keys = sorted(families, key=lambda key: -len(families[key]))
-    if options.quantity:
+    if options.quantity and not picked:
         keys = [key for key in keys if key[1] and key[1] == names.words(options.quantity)]
     if not keys or len(families[keys[0]]) < 2:
         return [], False

@@ -1,6 +1,8 @@
 """Deciding the layout of a table, and which columns hold the item, the date and the quantity."""
 
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from itertools import takewhile
 
 import numpy as np
 
@@ -24,15 +26,17 @@ class Layout:
     lead_time: Column | None
     group: Column | None
     spare: Columns = field(default_factory=list)  # of a long table: filled, but with no role
+    in_stock: Column | None = None
 
 
 def find_layout(table: Table) -> Layout:
     options = table.options
     lead_time = table.find(options.lead_time, "--lead-time") if options.lead_time else None
     group = table.find(options.group, "--group") if options.group else None
+    in_stock = table.find(options.in_stock, "--in-stock") if options.in_stock else None
     given = [options.item] if isinstance(options.item, str | int) else options.item or []
     items = [table.find(name, "--item") for name in given if name is not False]
-    free = [c for c in table.columns if c not in (lead_time, group, *items)]
+    free = [c for c in table.columns if c not in (lead_time, group, in_stock, *items)]
     if periods := _wide_columns(table):
         periods = sorted({*periods} & {*free})
         free = [c for c in sorted({*free} - {*periods}) if c.filled]
@@ -41,24 +45,33 @@ def find_layout(table: Table) -> Layout:
         years = [c for c in free if yearless and c.unit == "year"][:1]
         if options.item is None:
             items = _wide_item(table, [c for c in free if c not in years], periods[0])
-        return Layout("wide", periods, items, years, lead_time, group)
-    quantity = [table.find(options.quantity, "--quantity")] if options.quantity else []
+        return Layout("wide", periods, items, years, lead_time, group, in_stock=in_stock)
+    quantity = table.matching(options.quantity)
+    quantity = quantity or (
+        [table.find(options.quantity, "--quantity")] if options.quantity else []
+    )
     quantity = [table.add_ones()] if options.count_rows else quantity
     dates = _date_columns(table, [c for c in free if c not in quantity])
     free = [c for c in free if c not in dates + quantity]
+    if len(quantity) > 1:
+        if items or options.item is False or _best_named(free, "item"):
+            raise _ambiguous(table, quantity, "quantity")
+        return Layout("transposed", quantity, [], dates, lead_time, group, in_stock=in_stock)
     if not (quantity or items) and _is_transposed(table, free, dates):
         values = [c for c in free if c.heading != "" and c.is_series]
         first = next((c for c in values if c.is_calendar), values[0] if values else 0)
         trailing = [c for c in values if values[0] < first < c and c.incidental]
-        kept = [c for c in values if not (c.is_calendar or c in trailing)]
-        return Layout("transposed", kept or values, [], dates, lead_time, group)
+        kept = [c for c in values if not (c.is_calendar or c in trailing or c.is_summary)]
+        if table.count(dates) < len(table.rows) - 2:  # a log, with its receipts' numbers
+            kept = [c for c in kept if not (c.incidental or names.is_identifier(c.heading))]
+        return Layout("transposed", kept or values, [], dates, lead_time, group, in_stock=in_stock)
     # An empty column of items is kept, to be reported: its rows are not all one item.
     free = [c for c in free if c.filled or c.rank("item") == 0]
-    quantity = quantity or [_quantity_column(table, free)]
+    quantity = quantity or [_quantity_column(table, free, dates)]
     free = [c for c in free if c not in quantity]
     items = _long_item(table, free, dates) if options.item is None else items
     spare = [c for c in free if c not in items]
-    return Layout("long", quantity, items, dates, lead_time, group, spare)
+    return Layout("long", quantity, items, dates, lead_time, group, spare, in_stock)
 
 
 def distinguishing_columns(table: Table, free: Columns, known: Columns) -> Columns:
@@ -140,21 +153,31 @@ def _date_columns(table: Table, free: Columns) -> Columns:
 
 
 def _is_transposed(table: Table, free: Columns, dates: Columns) -> bool:
-    """Whether there is a row per period, with only a date and a column of numbers per item."""
+    """Whether a row, for a period or a sale, has only a date and a column of numbers per item."""
     named = [c for c in free if c.heading != ""]
     if table.options.layout or table.options.item is False:
         return table.options.layout == "transposed"
     if _best_named(named, "quantity") or _best_named(named, "item"):
         return False
-    if table.count(dates) < len(table.rows) - 2 * (len(named) > 2):  # totals aside
-        return False
+    named = [c for c in named if not c.is_summary] or named
     series = [c for c in named if c.is_series]
+    if table.count(dates) < len(table.rows) - 2 * (len(named) > 2):  # totals aside
+        return _is_receipts(table, named)
     if not series or series[0].incidental or not all(c.is_series or c.incidental for c in named):
         return False
     return len(series) > 2 or not any(c.incidental for c in series)
 
 
-def _quantity_column(table: Table, free: Columns) -> Column:
+def _is_receipts(table: Table, named: Columns) -> bool:
+    """Whether rows that share their dates are sales, each of only some of the columns' items."""
+    goods = [c for c in named if not (c.incidental or names.is_identifier(c.heading))]
+    if len(goods) < 2 or not all(c.is_series for c in goods):
+        return False
+    unsold = [[table.grid.values[x] in ("", "0", 0) for x in table.cells[:200, c]] for c in goods]
+    return bool(np.sort(np.mean(unsold, axis=1))[-2] > 0.1)
+
+
+def _quantity_column(table: Table, free: Columns, dates: Columns) -> Column:
     named, amounts = _best_named(free, "quantity"), [c for c in free if c.holds_amounts]
     # pandas calls a melted column "value".
     melted = [c for c in amounts if len(amounts) == 1 and c.words in ("value", "amount")]
@@ -166,8 +189,17 @@ def _quantity_column(table: Table, free: Columns) -> Column:
             "--quantity, or give --count-rows if each row is one unit."
         )
     if len(found) > 1:
-        raise _ambiguous(table, found, "quantity")
+        error, headings = _ambiguous(table, found, "quantity"), [c.name for c in found]
+        pattern = f"{_shared_start(headings)}*{_shared_start([x[::-1] for x in headings])[::-1]}"
+        picked = [c for c in table.columns if fnmatchcase(c.name, pattern)]
+        if picked == found and table.count(dates) == len(table.rows):
+            error.args = (f"{error} If each of them is an item, give --quantity {pattern!r}.",)
+        raise error
     return found[0]
+
+
+def _shared_start(texts: list[str]) -> str:
+    return "".join(x[0] for x in takewhile(lambda x: len({*x}) == 1, zip(*texts, strict=False)))
 
 
 def _long_item(table: Table, free: Columns, dates: Columns) -> Columns:

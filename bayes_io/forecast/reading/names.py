@@ -27,6 +27,11 @@ _SALES = "((dai|week|month)ly |net |gross )?sales|ventes|ventas"
 _NOT_DEMAND = (
     f"{_MONEY}|stock|hand|inventory|forecast|returned|returns?|min|max|reorder|pack|per|lead"
 )
+#: These make a quantity an average, a running total or a stock level, but may be in an item's name.
+_DERIVED = (
+    "average|avg|mean|median|durchschnitt|moyenne|promedio|cumulative|cum|running|rolling|ytd|mtd|"
+    "onhand|balance|available|remaining|opening|closing|soh|qoh|bestand"
+)
 _OTHER = (
     "order|invoice|customer|client|country|region|store|warehouse|site|location|plant|supplier|"
     "vendor|line|row|index|document|doc|transaction|status|unit|uom|currency|category|group|type|"
@@ -47,9 +52,11 @@ _ROLES = {
         "year|jahr|annee|ano|anno",
     ],
     "quantity": [
-        rf"(?!.*\b({_NOT_DEMAND}|{_CODE}|date|type|unit|class)\b)((.* )?({_AMOUNT})( .*)?"
+        rf"(?!.*\b({_NOT_DEMAND}|{_DERIVED}|{_CODE}|date|type|unit|class)\b)"
+        rf"((.* )?({_AMOUNT})( .*)?"
         r"|\w+(qty|quantity|menge)|(quantity|qty|units)(ordered|sold|shipped|issued|used)|y)",
-        f"{_SALES}|sold|volume|issues|issued|ordered|shipped|used|count",
+        f"{_SALES}|volume|issues|count"
+        "|(stock )?(sold|issued|ordered|shipped|used|consumed|dispensed|distributed)",
     ],
 }
 _ROLE_PATTERNS = {role: [re.compile(p) for p in patterns] for role, patterns in _ROLES.items()}
@@ -111,6 +118,23 @@ def is_incidental(heading: Value) -> bool:
     text = words(heading)
     compound = rf"\b({_OTHER})(id|no|nr|number)\b|(price|cost|preis)\b"
     return bool(re.search(rf"\b({_NOT_DEMAND}|{_OTHER})\b|{compound}", text))
+
+
+def is_summary(label: Value) -> bool:
+    """Whether a label is wholly the name of a total, an average or a stock level."""
+    total = r"(running|monthly|weekly|daily|moving) (total|average)|cumulative( total)?|ytd|mtd"
+    stock = r"((opening|closing|in) )?(stock|inventory)( on hand| level)?|on hand|soh|qoh"
+    return is_total(label) or bool(re.fullmatch(f"{total}|{stock}", words(label)))
+
+
+def is_other_measure(label: Value) -> bool:
+    """Whether a label mentions a measure that is not demand, such as money or a stock level."""
+    mentioned = re.search(rf"\b({_NOT_DEMAND}|{_DERIVED})\b", words(label))
+    return rank(label, "quantity") is None and bool(mentioned or is_summary(label))
+
+
+def is_stock_out(heading: Value) -> bool:
+    return bool(re.search(r"\b(out|oos|stockouts?|shortage)\b", words(heading)))
 
 
 def may_be_money(heading: Value) -> bool:

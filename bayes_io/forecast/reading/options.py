@@ -39,6 +39,8 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    exclude: str | int | datetime.date | Sequence[str | int | datetime.date] = ()
+    in_stock: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

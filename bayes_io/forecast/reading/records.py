@@ -37,6 +37,11 @@ def extract(table: Table, layout: Layout) -> Records:
     rows.drop_notes(table, layout)
     options, cells = table.options, table.cells[:, layout.values]
     quantity = parse_numbers(table.grid, cells, locate_value, options.decimal, table.account)
+    if options.in_stock and layout.kind != "long":
+        raise ValueError(
+            "--in-stock needs a row for each item and date. In this table, leave the cells blank "
+            "where an item was out of stock."
+        )
     if layout.kind == "transposed":
         if options.lead_time or options.group:
             raise ValueError("--lead-time and --group need items in rows, not in columns.")
@@ -60,6 +65,7 @@ def extract(table: Table, layout: Layout) -> Records:
         _warn_of_mistyped_heading(table, layout)
     if layout.kind != "long" and not options.sum_repeats:
         _check_items_differ(table, layout, records)
+    _warn_of_other_measure(table, layout)
     _describe_columns(table, layout)
     return records
 
@@ -164,13 +170,31 @@ def _check_items_differ(table: Table, layout: Layout, records: Records) -> None:
     if layout.kind == "transposed":
         raise ValueError(f"Two columns are headed {code!r}. {remedy}")
     differing = compress(table.columns, table.cells[first] != table.cells[second])
-    if named := [c for c in differing if c.heading != "" and c not in layout.values]:
+    named = [c for c in differing if c.heading != "" and c not in layout.values]
+    labels = [table.grid.values[code] for code in table.cells[[first, second]][:, named].flat]
+    if measure := next(filter(names.is_other_measure, labels), None):
+        remedy = f"One of them is {measure!r}, so keep only the rows of demand."
+    elif named:
         flags = " ".join(f"--item {column.name!r}" for column in [*layout.items, named[0]])
         remedy += f" To forecast them apart, give {flags}."
     raise ValueError(
         f"Rows {table.rows[first]} and {table.rows[second]} are duplicates of the item {code!r}. "
         + remedy
     )
+
+
+def _warn_of_other_measure(table: Table, layout: Layout) -> None:
+    """Warn if the column that was guessed to be the demand is named as something else."""
+    first = layout.values[0]
+    items = layout.kind == "transposed" and len(layout.values) > 1
+    if table.options.quantity or table.options.count_rows or items:
+        return
+    if names.is_other_measure(first.heading) and not names.may_be_money(first.heading):
+        flag = repr(first.name) if layout.kind != "wide" else "and a pattern such as 'Stock *'"
+        table.account.warnings.append(
+            f"{first.name!r} is read as demand, but by its name it may be money, an average, a "
+            f"total or a stock level. If it is demand, confirm it with --quantity {flag}."
+        )
 
 
 def _describe_columns(table: Table, layout: Layout) -> None:
@@ -181,7 +205,11 @@ def _describe_columns(table: Table, layout: Layout) -> None:
     )
     roles["date"] = table.names(layout.dates) if layout.dates else ""
     roles["quantity"] = {"wide": spread, "long": repr(first.name)}.get(layout.kind, "")
-    for role, column in ("lead time", layout.lead_time), ("group", layout.group):
+    for role, column in (
+        ("lead time", layout.lead_time),
+        ("group", layout.group),
+        ("in stock", layout.in_stock),
+    ):
         roles[role] = "" if column is None else repr(column.name)
     table.account.facts["Columns"] = "; ".join(f"{k}: {name}" for k, name in roles.items() if name)
     ambiguous = names.may_be_money(first.heading) and not table.options.quantity
@@ -192,6 +220,10 @@ def _describe_columns(table: Table, layout: Layout) -> None:
             f"{table.names(counts)}, say so with --quantity; naming {first.name!r} confirms it."
         )
     unused = {*table.columns} - {*layout.items, *layout.dates, *layout.values}
-    unused = {c for c in unused - {layout.lead_time, layout.group} if table.cells[:, c].any()}
+    unused = {
+        c
+        for c in unused - {layout.lead_time, layout.group, layout.in_stock}
+        if table.cells[:, c].any()
+    }
     if shown := sorted(c for c in unused if c.heading != "" or c > 0):
         table.account.facts["Columns not used"] = table.names(shown)

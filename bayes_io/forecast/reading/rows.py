@@ -12,7 +12,7 @@ from bayes_io.forecast.reading.layouts import Layout
 from bayes_io.reporting.text.wording import count
 from bayes_io.tables.account import name_rows
 from bayes_io.tables.grid import Value, as_text
-from bayes_io.tables.numbers import is_missing
+from bayes_io.tables.numbers import is_missing, is_number
 
 
 def _any_cell(table: Table, columns: list[Column], test: Callable[[Value], bool]) -> np.ndarray:
@@ -25,6 +25,7 @@ def drop_notes(table: Table, layout: Layout) -> None:
     """Set aside what must not be parsed as a date or a quantity."""
     table.drop(_notes(table, layout), "note")
     _check_widths(table)
+    _drop_metadata(table, layout)
     if not layout.dates:
         return
     undated = _any_cell(table, layout.dates, is_missing)
@@ -58,6 +59,62 @@ def _notes(table: Table, layout: Layout) -> np.ndarray:
             else:
                 notes[row] = not (table.cells[row, layout.dates].any() and read_label(text))
     return notes
+
+
+def _is_text(value: Value) -> bool:
+    return bool(re.search(r"\w", as_text(value))) and not (is_number(value) or is_missing(value))
+
+
+def _is_caption(value: Value) -> bool:
+    """Whether a cell is words alone, which no mistyped date is."""
+    dated = read_label(value) or re.search(r"\d", as_text(value)) or names.mentions_total(value)
+    return _is_text(value) and not dated
+
+
+def _drop_metadata(table: Table, layout: Layout) -> None:
+    """Set aside rows such as units just under the header. Refuse the header of another table."""
+    numbered = _any_cell(table, layout.values, is_number)
+    worded = _any_cell(table, layout.values, _is_text) & ~numbered
+    if layout.kind == "wide":
+        named = _any_cell(table, layout.items, lambda x: x != "" and not names.is_incidental(x))
+        metadata = worded & ~named
+    else:
+        captioned = _any_cell(table, layout.dates, _is_caption)
+        undated = ~table.cells[:, layout.dates].any(axis=1)
+        metadata = worded & (captioned | undated) | captioned & (layout.kind == "transposed")
+    leading = np.logical_and.accumulate(metadata) & ~metadata.all()
+    apart = np.diff(table.rows) > 1
+    apart |= np.count_nonzero(table.cells[:-1], axis=1) == 1  # under a title
+    for row in 1 + np.flatnonzero((worded & ~leading)[1:-1] & apart[:-1] & numbered[2:]):
+        keys = [table.grid.values[x] for x in table.cells[row, layout.dates or layout.items]]
+        if all(x == "" or _is_caption(x) for x in keys):
+            raise _second_table(table, table.rows[row])
+    table.drop(leading, "metadata under the header")
+
+
+def check_one_table(table: Table) -> None:
+    """Refuse a repeated header below which the same items and dates begin again."""
+    headers = dict(table.account.aside).get("repeated header")
+    if headers is None or table.options.sum_repeats:
+        return
+    named = [c for c in table.columns if c.rank("item") is not None or c.is_calendar]
+    labels = [0, *named, *(c for c in table.columns if not c.is_series)]
+    keys = np.unique(table.cells[:, labels], axis=0, return_inverse=True)[1].ravel()
+    first, *others = blocks = np.split(keys, np.searchsorted(table.rows, headers))
+    if all(len(np.unique(block)) == len(block) for block in blocks):  # unlike an order log's
+        for header, block in zip(headers, others, strict=True):
+            if 2 * np.isin(block, first).sum() > len(block):
+                raise _second_table(table, header)
+
+
+def _second_table(table: Table, header: int) -> ValueError:
+    """Return the error for a second table, which starts with any title above its ``header`` row."""
+    rows, filled = table.grid.rows, np.count_nonzero(table.grid.cells, axis=1)
+    start = rows[rows > rows[(rows < header) & (filled > 1)].max(initial=table.header_row)][0]
+    return ValueError(
+        f"A second table starts at row {start}. Keep only the table of demand on the sheet, or "
+        f"give --header-row {header} if the demand is in the second."
+    )
 
 
 def _check_widths(table: Table) -> None:
@@ -114,11 +171,11 @@ def drop_totals(table: Table, layout: Layout, values: np.ndarray) -> np.ndarray:
         totals |= unnamed & _any_cell(table, others, names.mentions_total)
         totals |= _are_sums(amounts, mentioned | unnamed | totals)
         totals[-1] |= len(labels) > 1 and names.is_total(labels[places[-1]])
-    kept = [labels[n] for n in np.unique(places[~totals]) if names.is_total(labels[n])]
+    kept = [labels[n] for n in np.unique(places[~totals]) if names.is_summary(labels[n])]
     if kept and len(labels) > 1:
         table.account.warnings.append(
             f"{kept[0]!r} is kept as an item, since it is not the sum of the others. "
-            "Delete it if it is a total."
+            "Delete it if it is a total, an average or a stock level."
         )
     table.drop(totals, "total")
     unnamed = unnamed[~totals]

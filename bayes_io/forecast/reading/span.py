@@ -1,13 +1,17 @@
 """Which periods the history covers."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from bayes_io.arrays import Mask
 from bayes_io.forecast.reading import periods
 from bayes_io.forecast.reading.dates import parse_times
 from bayes_io.forecast.reading.options import Options
 from bayes_io.forecast.reading.records import Records
+from bayes_io.reporting.text.wording import count
 from bayes_io.tables.account import Account
 from bayes_io.tables.grid import as_text, clean
 from bayes_io.tables.limits import check_size
@@ -26,7 +30,10 @@ def find_span(records: Records, options: Options, account: Account) -> Span:
     times = records.times
     time = np.broadcast_to(records.time, records.quantity.shape)
     counts = np.bincount(time[~np.isnan(records.quantity)], minlength=len(times.values))
-    start, end = _bound(records, options, "start"), _bound(records, options, "end")
+    start, end = (
+        None if value is None else read_time(value, flag, times.dated, options, flag == "--end")
+        for flag, value in (("--start", options.start), ("--end", options.end))
+    )
     inside = times.values >= (-np.inf if start is None else start)
     inside &= times.values <= (np.inf if end is None else end)
     if not counts[inside].any():
@@ -55,22 +62,45 @@ def find_span(records: Records, options: Options, account: Account) -> Span:
     return Span(calendar, np.arange(first, last + 1), np.where(kept, number - first, -1), regrouped)
 
 
-def _bound(records: Records, options: Options, name: str) -> int | None:
-    """Return --start or --end as a time. A month given as the end is included whole."""
-    if getattr(options, name) is None:
-        return None
-    value, reading = clean(getattr(options, name)), Options(dayfirst=options.dayfirst)
+def read_time(value: object, flag: str, dated: bool, options: Options, is_end: bool) -> int:
+    """Return a flag's date or number as a time. A month given as an end is included whole."""
+    text, reading = clean(value), Options(dayfirst=options.dayfirst)
+    if not dated and re.fullmatch(r"-?\d+", as_text(text)):
+        return int(as_text(text))
     try:
-        bound = parse_times([value], lambda _: name, reading, None, headings=False)
+        bound = parse_times([text], lambda _: flag, reading, None, headings=False)
     except ValueError:
         bound = None
-    if bound is None or bound.dated != records.times.dated:
-        form = "a date such as 2024-01-31" if records.times.dated else "the number of a period"
-        raise ValueError(f"--{name} must be {form}, not {as_text(value)!r}.")
-    if name == "end" and bound.dated and bound.unit:
+    if bound is None or bound.dated != dated:
+        form = "a date such as 2024-01-31" if dated else "the number of a period"
+        raise ValueError(f"{flag} must be {form}, not {as_text(text)!r}.")
+    if is_end and bound.dated and bound.unit:
         calendar = periods.natural_calendar(bound, bound.values, np.ones(1))
         return int(calendar.start(calendar.number(bound.values) + 1)[0]) - 1
     return int(bound.values[0])
+
+
+def find_excluded(index: pd.Index, days: float | None, options: Options) -> tuple[Mask, str]:
+    """Mark the periods that --exclude touches, and describe them. ``days`` is a period's length."""
+    dated, given = isinstance(index, pd.DatetimeIndex), options.exclude
+    starts = index.to_numpy().astype("M8[D]" if dated else int).astype(int)
+    stops = np.r_[starts[1:], starts[-1] + (np.ceil(days or 1) if dated else 1)]
+    spans = list(given) if isinstance(given, list | tuple) else [given]
+    excluded = np.zeros(len(index), dtype=bool)
+    for span in spans:
+        ends = span.split("..", 1) if isinstance(span, str) else [span]
+        first = read_time(ends[0], "Each end of --exclude", dated, options, is_end=False)
+        last = read_time(ends[-1], "Each end of --exclude", dated, options, is_end=True)
+        if last < first or not (touched := (stops > first) & (starts <= last)).any():
+            cause = "ends before it begins" if last < first else "is outside the history"
+            raise ValueError(f"--exclude {span} {cause}. Give a span such as 2020-03..2020-05.")
+        excluded |= touched
+    if excluded.all():
+        raise ValueError("--exclude leaves no period to forecast from. Give a shorter span.")
+    described = (
+        f"{', '.join(map(str, spans))}: {count(excluded.sum(), 'period')}, read as unobserved"
+    )
+    return excluded, described
 
 
 def _check_stray_dates(

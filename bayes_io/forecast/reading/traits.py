@@ -1,4 +1,4 @@
-"""Reading each item's lead time or group from a column."""
+"""Reading each item's lead time, group or stock-outs from a column."""
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from bayes_io.forecast.reading.periods import Calendar
 from bayes_io.forecast.reading.records import Records
 from bayes_io.tables.grid import Value, as_text
 from bayes_io.tables.numbers import is_missing, to_number
+
+_IN = ("true", "t", "yes", "y", "in", "in stock", "available", "wahr", "ja", "oui", "si")
+_OUT = ("false", "f", "no", "n", "out", "out of stock", "oos", "sold out", "falsch", "nein", "non")
 
 
 def read_lead_times(
@@ -46,6 +49,22 @@ def _length(value: Value, unit: str | None, days: float | None, decimal: str | N
     if number is None:
         return span_in_periods(str(value).replace(",", "."), days)
     return span_in_periods(f"{number:f} {unit}" if unit and number > 0 else number, days)
+
+
+def read_stock_outs(table: Table, column: Column) -> np.ndarray:
+    """Mark the rows whose flag is false, or whose stock on hand is not positive."""
+    values, places = table.grid.distinct(table.cells[:, column])
+    out = np.zeros(len(values), dtype=bool)
+    for index, value in enumerate(values):
+        readings = [to_number(value, mark) for mark in table.options.decimal or ".,"]
+        word, numbers = names.words(value), [x for x in readings if x is not None]
+        if not (numbers or word in _IN + _OUT or is_missing(value)):
+            raise ValueError(
+                f"{table.place(np.argmax(places == index), column)}: {as_text(value)!r} does not "
+                "say whether the item was in stock. Use true and false, or the stock on hand."
+            )
+        out[index] = numbers[0] <= 0 if numbers else word in _OUT
+    return out[places]
 
 
 def read_groups(table: Table, column: Column, records: Records) -> tuple[str, ...]:

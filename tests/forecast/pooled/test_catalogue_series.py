@@ -1,4 +1,4 @@
-"""The catalogue's average series, its excursions and its structural model."""
+"""The catalogue's average series and its structural model."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import stats
 
 from bayes_io.forecast.pooled import structural
 from bayes_io.forecast.pooled.averaging import average, shared_fractions
-from bayes_io.forecast.pooled.excursions import apart_in_year, find_excursions
+from bayes_io.forecast.pooled.series import apart_in_year
 from bayes_io.forecast.pooled.structural import SEASON, StructuralModel
 
 TIMES = np.arange(-47.0, 1)
@@ -34,30 +34,6 @@ def test_distances_go_round_the_year():
     s, t = np.arange(-30.0, 0), np.arange(5.0)
     naive = [[min((a - b) % 12, (b - a) % 12) for b in t] for a in s]
     np.testing.assert_array_equal(apart_in_year(s, t, 12), naive)
-
-
-@pytest.mark.parametrize(
-    ("where", "kind", "found"),
-    [
-        ([5, 17, 29, 41], "peaks", [5, 17, 29, 41]),
-        ([17], "once", [17]),
-        ([45, 46, 47], "steps", [45]),
-    ],
-)
-def test_planted_excursions_are_classified(where, kind, found):
-    values = RNG(0).uniform(-0.005, 0.005, 48)
-    values[where] += 1
-    excursions = find_excursions(TIMES, values, 12, shared=True)
-    for name in "peaks", "once", "steps":
-        large = np.flatnonzero(getattr(excursions, name) > 0.5)
-        assert large.tolist() == (found if name == kind else [])
-    np.testing.assert_allclose(getattr(excursions, kind)[found], 1, atol=0.03)
-    assert excursions.usual_spread < 0.03
-
-
-def test_a_steady_trend_has_no_excursion():
-    excursions = find_excursions(TIMES, 0.05 * TIMES, 12, shared=True)
-    assert not np.any([excursions.once, excursions.peaks])
 
 
 @pytest.fixture(scope="module")

@@ -17,9 +17,9 @@ from bayes_io.forecast.pooled.pattern import Adjusted
 def gathered(counts, origin=None, horizon=3.0, ahead=(1, 1, 1)):
     """Each row's evidence, under an index of 1 in the history and then ``ahead``, repeated."""
 
-    def adjust(demand):
+    def adjust(demand, rows):
         index = np.tile(np.r_[np.ones(periods), ahead], (len(demand), 1))
-        return Adjusted(demand, index, np.ones(demand.shape), *np.zeros((2, len(demand)), int))
+        return Adjusted(demand, index, np.ones(demand.shape))
 
     items, periods = np.shape(counts)
     pattern = SimpleNamespace(adjust=adjust, ahead=len(ahead), repeat_length=len(ahead))

@@ -1,10 +1,9 @@
-"""Each item's unit, seasons, spikes and shifts, against planted effects and naive versions."""
+"""Each item's unit and seasons, against planted effects and naive versions."""
 
 import numpy as np
 import pytest
 from helpers import RNG, assert_coverage
 
-from bayes_io.forecast.pooled.breaks import find_spikes, last_shift, recurring
 from bayes_io.forecast.pooled.seasons import _from_other_cycles, find_season
 from bayes_io.forecast.pooled.units import base_units
 
@@ -50,25 +49,3 @@ def test_an_index_is_the_conditional_mean_given_the_other_cycles():
         others = deviations[[t for t in range(time % 4, 20, 4) if t != time]]
         covariance = rho + (1 - rho) * np.eye(len(others))
         assert found[time] == pytest.approx(1 + rho * np.linalg.solve(covariance, others).sum())
-
-
-def test_a_spike_is_an_outlier_unless_it_is_frequent_or_yearly():
-    counts = RNG(0).uniform(95, 105, (4, 48))
-    counts[1, 20] = counts[2, ::3] = counts[3, [8, 20]] = 1000
-    logs = np.log(counts)
-    height, spikes = find_spikes(logs)
-    assert np.argwhere(spikes).tolist() == [[1, 20], [3, 8], [3, 20]]
-    assert height[1, 20] == pytest.approx(np.log(10), abs=0.11)
-    assert np.argwhere(recurring(logs, spikes, 12, 0)).tolist() == [[3, 8], [3, 20]]
-
-
-def test_a_shift_is_found_where_it_was_planted_and_a_trend_is_not_one():
-    time = np.arange(150)
-    rates = [100 + 200 * (time >= 140), 400 - 300 * (time >= 90), 100 + 3 * time, 100 + 0 * time]
-    demand = RNG(0).poisson(rates).astype(float)
-    demand[0, 50] = np.nan
-    when, factor = last_shift(demand)
-    assert when.tolist() == [140, 90, 0, 0]
-    # The factor is a ratio of means within the last 120 periods.
-    naive = [demand[i, t:].mean() / np.nanmean(demand[i, 30:t]) for i, t in enumerate([140, 90])]
-    np.testing.assert_allclose(factor, [*naive, 1, 1])

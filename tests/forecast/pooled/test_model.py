@@ -36,7 +36,9 @@ def test_the_fit_scores_the_distribution_that_is_simulated():
         rng.beta(2, 3, runs),
         3 * rng.lognormal(-np.log(1.2) / 2, np.log(1.2) ** 0.5, runs),
     )
-    demand = pooled_demand(rng, chance, size, rng.random(runs), np.ones(1), 2, 0.5, 1)["demand"]
+    demand = pooled_demand(rng, chance, size, rng.random(runs), 0, np.ones(1), 1, 2, 0.5, 1)[
+        "demand"
+    ]
     beliefs = Beliefs(*np.log([2 / 3, 5, 3, 0.5, 0.2]))
     scored = np.exp(log_probability(beliefs, np.array(2), np.array(1), totals))
     np.testing.assert_allclose(scored, (demand[:, None] == totals).mean(axis=0), atol=0.004)

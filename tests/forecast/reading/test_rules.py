@@ -17,16 +17,6 @@ WIDE = "item,Jan-24,Feb-24,Mar-24\n"
 LONG = "item,date,qty\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **options):
-        path = tmp_path / "demand.csv"
-        path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return read_history(path, **options)
-
-    return read
-
-
 def daily(first, last):
     return "".join(f"A,{day:%Y-%m-%d},1\n" for day in pd.date_range(first, last))
 
