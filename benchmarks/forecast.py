@@ -1,8 +1,8 @@
 """Forecast accuracy beside statsforecast, and how time and memory grow with the catalogue.
 
-Run ``python -m benchmarks.forecast FOLDER [cost] [accuracy] [totals]``, with statsforecast
-installed, where FOLDER holds the files that `benchmarks.catalogues` names.
-docs/explanation/forecast-accuracy.md gives the protocol.
+Run ``python -m benchmarks.forecast FOLDER [cost] [accuracy] [totals] [breaks]``, with
+statsforecast installed, where FOLDER holds the files that `benchmarks.catalogues` names,
+car_brands.csv and stock_outs.csv. docs/explanation/forecast-accuracy.md gives the protocol.
 """
 
 import os
@@ -10,13 +10,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsforecast.models import IMAPA, TSB, AutoETS, CrostonSBA, SeasonalNaive
 
-from benchmarks.catalogues import LEVELS, ROLLING, TRIALS, cut_at, load, ours, score
+from benchmarks.catalogues import LEVELS, ROLLING, TRIALS, Trial, cut_at, load, ours, score
 
 
 def croston(model):
@@ -72,6 +73,37 @@ def totals(folder):
         print(f"{name}: the total's 90% interval held {covered} of {len(trial.cuts)}", flush=True)
 
 
+def breaks(folder):
+    from bayes_io.forecast import backtest, read_history
+
+    brands = read_history(f"{folder}/car_brands.csv", start="2019-07")
+    for cut in 20, 21:
+        for method in CrostonSBA(), TSB(0.1, 0.1), IMAPA():
+            found = score(croston(method), brands, Trial("", 2, [cut]))
+            print(f"Car brands, {cut} months, {method}: loss {found[0]:.4f}, met {found[1]:.3f}")
+        known = replace(
+            brands, periods=brands.periods[: cut + 2], demand=brands.demand[:, : cut + 2]
+        )
+        for exclude in None, "2020-03..2020-05":
+            row = backtest(known, horizon=2, origins=1, exclude=exclude).iloc[0]
+            print(f"Car brands, {cut} months, excluding {exclude}: {row.iloc[[1, 3]].to_dict()}")
+    marked = read_history(f"{folder}/stock_outs.csv", in_stock="in_stock")
+    for name, history in ("not used", read_history(f"{folder}/stock_outs.csv")), ("used", marked):
+        known, losses = np.where(marked.in_stock, marked.demand, np.nan), []
+        for cut in range(40, 155, 3):
+            past = replace(
+                history,
+                periods=history.periods[:cut],
+                demand=history.demand[:, :cut],
+                in_stock=None if history.in_stock is None else history.in_stock[:, :cut],
+            )
+            rows = (known[:, :cut] > 0).any(axis=1)
+            error = (known[:, cut : cut + 3].sum(axis=1, keepdims=True) - ours(past, 3))[rows]
+            pinball = np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(axis=1)
+            losses += list(pinball / (3 * np.nanmean(known[rows, :cut], axis=1)))
+        print(f"Stock-outs, the column {name}: loss {np.nanmean(losses):.4f}", flush=True)
+
+
 def cost(folder):
     from bayes_io.forecast import read_history
 
@@ -93,6 +125,6 @@ def cost(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cost, accuracy, totals)}
+    parts = {part.__name__: part for part in (cost, accuracy, totals, breaks)}
     for part in sys.argv[2:] or parts:
         parts[part](sys.argv[1])

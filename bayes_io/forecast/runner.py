@@ -28,7 +28,7 @@ _BUDGET, _FEWEST_RUNS, _MOST_RUNS = 8_000_000, 8_000, 200_000
 #: Runs that must lie beyond the most extreme quantile asked for.
 _TAIL_RUNS = 20
 #: Numbers held at once for a chunk of items, and kept in all for the whole catalogue's result.
-_CHUNK_VALUES, _KEPT_VALUES = 3_000_000, 20_000_000
+_CHUNK_VALUES, _KEPT_VALUES = 4_000_000, 20_000_000
 
 
 def check_levels(quantiles: Any, service_level: float) -> tuple[list[float], float]:

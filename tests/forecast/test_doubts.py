@@ -100,6 +100,31 @@ def test_a_small_catalogue_with_no_break_is_seldom_in_doubt():
     assert_coverage(doubted, 60, 0, 0.1)
 
 
+@pytest.mark.slow
+def test_a_shift_is_followed_across_excluded_last_periods():
+    sales = RNG(0).poisson(50 + 100 * (np.arange(30) >= 22), (20, 30))
+    table = forecast_demand(long_table(sales), horizon=1, exclude="2024-05..2024-06")
+    assert table["q0.5"].mean() == pytest.approx(150, rel=0.1)
+
+
+@pytest.mark.slow
+def test_any_history_with_breaks_and_blanks_gets_a_proper_model():
+    rng = RNG(0)
+    for _ in range(60):
+        items, periods = rng.choice([1, 3, 20]), rng.integers(1, 70)
+        rate = rng.lognormal(2, 2, (items, 1)) * np.ones(periods)
+        for factor in rng.choice([0, 0.2, 5, 1000, np.nan], 3):
+            start, rows = rng.integers(periods), rng.choice([1, items])
+            rate[:rows, start : start + rng.choice([1, 4, periods])] *= factor
+        sales = np.where(np.isnan(rate), np.nan, rng.poisson(np.nan_to_num(rate)))
+        days = rng.choice([None, 1, 7, DAYS["month"], DAYS["quarter"]])
+        demand = with_lost_sales(sales, rng.random(sales.shape) < 0.9)
+        fitted = PooledModel(demand, np.full(items, 3.0), days)
+        assert np.isfinite([fitted.alpha, fitted.log_size, fitted.factor]).all()
+        assert ((fitted.doubt >= 0) & (fitted.doubt <= 1)).all()
+        assert len(open_questions(history(sales, days), fitted)) <= 3
+
+
 def test_lost_sales_restore_the_mean_and_spread_of_demand():
     rng = RNG(0)
     demand, stock = 6 * rng.poisson(20, (40, 100)), 6 * rng.integers(12, 32, (40, 100))

@@ -37,11 +37,17 @@ def pooled_demand(
     """
     busyness = outcomes[(common * len(outcomes)).astype(int).clip(max=len(outcomes) - 1)]
     busyness *= np.where(otherwise, np.maximum(factor, 1e-12), 1)
-    chance, larger = stretch(chance.clip(1e-100, 1 - 1e-12), busyness)
-    hits = rng.binomial(slots, chance)
-    variance = np.log1p(noise / np.maximum(hits, 1))
-    scatter = larger * np.exp(np.sqrt(variance) * rng.standard_normal(hits.shape) - variance / 2)
-    return {"demand": pack * np.maximum(np.rint(hits * size * scatter / pack), hits > 0)}
+    chance, demand = chance.clip(1e-100, 1 - 1e-12), np.zeros(chance.shape)
+    # Most runs of a slow mover have no demand, so the wait for the first one is drawn first.
+    wait = rng.standard_exponential(chance.shape) / (busyness * -np.log1p(-chance))
+    sold = np.flatnonzero(wait < slots)
+    item = sold % chance.shape[-1]
+    chance, larger = stretch(chance.take(sold), busyness.take(sold))
+    hits = 1 + rng.binomial(slots[item] - 1 - wait.take(sold).astype(int), chance)
+    variance, pack = np.log1p(noise[item] / hits), pack[item]
+    scatter = larger * np.exp(np.sqrt(variance) * rng.standard_normal(len(sold)) - variance / 2)
+    demand.put(sold, pack * np.maximum(np.rint(hits * size.take(sold) * scatter / pack), 1))
+    return {"demand": demand}
 
 
 class PooledModel:

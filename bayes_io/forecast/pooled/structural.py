@@ -83,9 +83,9 @@ class StructuralModel:
             if (kind := x.explanation(rank)) == "shift":
                 self.steps[inside.argmax()] += x.size
             elif kind == "season":  # What the other years lacked need not come back.
-                again = x.size if x.other_years is None else x.size * min(x.other_years / x.size, 1)
-                self.peaks[inside] += again
-                self.once[inside] += x.size - again
+                self.peaks[inside] += x.size
+                if x.other_years is not None:
+                    self.once[inside] += x.size * max(1 - x.other_years / x.size, 0)
             else:
                 self.once[inside] += x.size
         self.components = self.covariances(self.times, self.times)

@@ -99,6 +99,8 @@ def _time_labels(table: Table, layout: Layout) -> tuple[list[Value], np.ndarray,
         last = layout.dates[-1]
         unit = names.unit_in(last.heading) or ""
         labels, places = _joined(table, layout.dates, " ")
+        if len(layout.dates) > 1:  # pandas writes 2024.0 in a column that has a blank
+            labels = [re.sub(r"(?<=\d)\.0+\b", "", str(label)) for label in labels]
         if len(layout.dates) == 2 and unit in ("week", "quarter"):
             labels = [re.sub(r" (?=\d)", f" {unit} ", str(label), count=1) for label in labels]
         return labels, places[:, None], lambda n: table.place(np.argmax(places == n), last)

@@ -53,6 +53,8 @@ def _length(value: Value, unit: str | None, days: float | None, decimal: str | N
 
 def read_stock_outs(table: Table, column: Column) -> np.ndarray:
     """Mark the rows whose flag is false, or whose stock on hand is not positive."""
+    if not column.filled:
+        raise ValueError(f"The column {column.name!r} is empty. Fill it in, or drop --in-stock.")
     values, places = table.grid.distinct(table.cells[:, column])
     out = np.zeros(len(values), dtype=bool)
     for index, value in enumerate(values):

@@ -36,9 +36,15 @@ def test_the_fit_scores_the_distribution_that_is_simulated():
         rng.beta(2, 3, runs),
         3 * rng.lognormal(-np.log(1.2) / 2, np.log(1.2) ** 0.5, runs),
     )
-    demand = pooled_demand(rng, chance, size, rng.random(runs), 0, np.ones(1), 1, 2, 0.5, 1)[
-        "demand"
-    ]
+    constants = {
+        "outcomes": np.ones((1, 1)),
+        "factor": 1,
+        "slots": np.array([2]),
+        "noise": np.array([0.5]),
+        "pack": np.ones(1),
+    }
+    inputs = chance[:, None], size[:, None], rng.random(runs), 0
+    demand = pooled_demand(rng, *inputs, **constants)["demand"].ravel()
     beliefs = Beliefs(*np.log([2 / 3, 5, 3, 0.5, 0.2]))
     scored = np.exp(log_probability(beliefs, np.array(2), np.array(1), totals))
     np.testing.assert_allclose(scored, (demand[:, None] == totals).mean(axis=0), atol=0.004)

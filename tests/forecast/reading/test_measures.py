@@ -59,6 +59,7 @@ RECEIPTS = "2024-01-01,{}9,1,\n2024-01-01,{}7,,2\n2024-01-02,{}8,3,\n2024-01-02,
         (WIDE + ",pcs,pcs,pcs\nA,1,2,3\nB,4,5,6", {}, {"A": [1, 2, 3], "B": [4, 5, 6]}),
         (f"Belts\n{WIDE}A,1,2,3\n\n{WIDE}B,4,5,6", {}, {"A": [1, 2, 3], "B": [4, 5, 6]}),
         (f"Cost\n{WIDE}A,7,8,9\n\nUnits\n{WIDE}A,1,2,3", {"header_row": 6}, {"A": [1, 2, 3]}),
+        ("year,month,qty\n2024.0,1.0,5\n2024.0,2.0,6", {}, {"all": [5, 6]}),
         (WIDE + "A,1,2,3", {"exclude": "2024-02"}, {"A": [1, NAN, 3]}),
         (WIDE + "A,1,2,3", {"exclude": "2024-01-31..2024-02-01"}, {"A": [NAN, NAN, 3]}),
         (
@@ -118,6 +119,7 @@ def test_another_measure_is_never_taken_in_silence(read, text):
         (WIDE + "A,1,2,3", {"exclude": "2020-03..2020-05"}, "outside the history"),
         (WIDE + "A,1,2,3", {"exclude": "2024-03..2024-01"}, "ends before it begins"),
         (WIDE + "A,1,2,3", {"exclude": "2024"}, "leaves no period|must be a date"),
+        ("date,qty,ok\n" + MONTHS("1,", "2,", "3,"), {"in_stock": "ok"}, "'ok' is empty"),
         (WIDE + "A,1,2,3", {"exclude": "spring"}, "must be a date"),
         ("Item,ok,Jan-24,Feb-24\nA,yes,1,2", {"in_stock": "ok"}, "a row for each item and date"),
         (
