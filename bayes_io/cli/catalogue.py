@@ -13,7 +13,11 @@ READING: dict[str, dict[str, Any]] = {
         "help": "item codes; repeat it if several columns identify an item",
     },
     "date": {"metavar": "COLUMN", "help": "dates or periods"},
-    "quantity": {"metavar": "COLUMN", "help": "quantities demanded; QTY_* picks a column per item"},
+    "quantity": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "quantities demanded; for a column per item, repeat it or give a pattern: QTY_*",
+    },
     "sheet": {"metavar": "NAME", "help": "the sheet's name, or its position from 1"},
     "dayfirst": {"action": "store_const", "const": True, "help": "01/02/2024 is in February"},
     "date_format": {"metavar": "PATTERN", "help": "a strptime pattern, such as %%y%%m%%d"},

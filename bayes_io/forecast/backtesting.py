@@ -104,7 +104,8 @@ def backtest(
     if not actuals:
         raise ValueError(
             "There is nothing to score: no item has both demand before a cut and a fully observed "
-            "horizon after it. Use a shorter horizon or a longer history."
+            "horizon after it. Use a shorter horizon or a longer history, or more --origins if the "
+            "last periods are excluded or out of stock."
         )
     actual, scale = np.concatenate(actuals), np.concatenate(scales)
     rows, tradeoff = [], {}

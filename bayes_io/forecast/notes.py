@@ -8,6 +8,7 @@ from scipy import stats
 
 from bayes_io.arrays import Array
 from bayes_io.forecast.history import DAYS, History
+from bayes_io.forecast.pooled.doubts import STOCK_OUT
 
 #: An item is new if it first sold within this many periods of the end.
 _NEW = 6
@@ -23,6 +24,9 @@ def item_notes(
     silence = (seen & ~np.maximum.accumulate(sold[:, ::-1], axis=1)[:, ::-1]).sum(axis=1)
     pace = demands / np.maximum(age - silence - unseen, 1)
     peak, total, once = _last_year(history, horizons)
+    out = np.zeros(len(sold), dtype=bool) if history.in_stock is None else ~history.in_stock[:, -1]
+    if history.in_stock is not None:  # The file says which falls were stock-outs.
+        modelled = [note.replace(STOCK_OUT, "") for note in modelled]
     remarks = {
         "never observed": ~seen.any(axis=1),
         "no demand seen": seen.any(axis=1) & (demands == 0),
@@ -32,7 +36,9 @@ def item_notes(
         "possibly obsolete: no demand in the last {silence} periods": (
             (demands > 2) & (silence >= _NEW) & (silence * pace > 5)
         ),
-        "not observed in the last {unseen} period(s)": unseen > 0,
+        "not observed in the last {unseen} period(s)": (unseen > 0) & ~out,
+        "out of stock in the last {unseen} period(s), and forecast as if it returns": (unseen > 0)
+        & out,
         "horizon longer than the history": seen.any(axis=1) & (horizons > seen.sum(axis=1)),
         "no demand in any simulated run": (demands > 0) & (mean == 0),
         "peak seen only once: last year these periods were {peak:.1f} times as high as usual": (

@@ -26,8 +26,12 @@ def open_questions(history: History, fitted: Model) -> list[str]:
         more = f" ({len(alike) - 1:,} more items are in such doubt)" if len(alike) > 2 else ""
         more = " (one more item is in such doubt)" if len(alike) == 2 else more
         remedy = _exclusion(history, doubt)
+        if len(history.items) > 1:
+            remedy = f"{remedy[:-1]} for all items, or blank this item's periods."
         if alike is fallen and history.in_stock is None:
             remedy = "If it ran out, mark such periods with --in-stock COLUMN, or blank them."
+        if doubt.is_ongoing and not doubt.factor:
+            remedy += " Hold no stock if it has ended."
         lines.append(f"{_story(history, doubt, f'Demand for {item!r}')}{more}. {remedy}")
     return lines
 

@@ -86,7 +86,7 @@ def test_an_items_stock_falls_to_nothing_as_its_silence_lengthens():
     assert table["mean"][0] > table["mean"][1] > table["mean"][2]
     assert table["stock"][0] > 200
     assert table["stock"][2] == 0
-    assert "possible stock-out or end" in table["note"][0]
+    assert "sales stopped 2 periods ago" in table["note"][0]
     assert "probably discontinued" in table["note"][2]
 
 

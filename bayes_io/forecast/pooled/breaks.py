@@ -87,7 +87,7 @@ def find_breaks(
             others, seasonal = _season(
                 run, gap + passing + own + seasons[row], robust, year, shared
             )
-            factor = _factor(run, demand[row])
+            factor = relative_demand(demand[row], run.start, run.stop)
             lasting = (1 - seasonal) * _lasting(run, factor, year) * (run in ongoing)
             breaks[row].append(Break(*run, factor, others, seasonal, lasting))
     return breaks
@@ -105,12 +105,12 @@ def _with_shoulders(effect: Array, gaps: Array, variance: float) -> list[Run]:
     return runs
 
 
-def _factor(run: Run, demand: Array) -> float:
-    """Compare the run's demand with that beside it and with all the rest, and take the milder.
+def relative_demand(demand: Array, start: int, stop: int) -> float:
+    """Compare a run's demand with that beside it and with all the rest, and take the milder.
 
     Beside it are as many periods as it has, or enough for eight demands.
     """
-    before, inside, after = (x[np.isfinite(x)] for x in np.split(demand, run[:2]))
+    before, inside, after = (x[np.isfinite(x)] for x in np.split(demand, [start, stop]))
     rest = np.r_[before, after]
     width = max(len(inside), round(8 / max(np.mean(rest > 0), 0.1)))
     usual = np.r_[before[-width:], after[:width]].mean(), rest.mean()

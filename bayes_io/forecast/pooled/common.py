@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_io.arrays import Array
 from bayes_io.forecast.pooled.averaging import average, shared_fractions
-from bayes_io.forecast.pooled.breaks import Break
+from bayes_io.forecast.pooled.breaks import Break, relative_demand
 from bayes_io.forecast.pooled.series import FLOOR, divide, feasts_move
 from bayes_io.forecast.pooled.structural import StructuralModel
 
@@ -83,6 +83,7 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
     level, passing, season = np.hstack([x.parts(own, times) for x, own in explained])[..., block]
     starts = np.searchsorted(block[past], np.arange(known[0], block[periods] + 1)).tolist()
     breaks = [replace(x, start=starts[x.start], stop=starts[x.stop]) for x in structure.breaks]
+    breaks = [replace(x, factor=relative_demand(series, x.start, x.stop)) for x in breaks]
     days = np.nan_to_num(divide(series, means[block[past]]), nan=1)
     if grain > 1 and structure.year:
         season += _edges(days, breaks, structure.year * grain, ahead)

@@ -10,6 +10,7 @@ from bayes_io.reporting.text.wording import count
 
 #: A forecast turns on a doubt that has this chance either way, and moves demand by this factor.
 _CHANCE, _FACTOR = 0.04, 1.3
+STOCK_OUT = ", a possible stock-out"
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,8 @@ def describe(breaks: list[Break], doubt: Doubt | None, periods: int, whose: str 
         elif x.explanation() == "shift" and not 0.8 < x.factor < 1.25:
             notes.append(f"{whose}level shifted {length} ago")
         elif x.explanation() == "one-off" and x.factor < 0.5:
-            fell = f": {whose}sales fell" if x.factor else f" or end: {whose}sales stopped"
-            notes.append(f"possible stock-out{fell} {length} ago")
+            fell = "fell" if x.factor else "stopped"
+            notes.append(f"{whose}sales {fell} {length} ago{STOCK_OUT}")
     if doubt and doubt.matters and doubt.factor < 1 and not doubt.is_ongoing:
         notes.append(f"dip seen only once: the chance that it recurs is {doubt.chance:.0%}")
     return notes

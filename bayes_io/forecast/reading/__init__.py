@@ -44,9 +44,11 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         index counts as a column. A History is returned as it is, but for ``exclude``.
     item : str, list of str or False, optional
         The column of item codes, several that together identify an item, or False for one item.
-    date, quantity : str, optional
-        The columns of dates and of quantities. A pattern such as ``"QTY_*"`` picks a column of
-        quantities for each item or each period.
+    date : str, optional
+        The column of dates.
+    quantity : str or list of str, optional
+        The column of quantities. A list, or a pattern such as ``"QTY_*"``, picks one for each item
+        or each period.
     sheet : str or int, optional
         The sheet's name, or its position counted from 1.
     dayfirst : bool, optional

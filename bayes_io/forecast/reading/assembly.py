@@ -174,9 +174,8 @@ class Assembly:
             )
         self.demand[out & ~sold] = np.nan
         items = count(int(out.any(axis=1).sum()), "item")
-        self.facts["Out of stock"] = (
-            f"{count(out.sum(), 'period')} in {items}, whose sales understate demand"
-        )
+        lost = f"{count(out.sum(), 'period')} in {items}, whose sales understate demand"
+        self.facts["Out of stock"] = lost if out.any() else "never"
         return ~out
 
     def _note_repeats(self) -> None:

@@ -128,8 +128,11 @@ class Table:
         known = listing(column.name for column in self.columns if column.filled)
         raise NoTableError(f"There is no column {name!r} for {flag}. The columns are {known}.")
 
-    def matching(self, pattern: str | None) -> list[Column]:
-        """Return the columns that a pattern such as QTY_* picks, or none if it is no pattern."""
+    def matching(self, pattern: str | Sequence[str] | None) -> list[Column]:
+        """Return the columns that a list or a pattern such as QTY_* picks. One name picks none."""
+        if isinstance(pattern, list | tuple):
+            each = (self.matching(name) or [self.find(name, "--quantity")] for name in pattern)
+            return sorted({column for found in each for column in found})
         if not {"*", "?"} & {*str(pattern)} or any(c.name == pattern for c in self.columns):
             return []
         form = str(pattern).casefold().replace("[", "[[]")

@@ -143,7 +143,7 @@ def period_columns(table: Table) -> tuple[list[Column], bool]:
         families["lag", ""] += zeros
     keys = sorted(families, key=lambda key: -len(families[key]))
     if options.quantity and not picked:
-        keys = [key for key in keys if key[1] and key[1] == names.words(options.quantity)]
+        keys = [key for key in keys if key[1] and key[1] == names.words(str(options.quantity))]
     if not keys or len(families[keys[0]]) < 2:
         return [], False
     kind, word = keys[0]

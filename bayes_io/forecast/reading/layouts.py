@@ -1,5 +1,6 @@
 """Deciding the layout of a table, and which columns hold the item, the date and the quantity."""
 
+import re
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import takewhile
@@ -62,8 +63,8 @@ def find_layout(table: Table) -> Layout:
         first = next((c for c in values if c.is_calendar), values[0] if values else 0)
         trailing = [c for c in values if values[0] < first < c and c.incidental]
         kept = [c for c in values if not (c.is_calendar or c in trailing or c.is_summary)]
-        if table.count(dates) < len(table.rows) - 2:  # a log, with its receipts' numbers
-            kept = [c for c in kept if not (c.incidental or names.is_identifier(c.heading))]
+        if _shares_days(table, dates):
+            kept = _goods(table, kept)
         return Layout("transposed", kept or values, [], dates, lead_time, group, in_stock=in_stock)
     # An empty column of items is kept, to be reported: its rows are not all one item.
     free = [c for c in free if c.filled or c.rank("item") == 0]
@@ -161,20 +162,48 @@ def _is_transposed(table: Table, free: Columns, dates: Columns) -> bool:
         return False
     named = [c for c in named if not c.is_summary] or named
     series = [c for c in named if c.is_series]
+    if _shares_days(table, dates) and _is_receipts(table, named):
+        return True
     if table.count(dates) < len(table.rows) - 2 * (len(named) > 2):  # totals aside
-        return _is_receipts(table, named)
+        return False
     if not series or series[0].incidental or not all(c.is_series or c.incidental for c in named):
         return False
     return len(series) > 2 or not any(c.incidental for c in series)
 
 
+def _shares_days(table: Table, dates: Columns) -> bool:
+    """Whether many rows fall on the same day, as in a log."""
+    first = table.cells[:200, dates]
+    days = {
+        re.sub(r"[ T]\d+:\d[^|]*", "", "|".join(str(table.grid.values[x]) for x in row))
+        for row in first
+    }
+    return 1.5 * len(days) < len(first) or 1.5 * table.count(dates) < len(table.rows)
+
+
+def _unsold(table: Table, column: Column) -> float:
+    """Return the share of the first rows in which a column is blank or zero."""
+    return float(
+        np.mean([not to_number(table.grid.values[x], ".") for x in table.cells[:200, column]])
+    )
+
+
+def _goods(table: Table, columns: Columns) -> Columns:
+    """Return the columns of a log that may be items. One that is large on every sale is not."""
+
+    def is_always_large(column: Column) -> bool:
+        numbers = [to_number(x, ".") or 0 for x in column.sample]
+        return not _unsold(table, column) and bool(np.median(numbers) > 10)
+
+    goods = [c for c in columns if not names.describes_a_sale(c.heading)]
+    is_sparse = any(_unsold(table, c) > 0.1 for c in goods)
+    return [c for c in goods if not (is_sparse and is_always_large(c))]
+
+
 def _is_receipts(table: Table, named: Columns) -> bool:
-    """Whether rows that share their dates are sales, each of only some of the columns' items."""
-    goods = [c for c in named if not (c.incidental or names.is_identifier(c.heading))]
-    if len(goods) < 2 or not all(c.is_series for c in goods):
-        return False
-    unsold = [[table.grid.values[x] in ("", "0", 0) for x in table.cells[:200, c]] for c in goods]
-    return bool(np.sort(np.mean(unsold, axis=1))[-2] > 0.1)
+    """Whether the rows of a log are sales, each of only some of the columns' items."""
+    goods = _goods(table, named)
+    return all(c.is_series for c in goods) and sum(_unsold(table, c) > 0.1 for c in goods) > 1
 
 
 def _quantity_column(table: Table, free: Columns, dates: Columns) -> Column:
@@ -184,16 +213,23 @@ def _quantity_column(table: Table, free: Columns, dates: Columns) -> Column:
     found = [c for c in named if c.holds_numbers] or named
     found = found or [c for c in amounts if not c.incidental] or melted
     if not found:
-        raise NoTableError(
-            f"No column of quantities was found among {table.names(free)}. Name it with "
-            "--quantity, or give --count-rows if each row is one unit."
+        message = f"No column of quantities was found among {table.names(free)}."
+        if others := [c for c in amounts if names.is_other_measure(c.heading)]:
+            message += f" By name, money or stock is in {table.names(others)}."
+        keys = _best_named(free, "item")[:1]
+        by_period = others and table.count(dates) * (keys[0].distinct if keys else 1) == len(
+            table.rows
         )
+        counting = ", or give --count-rows if each row is one unit" * (not by_period)
+        raise NoTableError(f"{message} Name it with --quantity{counting}.")
     if len(found) > 1:
         error, headings = _ambiguous(table, found, "quantity"), [c.name for c in found]
         pattern = f"{_shared_start(headings)}*{_shared_start([x[::-1] for x in headings])[::-1]}"
         picked = [c for c in table.columns if fnmatchcase(c.name, pattern)]
         if picked == found and table.count(dates) == len(table.rows):
             error.args = (f"{error} If each of them is an item, give --quantity {pattern!r}.",)
+        elif not _best_named(free, "item"):
+            error.args = (f"{error} If each of them is an item, give --quantity for each.",)
         raise error
     return found[0]
 

@@ -30,7 +30,7 @@ _NOT_DEMAND = (
 #: These make a quantity an average, a running total or a stock level, but may be in an item's name.
 _DERIVED = (
     "average|avg|mean|median|durchschnitt|moyenne|promedio|cumulative|cum|running|rolling|ytd|mtd|"
-    "onhand|balance|available|remaining|opening|closing|soh|qoh|bestand"
+    "mat|ma|to date|trailing|onhand|balance|available|remaining|opening|closing|soh|qoh|bestand"
 )
 _OTHER = (
     "order|invoice|customer|client|country|region|store|warehouse|site|location|plant|supplier|"
@@ -130,7 +130,23 @@ def is_summary(label: Value) -> bool:
 def is_other_measure(label: Value) -> bool:
     """Whether a label mentions a measure that is not demand, such as money or a stock level."""
     mentioned = re.search(rf"\b({_NOT_DEMAND}|{_DERIVED})\b", words(label))
-    return rank(label, "quantity") is None and bool(mentioned or is_summary(label))
+    return rank(label, "quantity") is None and bool(mentioned or is_measure_among_items(label))
+
+
+def is_measure_among_items(label: Value) -> bool:
+    """Whether an item's name suggests money, an average, a total or a stock level instead."""
+    measure = "stock|inventory|on hand|average|avg|mean|cumulative|ytd|revenue|takings|eur|usd|gbp"
+    money = (
+        rf"((total|net|gross) )?({_MONEY}|{_SALES}|turnover|paid)( .{{3}})?|.* total|working days"
+    )
+    return is_summary(label) or bool(re.fullmatch(f"(.* )?({measure})|{money}", words(label)))
+
+
+def describes_a_sale(heading: Value) -> bool:
+    """Whether a receipt's column says something about the sale, and is not an item on it."""
+    about = "receipt|ticket|bill|till|register|cashier|clerk|staff|server|place|address|payment|pay"
+    is_named = is_incidental(heading) or is_identifier(heading) or is_measure_among_items(heading)
+    return is_named or bool(re.fullmatch(rf"({about}|table)( (method|type))?", words(heading)))
 
 
 def is_stock_out(heading: Value) -> bool:

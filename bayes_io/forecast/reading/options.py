@@ -21,7 +21,7 @@ class Options:
 
     item: str | Sequence[str] | Literal[False] | None = None
     date: str | None = None
-    quantity: str | None = None
+    quantity: str | Sequence[str] | None = None
     sheet: str | int | None = None
     dayfirst: bool | None = None
     date_format: str | None = None
@@ -46,6 +46,8 @@ class Options:
         for name, choices in CHOICES.items():
             if getattr(self, name) is not None:
                 check_option(name, getattr(self, name), choices)
+        if isinstance(self.quantity, list | tuple) and len(self.quantity) == 1:
+            object.__setattr__(self, "quantity", self.quantity[0])
         if self.header_row is not None:
             check_count("header_row", self.header_row)
         if self.count_rows and self.quantity:

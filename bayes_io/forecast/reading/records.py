@@ -46,6 +46,10 @@ def extract(table: Table, layout: Layout) -> Records:
         if options.lead_time or options.group:
             raise ValueError("--lead-time and --group need items in rows, not in columns.")
         totals = rows.total_items([c.name for c in layout.values], np.nansum(quantity, axis=0))
+        amounts = np.nan_to_num(quantity)
+        if len(totals) > 2 and amounts.any() and not totals.any():  # a sum under any name
+            totals = np.isclose(2 * amounts, amounts.sum(axis=1, keepdims=True)).all(axis=0)
+            totals &= (np.count_nonzero(amounts, axis=1) > 2).sum() > 3
         totals[-1] |= len(totals) > 1 and names.is_total(layout.values[-1].name)
         quantity, layout.values = quantity[:, ~totals], list(compress(layout.values, ~totals))
         labels, item = [c.name for c in layout.values], np.arange(len(layout.values))[None, :]
@@ -188,8 +192,15 @@ def _check_items_differ(table: Table, layout: Layout, records: Records) -> None:
 def _warn_of_other_measure(table: Table, layout: Layout) -> None:
     """Warn if the column that was guessed to be the demand is named as something else."""
     first = layout.values[0]
-    items = layout.kind == "transposed" and len(layout.values) > 1
-    if table.options.quantity or table.options.count_rows or items:
+    if layout.kind == "transposed" and len(layout.values) > 1:
+        odd = [c for c in layout.values if names.is_measure_among_items(c.heading)]
+        if odd and not isinstance(table.options.quantity, list | tuple):
+            table.account.warnings.append(
+                "Money, an average, a total or a stock level may have been read as an item: "
+                f"{table.names(odd)}. To choose the items, give --quantity for each of them."
+            )
+        return
+    if table.options.quantity or table.options.count_rows:
         return
     if names.is_other_measure(first.heading) and not names.may_be_money(first.heading):
         flag = repr(first.name) if layout.kind != "wide" else "and a pattern such as 'Stock *'"
@@ -216,7 +227,12 @@ def _describe_columns(table: Table, layout: Layout) -> None:
     table.account.facts["Columns"] = "; ".join(f"{k}: {name}" for k, name in roles.items() if name)
     ambiguous = names.may_be_money(first.heading) and not table.options.quantity
     counts = [c for c in layout.spare if ambiguous and c.holds_amounts and c.may_be_label]
-    if counts := [c for c in counts if not (c.is_calendar or c.incidental) and c.distinct > 2]:
+    if counts := [
+        c
+        for c in counts
+        if not (c.is_calendar or c.incidental or names.is_other_measure(c.heading))
+        and c.distinct > 2
+    ]:
         table.account.warnings.append(
             f"{first.name!r} is read as the quantity, but may be money. If the units are in "
             f"{table.names(counts)}, say so with --quantity; naming {first.name!r} confirms it."

@@ -9,6 +9,7 @@ from bayes_io.forecast.reading import names
 from bayes_io.forecast.reading.columns import Column, Table
 from bayes_io.forecast.reading.labels import read_label
 from bayes_io.forecast.reading.layouts import Layout
+from bayes_io.options import listing
 from bayes_io.reporting.text.wording import count
 from bayes_io.tables.account import name_rows
 from bayes_io.tables.grid import Value, as_text
@@ -85,18 +86,40 @@ def _drop_metadata(table: Table, layout: Layout) -> None:
     leading = np.logical_and.accumulate(metadata) & ~metadata.all()
     apart = np.diff(table.rows) > 1
     apart |= np.count_nonzero(table.cells[:-1], axis=1) == 1  # under a title
-    for row in 1 + np.flatnonzero((worded & ~leading)[1:-1] & apart[:-1] & numbered[2:]):
+    heads = worded & np.roll(numbered, -1) | ~numbered & _any_cell(table, layout.dates, _is_caption)
+    for row in 1 + np.flatnonzero((heads & ~leading)[1:-1] & apart[:-1]):
         keys = [table.grid.values[x] for x in table.cells[row, layout.dates or layout.items]]
         if all(x == "" or _is_caption(x) for x in keys):
             raise _second_table(table, table.rows[row])
+    cells = (table.grid.values[x] for x in table.cells[leading][:, layout.values].flat)
+    if odd := next(
+        (x for x in cells if re.fullmatch("forecast|budget|plan", names.words(x))), None
+    ):
+        table.account.warnings.append(
+            f"A row under the header marks some columns as {odd!r}, but they are read as demand. "
+            "Delete them, or give --end."
+        )
     table.drop(leading, "metadata under the header")
 
 
 def check_one_table(table: Table) -> None:
-    """Refuse a repeated header below which the same items and dates begin again."""
+    """Refuse a repeated header under a title such as Cost, or above the same items and dates."""
     headers = dict(table.account.aside).get("repeated header")
     if headers is None or table.options.sum_repeats:
         return
+
+    def is_another_measure(header: int) -> bool:
+        above = table.grid.cells[table.grid.rows < header][-1:]
+        title = [table.grid.values[x] for x in above.flat if x]
+        return (
+            len(title) == 1
+            and len(names.words(title[0]).split()) < 4
+            and names.is_other_measure(title[0])
+        )
+
+    for header in headers[:20]:
+        if is_another_measure(header) and not is_another_measure(table.header_row):
+            raise _second_table(table, header)
     named = [c for c in table.columns if c.rank("item") is not None or c.is_calendar]
     labels = [0, *named, *(c for c in table.columns if not c.is_series)]
     keys = np.unique(table.cells[:, labels], axis=0, return_inverse=True)[1].ravel()
@@ -172,10 +195,16 @@ def drop_totals(table: Table, layout: Layout, values: np.ndarray) -> np.ndarray:
         totals |= _are_sums(amounts, mentioned | unnamed | totals)
         totals[-1] |= len(labels) > 1 and names.is_total(labels[places[-1]])
     kept = [labels[n] for n in np.unique(places[~totals]) if names.is_summary(labels[n])]
+    ends = (
+        np.unique(np.r_[places[~totals][:2], places[~totals][-3:]]) if layout.kind == "wide" else []
+    )
+    kept += [labels[n] for n in ends if names.is_measure_among_items(labels[n])]
     if kept and len(labels) > 1:
         table.account.warnings.append(
             f"{kept[0]!r} is kept as an item, since it is not the sum of the others. "
-            "Delete it if it is a total, an average or a stock level."
+            "Delete it if it is a total, an average, money or a stock level."
+            + f" The same goes for {listing(sorted({*kept} - {kept[0]}), 3)}."
+            * (len({*kept}) > 1)
         )
     table.drop(totals, "total")
     unnamed = unnamed[~totals]

@@ -93,7 +93,8 @@ def find_excluded(index: pd.Index, days: float | None, options: Options) -> tupl
         last = read_time(ends[-1], "Each end of --exclude", dated, options, is_end=True)
         if last < first or not (touched := (stops > first) & (starts <= last)).any():
             cause = "ends before it begins" if last < first else "is outside the history"
-            raise ValueError(f"--exclude {span} {cause}. Give a span such as 2020-03..2020-05.")
+            whole = "..".join(str(x.date() if dated else x) for x in index[[0, -1]])
+            raise ValueError(f"--exclude {span} {cause}. Give a span within {whole}.")
         excluded |= touched
     if excluded.all():
         raise ValueError("--exclude leaves no period to forecast from. Give a shorter span.")

@@ -60,6 +60,22 @@ RECEIPTS = "2024-01-01,{}9,1,\n2024-01-01,{}7,,2\n2024-01-02,{}8,3,\n2024-01-02,
         (f"Belts\n{WIDE}A,1,2,3\n\n{WIDE}B,4,5,6", {}, {"A": [1, 2, 3], "B": [4, 5, 6]}),
         (f"Cost\n{WIDE}A,7,8,9\n\nUnits\n{WIDE}A,1,2,3", {"header_row": 6}, {"A": [1, 2, 3]}),
         ("year,month,qty\n2024.0,1.0,5\n2024.0,2.0,6", {}, {"all": [5, 6]}),
+        (
+            "date,Cashier,Slip,Paid,bun,tart\n"
+            + RECEIPTS.format(*[f"Ann,10{n}," for n in range(8)]),
+            {},
+            {"bun": [2, 8], "tart": [4, 0]},
+        ),
+        (
+            "date,Sales,A,B\n" + MONTHS("9,1,4", "9,2,5", "9,3,6"),
+            {"quantity": ["B", "A"]},
+            {"A": [1, 2, 3], "B": [4, 5, 6]},
+        ),
+        (
+            "date,A,B,Both\n" + MONTHS("1,4,5", "2,5,7", "3,6,9") + "2024-04-01,1,1,2",
+            {},
+            {"A": [1, 2, 3, 1], "B": [4, 5, 6, 1]},
+        ),
         (WIDE + "A,1,2,3", {"exclude": "2024-02"}, {"A": [1, NAN, 3]}),
         (WIDE + "A,1,2,3", {"exclude": "2024-01-31..2024-02-01"}, {"A": [NAN, NAN, 3]}),
         (
@@ -81,6 +97,9 @@ def test_the_demand_is_read(read, text, options, expected):
         "date,item,average_demand\n" + MONTHS("A,1", "A,2", "A,3"),
         "date,item,closing balance\n" + MONTHS("A,1", "A,2", "A,3"),
         "date,item,Total\n" + MONTHS("A,1", "A,2", "A,3"),
+        "date,item,Demand to date\n" + MONTHS("A,1", "A,2", "A,3"),
+        "date,A,B,Revenue\n" + MONTHS("1,4,50", "2,5,70", "3,6,90"),
+        WIDE + "A,1,2,3\nB,1,2,3\nTotal value (EUR),9,8,7\nC,1,2,3",
         "date,total\n" + MONTHS(1, 2, 3),
         "item,Stock Jan-24,Stock Feb-24,Stock Mar-24\nA,1,2,3",
         WIDE + "A,1,2,3\nOn hand,9,8,7\nB,1,2,3",
@@ -120,6 +139,17 @@ def test_another_measure_is_never_taken_in_silence(read, text):
         (WIDE + "A,1,2,3", {"exclude": "2024-03..2024-01"}, "ends before it begins"),
         (WIDE + "A,1,2,3", {"exclude": "2024"}, "leaves no period|must be a date"),
         ("date,qty,ok\n" + MONTHS("1,", "2,", "3,"), {"in_stock": "ok"}, "'ok' is empty"),
+        (
+            "date,qty\n" + MONTHS(1, 2, 3) + "\nForecast\ndate,qty\n2024-04-01,9",
+            {},
+            "second table starts at row 6",
+        ),
+        (
+            "item,date,qty\nA,2024-01-01,1\nA,2024-02-01,2\nA,2024-03-01,2\n\nItem,Price\nA,9",
+            {},
+            "second table starts at row 6",
+        ),
+        ("date,item,Revenue\n" + MONTHS("A,1", "A,2", "A,3"), {}, "Name it with --quantity\\.$"),
         (WIDE + "A,1,2,3", {"exclude": "spring"}, "must be a date"),
         ("Item,ok,Jan-24,Feb-24\nA,yes,1,2", {"in_stock": "ok"}, "a row for each item and date"),
         (
