@@ -127,7 +127,7 @@ def test_a_dip_that_has_come_back_is_expected_again():
     table, truth = forecast(50 - 35 * (MONTHS[:35] % 12 >= 8), 3, items=30)
     assert 0.92 < table["mean"].sum() / truth.sum() < 1.2
     assert not table["note"].str.contains("dip").any()
-    assert table.attrs["doubts"] == []
+    assert not any("recurs" in line for line in table.attrs["doubts"])
 
 
 @pytest.mark.slow

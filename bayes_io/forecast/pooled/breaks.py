@@ -94,14 +94,15 @@ def find_breaks(
 
 
 def _with_shoulders(effect: Array, gaps: Array, variance: float) -> list[Run]:
-    """Join the runs that touch, and the periods beside them that differ from usual the same way."""
+    """Join the runs that touch, and the periods beside them that clearly differ the same way."""
     runs = []
     for sign in np.unique(np.sign(effect[effect != 0])):
-        inside = (sign * effect > 0) | (effect == 0) & (sign * gaps > 2 * np.sqrt(variance))
+        least = max(2 * np.sqrt(variance), np.max(sign * effect) / 8)
+        inside = (sign * effect > 0) | (effect == 0) & (sign * gaps > least)
         edges = np.flatnonzero(np.diff(inside[:-1], prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2).tolist():
             if effect[start:stop].any():
-                runs.append(Run(start, stop, np.nanmean((effect + gaps)[start:stop])))
+                runs.append(Run(start, stop, float(np.nanmean((effect + gaps)[start:stop]))))
     return runs
 
 

@@ -81,7 +81,9 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
     rng = np.random.default_rng(0)  # Fixed, so that a history always gets the same fit.
     explained = structure.explanations(structure.sample(rng))
     level, passing, season = np.hstack([x.parts(own, times) for x, own in explained])[..., block]
-    starts = np.searchsorted(block[past], np.arange(known[0], block[periods] + 1)).tolist()
+    starts = np.searchsorted(
+        block[past], np.arange(int(known[0]), int(block[periods]) + 1)
+    ).tolist()
     breaks = [replace(x, start=starts[x.start], stop=starts[x.stop]) for x in structure.breaks]
     breaks = [replace(x, factor=relative_demand(series, x.start, x.stop)) for x in breaks]
     days = np.nan_to_num(divide(series, means[block[past]]), nan=1)

@@ -63,7 +63,7 @@ class PooledModel:
         pattern, last = Pattern(counts, period_days, horizon.max()), np.full(items, periods - 1)
         evidence = gather(pattern.without_dips(counts), pattern, np.arange(items), last, horizon)
         catalogue = Catalogue.of(evidence, log_unit)
-        coefficients = fit(counts, pattern, catalogue, log_unit, horizon)
+        coefficients = fit(pattern.without_closures(counts), pattern, catalogue, log_unit, horizon)
         beliefs = Updater(evidence, catalogue, log_unit)(coefficients)
 
         concentration = np.exp(beliefs.log_concentration)

@@ -1,7 +1,7 @@
 """Setting aside rows that are not demand: totals, notes, and rows with no date or item."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -195,7 +195,7 @@ def drop_totals(table: Table, layout: Layout, values: np.ndarray) -> np.ndarray:
         totals |= _are_sums(amounts, mentioned | unnamed | totals)
         totals[-1] |= len(labels) > 1 and names.is_total(labels[places[-1]])
     kept = [labels[n] for n in np.unique(places[~totals]) if names.is_summary(labels[n])]
-    ends = (
+    ends: Iterable[int] = (
         np.unique(np.r_[places[~totals][:2], places[~totals][-3:]]) if layout.kind == "wide" else []
     )
     kept += [labels[n] for n in ends if names.is_measure_among_items(labels[n])]
