@@ -146,9 +146,12 @@ def test_steady_and_lumpy_items_seldom_get_such_notes(period):
 def test_with_no_shared_season_the_dates_change_nothing():
     def seasonless(demand):
         patterns = (Pattern(demand, days, 3) for days in (30.4375, None))
-        return all(not p.common.year and p.season.cycle == p.week.cycle == 1 for p in patterns)
+        return not any(
+            p.common.year or any(p.breaks) or p.season.cycle > 1 or p.week.cycle > 1
+            for p in patterns
+        )
 
-    # Now and then noise looks like a season, so take the first catalogue in which it does not.
-    demand = next(filter(seasonless, RNG(0).poisson(2, (5, 20, 30)).astype(float)))
+    # Now and then noise looks like a season or a break, so take the first catalogue without.
+    demand = next(filter(seasonless, RNG(0).poisson(2, (12, 20, 30)).astype(float)))
     dated, undated = (forecast_demand(history(demand, days), horizon=3) for days in (30.4375, None))
     assert dated.equals(undated)

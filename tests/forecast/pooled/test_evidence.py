@@ -101,7 +101,8 @@ def test_beliefs_centre_on_the_truth_and_follow_each_coefficient():
     beliefs = updater(coefficients(overdue=0))
     assert expit(beliefs.log_odds).mean() == pytest.approx(0.4, rel=0.07)
     assert np.exp(beliefs.log_size).mean() == pytest.approx(100, rel=0.05)
-    assert np.exp(beliefs.log_noise).mean() == pytest.approx(1 / 4, rel=0.25)
+    # The truth is 1 / 4, but the noise is measured about a recent mean, which adds its own error.
+    assert 0.23 < np.exp(beliefs.log_noise).mean() < 0.35
     # An equation's cached result must not outlive a change in its coefficients.
     for step in np.eye(len(coefficients())):
         fresh = Updater(found, typical, np.zeros(400))
