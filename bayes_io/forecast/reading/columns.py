@@ -128,7 +128,7 @@ class Table:
         known = listing(column.name for column in self.columns if column.filled)
         raise NoTableError(f"There is no column {name!r} for {flag}. The columns are {known}.")
 
-    def matching(self, pattern: str | Sequence[str] | None) -> list[Column]:
+    def matching(self, pattern: str | Sequence[str | Sequence[str]] | None) -> list[Column]:
         """Return the columns that a list or a pattern such as QTY_* picks. One name picks none."""
         if isinstance(pattern, list | tuple):
             each = (self.matching(name) or [self.find(name, "--quantity")] for name in pattern)

@@ -46,18 +46,15 @@ def find_layout(table: Table) -> Layout:
         years = [c for c in free if yearless and c.unit == "year"][:1]
         if options.item is None:
             items = _wide_item(table, [c for c in free if c not in years], periods[0])
-        return Layout("wide", periods, items, years, lead_time, group, in_stock=in_stock)
-    quantity = table.matching(options.quantity)
-    quantity = quantity or (
-        [table.find(options.quantity, "--quantity")] if options.quantity else []
-    )
+        return Layout("wide", periods, items, years, lead_time, group)
+    quantity = table.matching([options.quantity]) if options.quantity else []
     quantity = [table.add_ones()] if options.count_rows else quantity
     dates = _date_columns(table, [c for c in free if c not in quantity])
     free = [c for c in free if c not in dates + quantity]
     if len(quantity) > 1:
         if items or options.item is False or _best_named(free, "item"):
             raise _ambiguous(table, quantity, "quantity")
-        return Layout("transposed", quantity, [], dates, lead_time, group, in_stock=in_stock)
+        return Layout("transposed", quantity, [], dates, lead_time, group)
     if not (quantity or items) and _is_transposed(table, free, dates):
         values = [c for c in free if c.heading != "" and c.is_series]
         first = next((c for c in values if c.is_calendar), values[0] if values else 0)
@@ -65,7 +62,7 @@ def find_layout(table: Table) -> Layout:
         kept = [c for c in values if not (c.is_calendar or c in trailing or c.is_summary)]
         if _shares_days(table, dates):
             kept = _goods(table, kept)
-        return Layout("transposed", kept or values, [], dates, lead_time, group, in_stock=in_stock)
+        return Layout("transposed", kept or values, [], dates, lead_time, group)
     # An empty column of items is kept, to be reported: its rows are not all one item.
     free = [c for c in free if c.filled or c.rank("item") == 0]
     quantity = quantity or [_quantity_column(table, free, dates)]
@@ -118,9 +115,9 @@ def _best_named(columns: Columns, role: str) -> Columns:
     return [c for c in ranks if ranks[c] == min(ranks.values())]
 
 
-def _ambiguous(table: Table, columns: Columns, role: str) -> ValueError:
+def _ambiguous(table: Table, columns: Columns, role: str, more: str = "") -> ValueError:
     where = f"any of the columns {table.names(columns)}"
-    return ValueError(f"The {role} could be in {where}. Say which with --{role}.")
+    return ValueError(f"The {role} could be in {where}. Say which with --{role}.{more}")
 
 
 def _date_columns(table: Table, free: Columns) -> Columns:
@@ -223,14 +220,14 @@ def _quantity_column(table: Table, free: Columns, dates: Columns) -> Column:
         counting = ", or give --count-rows if each row is one unit" * (not by_period)
         raise NoTableError(f"{message} Name it with --quantity{counting}.")
     if len(found) > 1:
-        error, headings = _ambiguous(table, found, "quantity"), [c.name for c in found]
+        headings, advice = [c.name for c in found], ""
         pattern = f"{_shared_start(headings)}*{_shared_start([x[::-1] for x in headings])[::-1]}"
         picked = [c for c in table.columns if fnmatchcase(c.name, pattern)]
         if picked == found and table.count(dates) == len(table.rows):
-            error.args = (f"{error} If each of them is an item, give --quantity {pattern!r}.",)
+            advice = f" If each of them is an item, give --quantity {pattern!r}."
         elif not _best_named(free, "item"):
-            error.args = (f"{error} If each of them is an item, give --quantity for each.",)
-        raise error
+            advice = " If each of them is an item, give --quantity for each."
+        raise _ambiguous(table, found, "quantity", advice)
     return found[0]
 
 

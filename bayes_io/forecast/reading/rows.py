@@ -68,25 +68,26 @@ def _is_text(value: Value) -> bool:
 
 def _is_caption(value: Value) -> bool:
     """Whether a cell is words alone, which no mistyped date is."""
-    dated = read_label(value) or re.search(r"\d", as_text(value)) or names.mentions_total(value)
-    return _is_text(value) and not dated
+    if re.search(r"\d", as_text(value)):  # which settles nearly every date, without parsing it
+        return False
+    return _is_text(value) and not (read_label(value) or names.mentions_total(value))
 
 
 def _drop_metadata(table: Table, layout: Layout) -> None:
     """Set aside rows such as units just under the header. Refuse the header of another table."""
     numbered = _any_cell(table, layout.values, is_number)
     worded = _any_cell(table, layout.values, _is_text) & ~numbered
+    captioned = _any_cell(table, layout.dates, _is_caption)
     if layout.kind == "wide":
         named = _any_cell(table, layout.items, lambda x: x != "" and not names.is_incidental(x))
         metadata = worded & ~named
     else:
-        captioned = _any_cell(table, layout.dates, _is_caption)
         undated = ~table.cells[:, layout.dates].any(axis=1)
         metadata = worded & (captioned | undated) | captioned & (layout.kind == "transposed")
     leading = np.logical_and.accumulate(metadata) & ~metadata.all()
     apart = np.diff(table.rows) > 1
     apart |= np.count_nonzero(table.cells[:-1], axis=1) == 1  # under a title
-    heads = worded & np.roll(numbered, -1) | ~numbered & _any_cell(table, layout.dates, _is_caption)
+    heads = worded & np.roll(numbered, -1) | ~numbered & captioned
     for row in 1 + np.flatnonzero((heads & ~leading)[1:-1] & apart[:-1]):
         keys = [table.grid.values[x] for x in table.cells[row, layout.dates or layout.items]]
         if all(x == "" or _is_caption(x) for x in keys):
