@@ -24,6 +24,7 @@ from bayes_io.warning_log import WarningLog
 
 #: How many of the largest items get a bar and a plot of their history, and how many groups a row.
 _LARGEST, _TRACED, _GROUPS = 15, 4, 50
+_BOTH_WAYS = "The stock levels and intervals allow for both explanations, by their chances."
 _FILL_RATE = "The share of the units demanded that the stock supplies."
 
 
@@ -72,7 +73,7 @@ def forecast_page(
     }
     page = Page(
         "Demand forecast",
-        cautions=[_caution(line) for line in table.attrs.get("doubts", ())],
+        cautions=[(line, _BOTH_WAYS) for line in table.attrs.get("doubts", ())],
         answer=answer,
         checks=[Section("What the forecast leaves out", words)],
         table=_items(table),
@@ -101,11 +102,6 @@ def forecast_page(
     caption = "The items with the most expected demand, and the stock for each."
     page.draw(caption, _draw_stock, largest, level, height=drawing.rows_height(len(largest)))
     return page
-
-
-def _caution(doubt: str) -> tuple[str, str]:
-    story, _, remedy = doubt.rpartition(". If ")
-    return f"{story}.", f"If {remedy}"
 
 
 def _items(table: pd.DataFrame) -> pd.DataFrame:
