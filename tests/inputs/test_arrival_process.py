@@ -111,11 +111,14 @@ def test_numbers_a_table_and_gaps_in_it():
 
 
 @pytest.mark.slow
-def test_as_many_days_again_halve_its_variance():
-    draws = fitted(2000, counts=varied(RNG(0), 40, 0.2, 0.15))
+def test_more_days_are_worth_what_a_normal_update_gives():
+    counts = varied(RNG(0), 40, 0.2, 0.15)
+    draws = fitted(2000, counts=counts)
     result = bio.simulate(lambda rng, x: rng.normal(x[:-2].sum(), 3), draws, random_seed=shifted(1))
     variance = float(draws.posterior["x_rate"].sum("x_bin").var())
-    assert_near(bio.value_of_data(result, "x", 40)["output"], variance / 2)
+    # This is more than half, since the posterior also allows for a trend and autocorrelation.
+    removed = variance**2 / (variance + counts.sum(axis=1).var(ddof=1) / 40)
+    assert_near(bio.value_of_data(result, "x", 40)["output"], removed)
     assert bio.attribute(result)["input"].values.tolist() == ["x", "interactions"]
 
 
