@@ -1,6 +1,5 @@
 """The public ``report``, which picks the page that suits a result: a study's or a catalogue's."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from bayes_io.reporting.findings import Findings, Request
 from bayes_io.reporting.html.study import study_page
 from bayes_io.reporting.text.vocabulary import Vocabulary, read_words
 from bayes_io.results.frames import as_labels
-from bayes_io.results.layout import OBJECTIVE
+from bayes_io.results.record import Record
 from bayes_io.simulation.arguments import scenario_label
 
 
@@ -99,7 +98,7 @@ def report(
     objective, direction = _objective(goal)
     whole, attrs, aim = read_runs(result), getattr(result, "attrs", {}), None
     scenarios = whole.outputs.indexes.get("scenario", pd.Index([])).tolist()
-    if direction or (OBJECTIVE in attrs and len(scenarios) > 1):
+    if direction or (Record(attrs).objective and len(scenarios) > 1):
         aim = Goal.read(result, direction, objective, subject_to)
     elif read_bounds(subject_to):
         raise ValueError("subject_to bounds a choice. Pass goal= as well.")
@@ -131,8 +130,7 @@ def report(
 
 def _names(runs: Runs, attrs: Mapping[str, Any], scenarios: list[Any]) -> set[str]:
     """Return all that can have a label or a unit."""
-    settings = {*json.loads(attrs.get("constants", "{}"))}
-    settings.update(*json.loads(attrs.get("scenarios", "{}")).values())
+    settings = set(Record(attrs).constants).union(*Record(attrs).scenarios.values())
     dims = (dim for x in runs.outputs.values() for dim in x.dims[3:])
     return set(map(str, [*runs.names, *(runs.draws or ()), *settings, *dims, *scenarios]))
 
@@ -140,7 +138,7 @@ def _names(runs: Runs, attrs: Mapping[str, Any], scenarios: list[Any]) -> set[st
 def _baseline(given: Any, scenarios: list[Any], attrs: Mapping[str, Any]) -> int | None:
     """Return the position of the scenario that is named, or of a search's baseline."""
     if given is None:
-        given = json.loads(attrs.get("baseline", "null"))
+        given = Record(attrs).baseline
         return scenarios.index(given) if given in scenarios else None
     return _find(scenario_label(given), scenarios, "baseline must be one of the scenarios")
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import bayes_io as bio
-from bayes_io.results.settings import settings_of
+from bayes_io.results.record import Record
 from benchmarks.search_problems import TUNING, UNTUNED
 
 QUIET = {"progressbar": False}
@@ -28,7 +28,7 @@ def outcome(problem, budget, rng):
     """Return the first finalist's gap, and whether it is feasible, covered and warned of."""
     result, warned = search(problem, budget, rng)
     first = result.predictions["scenario"].values[0]
-    values = list(settings_of(result.attrs, first).values())
+    values = list(Record(result).settings_of([first])[0].values())
     _, _, lower, upper = result.estimates["cost"].sel(quantity="mean", scenario=first).values
     covered = lower <= problem.truth(values)[0] <= upper if lower < upper else np.nan
     return problem.gap(values), problem.is_feasible(values), covered, warned

@@ -14,7 +14,7 @@ from bayes_io.options import Seed, listing, resolve_seed
 from bayes_io.results.container import Container, build, groups_of, is_container
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.emulation import Emulation
-from bayes_io.results.layout import DEPENDENCE, FIT_CHECKED, LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS
+from bayes_io.results.layout import DEPENDENCE, LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS
 from bayes_io.stats.monte_carlo.psis import normalize, tails_are_sampled
 from bayes_io.warning_log import WarningLog, warn, warn_stored
 
@@ -107,7 +107,7 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
     outputs = groups_of(result)[OUTPUT_GROUP[source.group]]
     with WarningLog(show=()) as earlier:
         warn_stored(weighted)
-    for stale in warning_log.ATTRIBUTE, FIT_CHECKED:
+    for stale in warning_log.ATTRIBUTE, "fit_checked":
         weighted.attrs.pop(stale, None)
     with WarningLog(show=()) as log:
         for message, category in earlier:

@@ -8,7 +8,6 @@ output's scenario and other dimensions are flattened into columns; ``label`` und
 """
 
 import itertools
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,11 +25,10 @@ from bayes_io.results.layout import (
     DEPENDENCE,
     INDEPENDENT,
     LOG_WEIGHT,
-    NOISE_FREE,
     SAMPLE_DIMS,
     SCRAMBLES,
-    SETTINGS,
 )
+from bayes_io.results.record import Record
 from bayes_io.stats.emulation.lack_of_fit import EmulatorAccuracy
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.moments import Moments, draw_moments
@@ -68,9 +66,9 @@ class Runs:
     @classmethod
     def of_inputs(cls, source: Draws, inputs: list[str]) -> Self:
         """Wrap draws that have no outputs yet. ``inputs`` names those that the simulator takes."""
-        empty = source.dataset.drop_vars(source.dataset.data_vars)
-        stats = source.carried.get("sample_stats")
-        return cls(empty.assign_attrs(inputs=json.dumps(inputs)), source.dataset, stats)
+        empty = source.dataset.drop_vars(source.dataset.data_vars).copy()
+        Record(empty).inputs = inputs
+        return cls(empty, source.dataset, source.carried.get("sample_stats"))
 
     @property
     def names(self) -> list[str]:
@@ -176,7 +174,7 @@ class Runs:
 
     def is_noise_free(self, name: str) -> bool:
         """Whether the simulation found that the inputs alone fix this output."""
-        return name in json.loads(self.outputs.attrs.get(NOISE_FREE, "[]"))
+        return name in Record(self.outputs).noise_free
 
     def can_split(self, name: str) -> bool:
         """Whether the output's inner noise is known: from replications, or because it has none."""
@@ -257,7 +255,7 @@ class Runs:
         Zeros and ones alone do not count: they may be an event that is too rare to have been seen.
         They do if they repeat a setting.
         """
-        if name in json.loads(self.outputs.attrs.get(SETTINGS, "[]")):
+        if name in Record(self.outputs).repeated_settings:
             return True
         moments = self.moments(name)
         if "scenario" not in self.outputs[name].dims or not moments.constant().all():
@@ -273,14 +271,10 @@ class Runs:
         """The numeric drawn variables that the simulator took; all of them, if that is unknown."""
         if self.draws is None:
             return {}
-        names = (
-            json.loads(self.outputs.attrs["inputs"])
-            if "inputs" in self.outputs.attrs
-            else self.draws
-        )
+        names = Record(self.outputs).inputs
         return {
             str(name): self.draws[name]
-            for name in names
+            for name in (self.draws if names is None else names)
             if name in self.draws and name != LOG_WEIGHT and self.draws[name].dtype.kind in "biuf"
         }
 

@@ -14,7 +14,7 @@ from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.draws import by_chain_and_draw
 from bayes_io.results.emulation import Emulation, refuse_part
 from bayes_io.results.layout import LOG_WEIGHT, OUTPUT_GROUP, SAMPLE_DIMS
-from bayes_io.results.settings import with_settings
+from bayes_io.results.record import Record
 
 Coords = Mapping[str, Any] | None
 
@@ -29,7 +29,7 @@ def read_runs(result: Any, var_names: str | Sequence[str] | None = None) -> Runs
         if var_names is not None:
             named = [var_names] if isinstance(var_names, str) else list(var_names)
             of_runs = groups.keys() & {*OUTPUT_GROUP.values(), *Emulation._fields}
-            groups |= {x: with_settings(groups[x], result.attrs, named) for x in of_runs}
+            groups |= {x: Record(result).with_settings(groups[x], named) for x in of_runs}
         emulation = Emulation.among(groups)
         found = [
             group

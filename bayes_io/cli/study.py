@@ -2,7 +2,6 @@
 
 import ast
 import inspect
-import json
 import sys
 import traceback
 import types
@@ -16,6 +15,7 @@ import cloudpickle
 import bayes_io as bio
 from bayes_io.options import listing, resolve_seed
 from bayes_io.results.container import Container
+from bayes_io.results.record import Record
 
 #: Not the file's own name, which could be that of a real module, such as queue.py.
 _MODULE = "_bayes_io_study"
@@ -51,7 +51,8 @@ class Study:
             given = getattr(module, name, None)
             pairs = given.items() if isinstance(given, dict) else ()
             given = {str(key): text for key, text in pairs if isinstance(text, str)}
-            self.words |= {name.lower(): json.dumps(given)} if given else {}
+            if given:
+                setattr(Record(self.words), name.lower(), given)
 
     def model(self) -> Any:
         with _users_code(self.file):

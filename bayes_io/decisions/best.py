@@ -1,7 +1,5 @@
 """The public ``best``: the settings of the scenario to choose."""
 
-import json
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,8 +12,7 @@ from bayes_io.decisions.goal import Goal
 from bayes_io.decisions.ranking import ranking
 from bayes_io.exceptions import NotEstimableWarning
 from bayes_io.options import listing
-from bayes_io.results.layout import AS_GOOD
-from bayes_io.results.settings import settings_of
+from bayes_io.results.record import Record, is_whole
 from bayes_io.warning_log import warn
 
 
@@ -66,10 +63,9 @@ def best(
     {'stock': 25}
     """
     if ranges:
-        if AS_GOOD not in result.attrs:
+        if not (as_good := Record(result).about_as_good):
             raise ValueError("ranges=True needs a result of optimize with over=.")
-        found = json.loads(result.attrs[AS_GOOD])
-        return {name: x.get("levels") or tuple(x["range"]) for name, x in found.items()}
+        return {name: x.get("levels") or tuple(x["range"]) for name, x in as_good.items()}
     aim = Goal.read(result, goal, var_name, subject_to, quantile)
     runs, name = one_output(result, aim.name, coords, aim.bounded)
     if runs.outputs[name].dims[3:] != ("scenario",):
@@ -82,10 +78,10 @@ def best(
         warn(message, NotEstimableWarning)
         return None
     label = runs.outputs["scenario"].values[ranking(runs, name, aim, met, design)[0]]
-    settings = settings_of(result.attrs, np.asarray(label).item())
+    (settings,) = Record(result).settings_of([np.asarray(label).item()])
     if settings is None:
         raise ValueError("These runs do not record their settings. Pass the whole result.")
-    if lost := [key for key, x in settings.items() if re.search(r'"<\w+>"', json.dumps(x))]:
+    if lost := [key for key, x in settings.items() if not is_whole(x)]:
         raise ValueError(
             f"The best scenario is {listing([label])}, but a result does not hold its setting "
             f"{listing(lost)}, which is too large or no plain value. Look it up in scenarios."

@@ -1,6 +1,5 @@
 """What a choice between scenarios aims at, as given or as a result of ``optimize`` records it."""
 
-import json
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from bayes_io.analysis.quantile import read_level
 from bayes_io.decisions.bounds import Bound, SubjectTo, read_bounds
 from bayes_io.options import check_option
-from bayes_io.results.layout import OBJECTIVE
+from bayes_io.results.record import Objective, Record
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Goal:
     ) -> "Goal":
         """Fill in from the result what is not given, unless ``goal`` and ``var_name`` both are."""
         given = {"goal": goal, "var_name": var_name, "subject_to": subject_to, "quantile": quantile}
-        stored = json.loads(getattr(result, "attrs", {}).get(OBJECTIVE, "{}"))
+        stored: Any = Record(result).objective or {}
         if var_name is None or (goal is None and var_name == stored.get("var_name")):
             given = {key: stored.get(key) if x is None else x for key, x in given.items()}
         goal, var_name, subject_to, quantile = given.values()  # type: ignore[assignment]
@@ -53,9 +52,14 @@ class Goal:
     def bounded(self) -> list[str]:
         return [bound.name for bound in self.bounds]
 
-    def as_json(self) -> str:
+    def as_record(self) -> Objective:
         ends = {
             x.name: [None if np.isinf(end) else end for end in (x.low, x.high)] for x in self.bounds
         }
-        options = {"subject_to": ends, "quantile": self.quantile, "safe": self.safe}
-        return json.dumps({"goal": self.direction, "var_name": self.name, **options}, default=float)
+        return Objective(
+            goal=self.direction,
+            var_name=self.name,
+            subject_to=ends,
+            quantile=self.quantile,
+            safe=self.safe,
+        )

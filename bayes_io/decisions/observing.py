@@ -1,7 +1,6 @@
 """Simulated future observations of an input, reduced to summary statistics, for EVSI."""
 
 import functools
-import json
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +10,8 @@ import xarray as xr
 from bayes_io.analysis.input_summaries import wide_kind
 from bayes_io.decisions.naming import is_whole, position_in
 from bayes_io.options import Seed, resolve_seed
-from bayes_io.results.layout import OBSERVATION, OBSERVED_AS
+from bayes_io.results.layout import OBSERVED_AS
+from bayes_io.results.record import Record
 from bayes_io.stats.elicitation.quantile_spline import unbounded
 from bayes_io.stats.posteriors import cdf_table, cyclic_counts
 from bayes_io.stats.posteriors.families import FAMILIES
@@ -63,7 +63,7 @@ def meaning(label: str, variable: xr.DataArray, observe: Observer | None) -> str
     """Say in a sentence what one observation of an input is."""
     kind = _kind(variable) or "categories"
     what = "what observe= simulates" if observe else _MEANINGS.get(kind, _MEANINGS["categories"])
-    if kind == "trials" and OBSERVATION in variable.attrs and not observe:
+    if kind == "trials" and Record(variable).observation and not observe:
         what += ", where a beta(a, b) is worth a + b trials and a PERT estimate 6"
     return f"An observation of {label} is {what}."
 
@@ -71,10 +71,10 @@ def meaning(label: str, variable: xr.DataArray, observe: Observer | None) -> str
 def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer:
     """``values`` are the draws of ``label``, which is ``variable`` or a part of it."""
     kind = _kind(variable)
-    if OBSERVATION in variable.attrs:
-        stated, own = json.loads(variable.attrs[OBSERVATION]), position_in(variable, label)
+    if stated := Record(variable).observation:
+        element = position_in(variable, label)
         return functools.partial(
-            _stated, kind, *(np.array(stated[x])[own] for x in ("low", "high", "sd"))
+            _stated, kind, *(np.array(stated[x])[element] for x in ("low", "high", "sd"))
         )
     simplex = values.ndim > 1 and np.allclose(values.sum(axis=-1), 1) and values.min() >= 0
     if simplex and kind in (None, "categories"):

@@ -1,12 +1,10 @@
 """What the paired runs of the scenarios show without any model."""
 
-import json
-
 import numpy as np
 
 from bayes_io.analysis.runs import Runs
 from bayes_io.arrays import Mask
-from bayes_io.results.layout import DETERMINISTIC
+from bayes_io.results.record import Record
 from bayes_io.stats.regression.gam import regress
 
 #: With one replication, an output counts as deterministic if the inputs explain all but this share.
@@ -27,7 +25,7 @@ def noise_is_known(runs: Runs, name: str) -> bool:
     """
     return (
         runs.can_split(name)
-        or name in json.loads(runs.outputs.attrs.get(DETERMINISTIC, "[]"))
+        or name in Record(runs.outputs).deterministic
         or all(
             np.mean((y - regress(y, runs.predictors).held_out) ** 2)
             <= _UNEXPLAINED * np.var(y - y[0])

@@ -27,7 +27,6 @@ from bayes_io.options import Seed, check_count, check_probability, resolve_seed,
 from bayes_io.results.container import Container
 from bayes_io.results.draws import read_draws
 from bayes_io.results.emulation import OF_RUN, RUN
-from bayes_io.results.layout import NOISE_FREE, SETTINGS
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.parallel.checkpoint import folder_for
 from bayes_io.simulation.prepare import Prepared, prepare
@@ -150,7 +149,9 @@ def emulate(
             warn_stored(outputs)
     log.store(emulation.emulated_outcomes)
     emulation.emulated_outcomes.attrs |= inputs | {
-        key: x for key, x in rounds.outputs[0].attrs.items() if key in (NOISE_FREE, SETTINGS)
+        key: x
+        for key, x in rounds.outputs[0].attrs.items()
+        if key in ("noise_free", "repeated_settings")
     }
     attrs = prepared.attrs() | {
         "budget": budget,

@@ -5,7 +5,6 @@ observed. It is redrawn if the user names it as an output, or if something that 
 changed. docs/reference/pymc.md has the rule as a table.
 """
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -22,7 +21,7 @@ from bayes_io.graph.matching import Match, Mismatch, match
 from bayes_io.graph.structure import in_order, informed, is_random, shape_of, sources
 from bayes_io.options import listing
 from bayes_io.results.draws import Draws
-from bayes_io.results.layout import OBSERVED_VARIABLES
+from bayes_io.results.record import Record
 from bayes_io.warning_log import Category
 
 
@@ -84,8 +83,8 @@ class Holding:
             return set()
         fitted = informed(self.model) - set(hazards.imputed_parts(self.model, list(self.named)))
         data = draws.carried.get("observed_data", xr.Dataset())
-        renamed = data.attrs.get(OBSERVED_VARIABLES)
-        seen = set(data if renamed is None else json.loads(renamed))
+        renamed = Record(data).observed_variables
+        seen = set(data if renamed is None else renamed)
         if seen and not seen & {rv.name for rv in self.model.observed_RVs}:  # another model's fit
             fitted |= {rv for rv in self.model.free_RVs if rv.name in self.draws}
         return fitted

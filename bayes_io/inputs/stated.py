@@ -1,6 +1,5 @@
 """Inputs from a paper's summary or an expert's judgement, with no raw data."""
 
-import json
 import logging
 import numbers
 from collections.abc import Mapping
@@ -19,7 +18,8 @@ from bayes_io.inputs.bounded import SHIFTED, STANDARD, QuantileSpline, origin_an
 from bayes_io.inputs.evidence import Statement, record
 from bayes_io.inputs.figures import BOUNDS, StatedFigures, two_ends
 from bayes_io.options import check_option, check_probability
-from bayes_io.results.layout import DISTRIBUTION, OBSERVATION
+from bayes_io.results.layout import DISTRIBUTION
+from bayes_io.results.record import Record
 from bayes_io.stats.elicitation import quantile_spline, summaries
 from bayes_io.stats.elicitation.summaries import FAMILIES, Figures
 from bayes_io.warning_log import warn
@@ -352,6 +352,6 @@ def _record(
     _log.info("%r is drawn from: %s.", variable.name, chosen)
     if statement.misfit:
         warn(statement.misfit, FitWarning)
-    arrays = {key: np.asarray(x).tolist() for key, x in observation.items()}
-    attrs = {DISTRIBUTION: chosen, OBSERVATION: json.dumps(arrays)}
+    attrs = {DISTRIBUTION: chosen}
+    Record(attrs).observation = {key: np.asarray(x).tolist() for key, x in observation.items()}
     return record(variable, kind, statement=statement, attrs=attrs)

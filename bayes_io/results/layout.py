@@ -22,33 +22,17 @@ SCRAMBLES = "scrambles"
 #: Attribute of a group of draws: "exact", "rejection", "mcmc", "prior" or "importance"; or
 #: ``TABLE`` for draws that came as rows.
 SAMPLING_METHOD, TABLE = "sampling_method", "table"
-#: Attribute of outputs with one replication: as JSON, those that another seed did not change.
-DETERMINISTIC = "deterministic"
-#: Attribute of outputs: as JSON, those that are known to have no noise given their inputs.
-NOISE_FREE = "noise_free"
-#: Attribute of outputs: as JSON, those that only repeat one of the scenarios' settings.
-SETTINGS = "repeated_settings"
-#: Attribute of draws: as JSON, whether each block that ``sample`` checked fitted its data.
-FIT_CHECKED = "fit_checked"
 #: Attribute of a variable from ``inputs``: what one more observation of it would be.
 OBSERVED_AS = "observed_as"
-#: Attributes of a variable from stated figures: its distribution in words; and as JSON, its bounds
-#: and the spread of one observation.
-DISTRIBUTION, OBSERVATION = "distribution", "observation"
+#: Attribute of a variable from stated figures: its distribution in words.
+DISTRIBUTION = "distribution"
 #: Attribute of a variable that a block from ``inputs`` adds beside its own: that block's name.
 PART_OF = "part_of"
-#: Attribute of ``observed_data`` where blocks have renamed its variables: the model's own, as JSON.
-OBSERVED_VARIABLES = "observed_variables"
 #: Attribute of a variable in ``inputs.correlate``: the first of the variables that it is joined to.
 CORRELATED = "correlated_with"
 
-#: Attribute of the outputs of a tolerant job: as JSON, each error by its scenario's position.
-FAILURES = "failures"
-
 #: The groups that ``optimize`` adds: its search's runs, and its surrogate along each setting.
 SEARCH, SLICES = "search", "search_slices"
-#: Attributes of its result, as JSON: its goal's options, and the values that are about as good.
-OBJECTIVE, AS_GOOD = "objective", "about_as_good"
 
 #: The group in which ``from_table`` lists the runs that were lost, failed or repeated.
 UNUSED_RUNS = "unused_runs"

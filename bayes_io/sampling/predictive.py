@@ -1,6 +1,5 @@
 """Posterior predictive replicates of a model's data, and the pointwise log likelihood."""
 
-import json
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
@@ -19,7 +18,8 @@ from bayes_io.graph.structure import informed, observations, shape_of
 from bayes_io.graph.variates import Source
 from bayes_io.inputs.evidence import InputBlock, blocks_of
 from bayes_io.options import listing
-from bayes_io.results.layout import LOG_WEIGHT, OBSERVED_VARIABLES, SAMPLE_DIMS
+from bayes_io.results.layout import LOG_WEIGHT, SAMPLE_DIMS
+from bayes_io.results.record import Record
 from bayes_io.stats.monte_carlo.psis import normalize
 from bayes_io.warning_log import warn
 
@@ -100,7 +100,7 @@ def requested_groups(
     if not sources:
         raise ValueError("The model has no data, so no log likelihood or posterior predictive.")
     made = {"observed_data": labelled(model, {name: np.atleast_1d(x) for name, _, x in sources})}
-    made["observed_data"].attrs[OBSERVED_VARIABLES] = json.dumps([rv.name for rv in fit.data])
+    Record(made["observed_data"]).observed_variables = [rv.name for rv in fit.data]
     if posterior_predictive:
         sets = {name: fit.replicate(x, np.arange(fit.count), rng) for name, x, _ in sources}
         sets = {name: x for name, x in sets.items() if x is not None}

@@ -1,7 +1,6 @@
 """Choose how to draw a model's inputs, and return the draws as ArviZ data."""
 
 import inspect
-import json
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -22,6 +21,7 @@ from bayes_io.inputs.copula import copulas_of
 from bayes_io.inputs.evidence import blocks_of, is_seed, parts_of
 from bayes_io.options import Seed, check_count, check_option, listing, resolve_seed, seed_attribute
 from bayes_io.results import container, layout
+from bayes_io.results.record import Record
 from bayes_io.sampling.checks import check_blocks
 from bayes_io.sampling.conjugate import conjugate_priors, prove
 from bayes_io.sampling.copulas import drawable
@@ -173,7 +173,7 @@ def sample(
                 [x.name for x in model.potentials if x not in drawable(model, prior=True)],
             )
         elif check_fit and (fits := check_blocks(model, group, rng)):
-            group.attrs[layout.FIT_CHECKED] = json.dumps(fits)
+            Record(group).fit_checked = fits
     log.store(group)
     _describe(group, {x: {"deterministic": 1} for x in model.deterministics})
     _describe(

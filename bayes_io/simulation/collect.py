@@ -8,9 +8,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.options import listing
-from bayes_io.results.layout import FAILURES, MOMENTS, SAMPLE_DIMS
+from bayes_io.results.layout import MOMENTS, SAMPLE_DIMS
 from bayes_io.results.names import check_output_names
 from bayes_io.results.netcdf import plain_array
+from bayes_io.results.record import Record
 from bayes_io.simulation.outputs import Outputs
 from bayes_io.simulation.parallel.blocks import Finished
 from bayes_io.simulation.prepare import Prepared
@@ -106,8 +107,9 @@ class Collector:
             counts = {"replications": job.replications, "non_finite": self.non_finite[name]}
             dims = [*coords, *self.dims[name]]
             variables[name] = dims, value, counts if inner == "moment" else {}
-        attrs = {"inputs": json.dumps(list(self.prepared.rows.values))}
+        attrs: dict[str, Any] = {}
+        Record(attrs).inputs = list(self.prepared.rows.values)
         if self.failures:
-            attrs[FAILURES] = json.dumps({i: x for i, (_, x) in sorted(self.failures.items())})
+            attrs["failures"] = json.dumps({i: x for i, (_, x) in sorted(self.failures.items())})
         dataset = xr.Dataset(variables, coords | self.coords, attrs)
         return self.prepared.warnings.store(dataset)

@@ -8,7 +8,6 @@ names is our own heuristic.
 import dis
 import functools
 import inspect
-import json
 import numbers
 import sys
 from collections.abc import Iterator
@@ -18,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_io.results.layout import DETERMINISTIC, NOISE_FREE, SETTINGS
+from bayes_io.results.record import Record
 from bayes_io.simulation.collect import Collector
 from bayes_io.simulation.self_check import deterministic_outputs, unchanged_by_seed
 
@@ -91,11 +90,14 @@ def describe_noise(
         and not (may_rerun and unchanged_by_seed(collector, executor, alike) == alike)
     ):
         alike = []
-    found = {NOISE_FREE: alike, SETTINGS: _repeated_settings(collector)}
-    attrs = {key: json.dumps(names) for key, names in found.items() if names}
+    record = Record({})
+    if alike:
+        record.noise_free = alike
+    if repeated := _repeated_settings(collector):
+        record.repeated_settings = repeated
     if single and may_rerun and len(job.scenarios) > 1:  # ``compare`` reads this
-        attrs[DETERMINISTIC] = json.dumps(alike or deterministic_outputs(collector, executor))
-    return attrs
+        record.deterministic = alike or deterministic_outputs(collector, executor)
+    return record.attrs
 
 
 def _repeated_settings(collector: Collector) -> list[str]:

@@ -1,7 +1,6 @@
 """Checking a simulator against its draws, and making the job. No run is made here."""
 
 import functools
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from bayes_io.options import check_count, check_option, listing
 from bayes_io.results.draws import Draws, run_labels
 from bayes_io.results.layout import LOG_WEIGHT
 from bayes_io.results.names import check_netcdf_names, check_output_names
+from bayes_io.results.record import Record, storable
 from bayes_io.simulation.arguments import drawn_arguments, merge_scenarios
 from bayes_io.simulation.forms import Compiled, Vectorized
 from bayes_io.simulation.job import Block, Job
@@ -53,31 +53,18 @@ class Prepared:
     def attrs(self) -> dict[str, Any]:
         """Return the settings that a result records, so that its simulation can be repeated."""
         job = self.job
-        constants = {str(name): given for name, given in job.scenarios if name is not None}
-        described: dict[str, Any] = (
-            {"scenarios": constants, "settings": self.settings}
-            if constants
-            else {"constants": job.scenarios[0][1]}
-        )
-        return {
+        attrs = {
             "simulator": job.name,
             "simulator_form": job.form,
             "replications": job.replications,
             "keep": job.keep,
-            **{key: json.dumps(_brief(value)) for key, value in described.items()},
-            **({"block_size": self.block_size} if self.block_size else {}),
         }
-
-
-def _brief(value: Any) -> Any:
-    """Return a value as JSON can hold it, with a type name in place of anything large or opaque."""
-    if isinstance(value, dict):
-        return {str(key): _brief(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic) and value.size <= 100:
-        value = value.tolist()
-    if isinstance(value, list | tuple) and len(value) <= 100:
-        return [_brief(item) for item in value]
-    return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
+        record = Record(attrs)
+        if job.scenarios[0][0] is None:
+            record.constants = storable(job.scenarios[0][1])
+        else:
+            record.scenarios, record.settings = storable(dict(job.scenarios)), self.settings
+        return attrs | ({"block_size": self.block_size} if self.block_size else {})
 
 
 def prepare(

@@ -35,8 +35,8 @@ from bayes_io.options import (
 )
 from bayes_io.results.container import Container
 from bayes_io.results.draws import Draws, read_draws
-from bayes_io.results.layout import AS_GOOD, OBJECTIVE, SEARCH, SLICES
-from bayes_io.results.settings import with_settings
+from bayes_io.results.layout import SEARCH, SLICES
+from bayes_io.results.record import Record
 from bayes_io.simulation.driver import describe
 from bayes_io.simulation.parallel.checkpoint import Checkpoint
 from bayes_io.simulation.parallel.fingerprint import Fingerprint
@@ -163,7 +163,13 @@ def optimize(
     prepared = prepare_on(source, scenarios=_examples(candidates, constants), seed=seed)
     count, final_runs, schedule = _plan(budget, candidates, aim, len(base), prepared, self_check)
     if checkpoint is not None:
-        what = [budget, aim.as_json(), sorted(base.items()), self_check, candidates.describe()]
+        what = [
+            budget,
+            json.dumps(aim.as_record()),
+            sorted(base.items()),
+            self_check,
+            candidates.describe(),
+        ]
         folder, prepared = _open(checkpoint, prepared, what, seed_given=random_seed is not None)
     seed, inputs = prepared.job.seed, Runs.of_inputs(source, list(prepared.rows.values))
     # The search minimises, so for "max" it sees the outcome's negative.
@@ -189,7 +195,11 @@ def optimize(
         bar.update(budget - bar.n)
 
     aim = replace(rounds.goal, safe=list(itertools.compress(found, search.is_safe(points))))
-    attrs = final.attrs() | {OBJECTIVE: aim.as_json(), "budget": budget, "ci_prob": ci_prob}
+    attrs = final.attrs() | {
+        "objective": json.dumps(aim.as_record()),
+        "budget": budget,
+        "ci_prob": ci_prob,
+    }
     if base:
         attrs["baseline"] = json.dumps(np.asarray(next(iter(base))).item())
     groups = {SEARCH: record.search_group(rounds.made)}
@@ -200,7 +210,7 @@ def optimize(
             ranked = [list(found).index(x) for x in outputs["scenario"].values if x in found]
             sure = precision.assess(search, points[ranked[0] if ranked else 0], ci_prob)
             record.warn_of_search(candidates, sure)
-            attrs[AS_GOOD] = record.as_good(candidates, sure)
+            attrs["about_as_good"] = record.as_good(candidates, sure)
             groups[SEARCH] = record.with_settings(groups[SEARCH], rounds.made, candidates)
             groups[SLICES] = record.slices_group(candidates, sure, aim.sign)
     attrs |= {"random_seed": seed_attribute(seed), "seconds": time.perf_counter() - started}
@@ -286,7 +296,7 @@ def _best_first(
     outputs, failures = without_failures(outputs)
     used = [str(goal.name), *goal.bounded]
     for name in used if outputs else ():
-        runs = Runs(with_settings(outputs, attrs, used))
+        runs = Runs(Record(attrs).with_settings(outputs, used))
         for label, sound in zip(
             labels, runs.by_scenario(runs.moments(name).finite()) == 1, strict=True
         ):
@@ -298,7 +308,7 @@ def _best_first(
         {k: x for made in rounds.made for k, x in made.failures.items()} | failures
     )
     outputs = outputs.drop_sel(scenario=list(failures))
-    runs = Runs(with_settings(outputs, attrs, used), fresh.dataset)
+    runs = Runs(Record(attrs).with_settings(outputs, used), fresh.dataset)
     design = runs.design()
     met = Feasibility.of(runs, goal.bounds, design).met
     if not met.any():

@@ -17,7 +17,6 @@ from bayes_io.exceptions import SimulationError
 from bayes_io.experiments.optimization.candidates import Listed, Ranges, Settings
 from bayes_io.files import atomic_write
 from bayes_io.options import listing
-from bayes_io.results.layout import FAILURES
 from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import Prepared
 from bayes_io.stats.linalg import one_thread
@@ -160,7 +159,7 @@ NOTHING_ALLOWED = (
 def without_failures(outputs: xr.Dataset) -> tuple[xr.Dataset, dict[Any, str]]:
     """Set the runs of the scenarios that raised an error to NaN, and return each one's error."""
     labels = outputs["scenario"].values.tolist()
-    errors = {labels[int(i)]: x for i, x in json.loads(outputs.attrs.pop(FAILURES, "{}")).items()}
+    errors = {labels[int(i)]: x for i, x in json.loads(outputs.attrs.pop("failures", "{}")).items()}
     return outputs.where(
         ~outputs["scenario"].isin(list(errors))
     ) if errors and outputs else outputs, errors

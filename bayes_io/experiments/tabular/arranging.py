@@ -1,7 +1,5 @@
 """Laying a table's usable runs out as a nested simulation, or as an emulator's real runs."""
 
-import json
-
 import numpy as np
 import xarray as xr
 
@@ -16,8 +14,9 @@ from bayes_io.options import listing
 from bayes_io.results.draws import Draws
 from bayes_io.results.emulation import OF_RUN, RUN, Emulation
 from bayes_io.results.frames import gathered
-from bayes_io.results.layout import DEPENDENCE, NOISE_FREE, SAMPLE_DIMS, SCRAMBLES
+from bayes_io.results.layout import DEPENDENCE, SAMPLE_DIMS, SCRAMBLES
 from bayes_io.results.names import check_output_names
+from bayes_io.results.record import Record
 from bayes_io.simulation.prepare import free_memory
 from bayes_io.stats.emulation.active_design import FEWEST_DRAWS
 from bayes_io.warning_log import warn
@@ -43,15 +42,16 @@ def nested(tally: Tally, deterministic: bool | None) -> tuple[Draws, xr.Dataset,
     outputs = _outputs(tally, runs.reshape(*shape, *runs.shape[1:]), RUN_LABELS)
     coords = {dim: source.dataset[dim].variable for dim in SAMPLE_DIMS}
     outputs = outputs.assign_coords(coords | {"replication": np.arange(rows.shape[1])})
-    judged = Runs(outputs.assign_attrs(inputs=json.dumps(matched.inputs)), source.dataset)
+    Record(outputs).inputs = matched.inputs
+    judged = Runs(outputs, source.dataset)
     if matched.labels is None:
         _warn_if_sorted(judged)
     if rows.shape[1] > 1:
         alike = [x for x in judged.names if judged.moments(x).repeatable().all()]
     else:
         alike = judged.names if deterministic is not None else _explained(judged)
-    attrs = _noise_free(judged.names, alike, deterministic, repeated=rows.shape[1] > 1)
-    return source, outputs.assign_attrs(attrs), int(np.sum(runs >= 0))
+    _record_noise_free(outputs, alike, deterministic, repeated=rows.shape[1] > 1)
+    return source, outputs, int(np.sum(runs >= 0))
 
 
 def _by_draw(tally: Tally) -> Rows:
@@ -107,10 +107,11 @@ def _explained(runs: Runs) -> list[str]:
     return [x for x in runs.names if enough and noise_is_known(some, x)]
 
 
-def _noise_free(
-    names: list[str], alike: list[str], deterministic: bool | None, *, repeated: bool
-) -> dict[str, str]:
-    """Return the attribute for the outputs that are ``alike`` whenever the inputs are."""
+def _record_noise_free(
+    outputs: xr.Dataset, alike: list[str], deterministic: bool | None, *, repeated: bool
+) -> None:
+    """Record the outputs that are ``alike`` whenever the inputs are."""
+    names = list(outputs)
     if deterministic and (noisy := [x for x in names if x not in alike]):
         raise ValueError(
             f"The output {listing(noisy)} differs between runs with the same inputs, so it is not "
@@ -123,7 +124,8 @@ def _noise_free(
             "If it has none, pass deterministic=True or --deterministic.",
             ReadingWarning,
         )
-    return {NOISE_FREE: json.dumps(alike)} if alike and deterministic is not False else {}
+    if alike and deterministic is not False:
+        Record(outputs).noise_free = alike
 
 
 def _warn_if_sorted(runs: Runs) -> None:
@@ -158,9 +160,10 @@ def emulated(tally: Tally, deterministic: bool | None) -> tuple[Draws, Emulation
     check_room(real, len(matched.labels), free_memory())
     again, names = np.flatnonzero(np.diff(draw) == 0), list(map(str, real))
     alike = [x for x in names if (real[x].values[again] == real[x].values[again + 1]).all()]
-    attrs = _noise_free(
-        names, alike * bool(len(again) or deterministic), deterministic, repeated=True
+    Record(real).inputs = matched.inputs
+    _record_noise_free(
+        real, alike if len(again) or deterministic else [], deterministic, repeated=True
     )
-    found = emulation_of(real, np.searchsorted(live, draw), inputs_only, seed=0)
-    found.emulated_outcomes.attrs |= attrs
+    found = emulation_of(real.drop_attrs(), np.searchsorted(live, draw), inputs_only, seed=0)
+    found.emulated_outcomes.attrs |= real.attrs
     return matched.source, found, runs.size

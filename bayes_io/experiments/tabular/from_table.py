@@ -1,6 +1,5 @@
 """The public ``from_table``: a result from runs that another program made."""
 
-import json
 import logging
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -23,6 +22,7 @@ from bayes_io.options import check_option, check_probability, listing
 from bayes_io.results.container import Container
 from bayes_io.results.draws import read_draws
 from bayes_io.results.layout import UNUSED_RUNS
+from bayes_io.results.record import Record
 from bayes_io.tables.parts import Reading
 from bayes_io.warning_log import WarningLog
 
@@ -123,7 +123,7 @@ def from_table(
         source, found, analysed = arrange(tally, deterministic)
         tally.warn(unused := tally.unused(), analysed)
     own = found if isinstance(found, xr.Dataset) else found.emulated_outcomes
-    log.store(own).attrs["inputs"] = json.dumps(matched.inputs)
+    log.store(own)
     attrs |= (
         {"budget": budget} if budget else {"replications": own.sizes["replication"], "keep": "all"}
     )
@@ -169,9 +169,10 @@ def _described(table: RunTable, settings: dict[str, list[Any]]) -> dict[str, str
     sources = dict.fromkeys(x.source for x in table.columns.parts)
     found = {"simulator": ", ".join(sources), "simulator_form": "table"}
     if settings:
-        each = {
-            str(x): {k: own[i] for k, own in settings.items()}
-            for i, x in enumerate(table.scenarios)
+        record = Record(found)
+        record.scenarios = {
+            str(label): {name: values[i] for name, values in settings.items()}
+            for i, label in enumerate(table.scenarios)
         }
-        found |= {"scenarios": json.dumps(each), "settings": json.dumps(list(settings))}
+        record.settings = list(settings)
     return found

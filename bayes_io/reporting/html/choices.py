@@ -1,6 +1,5 @@
 """Which scenario to choose, in words and in tables."""
 
-import json
 from itertools import groupby
 
 import numpy as np
@@ -13,8 +12,7 @@ from bayes_io.reporting.findings import Findings
 from bayes_io.reporting.html.page import Section
 from bayes_io.reporting.text.vocabulary import opening
 from bayes_io.reporting.text.wording import chance, count, joined
-from bayes_io.results.layout import AS_GOOD
-from bayes_io.results.settings import settings_of
+from bayes_io.results.record import Record
 
 
 def rivals(found: Findings, choice: Choice) -> list[int]:
@@ -250,14 +248,14 @@ def along_axis(found: Findings) -> Section:
 def search(found: Findings) -> Section | None:
     """Say what a search chose for each setting, and which values are about as good."""
     words, attrs = found.words, found.words.attrs
-    if "objective" not in attrs:
+    if (record := Record(attrs)).objective is None:
         return None
     text = (
         f"The search had a budget of {count(attrs['budget'], 'run')}. The figures in this report "
         "come from fresh runs of its finalists, so that the search does not flatter them."
     )
-    good, rows = json.loads(attrs.get(AS_GOOD, "{}")), []
-    chosen = settings_of(attrs, found.runs.outputs.get_index("scenario").tolist()[0]) or {}
+    good, rows = record.about_as_good, []
+    chosen = record.settings_of(found.runs.outputs.get_index("scenario")[:1])[0] or {}
     for name, x in good.items():
         values = dict.fromkeys(words.value(name, y) for y in x.get("levels") or x["range"])
         between = " or " if "levels" in x else " to "

@@ -1,6 +1,5 @@
 """Which plots a study's report gets, and their labels in the reader's words."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import PercentFormatter
 
 from bayes_io.analysis.emulated_runs import EmulatedRuns
+from bayes_io.decisions.goal import Goal
 from bayes_io.reporting.findings import TIME, Findings
 from bayes_io.reporting.html.forecasts import enough_digits
 from bayes_io.reporting.html.page import Page, Section
@@ -19,7 +19,7 @@ from bayes_io.reporting.plots.search import plot_search
 from bayes_io.reporting.text.units import Unit
 from bayes_io.reporting.text.vocabulary import opening
 from bayes_io.reporting.text.wording import count, joined
-from bayes_io.results.layout import AS_GOOD
+from bayes_io.results.record import Record
 
 #: The most outputs to plot, scenarios that get a fan, and settings that get a curve.
 _MOST_PLOTTED, _MOST_FANS, _MOST_CURVES = 6, 4, 2
@@ -260,8 +260,8 @@ def _ranked(ax: Axes, found: Findings, table: Any, objective: str | None) -> Non
 
 
 def _draw_search(page: Page, result: Any, found: Findings, into: Section | None) -> None:
-    goal = json.loads(result.attrs["objective"])
-    names = list(json.loads(result.attrs.get(AS_GOOD, "{}")))
+    goal = Goal.read(result, None, None)
+    names = list(Record(result).about_as_good)
     if not names:
         page.draw(
             "The search spent few runs on clear losers.",
@@ -282,10 +282,10 @@ def _draw_search(page: Page, result: Any, found: Findings, into: Section | None)
         )
         _one_legend(panels)
 
-    unit: Unit = found.words.unit(goal["var_name"]).of_change
+    unit: Unit = found.words.unit(str(goal.name)).of_change
     for start in range(0, min(len(names), 2 * _MOST_PLOTTED), 2):
         own = names[start : start + 2]
-        what, *settings = map(found.words.noun, [goal["var_name"], *own])
+        what, *settings = map(found.words.noun, [str(goal.name), *own])
         caption = f"The change in {what} with {joined(settings)}, near the best."
         page.draw(caption, slices, own, height=2.8, into=into)
 

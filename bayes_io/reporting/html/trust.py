@@ -1,7 +1,5 @@
 """How far a study was checked against reality, and what its intervals leave out."""
 
-import json
-
 import numpy as np
 import pandas as pd
 
@@ -12,7 +10,7 @@ from bayes_io.reporting.html.page import Section
 from bayes_io.reporting.text.vocabulary import Vocabulary
 from bayes_io.reporting.text.wording import count, joined, number, percent, share, span
 from bayes_io.results.frames import variable_of
-from bayes_io.results.layout import FIT_CHECKED
+from bayes_io.results.record import Record
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.warning_log import warn
 
@@ -20,7 +18,7 @@ from bayes_io.warning_log import warn
 def fit(names: Vocabulary, checks: pd.DataFrame | None) -> Section | None:
     """Report a table from ``check``, or else what ``sample`` recorded, if anything."""
     runs = names.runs
-    recorded = json.loads(runs.draws.attrs.get(FIT_CHECKED, "{}")) if runs.draws is not None else {}
+    recorded = Record(runs.draws).fit_checked
     rows = []
     if checks is not None:
         recorded = {}

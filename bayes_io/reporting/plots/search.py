@@ -1,6 +1,5 @@
 """What a search for the best settings found along each of them."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +14,8 @@ from bayes_io.options import listing
 from bayes_io.reporting.plots import drawing
 from bayes_io.reporting.text.wording import objective
 from bayes_io.results.container import groups_of, is_container
-from bayes_io.results.layout import AS_GOOD, SEARCH, SLICES
+from bayes_io.results.layout import SEARCH, SLICES
+from bayes_io.results.record import Record
 
 _COLUMNS = 3
 
@@ -63,7 +63,7 @@ def plot_search(
     if SLICES not in groups:
         (only,) = np.ravel(ax) if ax is not None else [None]
         return np.array([_effort(groups[SEARCH], only)])
-    good, goal = json.loads(result.attrs[AS_GOOD]), Goal.read(result, None, None)
+    good, goal = Record(result).about_as_good, Goal.read(result, None, None)
     names = list(good) if settings is None else np.ravel(settings).tolist()
     if not names or not set(names) <= set(good):
         raise ValueError(f"settings must be among {listing(good, 30)}, not {settings!r}.")

@@ -1,6 +1,5 @@
 """The reader's words for a study's outputs, inputs, settings and scenarios."""
 
-import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from bayes_io.options import listing
 from bayes_io.reporting.text.units import Unit
 from bayes_io.reporting.text.wording import joined
 from bayes_io.results.frames import variable_of
-from bayes_io.results.settings import varied_settings
+from bayes_io.results.record import Record
 
 #: A scenario that has no name of its own is described by up to this many settings.
 _MOST_SETTINGS = 4
@@ -35,7 +34,7 @@ def read_words(
             f"{argument} names {listing(unknown)}, which is no output, input, setting, dimension "
             f"or scenario. The result has {listing(sorted(known), 60)}."
         )
-    return json.loads(attrs.get(argument, "{}")) | {str(k): x for k, x in given.items()}
+    return getattr(Record(attrs), argument) | {str(k): x for k, x in given.items()}
 
 
 @dataclass(frozen=True)
@@ -163,7 +162,7 @@ class Vocabulary:
     @cached_property
     def settings(self) -> dict[str, list[Any]]:
         """The value in each scenario of the settings that differ between them."""
-        return varied_settings(self.attrs, self._scenarios)
+        return Record(self.attrs).varied_settings(self._scenarios)
 
     @cached_property
     def _scenarios(self) -> list[Any]:

@@ -1,11 +1,10 @@
 """Numbers and lists as a person would write them."""
 
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, SupportsInt
 
-from bayes_io.results.layout import AS_GOOD
+from bayes_io.results.record import Record
 
 ROUGH_CHANCES = "With so few runs of the finalists, the chances are only rough."
 
@@ -111,7 +110,7 @@ def aim(attrs: Mapping[Any, Any], output: str) -> str:
 def about_as_good(attrs: Mapping[Any, Any]) -> list[str]:
     """Return a sentence on the ranges that a search found, if the attributes record any."""
     parts = []
-    for name, x in json.loads(attrs.get(AS_GOOD, "{}")).items():
+    for name, x in Record(attrs).about_as_good.items():
         values = x.get("levels") or dict.fromkeys(f"{end:,}" for end in x["range"])
         parts.append(f"{name} {(' or ' if 'levels' in x else ' to ').join(map(str, values))}")
     return [f"The search found these values about as good: {'; '.join(parts)}."] if parts else []
