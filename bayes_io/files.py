@@ -3,8 +3,8 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -34,6 +34,24 @@ def check_targets(source: PathLike, *targets: PathLike | None) -> None:
 
 
 @contextmanager
+def errors_deferred() -> Iterator[Callable[[], AbstractContextManager[None]]]:
+    """Yield a guard for writing a file. Its error is raised only once the rest has been done."""
+    errors: list[Exception] = []
+
+    @contextmanager
+    def attempt() -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, MemoryError) as error:
+            errors.append(error)
+
+    with attempt():
+        yield attempt
+    if errors:
+        raise errors[0]
+
+
+@contextmanager
 def atomic_write(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path, with the same suffix, that replaces ``path`` once it is complete."""
     target = check_writable(path)
@@ -45,5 +63,9 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, partial)
         partial.replace(target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         partial.unlink(missing_ok=True)

@@ -11,6 +11,7 @@ import json
 import sys
 import warnings
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
@@ -50,6 +51,18 @@ def warn(message: str, category: Category, about: Collection[str] | None = None)
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(_filled(message, sizes), category, stacklevel=level)
+
+
+@contextmanager
+def on_failure(what: str, consequence: str, category: Category) -> Iterator[None]:
+    """Turn an error in a step of the analysis into a warning, so that the runs are not lost."""
+    try:
+        yield
+    except BayesIOWarning:  # the user has asked for warnings to be errors
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {str(error).rstrip('.'):.200}"
+        warn(f"{what} failed ({cause}). {consequence}", category)
 
 
 def warn_stored(group: Any) -> None:

@@ -10,12 +10,12 @@ from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import (
     ConvergenceWarning,
-    EmulatorWarning,
     FitWarning,
     LostRunsWarning,
     ModelWarning,
     NonFiniteWarning,
     ReadingWarning,
+    RegressionWarning,
     RepeatabilityWarning,
     SearchWarning,
     WeightsWarning,
@@ -25,12 +25,12 @@ from bayes_io.results.draws import Draws
 from bayes_io.results.emulation import Emulation, format_of
 from bayes_io.results.layout import DEPENDENCE, LOG_WEIGHT, OUTPUT_GROUP, SAMPLING_METHOD
 from bayes_io.version import __version__
-from bayes_io.warning_log import WarningLog
+from bayes_io.warning_log import WarningLog, on_failure
 
 #: Reasons to distrust a whole result are given at once. The other warnings are stored with the
 #: estimates, and given when those are asked for.
 _URGENT = (
-    EmulatorWarning,
+    RegressionWarning,
     FitWarning,
     LostRunsWarning,
     ModelWarning,
@@ -53,9 +53,10 @@ def assemble(draws: Draws, outputs: xr.Dataset | Emulation, attrs: Mapping[str, 
         runs = Runs(_standing_alone(outputs, draws.dataset), draws.dataset, stats)
         groups = {OUTPUT_GROUP[draws.group]: runs.outputs}
     design = runs.design(ci_prob=attrs.get("ci_prob", 0.95))
-    with WarningLog(show=_URGENT):
-        estimates, _ = assess(runs, design)
-    groups = {draws.group: draws.dataset, **groups, "estimates": estimates}
+    groups = {draws.group: draws.dataset, **groups}
+    consequence = "The result has every run, but no estimates. Save it, and analyse fewer outputs."
+    with WarningLog(show=_URGENT), on_failure("The analysis", consequence, RegressionWarning):
+        groups["estimates"], _ = assess(runs, design)
     recorded = {
         SAMPLING_METHOD: draws.dataset.attrs.get(SAMPLING_METHOD, "external"),
         "method": design.method,

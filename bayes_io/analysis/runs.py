@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from bayes_io.analysis.input_summaries import input_summaries
 from bayes_io.arrays import Array, Mask
+from bayes_io.exceptions import RegressionWarning
 from bayes_io.options import check_option, check_probability
 from bayes_io.results.draws import Draws
 from bayes_io.results.layout import (
@@ -43,6 +44,7 @@ from bayes_io.stats.monte_carlo.variance_components import (
 from bayes_io.stats.regression.basis import Predictors
 from bayes_io.stats.regression.expectations import Expectation, expectation_variance, fit_jointly
 from bayes_io.stats.regression.reduced_rank import ReducedRank
+from bayes_io.warning_log import on_failure
 
 METHODS = ("auto", "iid", "ob1", "ob2")
 #: With fewer draws than this, a regression is no surer of a small variance than the moments are.
@@ -53,6 +55,15 @@ def element_names(name: str, array: xr.DataArray, dims: Sequence[Any]) -> list[s
     """Name each element along ``dims`` as ArviZ would: ``demand[north, 3]``."""
     elements = itertools.product(*(array.get_index(dim).astype(str) for dim in dims))
     return [f"{name}[{', '.join(parts)}]" if parts else name for parts in elements]
+
+
+def _shrunk_means(moments: Moments, design: Design) -> Expectation:
+    """Shrink one column's means until they have the parametric variance, with no regression."""
+    means, noise = moments.mean[:, 0], design.mean(moments.variance)[0] / moments.replications
+    variance = design.mean(design.squares(moments.mean))[0]
+    flat = Expectation.known(np.full(len(means), design.mean(moments.mean)[0]), design)
+    share = max(1 - noise / variance, 0) if variance else 0
+    return replace(flat, means=means, signal_share=flat.signal_share + share, explained=0.0)
 
 
 @dataclass(frozen=True)
@@ -190,8 +201,8 @@ class Runs:
         table, negative = decompose(self.moments(name), design, ess)
         hidden = np.flatnonzero(hidden_by_noise(table, self.moments(name)))
         for column in hidden.tolist() if len(design.chain) >= _DRAWS_TO_REGRESS else ():
-            if self.predictors and (found := self.expectation(name, column, design)).is_explained:
-                replace_parametric(table[..., column], expectation_variance(found, design))
+            if self.predictors and (fitted := self.expectation(name, column, design)).is_explained:
+                replace_parametric(table[..., column], expectation_variance(fitted, design))
                 negative[column] = False
         return table, negative
 
@@ -207,15 +218,28 @@ class Runs:
         self, name: str, column: int, design: Design, *, remove_noise: bool = True
     ) -> Expectation:
         """Return E[output | inputs]. Without ``remove_noise``, the draws' means stand for it."""
-        moments, members = self.moments(name)[:, [column]], self.members(name)[..., column]
+        members = self.members(name)[..., column]
         if not remove_noise:
-            return Expectation.known(moments.mean[:, 0], design, members)
-        if name not in self._joint_fits:
-            self._joint_fits[name] = fit_jointly(self.moments(name), self.predictors)
-        return Expectation.of(moments, self.predictors, design, members, self._joint_fits[name])
+            return Expectation.known(self.moments(name).mean[:, column], design, members)
+        return self._regress(name, self.moments(name), column, design, members)
+
+    def _regress(
+        self, key: Any, moments: Moments, column: int, design: Design, members: Array | None = None
+    ) -> Expectation:
+        """Fit one column, with the help of a joint fit to all that is kept under ``key``."""
+        consequence = (
+            "The mean and the prediction interval are sound. Credible intervals, probabilities and "
+            "regrets come from the draws' own means, and are rough. Use more replications."
+        )
+        with on_failure("The regression on the inputs", consequence, RegressionWarning):
+            if key not in self._joint_fits:
+                self._joint_fits[key] = fit_jointly(moments, self.predictors)
+            joint = self._joint_fits[key]
+            return Expectation.of(moments[:, [column]], self.predictors, design, members, joint)
+        return _shrunk_means(moments[:, [column]], design)
 
     @cached_property
-    def _joint_fits(self) -> dict[str, ReducedRank | None]:
+    def _joint_fits(self) -> dict[Any, ReducedRank | None]:
         return {}
 
     def differences(
@@ -238,12 +262,8 @@ class Runs:
 
     def _fit_differences(self, name: str, base: int, design: Design) -> list[Expectation]:
         values = self.by_scenario(self.values(name))
-        moments, count = draw_moments(values - values[..., [base]]), values.shape[2]
-        joint = fit_jointly(moments, self.predictors)
-        return [
-            Expectation.of(moments[:, [i]], self.predictors, design, joint=joint)
-            for i in range(count)
-        ]
+        moments = draw_moments(values - values[..., [base]])
+        return [self._regress((name, base), moments, i, design) for i in range(values.shape[2])]
 
     def by_scenario(self, columns: NDArray[Any]) -> Array:
         """Average an output's columns, on the last axis, over the elements of each scenario."""

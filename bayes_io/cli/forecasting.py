@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 import bayes_io as bio
 from bayes_io.cli.catalogue import READING
-from bayes_io.files import check_targets
+from bayes_io.files import check_targets, errors_deferred
 from bayes_io.forecast import History, defaults, read_history
 from bayes_io.forecast.history import parse_span
 from bayes_io.reporting.text.wording import count, number
@@ -21,6 +22,11 @@ _SHOWN = 30
 
 
 def forecast(args: argparse.Namespace) -> None:
+    with errors_deferred() as attempt:
+        _forecast(args, attempt)
+
+
+def _forecast(args: argparse.Namespace, attempt: Callable[[], Any]) -> None:
     # With no output file the table goes to standard output, so everything else must not.
     stream = sys.stdout if args.output else sys.stderr
     history = _read(args, stream, [args.output, args.totals], [args.save, args.report])
@@ -30,8 +36,9 @@ def forecast(args: argparse.Namespace) -> None:
 
     if args.save:
         table, result = forecast_demand(history, return_result=True, **_settings(args))
-        bio.save(result, args.save)
-        _say(f"Saved the ArviZ result to {args.save}", stream)
+        with attempt():
+            bio.save(result, args.save)
+            _say(f"Saved the ArviZ result to {args.save}", stream)
     else:
         table = forecast_demand(history, **_settings(args))
     totals, most = pd.DataFrame(table.attrs["totals"]), _SHOWN if args.totals else None
@@ -45,10 +52,14 @@ def forecast(args: argparse.Namespace) -> None:
     for doubt in table.attrs["doubts"]:
         _say(f"In doubt: {doubt}", stream)
     if args.totals:
-        _write(totals, args.totals, "Totals", stream)
+        with attempt():
+            _write(totals, args.totals, "Totals", stream)
+    is_written = False
     if args.output:
-        _write(table, args.output, "Forecast", stream)
-    else:
+        with attempt():
+            _write(table, args.output, "Forecast", stream)
+            is_written = True
+    if not is_written:
         _say(to_text(table).removesuffix("\n"), sys.stdout)
     if args.report:
         from bayes_io.forecast.outlook import Outlook
@@ -95,7 +106,7 @@ def _read(
     if args.horizon is not None:
         periods = history.to_periods(args.horizon)
         unit = history.period if history.period.isalpha() else "period"
-        account["Horizon"] = f"{periods:.4g} {unit}{'s' * (periods != 1)}"
+        account["Horizon"] = f"{periods:.4g} {unit}{'' if periods == 1 else 's'}"
     _say(dataclasses.replace(history, account=account).describe(), stream)
     return history
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import bayes_io as bio
 from bayes_io.cli import report
-from bayes_io.files import check_targets
+from bayes_io.files import check_targets, errors_deferred
 
 
 def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
@@ -56,12 +56,14 @@ def deliver(
     result: Any, args: argparse.Namespace, wanted: dict[str, Any], words: Callable[[], str]
 ) -> None:
     """Save the result first, so that no later error loses it. Then print it, and report it."""
-    if args.output:
-        print(f"Saved {bio.save(result, args.output)}", file=sys.stderr)
-    print(words())
-    if args.report:
-        bio.report(result, args.report, **wanted)
-        print(f"Wrote {args.report}", file=sys.stderr)
+    with errors_deferred() as attempt:
+        if args.output:
+            with attempt():
+                print(f"Saved {bio.save(result, args.output)}", file=sys.stderr)
+        print(words())
+        if args.report:
+            bio.report(result, args.report, **wanted)
+            print(f"Wrote {args.report}", file=sys.stderr)
 
 
 def _run(args: argparse.Namespace) -> None:

@@ -35,11 +35,11 @@ class Study:
         sys.path.append(str(file.parent))  # last, so that files beside it hide no module
         with _users_code(file):
             exec(compile(_source(file), file, "exec"), vars(module))
-        needed = ["build_model", *["simulator"] * simulated]
+        needed = ["build_model", "simulator"] if simulated else ["build_model"]
         if missing := [name for name in needed if not hasattr(module, name)]:
             raise ValueError(
                 f"{path} does not define {listing(missing)}. A study needs build_model(), which "
-                f"returns a PyMC model{', and simulator' * simulated}."
+                f"returns a PyMC model{', and simulator' if simulated else ''}."
             )
         cloudpickle.register_pickle_by_value(module)  # workers cannot import it
         self.settings = dict(map(_parse_assignment, assignments))

@@ -1,39 +1,34 @@
 """The public ``emulate``: a few well-placed runs, and an emulator's result for all the draws."""
 
 import functools
-import json
-import time
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_io.analysis.assemble import assemble
 from bayes_io.analysis.emulation import (
     LEAST_BUDGET,
     RESERVED,
     check_room,
-    emulation_of,
+    emulated_result,
     training_runs,
 )
 from bayes_io.analysis.runs import Runs
 from bayes_io.arrays import Rows
-from bayes_io.exceptions import CheckpointError, SimulationError
-from bayes_io.files import PathLike, atomic_write
-from bayes_io.options import Seed, check_count, check_probability, resolve_seed, seed_attribute
+from bayes_io.exceptions import EmulatorWarning, SimulationError
+from bayes_io.files import PathLike
+from bayes_io.options import Seed, check_count, check_probability
 from bayes_io.results.container import Container
 from bayes_io.results.draws import read_draws
 from bayes_io.results.emulation import OF_RUN, RUN
-from bayes_io.simulation.driver import run
-from bayes_io.simulation.parallel.checkpoint import folder_for
 from bayes_io.simulation.prepare import Prepared, prepare
+from bayes_io.simulation.runner import Runner
 from bayes_io.simulation.self_check import FEWEST_REPEATS
 from bayes_io.stats.emulation.active_design import ActiveDesign, Schedule
 from bayes_io.stats.emulation.emulator import features
-from bayes_io.warning_log import WarningLog, warn_stored
+from bayes_io.warning_log import WarningLog, on_failure
 
 
 def emulate(
@@ -110,7 +105,6 @@ def emulate(
     prepared = prepare(
         simulator,
         source,
-        seed=resolve_seed(random_seed),
         replications=replications,
         constants=constants,
         scenarios=scenarios,
@@ -119,114 +113,76 @@ def emulate(
         dims=dims,
         coords=coords,
     )
-    prepared = replace(prepared, job=replace(prepared.job, reserved=RESERVED))
-    inputs = {"inputs": json.dumps(list(prepared.rows.values))}
+    prepared = prepared.with_job(reserved=RESERVED)
     inputs_only = Runs.of_inputs(source, list(prepared.rows.values))
-    design, live = inputs_only.design(), np.flatnonzero(prepared.live)
-    # A weight can be too small to count, and yet not 0.
-    used = np.searchsorted(live, np.arange(prepared.live.size)[inputs_only.live])
+    # A weight can be too small to count, and yet not 0. From here on, rows count the usable draws.
+    usable = np.searchsorted(
+        np.flatnonzero(prepared.live), np.arange(prepared.live.size)[inputs_only.live]
+    )
     schedule = Schedule.of(
-        budget - FEWEST_REPEATS * self_check, prepared.job.replications, len(used)
+        budget - FEWEST_REPEATS * self_check, prepared.job.replications, len(usable)
     )
     x = features(inputs_only.predictors)
-    chooser = ActiveDesign(x, design.weights, schedule.draws, ci_prob)
-    where = {"workers": workers, "executor": executor, "progressbar": progressbar}
-    rounds = _Rounds(prepared, used, checkpoint, random_seed is not None, where)
+    chooser = ActiveDesign(x, inputs_only.design().weights, schedule.draws, ci_prob)
+    batches: list[xr.Dataset] = []
+    rows_run: list[int] = []
+    log = WarningLog(show=())
 
-    first = rounds.remembered(f"first-{schedule.first}", lambda: chooser.first(schedule.first))
-    rounds.run(first[: schedule.repeated], 2 * schedule.replications, self_check=self_check)
-    check_room(rounds.outputs[0], prepared.live.size, prepared.job.memory)
-    rounds.run(first[schedule.repeated :], schedule.replications)
-    so_far = training_runs(rounds.real_runs().values(), np.concatenate(rounds.rows))
-    more = functools.partial(chooser.more, so_far, schedule.draws - schedule.first)
-    rounds.run(rounds.remembered(f"then-{schedule.draws}", more), schedule.replications)
+    def are_draws(rows: Rows) -> bool:
+        return rows.ndim == 1 and len(np.intersect1d(rows, np.arange(len(usable)))) == len(rows)
 
-    emulation = emulation_of(
-        rounds.real_runs(), np.concatenate(rounds.rows), inputs_only, rounds.prepared.job.seed
-    )
-    with WarningLog(show=()) as log:
-        for outputs in rounds.outputs:
-            warn_stored(outputs)
-    log.store(emulation.emulated_outcomes)
-    emulation.emulated_outcomes.attrs |= inputs | {
-        key: x
-        for key, x in rounds.outputs[0].attrs.items()
-        if key in ("noise_free", "repeated_settings")
-    }
-    attrs = prepared.attrs() | {
-        "budget": budget,
-        "random_seed": seed_attribute(rounds.prepared.job.seed),
-        "ci_prob": ci_prob,
-        "seconds": rounds.seconds,
-    }
+    def check(shapes: dict[str, tuple[int, ...]]) -> None:
+        check_room(sum(map(math.prod, shapes.values())), prepared.live.size, prepared.job.memory)
+
+    def run(rows: Rows, replications: int) -> None:
+        part = prepared.only(usable[rows], replications)
+        outputs = runner.run(part, f"round-{len(batches) + 1}", check=check).outputs
+        batches.append(_by_run(outputs, part))
+        rows_run.extend(np.repeat(rows, replications))
+
+    def choose_more() -> Rows:
+        count = schedule.draws - schedule.first
+        consequence = "The other draws were taken at random, which makes the emulator less precise."
+        with log, on_failure("The choice of draws to run", consequence, EmulatorWarning):
+            real = _joined(batches, prepared.job.name)
+            return chooser.more(training_runs(real.values(), np.array(rows_run)), count)
+        return chooser.order[~np.isin(chooser.order, rows_run)][:count]
+
+    options = random_seed, workers, executor, checkpoint, self_check, progressbar
+    with Runner(*options, budget=budget * len(prepared.job.scenarios)) as runner:
+        choose_first = functools.partial(chooser.first, schedule.first)
+        first = runner.remember(f"draws-first-{schedule.first}", choose_first, are_draws)
+        run(first[: schedule.repeated], 2 * schedule.replications)
+        run(first[schedule.repeated :], schedule.replications)
+        more = runner.remember(f"draws-then-{schedule.draws}", choose_more, are_draws)
+        run(more, schedule.replications)
+
+    real = _joined(batches, prepared.job.name)
+    real.attrs = {key: x for key, x in batches[0].attrs.items() if key != "deterministic"}
+    attrs = prepared.attrs() | runner.attrs() | {"budget": budget, "ci_prob": ci_prob}
     del attrs["keep"]
-    return assemble(source, emulation, attrs)
+    return emulated_result(source, log.store(real), np.array(rows_run), runner.seed, attrs)
 
 
-@dataclass
-class _Rounds:
-    """The real runs, made in a few rounds. Rows count the draws that are ``used``."""
+def _by_run(outputs: xr.Dataset, batch: Prepared) -> xr.Dataset:
+    """Lay a batch's runs along one dimension, labelled as ``replay`` takes them."""
+    rows, replications = batch.rows, batch.job.replications
+    labels = (
+        np.repeat(rows.chain, replications),
+        np.repeat(rows.draw, replications),
+        np.tile(np.arange(replications), len(rows)),
+    )
+    flat = outputs.isel(chain=0, drop=True).drop_vars(["draw", "replication"])
+    flat = flat.stack({RUN: ["draw", "replication"]}, create_index=False).transpose(RUN, ...)
+    return flat.assign_coords({name: (RUN, x) for name, x in zip(OF_RUN, labels, strict=True)})
 
-    prepared: Prepared
-    used: Rows
-    checkpoint: PathLike | None
-    seed_given: bool
-    where: dict[str, Any]
-    #: By round.
-    outputs: list[xr.Dataset] = field(default_factory=list)
-    rows: list[Rows] = field(default_factory=list)
-    seconds: float = 0.0
-    #: What each file held, if anything, before it was written for a round that is not yet accepted.
-    overwritten: dict[Path, bytes | None] = field(default_factory=dict)
 
-    def remembered(self, name: str, choose: Callable[[], Rows]) -> Rows:
-        """Store the chosen draws, since another machine could break a near tie the other way."""
-        if self.checkpoint is None:
-            return choose()
-        file = folder_for(self.checkpoint) / f"draws-{name}.json"
-        try:
-            rows = np.array(json.loads(file.read_text()), np.intp)
-            if rows.ndim == 1 and len(np.unique(rows.clip(0, len(self.used) - 1))) == len(rows):
-                return rows
-        except (OSError, ValueError, TypeError):
-            pass
-        rows = choose()
-        self.overwritten[file] = file.read_bytes() if file.exists() else None
-        with atomic_write(file) as partial:
-            partial.write_text(json.dumps(rows.tolist()))
-        return rows
-
-    def run(self, rows: Rows, replications: int, *, self_check: bool = False) -> None:
-        job, number, started = self.prepared.job, len(self.outputs) + 1, time.perf_counter()
-        part = self.prepared.only(self.used[rows], replications)
-        folder = None if self.checkpoint is None else Path(self.checkpoint) / f"round-{number}"
-        options = {"seed_given": self.seed_given, "self_check": self_check, **self.where}
-        try:
-            outputs, seed = run(part, checkpoint=folder, **options)
-        except CheckpointError:  # a call that is refused leaves the folder as it was
-            for file, before in self.overwritten.items():
-                file.unlink() if before is None else file.write_bytes(before)
-            raise
-        self.overwritten.clear()
-        self.prepared, self.seed_given = replace(self.prepared, job=replace(job, seed=seed)), True
-        self.seconds += time.perf_counter() - started
-        labels = (
-            *(np.repeat(x, replications) for x in (part.rows.chain, part.rows.draw)),
-            np.tile(np.arange(replications), len(rows)),
-        )
-        flat = outputs.isel(chain=0, drop=True).drop_vars(["draw", "replication"])
-        flat = flat.stack({RUN: ["draw", "replication"]}, create_index=False).transpose(RUN, ...)
-        self.outputs.append(
-            flat.assign_coords({k: (RUN, x) for k, x in zip(OF_RUN, labels, strict=True)})
-        )
-        self.rows.append(np.repeat(rows, replications))
-
-    def real_runs(self) -> xr.Dataset:
-        names = list(dict.fromkeys(name for outputs in self.outputs for name in outputs))
-        try:
-            return xr.concat([x[names] for x in self.outputs], RUN, join="exact").drop_attrs()
-        except (KeyError, ValueError) as error:
-            raise SimulationError(
-                f"The simulator {self.prepared.job.name!r} must return the same outputs, with the "
-                "same shapes and labels, in every run."
-            ) from error
+def _joined(batches: list[xr.Dataset], simulator: str) -> xr.Dataset:
+    names = list(dict.fromkeys(name for outputs in batches for name in outputs))
+    try:
+        return xr.concat([x[names] for x in batches], RUN, join="exact").drop_attrs()
+    except (KeyError, ValueError) as error:
+        raise SimulationError(
+            f"The simulator {simulator!r} must return the same outputs, with the same shapes and "
+            "labels, in every run."
+        ) from error

@@ -12,7 +12,7 @@ from bayes_io.simulation.arguments import scenario_label
 from bayes_io.simulation.global_random import preserved
 from bayes_io.simulation.job import RunFailure
 from bayes_io.simulation.outputs import OutputError
-from bayes_io.simulation.parallel.blocks import block_length, runner
+from bayes_io.simulation.parallel.blocks import block_length, scenario_runner
 from bayes_io.simulation.prepare import prepare
 
 
@@ -31,6 +31,7 @@ def replay(
     model: Any = None,
     group: str | None = None,
     block_size: int | None = None,
+    stream: tuple[int, int] | None = None,
 ) -> dict[str, Any]:
     """Make one run of a simulation again, here, with the same parameters and random numbers.
 
@@ -48,6 +49,8 @@ def replay(
     replications, block_size : int
         As given to ``simulate``. They matter only to vectorized simulators and PyMC variables,
         whose whole call is made again.
+    stream : tuple, optional
+        For a finalist of ``optimize``, the labels that seeded the run. An error gives them.
 
     Returns
     -------
@@ -73,7 +76,6 @@ def replay(
     prepared = prepare(
         simulator,
         read_draws(draws, group),
-        seed=resolve_seed(int(random_seed)),
         replications=replications,
         constants=constants,
         scenarios=scenarios,
@@ -81,7 +83,8 @@ def replay(
         keep="moments",
         block_size=block_size,
     )
-    job, rows, by_name = replace(prepared.job, draws=1), prepared.rows, dict(prepared.job.scenarios)
+    job = replace(prepared.job, draws=1, seed=resolve_seed(int(random_seed)))
+    rows, by_name = prepared.rows, dict(job.scenarios)
     if (scenario := scenario_label(scenario)) not in by_name:
         raise ValueError(f"scenario must be one of {listing(by_name)}, not {scenario!r}.")
     matches = np.flatnonzero((rows.chain == chain) & (rows.draw == draw))
@@ -96,9 +99,11 @@ def replay(
         block = rows.part(row - row % length, row - row % length + length)
         span = range(job.replications)
         position = row % length * job.replications + replication
+    elif stream is not None:
+        block = replace(block, chain=np.array(stream[:1]), draw=np.array(stream[1:]))
     try:
         with preserved():
-            outputs = runner(job.form)(job, block, by_name[scenario], span)
+            outputs = scenario_runner(job.form)(job, block, by_name[scenario], span)
     except RunFailure as failure:
         cause = failure.__cause__ or failure
     else:

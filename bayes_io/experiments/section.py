@@ -5,6 +5,7 @@ input error and the simulation noise.
 """
 
 import inspect
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -15,20 +16,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bayes_io.analysis.sections import intervals, require_alike
-from bayes_io.exceptions import NotEstimableWarning, SimulationError, SmallSampleWarning
+from bayes_io.exceptions import NotEstimableWarning, SmallSampleWarning
+from bayes_io.files import PathLike
 from bayes_io.options import (
     Seed,
     check_count,
     check_option,
     check_probability,
     listing,
-    resolve_seed,
     seed_attribute,
 )
 from bayes_io.results.draws import Draws
 from bayes_io.results.layout import SAMPLE_DIMS
-from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import prepare
+from bayes_io.simulation.runner import Runner
 from bayes_io.warning_log import warn, warn_stored
 
 Fit = Callable[..., Mapping[str, Any]] | Mapping[str, Callable[[Any], Any]]
@@ -49,6 +50,7 @@ def section(
     constants: Mapping[str, Any] | None = None,
     workers: int | None = None,
     executor: Any = None,
+    checkpoint: PathLike | None = None,
     dims: Mapping[str, str | Sequence[str]] | None = None,
     coords: Mapping[str, Any] | None = None,
     ci_prob: float = 0.95,
@@ -82,7 +84,7 @@ def section(
     check_bias : bool, default True
         Warn if those two centres differ by more than the standard error. This, or
         ``centre="whole"``, costs one more section's runs beyond the ``budget``.
-    constants, workers, executor, dims, coords, self_check, random_seed, progressbar
+    constants, workers, executor, checkpoint, dims, coords, self_check, random_seed, progressbar
         As in ``simulate``.
     ci_prob : float, default 0.95
 
@@ -116,48 +118,41 @@ def section(
         raise TypeError(f"section needs a function simulator(rng, ...), not {simulator!r}.")
     sections = check_count("sections", sections, 2)
     replications = check_count("budget", budget, sections) // sections
-    ci_prob, seed = check_probability("ci_prob", ci_prob), resolve_seed(random_seed)
+    ci_prob = check_probability("ci_prob", ci_prob)
     check_option("centre", centre, ("sections", "whole"))
-    options: dict[str, Any] = {
-        "constants": constants,
-        "dims": dims,
-        "coords": coords,
-        "keep": "moments",
-    }
-    where = {"workers": workers, "executor": executor, "progressbar": progressbar}
+    options: dict[str, Any] = {"constants": constants, "dims": dims, "coords": coords}
+    rounds = itertools.count(1)
 
-    def moments(parts: dict[int, dict[str, Any]], self_check: bool) -> list[xr.Dataset]:
+    def moments(parts: dict[int, dict[str, Any]]) -> list[xr.Dataset]:
         if fit is not None:
             parts = {number: _fitted(fit, part, number) for number, part in parts.items()}
-        jobs = [
+        batches = [
             prepare(
-                simulator, Draws(x, "posterior"), seed=seed, replications=replications, **options
-            )
+                simulator,
+                Draws(x, "posterior"),
+                replications=replications,
+                keep="moments",
+                **options,
+            ).with_replay(options=None, place="section {draw}")
             for x in _as_draws(parts)
         ]
-        if unused := [
-            name for name in next(iter(parts.values())) if name not in jobs[0].rows.values
-        ]:
+        if unused := [x for x in next(iter(parts.values())) if x not in batches[0].rows.values]:
             raise ValueError(
                 f"The simulator has no argument for {listing(unused)}, whose uncertainty would be "
                 "left out. Rename it, remove it, or turn it into parameters with fit=."
             )
-        try:
-            return [run(x, self_check=self_check and x is jobs[0], **where)[0] for x in jobs]
-        except SimulationError as error:
-            message = str(error).replace("Where: chain 0, draw", "Where: section")
-            message = message.partition("  To replay")[0]
-            raise SimulationError(
-                f"{message}  To repeat it, pass random_seed={seed}."
-            ) from error.__cause__
+        return [runner.run(x, f"round-{next(rounds)}").outputs for x in batches]
 
-    parts, whole = moments(dict(enumerate(_cut(data, sections))), self_check), None
-    require_alike(parts)
-    warn_stored(parts[0])
-    if check_bias or centre == "whole":
+    runs_whole = check_bias or centre == "whole"
+    running = random_seed, workers, executor, checkpoint, self_check, progressbar
+    with Runner(*running, budget=(sections + runs_whole) * replications) as runner:
+        parts, whole = moments(dict(enumerate(_cut(data, sections)))), None
+        require_alike(parts)
+        warn_stored(parts[-1])
         try:
-            (whole,) = moments({sections: _cut(data, 1)[0]}, False)
-            require_alike([*parts, whole])
+            if runs_whole:
+                (whole,) = moments({sections: _cut(data, 1)[0]})
+                require_alike([*parts, whole])
         except Exception as error:  # a simulator may have been written for a section's length
             if centre == "whole":
                 raise
@@ -174,7 +169,7 @@ def section(
         ci_prob=ci_prob,
         sections=sections,
         replications=replications,
-        random_seed=seed_attribute(seed),
+        random_seed=seed_attribute(runner.seed),
     )
 
 

@@ -1,7 +1,8 @@
 """Simulating until the mean is known well enough."""
 
+import functools
+import itertools
 import logging
-import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,12 +16,14 @@ from bayes_io.analysis.output_warnings import warn_if_heavy_tailed
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import read_runs
 from bayes_io.exceptions import SmallSampleWarning
-from bayes_io.options import Seed, check_count, check_probability, resolve_seed, seed_attribute
+from bayes_io.files import PathLike
+from bayes_io.options import Seed, check_count, check_probability, listing
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.layout import OUTPUT_GROUP
-from bayes_io.simulation.driver import run
+from bayes_io.simulation.arguments import merge_scenarios
 from bayes_io.simulation.prepare import prepare
+from bayes_io.simulation.runner import Runner
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.variance_components import unseen_event_bound
 from bayes_io.warning_log import WarningLog, warn
@@ -45,6 +48,8 @@ def simulate_until(
     ci_prob: float = 0.95,
     workers: int | None = None,
     executor: Any = None,
+    checkpoint: PathLike | None = None,
+    group: str | None = None,
     self_check: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -69,15 +74,17 @@ def simulate_until(
         The outputs that must meet the target. All by default.
     sampling : dict, optional
         Options for ``sample``, such as ``method`` and ``chains``.
-    replications, ci_prob, workers, executor, self_check, random_seed, progressbar, **options
-        As for ``simulate``, but for ``checkpoint`` and ``group``.
+    replications, ci_prob, workers, executor, checkpoint, group, self_check, random_seed
+        As for ``simulate``. A checkpoint also serves a later call with a tighter target.
+    progressbar, **options
+        As for ``simulate``.
 
     Returns
     -------
     DataTree or InferenceData
         A result with every run made. ``attrs["stopped"]`` is "precision", or with a warning
-        "budget" or "draws". ``attrs["unseen_chance"]`` is the chance of an event that the runs may
-        have missed altogether.
+        "budget", "draws" or "non-finite". ``attrs["unseen_chance"]`` is the chance of an event that
+        the runs may have missed altogether.
 
     See Also
     --------
@@ -96,50 +103,60 @@ def simulate_until(
     targets = [target for target in (half_width, relative) if target is not None]
     if not targets or not all(target > 0 for target in targets):
         raise ValueError("Pass a positive half_width= or relative=.")
-    seed, ci_prob = resolve_seed(random_seed), check_probability("ci_prob", ci_prob)
+    ci_prob = check_probability("ci_prob", ci_prob)
     sampling = {"chains": 4, "progressbar": False, **(sampling or {})}
     if sampling.get("qmc") or sampling.get("smooth"):
         raise ValueError("Draws made with qmc or smooth cannot be extended. Leave that option out.")
-    given = None if hasattr(source, "free_RVs") else read_draws(source)
+    given = None if hasattr(source, "free_RVs") else read_draws(source, group)
     if given is None and not callable(simulator):
         options.setdefault("model", source)
     chains = given.dataset.sizes["chain"] if given else sampling["chains"]
     step = chains * check_count("replications", replications)
     affordable = check_count("budget", budget, step) // step
     limit = min(affordable, given.dataset.sizes["draw"]) if given else affordable
-    rng = np.random.default_rng(seed)
-    done = 0
-    wanted = -(-check_count("min_draws", min_draws) // chains)
-    seconds = 0.0
+    scenarios = len(merge_scenarios(None, options.get("scenarios")))
+    done, wanted = 0, -(-check_count("min_draws", min_draws) // chains)
     pieces: dict[str, list[xr.Dataset]] = {}
-    where = {"workers": workers, "executor": executor, "progressbar": progressbar}
-    while True:
-        span = slice(done, min(wanted, limit))
-        batch = _take(given, span) if given else _sample(source, span, sampling, rng)
-        prepared = prepare(simulator, batch, seed=seed, replications=replications, **options)
-        started = time.perf_counter()
-        outputs = run(prepared, self_check=self_check and not done, **where)[0]
-        done, seconds = span.stop, seconds + time.perf_counter() - started
-        for name, group in {
-            batch.group: batch.dataset,
-            OUTPUT_GROUP[batch.group]: outputs,
-            **batch.carried,
-        }.items():
-            pieces.setdefault(name, []).append(group)
-        groups = {
-            name: xr.concat(parts, "draw", data_vars="minimal")
-            if "draw" in parts[0].dims
-            else parts[0]
-            for name, parts in pieces.items()
-        }
-        runs = read_runs(build(groups, {}), var_names)
-        factor = _shortfall(runs, half_width, relative, ci_prob)
-        if factor <= 1 or done == limit:
-            break
-        # Few, well-spaced looks keep a lucky dip in the error bar from ending the run.
-        wanted = int(done * np.clip(1.1 * factor, 1.25, 4)) + 1
-    stopped = "precision" if factor <= 1 else "budget" if done == affordable else "draws"
+
+    def check(shapes: dict[str, tuple[int, ...]]) -> None:
+        named = [] if var_names is None else np.ravel(var_names).tolist()
+        if unknown := [name for name in named if name not in shapes]:
+            raise ValueError(
+                f"There is no output {listing(unknown)}. The outputs are {listing(shapes, 100)}."
+            )
+
+    running = random_seed, workers, executor, checkpoint, self_check, progressbar
+    with Runner(*running, budget=budget * scenarios, spends_budget=False) as runner:
+        rng = np.random.default_rng(runner.seed)
+        for number in itertools.count(1):
+            (stop,) = runner.remember(
+                f"size-{number}",
+                functools.partial(np.array, [min(wanted, limit)]),
+                functools.partial(_is_between, done, limit),
+            )
+            span, done = slice(done, int(stop)), int(stop)
+            draws = given.isel(span) if given else _sample(source, span, sampling, rng)
+            prepared = prepare(simulator, draws, replications=replications, **options)
+            prepared = (
+                prepared.with_replay(is_partial=True)
+                if given
+                else prepared.with_replay(options=None)
+            )
+            outputs = runner.run(prepared, f"round-{number}", check=check).outputs
+            new = {draws.group: draws.dataset, OUTPUT_GROUP[draws.group]: outputs, **draws.carried}
+            for name, piece in new.items():
+                pieces.setdefault(name, []).append(piece)
+            groups = {name: _joined(parts) for name, parts in pieces.items()}
+            runs = read_runs(build(groups, {}), var_names)
+            factor = _shortfall(runs, half_width, relative, ci_prob)
+            if not factor > 1 or done == limit:
+                break
+            # Few, well-spaced looks keep a lucky dip in the error bar from ending the run.
+            wanted = int(done * np.clip(1.1 * factor, 1.25, 4)) + 1
+
+    stopped = "non-finite" if np.isnan(factor) else "precision"
     if factor > 1:
+        stopped = "budget" if done == affordable else "draws"
         warn(
             f"The {stopped} ran out after {done * step:,} runs, before the precision was met, or "
             "before enough runs had differed to judge it. Allow more runs, or ask for less.",
@@ -153,20 +170,19 @@ def simulate_until(
         "that part of its size.",
         1 / unseen,
     )
-    attrs = {
-        "unseen_chance": unseen,
-        "random_seed": seed_attribute(seed),
-        "ci_prob": ci_prob,
-        "seconds": seconds,
-        "stopped": stopped,
-    }
-    draws, outputs = groups.pop(batch.group), groups.pop(OUTPUT_GROUP[batch.group])
-    return assemble(Draws(draws, batch.group, groups), outputs, prepared.attrs() | attrs)
+    attrs = {"unseen_chance": unseen, "ci_prob": ci_prob, "stopped": stopped}
+    inputs, outputs = groups.pop(draws.group), groups.pop(OUTPUT_GROUP[draws.group])
+    return assemble(
+        Draws(inputs, draws.group, groups), outputs, prepared.attrs() | runner.attrs() | attrs
+    )
 
 
-def _take(draws: Draws, span: slice) -> Draws:
-    carried = {name: g.isel(draw=span, missing_dims="ignore") for name, g in draws.carried.items()}
-    return Draws(draws.dataset.isel(draw=span), draws.group, carried)
+def _is_between(done: int, limit: int, stop: np.ndarray) -> bool:
+    return stop.shape == (1,) and done < stop[0] <= limit
+
+
+def _joined(parts: list[xr.Dataset]) -> xr.Dataset:
+    return xr.concat(parts, "draw", data_vars="minimal") if "draw" in parts[0].dims else parts[0]
 
 
 def _sample(model: Any, span: slice, options: Mapping[str, Any], rng: np.random.Generator) -> Draws:
@@ -190,15 +206,13 @@ def _effective_draws(runs: Runs, design: Design) -> float:
 def _shortfall(
     runs: Runs, half_width: float | None, relative: float | None, ci_prob: float
 ) -> float:
-    """Estimate the factor by which the number of runs must grow."""
+    """Estimate the factor by which the runs must grow: NaN if an output was NaN or infinite."""
+    if runs.not_finite():
+        return np.nan
     design = runs.design(ci_prob=ci_prob)
     factor = MIN_ESS / _effective_draws(runs, design)
     for name in runs.names:
         moments = runs.moments(name)
-        if not moments.finite().all():
-            raise ValueError(
-                f"{name!r} was NaN or infinite in some runs, so no precision can be met."
-            )
         mean, _, lower, upper = design.interval(moments.mean, linear=True)
         target = np.maximum(half_width or 0, (relative or 0) * np.abs(mean))
         events = (moments.mean != np.median(moments.mean, axis=0)).sum(axis=0)

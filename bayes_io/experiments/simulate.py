@@ -1,16 +1,15 @@
 """The public ``simulate``: the inner level's runs, assembled into a result with its estimates."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bayes_io.analysis.assemble import assemble
 from bayes_io.files import PathLike
-from bayes_io.options import Seed, check_probability, resolve_seed, seed_attribute
+from bayes_io.options import Seed, check_probability
 from bayes_io.results.container import Container
 from bayes_io.results.draws import read_draws
-from bayes_io.simulation.driver import run
 from bayes_io.simulation.prepare import prepare
+from bayes_io.simulation.runner import Runner
 
 
 def simulate(
@@ -123,7 +122,6 @@ def simulate(
     prepared = prepare(
         simulator,
         source,
-        seed=resolve_seed(random_seed),
         replications=replications,
         constants=constants,
         scenarios=scenarios,
@@ -133,17 +131,7 @@ def simulate(
         dims=dims,
         coords=coords,
     )
-    started = time.perf_counter()
-    outputs, seed = run(
-        prepared,
-        workers=workers,
-        executor=executor,
-        checkpoint=checkpoint,
-        seed_given=random_seed is not None,
-        self_check=self_check,
-        progressbar=progressbar,
-        timed=True,
-    )
-    attrs = prepared.attrs() | {"random_seed": seed_attribute(seed), "ci_prob": ci_prob}
-    attrs["seconds"] = time.perf_counter() - started
-    return assemble(source, outputs, attrs)
+    options = random_seed, workers, executor, checkpoint, self_check, progressbar
+    with Runner(*options, budget=prepared.runs) as runner:
+        outputs = runner.run(prepared).outputs
+    return assemble(source, outputs, prepared.attrs() | runner.attrs() | {"ci_prob": ci_prob})

@@ -70,7 +70,7 @@ def simulate_items(
     step = max(_CHUNK_VALUES // (_CHAINS * draws * (_REPLICATIONS + fitted.values_per_draw)), 1)
     rng = np.random.default_rng(seed)
     shared: dict[Hashable, xr.DataArray] = {}
-    with progress_bar(len(items), 0, progressbar, "items") as bar:
+    with progress_bar(len(items), progressbar, "items") as bar:
         for start in range(0, len(items), step):
             rows = slice(start, start + step)
             inputs, constants = fitted.build(rows, list(items[rows]))

@@ -1,7 +1,7 @@
 """Reading draws, in any of the shapes that users hold them, into one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from bayes_io.arrays import Rows
 from bayes_io.exceptions import BayesIOWarning
 from bayes_io.options import listing
 from bayes_io.results.container import groups_of, is_container
@@ -33,10 +34,35 @@ class Draws:
     dataset: xr.Dataset
     group: str
     carried: dict[str, xr.Dataset] = field(default_factory=dict)
+    #: The group that the user asked for, if any.
+    chosen_group: str | None = None
+
+    @property
+    def size(self) -> int:
+        return self.dataset.sizes["chain"] * self.dataset.sizes["draw"]
+
+    def sample(self, rows: Rows) -> "Draws":
+        """Take some of the draws, counted with the chains end to end, as one unweighted chain."""
+        at = np.divmod(rows, self.dataset.sizes["draw"])
+        where = {dim: xr.Variable("pick", x) for dim, x in zip(SAMPLE_DIMS, at, strict=True)}
+        picked = self.dataset.drop_vars(SAMPLE_DIMS).isel(where).rename(pick="draw")
+        picked = picked.drop_vars(LOG_WEIGHT, errors="ignore").expand_dims(chain=[0])
+        return replace(
+            self,
+            dataset=picked.assign_coords(draw=np.arange(len(rows))),
+            group="prior" if self.group == "prior" else "posterior",
+            carried={name: x for name, x in self.carried.items() if "draw" not in x.dims},
+        )
+
+    def isel(self, draw: Any) -> "Draws":
+        """Select the same draws of every chain."""
+        carried = {k: x.isel(draw=draw, missing_dims="ignore") for k, x in self.carried.items()}
+        return replace(self, dataset=self.dataset.isel(draw=draw), carried=carried)
 
 
 def read_draws(draws: Any, group: str | None = None) -> Draws:
     carried: dict[str, xr.Dataset] = {}
+    chosen_group = group
     if is_container(draws) and (groups := groups_of(draws)):
         group = _choose_group(groups, group)
         stats = "sample_stats_prior" if group == "prior" else "sample_stats"
@@ -71,7 +97,7 @@ def read_draws(draws: Any, group: str | None = None) -> Draws:
     elif group not in OUTPUT_GROUP:
         from_prior = group == "prior_predictive" or dataset.attrs.get(SAMPLING_METHOD) == "prior"
         group = "prior" if from_prior else "posterior"
-    return Draws(dataset, group, carried)
+    return Draws(dataset, group, carried, chosen_group)
 
 
 def _choose_group(groups: Mapping[str, xr.Dataset], group: str | None) -> str:

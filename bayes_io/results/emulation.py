@@ -13,6 +13,8 @@ from bayes_io.results.layout import FORMAT_VERSION, PLAIN_FORMAT
 MEMBER, RUN = "emulator_member", "real_run"
 #: Coordinates of each real run, as ``replay`` takes them.
 OF_RUN = ("of_chain", "of_draw", "of_replication")
+#: The one group that a result keeps if its emulator fails.
+REAL_RUNS = "real_runs"
 
 
 class Emulation(NamedTuple):
@@ -28,7 +30,7 @@ class Emulation(NamedTuple):
 
     @classmethod
     def among(cls, groups: Mapping[str, xr.Dataset]) -> "Emulation | None":
-        if not set(cls._fields) & set(groups):
+        if format_of(groups) == PLAIN_FORMAT:
             return None
         if lost := [name for name in cls._fields if name not in groups]:
             raise ValueError(f"This emulated result has lost its group {lost[0]!r}.")
@@ -80,4 +82,4 @@ def refuse_part(data: Any) -> None:
 
 
 def format_of(groups: Mapping[str, xr.Dataset]) -> int:
-    return FORMAT_VERSION if set(Emulation._fields) & set(groups) else PLAIN_FORMAT
+    return FORMAT_VERSION if set(Emulation._fields) & set(groups) - {REAL_RUNS} else PLAIN_FORMAT

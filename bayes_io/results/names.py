@@ -19,6 +19,7 @@ RESERVED = frozenset(
 )
 
 _NETCDF_NAME = re.compile(r"[\w\x80-\U0010ffff][^/\x00-\x1f\x7f]*(?<! )")
+_LONGEST = 255
 
 
 def check_netcdf_names(names: Iterable[object], what: str) -> None:
@@ -26,7 +27,7 @@ def check_netcdf_names(names: Iterable[object], what: str) -> None:
         if (
             not isinstance(name, str)
             or not _NETCDF_NAME.fullmatch(name)
-            or len(name.encode()) > 255
+            or len(name.encode()) > _LONGEST
         ):
             raise ValueError(
                 f"The {what} name {name!r} cannot be saved in NetCDF. Rename it: a name is text "
@@ -38,7 +39,11 @@ def check_netcdf_names(names: Iterable[object], what: str) -> None:
 def usable_name(heading: str) -> str:
     """Change a column's heading as little as a result needs."""
     name = re.sub(r"[/\x00-\x1f\x7f]", "_", heading).strip()
-    return "_" * (not _NETCDF_NAME.fullmatch(name)) + name + "_" * (name in RESERVED)
+    if len(name.encode()) > _LONGEST:
+        name = name.encode()[: _LONGEST // 2].decode(errors="ignore").strip()
+    if name in RESERVED:
+        return f"{name}_"
+    return name if _NETCDF_NAME.fullmatch(name) else f"_{name}"
 
 
 def check_output_names(

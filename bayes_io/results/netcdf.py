@@ -17,6 +17,9 @@ from bayes_io.results.layout import FORMAT_VERSION
 from bayes_io.results.names import check_netcdf_names
 from bayes_io.version import __version__
 
+#: NetCDF lists coords with spaces between them, so those with a space in their names go here.
+_SPACED = "coords_with_spaces"
+
 
 def save(result: Container, path: PathLike) -> Path:
     """Write a result, or draws, to a NetCDF file.
@@ -113,6 +116,9 @@ def load(path: PathLike) -> Container:
         raise ValueError(f"{path} holds no ArviZ groups. Open it with xarray.open_dataset.")
     for dataset in groups.values():
         dataset.attrs = _native(dataset.attrs)
+    groups = {
+        name: x.set_coords(json.loads(x.attrs.pop(_SPACED, "[]"))) for name, x in groups.items()
+    }
     return build(groups, attrs)
 
 
@@ -129,8 +135,15 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
     dataset = dataset.reset_index(stacked).drop_encoding().copy()
     for name, variable in list(dataset.variables.items()):
-        if not isinstance(variable.dtype, np.dtype) or variable.dtype == object:
+        is_text = (
+            variable.dtype == object
+            and pd.api.types.infer_dtype(variable.values, skipna=False) == "string"
+        )
+        if not isinstance(variable.dtype, np.dtype) or (variable.dtype == object and not is_text):
             dataset[name] = (variable.dims, plain_array(variable.values), variable.attrs)
+    if spaced := [x for x in dataset.coords if x not in dataset.dims and len(str(x).split()) > 1]:
+        dataset = dataset.drop_indexes(spaced, errors="ignore").reset_coords(spaced)
+        dataset.attrs[_SPACED] = json.dumps(spaced)
     holders: list[Any] = [dataset, *dataset.variables.values()]
     for holder in holders:
         holder.attrs = {str(key): _attribute(value) for key, value in holder.attrs.items()}

@@ -1,6 +1,6 @@
 """Gathering finished blocks into a labelled Dataset."""
 
-import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,40 +16,48 @@ from bayes_io.simulation.outputs import Outputs
 from bayes_io.simulation.parallel.blocks import Finished
 from bayes_io.simulation.prepare import Prepared
 
+#: A test of the outputs' shapes by name, which raises if the study cannot use them.
+OutputCheck = Callable[[dict[str, tuple[int, ...]]], object]
+
 
 class Collector:
     """Holds a simulation's outputs, and fills them from blocks that arrive in any order."""
 
-    def __init__(self, prepared: Prepared) -> None:
-        self.prepared = prepared
-        self.done = np.zeros(len(prepared.rows), dtype=bool)
+    def __init__(self, prepared: Prepared, check: OutputCheck | None = None) -> None:
+        self.prepared, self.check = prepared, check
+        #: By draw and scenario.
+        self.done = np.zeros((len(prepared.rows), len(prepared.job.scenarios)), dtype=bool)
         self.outputs = Outputs({})
         self.non_finite: dict[str, int] = {}
         #: By scenario's position, the first row that failed, and its error.
-        self.failures: dict[int, tuple[int, str]] = {}
+        self.errors: dict[int, tuple[int, str]] = {}
         self.dims: dict[str, list[str]] = {}
         self.coords: dict[str, NDArray[Any]] = {}
 
     def add(self, finished: Finished) -> None:
-        rows = slice(finished.start, finished.stop)
-        if self.done[rows].any():  # two runs that shared a checkpoint cut their blocks differently
-            return
-        for i, error in finished.failures.items():
-            self.failures[i] = min(self.failures.get(i, new := (finished.start, error)), new)
-        if not finished.outputs.values:
-            self.done[rows] = True
+        for i, message in finished.errors.items():
+            error = finished.start, message
+            self.errors[i] = min(self.errors.get(i, error), error)
+        rows, is_whole = (
+            slice(finished.start, finished.stop),
+            len(finished.scenarios) == self.done.shape[1],
+        )
+        scenarios = slice(None) if is_whole else finished.scenarios
+        # Two studies that share a checkpoint may have cut their blocks differently.
+        if not finished.scenarios or self.done[rows, scenarios].any():
             return
         if not self.outputs.values:
             self._allocate(finished.outputs)
         job, block = self.prepared.job, self.prepared.rows.part(finished.start, finished.stop)
-        job.require_alike(finished.outputs, self.outputs, block, job.scenarios[0][0], skip=3)
+        label = job.scenarios[finished.scenarios[0]][0]
+        job.require_alike(finished.outputs, self.outputs, block, label, skip=3)
         for name, value in finished.outputs.values.items():
             # A simulator that returns 0 in one run and 0.5 in another must lose neither.
             kept = self.outputs.values[name]
             self.outputs.values[name] = kept = kept.astype(np.result_type(kept, value), copy=False)
-            kept[rows] = value
+            kept[rows, :, scenarios] = value
             self.non_finite[name] = self.non_finite.get(name, 0) + finished.non_finite.get(name, 0)
-        self.done[rows] = True
+        self.done[rows, scenarios] = True
 
     def _allocate(self, first: Outputs) -> None:
         if unknown := [name for name in self.prepared.dims if name not in first.values]:
@@ -59,9 +67,12 @@ class Collector:
         self.outputs.axes = first.axes
         for name, value in first.values.items():
             self._label(name, value.shape[3:])
-            self.outputs.values[name] = np.zeros((len(self.done), *value.shape[1:]), value.dtype)
+            shape = len(self.done), value.shape[1], self.done.shape[1], *value.shape[3:]
+            self.outputs.values[name] = np.zeros(shape, value.dtype)
         if clash := [name for name in first.values if name in self.coords]:
             raise ValueError(f"{listing(clash)} names both an output and a dimension. Rename one.")
+        if self.check:
+            self.check({name: value.shape[3:] for name, value in first.values.items()})
 
     def _label(self, name: str, shape: tuple[int, ...]) -> None:
         """Name and label an output's own dimensions."""
@@ -99,6 +110,9 @@ class Collector:
             coords["scenario"] = [name for name, _ in job.scenarios]
         variables = {}
         for name, value in self.outputs.values.items():
+            if self.errors:
+                value = value.astype(float)
+                value[:, :, list(self.errors)] = np.nan
             value = value if "scenario" in coords else value[:, :, 0]
             if not live.all():
                 value, simulated = np.full((live.size, *value.shape[1:]), np.nan), value
@@ -107,9 +121,10 @@ class Collector:
             counts = {"replications": job.replications, "non_finite": self.non_finite[name]}
             dims = [*coords, *self.dims[name]]
             variables[name] = dims, value, counts if inner == "moment" else {}
-        attrs: dict[str, Any] = {}
-        Record(attrs).inputs = list(self.prepared.rows.values)
-        if self.failures:
-            attrs["failures"] = json.dumps({i: x for i, (_, x) in sorted(self.failures.items())})
-        dataset = xr.Dataset(variables, coords | self.coords, attrs)
+        dataset = xr.Dataset(variables, coords | self.coords)
+        Record(dataset).inputs = list(self.prepared.rows.values)
         return self.prepared.warnings.store(dataset)
+
+    def errors_by_scenario(self) -> dict[Any, str]:
+        scenarios = self.prepared.job.scenarios
+        return {scenarios[i][0]: message for i, (_, message) in sorted(self.errors.items())}

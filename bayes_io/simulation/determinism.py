@@ -73,7 +73,7 @@ def repeatable(collector: Collector) -> list[str]:
 
 
 def describe_noise(
-    collector: Collector, alike: list[str], ran: set[CodeType], executor: Any, *, may_rerun: bool
+    collector: Collector, alike: list[str], ran: set[CodeType], executor: Any, may_rerun: bool
 ) -> dict[str, str]:
     """Return the attributes that name the outputs with no noise of their own.
 

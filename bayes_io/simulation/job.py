@@ -1,7 +1,7 @@
 """A simulation as workers see it: one job that all share, and blocks of draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,21 @@ class Block:
     chain: NDArray[np.int64]
     draw: NDArray[np.int64]
     values: dict[str, NDArray[Any]]
+    #: The positions of the scenarios to run, or None for all.
+    scenarios: list[int] | None = None
+    #: If the draws were picked from the user's and labelled anew, their first (chain, draw).
+    origins: NDArray[np.int64] | None = None
 
     def __len__(self) -> int:
         return len(self.chain)
 
     def part(self, start: int, stop: int) -> "Block":
-        rows = slice(start, stop)
+        return replace(self.take(slice(start, stop)), start=self.start + start)
+
+    def take(self, rows: Any) -> "Block":
         values = {name: value[rows] for name, value in self.values.items()}
-        return Block(self.start + start, self.chain[rows], self.draw[rows], values)
+        origins = None if self.origins is None else self.origins[rows]
+        return Block(0, self.chain[rows], self.draw[rows], values, self.scenarios, origins)
 
 
 class RunFailure(Exception):
@@ -37,6 +44,19 @@ class RunFailure(Exception):
 
     def __init__(self, run: int, remark: str = "") -> None:
         self.run, self.remark = run, remark
+
+
+@dataclass(frozen=True)
+class ReplayCall:
+    """How an error tells the user where a run was, and how to make it again."""
+
+    #: Further arguments of ``replay``, as source text; or None if the user does not hold the draws.
+    options: str | None = ""
+    #: The settings to spell out, for scenarios that a search made up.
+    settings: tuple[str, ...] = ()
+    #: Whether the job has only some of the draws, which puts others in a vectorized call.
+    is_partial: bool = False
+    place: str = "chain {chain}, draw {draw}"
 
 
 @dataclass(frozen=True)
@@ -52,7 +72,7 @@ class Job:
     keep: str
     draws: int
     memory: int  # bytes free for the result
-    replay_options: str  # what a call of ``replay`` must repeat, as source text
+    replay: ReplayCall = ReplayCall()
     global_random: GlobalRandom = field(default_factory=GlobalRandom)
     #: Further names that no output may have.
     reserved: tuple[str, ...] = ()
@@ -96,20 +116,38 @@ class Job:
     ) -> SimulationError:
         """Build the error that says which run failed, on what values, and how to replay it."""
         row, replication = divmod(run, self.replications)
-        chain, draw = block.chain[row], block.draw[row]
+        stream = int(block.chain[row]), int(block.draw[row])
+        chain, draw = stream if block.origins is None else block.origins[row]
         raised = f"raised {type(cause).__name__}: {cause}"
         what = str(cause) if isinstance(cause, OutputError) else raised
-        where = f"chain {chain}, draw {draw}, replication {replication}"
+        where = f"{self.replay.place.format(chain=chain, draw=draw)}, replication {replication}"
         call = f"chain={chain}, draw={draw}, replication={replication}, random_seed={self.seed}"
+        if block.origins is not None:
+            call += f", stream={stream}"
         if scenario is not None:
             where += f", scenario {scenario!r}"
-            call += f", scenario={scenario!r}"
         values = {name: value[row] for name, value in block.values.items()}
         with np.printoptions(threshold=30, floatmode="unique", legacy="1.25"):
             shown = ", ".join(f"{name}={value!r}" for name, value in values.items())
+            remedy = self._remedy(call, scenario)
         return SimulationError(
             f"The simulator {self.name!r} {what.rstrip('.')}.\n"
             f"  Where: {where}{remark}\n"
             f"  Parameters: {shown or 'none'}\n"
-            f"  To replay the run: bayes_io.replay(simulator, draws, {call}{self.replay_options})"
+            f"  {remedy}"
         )
+
+    def _remedy(self, call: str, scenario: Any) -> str:
+        if self.replay.options is None:
+            return f"To repeat it, pass random_seed={self.seed}."
+        if scenario is not None:
+            call += f", scenario={scenario!r}"
+        if self.replay.settings:
+            constants = dict(self.scenarios)[scenario]
+            call += f", scenarios={ {scenario: {x: constants[x] for x in self.replay.settings}} }"
+        what = "the run"
+        if self.form == "vectorized":
+            call += f", replications={self.replications}"
+            if self.replay.is_partial:
+                what = "the run's parameters, with other random numbers"
+        return f"To replay {what}: bayes_io.replay(simulator, draws, {call}{self.replay.options})"

@@ -19,7 +19,7 @@ from bayes_io.results.names import check_netcdf_names, check_output_names
 from bayes_io.results.record import Record, storable
 from bayes_io.simulation.arguments import drawn_arguments, merge_scenarios
 from bayes_io.simulation.forms import Compiled, Vectorized
-from bayes_io.simulation.job import Block, Job
+from bayes_io.simulation.job import Block, Job, ReplayCall
 from bayes_io.stats.monte_carlo.psis import normalize
 from bayes_io.warning_log import WarningLog, warn
 
@@ -40,15 +40,23 @@ class Prepared:
     #: The constants that scenarios set, as opposed to the shared ones.
     settings: list[str]
 
+    @property
+    def runs(self) -> int:
+        return len(self.rows) * self.job.replications * len(self.job.scenarios)
+
+    def with_job(self, **changes: Any) -> "Prepared":
+        return replace(self, job=replace(self.job, **changes))
+
+    def with_replay(self, **changes: Any) -> "Prepared":
+        return self.with_job(replay=replace(self.job.replay, **changes))
+
     def only(self, rows: Rows, replications: int) -> "Prepared":
         """Select some draws, laid out as one chain. Their runs keep their random streams."""
-        old, asked = self.rows, f"replications={self.job.replications}"
-        values = {name: value[rows] for name, value in old.values.items()}
-        block = Block(0, old.chain[rows], old.draw[rows], values)
-        options = self.job.replay_options.replace(asked, f"replications={replications}")
-        job = replace(self.job, replications=replications, draws=len(rows), replay_options=options)
         draws = xr.Dataset(coords={"chain": [0], "draw": np.arange(len(rows))})
-        return replace(self, job=job, draws=draws, rows=block, live=np.ones(len(rows), bool))
+        part = replace(self, draws=draws, rows=self.rows.take(rows), live=np.ones(len(rows), bool))
+        return part.with_job(replications=replications, draws=len(rows)).with_replay(
+            is_partial=True
+        )
 
     def attrs(self) -> dict[str, Any]:
         """Return the settings that a result records, so that its simulation can be repeated."""
@@ -71,7 +79,6 @@ def prepare(
     simulator: Any,
     source: Draws,
     *,
-    seed: int,
     replications: int,
     constants: Mapping[str, Any] | None = None,
     scenarios: Mapping[Any, Mapping[str, Any]] | None = None,
@@ -81,12 +88,13 @@ def prepare(
     dims: Mapping[str, str | Sequence[str]] | None = None,
     coords: Mapping[str, Any] | None = None,
 ) -> Prepared:
-    """Check the arguments, which are those of ``simulate``, and build the job."""
+    """Check the arguments, which are those of ``simulate``. The runner gives the job its seed."""
     draws = source.dataset
     replications = check_count("replications", replications)
     check_option("keep", keep, ("all", "moments"))
     block_size = None if block_size is None else check_count("block_size", block_size)
-    check_netcdf_names([*draws.variables, *draws.dims], "variable or dimension")
+    for group in draws, *source.carried.values():
+        check_netcdf_names([*group.variables, *group.dims], "variable or dimension")
     merged = merge_scenarios(constants, scenarios)
     known_dims: dict[str, tuple[str | None, ...]] = {
         name: (given,) if isinstance(given, str) else tuple(given)
@@ -137,11 +145,21 @@ def prepare(
 
     repeated = {"constants": constants, "scenarios": scenarios, "model": model}
     options = "".join(f", {key}={key}" for key, value in repeated.items() if value)
-    if form == "vectorized":
-        options += f", replications={replications}"
-        options += f", block_size={block_size}" if block_size else ""
+    if source.chosen_group:
+        options += f", group={source.chosen_group!r}"
+    if form == "vectorized" and block_size:
+        options += f", block_size={block_size}"
     job = Job(
-        simulator, form, name, merged, replications, seed, keep, live.size, free_memory(), options
+        simulator,
+        form,
+        name,
+        merged,
+        replications,
+        0,
+        keep,
+        live.size,
+        free_memory(),
+        ReplayCall(options),
     )
     job.check_size(1, 1)
     settings = list(dict.fromkeys(key for own in (scenarios or {}).values() for key in own))

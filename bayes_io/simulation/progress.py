@@ -9,7 +9,6 @@ from typing import Any
 from tqdm import tqdm
 
 from bayes_io.simulation.job import Block
-from bayes_io.simulation.parallel.blocks import Finished
 
 _log = logging.getLogger("bayes_io")
 #: A simulation that will take more seconds than this gets a notice.
@@ -25,11 +24,10 @@ class _Bar(tqdm):
     _lock = threading.RLock()
 
 
-def progress_bar(total: int, done: int, show: bool, unit: str = "runs") -> Any:
+def progress_bar(total: int, show: bool, unit: str = "runs") -> Any:
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     return _Bar(
         total=total,
-        initial=done,
         desc="Simulating",
         unit=f" {unit}",
         unit_scale=True,
@@ -43,34 +41,34 @@ def progress_bar(total: int, done: int, show: bool, unit: str = "runs") -> Any:
 class Timer:
     """Estimates the total time from the first blocks, and logs it once if it is long."""
 
-    def __init__(self, draws: int, runs_per_draw: int, slots: int) -> None:
-        self.draws, self.runs, self.slots = draws, runs_per_draw, slots
-        self.each: list[float] = []
+    def __init__(self) -> None:
+        self.seconds_per_run: list[float] = []
         self.said = False
 
-    def lead_in(self, blocks: list[Block]) -> list[Block]:
-        """Split off the first few draws as blocks of their own, so that timings arrive early."""
-        wanted = _TIMED * self.slots
+    def lead_in(self, blocks: list[Block], slots: int) -> list[Block]:
+        """Make blocks of a study's first few draws, so that timings and faults show early."""
+        wanted = max(_TIMED * slots - len(self.seconds_per_run), 0)
         single: list[Block] = []
         rest: list[Block] = []
         for block in blocks:
             count = min(wanted - len(single), len(block))
             single += [block.part(i, i + 1) for i in range(count)]
-            rest += [block.part(count, len(block))] * (count < len(block))
+            if count < len(block):
+                rest.append(block.part(count, len(block)))
         return single + rest
 
-    def add(self, finished: Finished) -> None:
-        self.each.append(finished.seconds / (finished.stop - finished.start))
-        if self.said or not _TIMED * self.slots <= len(self.each) <= 4 * _TIMED * self.slots:
+    def add(self, seconds: float, runs: int, total_runs: int, slots: int) -> None:
+        self.seconds_per_run += [seconds / runs] if runs else []
+        if self.said or not _TIMED * slots <= len(self.seconds_per_run) <= 4 * _TIMED * slots:
             return
-        each = statistics.median_low(self.each)
-        if (seconds := each * self.draws / self.slots) > _LONG:
+        each = statistics.median_low(self.seconds_per_run)
+        if (seconds := each * total_runs / slots) > _LONG:
             self.said = True
             _log.warning(
-                "This simulation will take about %s: %s runs of %.2g s each, %d at a time. "
-                "bayes_io.emulate (or --budget) answers from a few hundred runs, workers= shares "
-                "them among cores, and checkpoint= keeps them through an interruption.",
-                *(_duration(seconds), f"{self.draws * self.runs:,}", each / self.runs, self.slots),
+                "This study will take about %s: %s runs of %.2g s each, %d at a time. workers= "
+                "shares them among cores, and checkpoint= keeps them through an interruption. In "
+                "place of simulate, bayes_io.emulate (or --budget) needs only a few hundred runs.",
+                *(_duration(seconds), f"{total_runs:,}", each, slots),
             )
 
 

@@ -84,7 +84,7 @@ def stored_repeats(
     ``length`` is the number of draws in one call of a vectorized simulator.
     """
     job, rows, kept = collector.prepared.job, collector.prepared.rows, collector.outputs.values
-    runs = int(collector.done.sum()) * job.replications * len(job.scenarios)
+    runs = int(collector.done.any(axis=1).sum()) * job.replications * len(job.scenarios)
     count = 2 * _MOST if resuming else int(np.clip(runs // _ONE_IN, FEWEST_REPEATS, _MOST))
     whole = job.form == "vectorized" or job.keep == "moments"
     width = min(length, len(rows)) if job.form == "vectorized" else 1
@@ -93,7 +93,7 @@ def stored_repeats(
     count = max(min(count, runs), len(job.scenarios) * resuming)
     repeats = {}
     for row, replication, scenario in _picks(collector, count) if kept else ():
-        if scenario in collector.failures:
+        if scenario in collector.errors or not collector.done[row, scenario]:
             continue
         start, span = row - row % width, range(job.replications)
         stored = slice(None) if whole else slice(replication, replication + 1)
@@ -114,7 +114,7 @@ def _picks(collector: Collector, count: int) -> Iterator[tuple[int, int, int]]:
     The extremes matter for rare events: two unrelated runs may well agree that one did not happen,
     but hardly that it did.
     """
-    job, done = collector.prepared.job, np.flatnonzero(collector.done)
+    job, done = collector.prepared.job, np.flatnonzero(collector.done.any(axis=1))
     outputs = list(collector.outputs.values.values())
     extremes = min(count // 2, 2 * len(outputs), max(count - len(job.scenarios), 0))
     even = count - extremes
@@ -141,7 +141,7 @@ def most_repeats(form: str, draws: int, scenarios: int) -> int:
 def fresh_repeats(collector: Collector, executor: Any) -> list[Repeat]:
     """Make a few new runs to repeat, for when the stored ones would cost too much."""
     job, rows = collector.prepared.job, collector.prepared.rows
-    sound = [x for i, x in enumerate(job.scenarios) if i not in collector.failures]
+    sound = [x for i, x in enumerate(job.scenarios) if i not in collector.errors]
     job = replace(job, keep="all", scenarios=sound[-1:], draws=1)
     width = 2 * _MOST if job.form == "vectorized" else 1
     starts = dict.fromkeys([0, max(len(rows) - width, 0)])

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_io.arrays import Array, Mask
 from bayes_io.options import listing
+from bayes_io.results.record import Settings
 from bayes_io.simulation.arguments import merge_scenarios, scenario_label
 from bayes_io.stats.search.grid import REAL_STEPS, Grid
 from bayes_io.stats.search.racing import Race
@@ -17,7 +18,10 @@ from bayes_io.stats.search.trust_region import TrustRegions
 
 MOST_SETTINGS, _MOST_UNORDERED = 30, 100
 BASELINE = "baseline"
-Settings = dict[str, Any]
+NOTHING_ALLOWED = (
+    "The rule where= refused nearly all the settings that were tried. Narrow the ranges to what it "
+    "allows. If it fixes a total, leave one setting out, and compute that in the simulator."
+)
 _EXAMPLE = "as in over={'price': (5, 20), 'staff': range(1, 9), 'rule': ['fifo', 'edd']}"
 
 
@@ -72,7 +76,7 @@ class Ranges:
     """The settings of ``over``, and the rule ``where`` that they must obey."""
 
     def __init__(self, over: Any, where: Callable[..., Any] | None) -> None:
-        if not isinstance(over, Mapping) or not over:
+        if not isinstance(over, Mapping) or not over or not all(isinstance(x, str) for x in over):
             raise TypeError(f"over must be a dict from settings to their values, {_EXAMPLE}.")
         self.each = [Setting.read(name, given) for name, given in over.items()]
         if (
@@ -93,15 +97,24 @@ class Ranges:
         levels = np.rint(point / self.grid.step).astype(int).tolist()
         return {x.name: x.value(level) for x, level in zip(self.each, levels, strict=True)}
 
+    def holds(self, points: Array) -> bool:
+        return points.shape[1:] == (len(self.each),) and len(self.grid.usable(points)) == len(
+            points
+        )
+
     def _allowed(self, points: Array) -> Mask:
         if (where := self.where) is None:
             return np.ones(len(points), bool)
         each = map(self.settings, points)
-        return np.array([bool(where(**{x: own[x] for x in self.asked})) for own in each], bool)
+        return np.array(
+            [bool(where(**{x: settings[x] for x in self.asked})) for settings in each], bool
+        )
 
     def scenarios(self, points: Array) -> dict[Any, Settings]:
         each = map(self.settings, points)
-        return {", ".join(f"{key}={x}" for key, x in own.items()): own for own in each}
+        return {
+            ", ".join(f"{key}={x}" for key, x in settings.items()): settings for settings in each
+        }
 
     def baseline(self, given: Any) -> dict[Any, Settings]:
         names = [x.name for x in self.each]
@@ -140,6 +153,9 @@ class Listed:
     def scenarios(self, points: Array) -> dict[Any, Settings]:
         return dict(self.each[int(i)] for i in points[:, 0])
 
+    def holds(self, points: Array) -> bool:
+        return points.shape[1:] == (1,) and bool(np.isin(points, range(len(self.each))).all())
+
     def baseline(self, given: Any) -> dict[Any, Settings]:
         known = dict(self.each)
         if isinstance(given, Mapping | list) or (label := scenario_label(given)) not in known:
@@ -150,7 +166,7 @@ class Listed:
         return Race(len(self.each), quantile, seed)
 
     def describe(self) -> list[Any]:
-        return [(name, sorted(own.items())) for name, own in self.each]
+        return [(name, sorted(settings.items())) for name, settings in self.each]
 
 
 def read_candidates(over: Any, scenarios: Any, where: Callable[..., Any] | None) -> Ranges | Listed:

@@ -1,21 +1,26 @@
 """The draws on which the finalists are run."""
 
+from dataclasses import replace
+
 import numpy as np
-import xarray as xr
 
 from bayes_io.analysis.diagnostics import diagnose
 from bayes_io.analysis.runs import Runs
+from bayes_io.arrays import Rows
 from bayes_io.exceptions import ConvergenceWarning, WeightsWarning
-from bayes_io.results.draws import Draws
-from bayes_io.results.layout import DEPENDENCE, INDEPENDENT, LOG_WEIGHT, SAMPLE_DIMS
+from bayes_io.results.draws import Draws, run_labels
+from bayes_io.results.layout import DEPENDENCE, INDEPENDENT, SAMPLE_DIMS
 from bayes_io.warning_log import WarningLog, warn
 
 
-def fresh_draws(source: Draws, runs: Runs, count: int, rng: np.random.Generator) -> Draws:
+def fresh_draws(
+    source: Draws, runs: Runs, count: int, rng: np.random.Generator
+) -> tuple[Draws, Rows | None]:
     """Take at most ``count`` draws, in a way that keeps the intervals valid for the posterior.
 
     A random sample that is small beside the effective sample size is as good as independent. A
     larger one thins the chains, and keeps their weights. Both keep any warning about the whole.
+    A random sample is labelled anew, so it comes with each draw's first (chain, draw).
     """
     data, design = source.dataset, runs.design()
     chains, length = (data.sizes[dim] for dim in SAMPLE_DIMS)
@@ -27,22 +32,14 @@ def fresh_draws(source: Draws, runs: Runs, count: int, rng: np.random.Generator)
                 warn(message, category)
     if 3 * count > effective and count >= chains:
         each = min(count // chains, length)
-        rows = np.arange(each) * (1 if runs.dependence else length // each)
-        carried = {
-            k: x.isel(draw=rows) if "draw" in x.dims else x for k, x in source.carried.items()
-        }
-        return Draws(kept.store(data.isel(draw=rows).copy()), source.group, carried)
+        thinned = source.isel(np.arange(each) * (1 if runs.dependence else length // each))
+        return replace(thinned, dataset=kept.store(thinned.dataset.copy())), None
     chances = None if design.weights is None else design.weights / design.weights.sum()
     live = np.arange(chains * length)[runs.live]
     rows = rng.choice(live, count, chances is not None, chances)
-    flat = data.drop_vars([LOG_WEIGHT, *SAMPLE_DIMS], errors="ignore")
-    picked = flat.isel(
-        {
-            dim: xr.Variable("pick", x)
-            for dim, x in zip(SAMPLE_DIMS, divmod(rows, length), strict=True)
-        }
-    )
-    picked = picked.rename(pick="draw").expand_dims(chain=[0]).assign_coords(draw=np.arange(count))
-    picked = kept.store(picked.assign_attrs({DEPENDENCE: INDEPENDENT}))
-    carried = {name: x for name, x in source.carried.items() if "draw" not in x.dims}
-    return Draws(picked, "prior" if source.group == "prior" else "posterior", carried)
+    picked = source.sample(rows)
+    independent = kept.store(picked.dataset.assign_attrs({DEPENDENCE: INDEPENDENT}))
+    origins = [
+        run_labels(data, dim)[x] for dim, x in zip(SAMPLE_DIMS, divmod(rows, length), strict=True)
+    ]
+    return replace(picked, dataset=independent), np.column_stack(origins)

@@ -2,11 +2,8 @@
 
 import functools
 import itertools
-import json
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,34 +17,34 @@ from bayes_io.decisions.bounds import Feasibility, SubjectTo
 from bayes_io.decisions.goal import Goal
 from bayes_io.decisions.ranking import ranking
 from bayes_io.exceptions import SearchWarning, SimulationError
-from bayes_io.experiments.optimization import record
-from bayes_io.experiments.optimization.candidates import Listed, Ranges, Settings, read_candidates
+from bayes_io.experiments.optimization import search_groups
+from bayes_io.experiments.optimization.candidates import (
+    NOTHING_ALLOWED,
+    Listed,
+    Ranges,
+    read_candidates,
+)
 from bayes_io.experiments.optimization.fresh_draws import fresh_draws
-from bayes_io.experiments.optimization.rounds import NOTHING_ALLOWED, Rounds, without_failures
+from bayes_io.experiments.optimization.rounds import NOT_FINITE, Rounds
 from bayes_io.files import PathLike
 from bayes_io.options import (
     Seed,
     check_count,
     check_probability,
     listing,
-    resolve_seed,
-    seed_attribute,
 )
 from bayes_io.results.container import Container
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.layout import SEARCH, SLICES
-from bayes_io.results.record import Record
-from bayes_io.simulation.driver import describe
-from bayes_io.simulation.parallel.checkpoint import Checkpoint
-from bayes_io.simulation.parallel.fingerprint import Fingerprint
+from bayes_io.results.record import Record, Settings
 from bayes_io.simulation.prepare import Prepared, prepare
-from bayes_io.simulation.progress import progress_bar
+from bayes_io.simulation.runner import Batch, Runner
 from bayes_io.simulation.self_check import most_repeats
 from bayes_io.stats.monte_carlo.psis import normalize
 from bayes_io.stats.search import precision
 from bayes_io.stats.search.rounds import Round, Search
 from bayes_io.stats.search.trust_region import TrustRegions
-from bayes_io.warning_log import WarningLog, warn, warn_stored
+from bayes_io.warning_log import warn
 
 #: The share of the budget for the finalists: after a search over ranges, among listed scenarios
 #: (where they alone decide the winner), and at most.
@@ -62,7 +59,7 @@ def optimize(
     simulator: Callable[..., Any] | str | Sequence[str],
     draws: Any,
     *,
-    goal: str,
+    goal: str | Mapping[str, str],
     budget: int,
     over: Mapping[str, Any] | None = None,
     scenarios: Mapping[Any, Mapping[str, Any]] | None = None,
@@ -95,7 +92,8 @@ def optimize(
     ----------
     simulator, draws
         As for ``simulate``. The settings reach the simulator as constants do.
-    goal : {"max", "min"}
+    goal : {"max", "min"} or dict
+        As for ``compare``.
     budget : int
         The most runs to make in all. A few hundred suit two or three settings, and a few thousand
         suit ten.
@@ -150,91 +148,96 @@ def optimize(
     >>> bio.best(result)
     {'price': 6}
     """
-    started, ci_prob = time.perf_counter(), check_probability("ci_prob", ci_prob)
+    ci_prob = check_probability("ci_prob", ci_prob)
     aim = Goal.read(None, goal, var_name, subject_to, quantile)
     budget, source = check_count("budget", budget), read_draws(draws, group)
     candidates = read_candidates(over, scenarios, where)
     base = {} if baseline is None else candidates.baseline(baseline)
     labels: dict[str, Any] = {"dims": dims, "coords": coords}
     prepare_on: Callable[..., Prepared] = functools.partial(
-        _prepare, simulator, constants=constants, model=model, block_size=block_size, **labels
+        _prepare, simulator, over, constants=constants, model=model, block_size=block_size, **labels
     )
-    seed, folder = resolve_seed(random_seed), None
-    prepared = prepare_on(source, scenarios=_examples(candidates, constants), seed=seed)
+    prepared = prepare_on(source, scenarios=_examples(candidates, constants))
     count, final_runs, schedule = _plan(budget, candidates, aim, len(base), prepared, self_check)
-    if checkpoint is not None:
-        what = [
-            budget,
-            json.dumps(aim.as_record()),
-            sorted(base.items()),
-            self_check,
-            candidates.describe(),
-        ]
-        folder, prepared = _open(checkpoint, prepared, what, seed_given=random_seed is not None)
-    seed, inputs = prepared.job.seed, Runs.of_inputs(source, list(prepared.rows.values))
+    inputs = Runs.of_inputs(source, list(prepared.rows.values))
+    chances = None if inputs.log_weight is None else normalize(inputs.log_weight)[prepared.live]
     # The search minimises, so for "max" it sees the outcome's negative.
     level = aim.quantile and (aim.quantile if aim.direction == "min" else 1 - aim.quantile)
-    search, elsewhere = candidates.search(level, seed), {"workers": workers, "executor": executor}
-    chances = None if inputs.log_weight is None else normalize(inputs.log_weight)[prepared.live]
-    rounds = Rounds(prepared, candidates, dict(constants or {}), aim, chances, folder, elsewhere)
+    record = Record({"budget": budget, "ci_prob": ci_prob})
+    record.objective = aim.as_record()
+    plan = [
+        budget,
+        record.attrs["objective"],
+        sorted(base.items()),
+        self_check,
+        candidates.describe(),
+    ]
 
-    with progress_bar(budget, 0, progressbar) as bar:
-        for number, size in enumerate(schedule):
-            rounds.run(search, size, self_check=self_check and not number)
-            bar.update(rounds.made[-1].runs)
-        rounds.require_progress()
-        points = rounds.remembered("finalists", lambda: search.finalists(count))
-        found = candidates.scenarios(points)
+    options = random_seed, workers, executor, checkpoint, self_check, progressbar
+    with Runner(*options, budget=budget) as runner:
+        runner.claim(prepared, {"what is searched, the goal or the budget": plan})
+        search = candidates.search(level, runner.seed)
+        rounds = Rounds(runner, search, prepared, candidates, dict(constants or {}), aim, chances)
+        for size in schedule:
+            rounds.run(size)
+        points = rounds.finalists(count)
+        chosen = candidates.scenarios(points)
         repeated = list(base.values()) if isinstance(candidates, Ranges) else []
-        finalists = {name: own for name, own in found.items() if own not in repeated} | base
-        each, rng = final_runs // len(finalists), np.random.default_rng([seed, 0, 4])
-        fresh = fresh_draws(source, inputs, each // _REPLICATIONS, rng)
+        finalists = {name: x for name, x in chosen.items() if x not in repeated} | base
+        each, rng = final_runs // len(finalists), np.random.default_rng([runner.seed, 0, 4])
+        fresh, origins = fresh_draws(source, inputs, each // _REPLICATIONS, rng)
         replications = each // (fresh.dataset.sizes["chain"] * fresh.dataset.sizes["draw"])
-        final = prepare_on(fresh, scenarios=finalists, seed=seed, replications=replications)
-        outputs = rounds.run_finalists(final)
-        bar.update(budget - bar.n)
+        final = prepare_on(fresh, scenarios=finalists, replications=replications)
+        final = replace(final, rows=replace(final.rows, origins=origins)).with_replay(
+            is_partial=True
+        )
+        batch = runner.run(final, "finalists")
 
-    aim = replace(rounds.goal, safe=list(itertools.compress(found, search.is_safe(points))))
-    attrs = final.attrs() | {
-        "objective": json.dumps(aim.as_record()),
-        "budget": budget,
-        "ci_prob": ci_prob,
-    }
+    record.attrs |= final.attrs() | runner.attrs()
+    is_safe = rounds.ask(lambda: search.is_safe(points), lambda: np.zeros(len(points), bool))
+    record.objective = replace(
+        rounds.goal, safe=list(itertools.compress(chosen, is_safe))
+    ).as_record()
     if base:
-        attrs["baseline"] = json.dumps(np.asarray(next(iter(base))).item())
-    groups = {SEARCH: record.search_group(rounds.made)}
-    with WarningLog(show=()) as log:
-        warn_stored(rounds.made[0].outputs)
-        outputs = _best_first(outputs, fresh, rounds, attrs)
-        if isinstance(candidates, Ranges) and isinstance(search, TrustRegions):
-            ranked = [list(found).index(x) for x in outputs["scenario"].values if x in found]
-            sure = precision.assess(search, points[ranked[0] if ranked else 0], ci_prob)
-            record.warn_of_search(candidates, sure)
-            attrs["about_as_good"] = record.as_good(candidates, sure)
-            groups[SEARCH] = record.with_settings(groups[SEARCH], rounds.made, candidates)
-            groups[SLICES] = record.slices_group(candidates, sure, aim.sign)
-    attrs |= {"random_seed": seed_attribute(seed), "seconds": time.perf_counter() - started}
-    return assemble(replace(fresh, carried=fresh.carried | groups), log.store(outputs), attrs)
+        (record.baseline,) = base
+    groups = {SEARCH: search_groups.search_group(rounds.finished, candidates)}
+    with rounds.warnings:
+        outputs = _best_first(batch, fresh, rounds, record)
+    if isinstance(candidates, Ranges) and isinstance(search, TrustRegions):
+        ranked = [list(chosen).index(x) for x in outputs["scenario"].values if x in chosen]
+        winner = points[ranked[0] if ranked else 0]
+        if assessed := rounds.ask(lambda: precision.assess(search, winner, ci_prob), lambda: None):
+            with rounds.warnings:
+                search_groups.warn_of_search(candidates, assessed)
+            record.about_as_good = search_groups.as_good(candidates, assessed)
+            groups[SLICES] = search_groups.slices_group(candidates, assessed, aim.sign)
+    fresh = replace(fresh, carried=fresh.carried | groups)
+    return assemble(fresh, rounds.warnings.store(outputs), record.attrs)
 
 
-def _prepare(simulator: Any, source: Draws, *, replications: int = 1, **options: Any) -> Prepared:
+def _prepare(
+    simulator: Any, over: Any, source: Draws, *, replications: int = 1, **options: Any
+) -> Prepared:
     prepared = prepare(simulator, source, replications=replications, **options)
-    return replace(prepared, job=replace(prepared.job, reserved=record.RESERVED, tolerant=True))
+    if over is not None:  # the user has no scenarios to pass to ``replay``
+        others = (prepared.job.replay.options or "").replace(", scenarios=scenarios", "")
+        prepared = prepared.with_replay(options=others, settings=tuple(over))
+    return prepared.with_job(reserved=search_groups.RESERVED, tolerant=True)
 
 
 def _examples(candidates: Ranges | Listed, constants: Any) -> dict[Any, Settings]:
     """Return some scenarios against which the simulator's arguments can be checked."""
     if isinstance(candidates, Listed):
-        found = dict(candidates.each)
+        examples = dict(candidates.each)
     else:
         if twice := [x.name for x in candidates.each if x.name in (constants or ())]:
             raise ValueError(f"Both over and constants give {listing(twice)}. Remove it from one.")
-        found = candidates.scenarios(candidates.search(None, 0).propose(2))
-        if len(found) < 2 and candidates.where:
+        examples = candidates.scenarios(candidates.search(None, 0).propose(2))
+        if len(examples) < 2 and candidates.where:
             raise ValueError(NOTHING_ALLOWED)
-    if len(found) < 2:
+    if len(examples) < 2:
         raise ValueError("There is only one candidate, and so nothing to choose. Use simulate.")
-    return found
+    return examples
 
 
 def _plan(
@@ -265,50 +268,30 @@ def _plan(
                 - most_repeats(prepared.job.form, rounds[0].runs, rounds[0].candidates),
                 fewest,
             )
-        return count, final, rounds * (final >= 10 * (count + baselines))
+        return count, final, rounds if final >= 10 * (count + baselines) else []
 
-    if not (found := plan(budget))[2]:
+    if not (planned := plan(budget))[2]:
         needed = next(x for x in itertools.count(budget, budget // 10 + 5) if plan(x)[2])
         raise ValueError(
             f"A budget of {budget:,} is too small for this search. Give {needed:,} or more."
         )
-    return found
+    return planned
 
 
-def _open(
-    path: PathLike, prepared: Prepared, what: list[Any], *, seed_given: bool
-) -> tuple[Path, Prepared]:
-    """Claim a checkpoint's folder for this search before anything is written, and take its seed."""
-
-    def digests() -> dict[str, str]:
-        (fingerprint := Fingerprint()).add("what is searched, the goal or the budget", what)
-        return describe(prepared, prepared.block_size or 0) | fingerprint.parts
-
-    store = Checkpoint(path, digests, prepared.job.seed, seed_given=seed_given)
-    return store.folder, replace(prepared, job=replace(prepared.job, seed=store.seed))
-
-
-def _best_first(
-    outputs: xr.Dataset, fresh: Draws, rounds: Rounds, attrs: Mapping[str, Any]
-) -> xr.Dataset:
+def _best_first(batch: Batch, fresh: Draws, rounds: Rounds, record: Record) -> xr.Dataset:
     """Order the finalists by their fresh runs, drop any that failed, and give the warnings."""
-    goal, labels = rounds.goal, outputs["scenario"].values.tolist()
-    outputs, failures = without_failures(outputs)
-    used = [str(goal.name), *goal.bounded]
+    (outputs, errors), goal = batch, rounds.goal
+    labels, used = outputs["scenario"].values.tolist(), [str(goal.name), *goal.bounded]
     for name in used if outputs else ():
-        runs = Runs(Record(attrs).with_settings(outputs, used))
-        for label, sound in zip(
-            labels, runs.by_scenario(runs.moments(name).finite()) == 1, strict=True
-        ):
-            if not sound:
-                failures.setdefault(label, "An output was NaN or infinite.")
-    if len(failures) == len(labels):
-        raise SimulationError(f"Every finalist failed in its fresh runs. {failures[labels[0]]}")
-    record.warn_of_failures(
-        {k: x for made in rounds.made for k, x in made.failures.items()} | failures
-    )
-    outputs = outputs.drop_sel(scenario=list(failures))
-    runs = Runs(Record(attrs).with_settings(outputs, used), fresh.dataset)
+        runs = Runs(record.with_settings(outputs, used))
+        is_finite = runs.by_scenario(runs.moments(name).finite()) == 1
+        errors = dict.fromkeys(itertools.compress(labels, ~is_finite), NOT_FINITE) | errors
+    if len(errors) == len(labels):
+        raise SimulationError(f"Every finalist failed in its fresh runs. {errors[labels[0]]}")
+    earlier = {label: x for finished in rounds.finished for label, x in finished.errors.items()}
+    search_groups.warn_of_failures(earlier | errors)
+    outputs = outputs.drop_sel(scenario=list(errors))
+    runs = Runs(record.with_settings(outputs, used), fresh.dataset)
     design = runs.design()
     met = Feasibility.of(runs, goal.bounds, design).met
     if not met.any():

@@ -1,124 +1,133 @@
 """The search's runs: a round at a time, each on fresh draws and with a fresh seed."""
 
-import json
 import numbers
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from bayes_io.arrays import Array, Rows
 from bayes_io.decisions.goal import Goal
-from bayes_io.exceptions import SimulationError
-from bayes_io.experiments.optimization.candidates import Listed, Ranges, Settings
-from bayes_io.files import atomic_write
+from bayes_io.exceptions import SearchWarning, SimulationError
+from bayes_io.experiments.optimization.candidates import NOTHING_ALLOWED, Listed, Ranges
 from bayes_io.options import listing
-from bayes_io.simulation.driver import run
+from bayes_io.results.record import Settings
 from bayes_io.simulation.prepare import Prepared
+from bayes_io.simulation.runner import Runner
 from bayes_io.stats.linalg import one_thread
-from bayes_io.stats.search.rounds import Round, Search
+from bayes_io.stats.search.rounds import Round, Search, estimates
+from bayes_io.warning_log import WarningLog, on_failure
 
+T = TypeVar("T")
 #: Each element of a bounded output gets a surrogate of its own.
 _MOST_BOUNDS = 50
 #: The search gives up if no candidate has given numbers in this many rounds.
 _PATIENCE = 3
+NOT_FINITE = "An output was NaN or infinite."
 
 
 @dataclass(frozen=True)
-class Made:
-    """One round's runs."""
-
+class FinishedRound:
     candidates: dict[Any, Settings]
+    points: Array
+    #: For each point, its objective and then its excess over each bound; NaN if it failed.
+    means: Array
     #: The draws that were run, as their own labels.
     chain: Rows
     draw: Rows
     #: With dims (chain, draw, replication, scenario, ...), and empty if every candidate failed.
     outputs: xr.Dataset
     #: What went wrong, by candidate.
-    failures: dict[Any, str]
-
-    @property
-    def runs(self) -> int:
-        return len(self.candidates) * len(self.draw) * self.outputs.sizes["replication"]
+    errors: dict[Any, str]
 
 
 @dataclass
 class Rounds:
+    """Asks a search for candidates, has them run, and tells it their outputs."""
+
+    runner: Runner
+    search: Search
     prepared: Prepared
     candidates: Ranges | Listed
     constants: Settings
     goal: Goal
     #: The chance of each of the prepared draws, if they are weighted.
     chances: Array | None
-    folder: Path | None
-    #: The keyword arguments that say where to run.
-    where: dict[str, Any]
-    made: list[Made] = field(default_factory=list)
+    finished: list[FinishedRound] = field(default_factory=list)
+    warnings: WarningLog = field(default_factory=lambda: WarningLog(show=()))
 
-    def run(self, search: Search, size: Round, *, self_check: bool) -> None:
-        points = self.remembered(len(self.made) + 1, lambda: search.propose(size.candidates))
+    def run(self, size: Round) -> None:
+        number = len(self.finished) + 1
+        rng = np.random.default_rng([self.runner.seed, number - 1, 3])
+
+        def at_random() -> Array:
+            seed = int(np.random.default_rng([self.runner.seed, number, 5]).integers(2**62))
+            return self.candidates.search(None, seed).propose(size.candidates)[: size.candidates]
+
+        points = self._choose(number, lambda: self.search.propose(size.candidates), at_random)
         candidates = self.candidates.scenarios(points)
-        rng = np.random.default_rng([self.prepared.job.seed, len(self.made), 3])
         # A small space may hold fewer candidates than were asked for.
         rows, replications = self._draws(size.candidates * size.runs // len(points), rng)
-        part = self.prepared.only(rows, replications)
-        job = replace(
-            part.job,
-            scenarios=[(name, self.constants | own) for name, own in candidates.items()],
-            seed=int(rng.integers(2**62)),
+        batch = self.prepared.only(rows, replications).with_job(
+            scenarios=[(name, self.constants | x) for name, x in candidates.items()]
         )
-        folder = self.folder and self.folder / f"round-{len(self.made) + 1}"
-        options: dict[str, Any] = {
-            "checkpoint": folder,
-            "self_check": self_check,
-            "progressbar": False,
-        }
-        outputs, failures = without_failures(
-            run(replace(part, job=job), **options, **self.where)[0]
+        outputs, errors = self.runner.run(
+            batch, f"round-{number}", seed=int(rng.integers(2**62)), check=self._check_outputs
         )
-        values = (
-            self._values(outputs, candidates) if outputs else np.full((1, len(points), 1), np.nan)
-        )
-        for name, own in zip(candidates, np.moveaxis(values, 1, 0), strict=True):
-            if not np.isfinite(own).all():
-                failures.setdefault(name, "An output was NaN or infinite.")
-        self.made.append(Made(candidates, part.rows.chain, part.rows.draw, outputs, failures))
-        if len(self.made) >= _PATIENCE:
+        values = np.full((1, len(points), 1), np.nan)
+        if outputs:
+            values = self._values(outputs, candidates)
+            values[:, [name in errors for name in candidates]] = np.nan
+        for name, is_finite in zip(candidates, np.isfinite(values).all(axis=(0, 2)), strict=True):
+            if not is_finite:
+                errors.setdefault(name, NOT_FINITE)
+        means, chain, draw = estimates(values, None), batch.rows.chain, batch.rows.draw
+        self.finished.append(FinishedRound(candidates, points, means, chain, draw, outputs, errors))
+        if number >= _PATIENCE:
             self.require_progress()
-        with one_thread():
-            search.update(points, values)
+        self.ask(lambda: self.search.update(points, values), lambda: None)
 
-    def run_finalists(self, final: Prepared) -> xr.Dataset:
-        job = replace(final.job, global_random=self.prepared.job.global_random)
-        folder = self.folder and self.folder / "finalists"
-        options: dict[str, Any] = {"checkpoint": folder, "self_check": False, "progressbar": False}
-        return run(replace(final, job=job), **options, **self.where)[0]
+    def finalists(self, count: int) -> Array:
+        self.require_progress()
+        return self._choose(
+            "finalists", lambda: self.search.finalists(count), lambda: self._best_tried()[:count]
+        )
+
+    def ask(self, step: Callable[[], T], plain_step: Callable[[], T]) -> T:
+        """Take a step of the search or, if its surrogate fails, one that needs no surrogate."""
+        consequence = (
+            "The search went on from the plain means of its runs, and may have missed the best. "
+            "The figures of the finalists are sound. Rescale outputs that are huge or tiny."
+        )
+        with self.warnings, on_failure("The surrogate", consequence, SearchWarning), one_thread():
+            return step()
+        return plain_step()
 
     def require_progress(self) -> None:
-        if all(len(x.failures) == len(x.candidates) for x in self.made):
-            name, cause = next(iter(self.made[0].failures.items()))
+        if all(len(x.errors) == len(x.candidates) for x in self.finished):
+            name, cause = next(iter(self.finished[0].errors.items()))
             raise SimulationError(
                 f"No candidate gave a usable result. The first was {name}. {cause}"
             )
 
-    def remembered(self, name: object, choose: Callable[[], Array]) -> Array:
-        """Store the chosen points, since another machine could break a near tie the other way."""
-        file = self.folder and self.folder / f"points-{name}.json"
-        if file is not None:
-            with suppress(OSError, ValueError):
-                return np.array(json.loads(file.read_text()), float)
-        with one_thread():
-            points = choose()
+    def _choose(self, name: object, step: Callable[[], Array], plain: Callable[[], Array]) -> Array:
+        points = self.runner.remember(
+            f"points-{name}", lambda: self.ask(step, plain), self.candidates.holds
+        )
         if not len(points):
             raise ValueError(NOTHING_ALLOWED)
-        if file is not None:
-            with atomic_write(file) as partial:
-                partial.write_text(json.dumps(points.tolist()))
-        return points
+        return points.astype(float)
+
+    def _best_tried(self) -> Array:
+        """Order the points that were tried by how far they break the bounds, and then by merit."""
+        rounds = [x for x in self.finished if x.outputs]
+        points, means = (
+            np.vstack(x) for x in zip(*((x.points, x.means) for x in rounds), strict=True)
+        )
+        points = points[np.lexsort((means[:, 0], np.maximum(means[:, 1:], 0).sum(axis=1)))]
+        return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
     def _draws(self, runs: int, rng: np.random.Generator) -> tuple[Rows, int]:
         """Pick draws at random. Each is run once, unless there are too few."""
@@ -129,56 +138,42 @@ class Rounds:
 
     def _values(self, outputs: xr.Dataset, candidates: dict[Any, Settings]) -> Array:
         """Return what a search takes: the objective to minimise, and each bound's excess."""
-        self.goal = replace(self.goal, name=_objective(self.goal, outputs, candidates))
         shape = outputs.sizes["draw"] * outputs.sizes["replication"], len(candidates), -1
 
         def columns(name: Any) -> Array:
             if name in outputs:
                 return outputs[name].values.reshape(shape).astype(float)
-            return np.tile([[float(own[name])] for own in candidates.values()], (shape[0], 1, 1))
+            return np.tile([[float(x[name])] for x in candidates.values()], (shape[0], 1, 1))
 
-        found = [-self.goal.sign * columns(self.goal.name)]
+        values = [-self.goal.sign * columns(self.goal.name)]
         for bound in self.goal.bounds:
-            values = columns(bound.name)
-            found += [bound.low - values] * bool(np.isfinite(bound.low))
-            found += [values - bound.high] * bool(np.isfinite(bound.high))
-        if (values := np.concatenate(found, axis=2)).shape[2] > 1 + _MOST_BOUNDS:
+            if np.isfinite(bound.low):
+                values.append(bound.low - columns(bound.name))
+            if np.isfinite(bound.high):
+                values.append(columns(bound.name) - bound.high)
+        return np.concatenate(values, axis=2)
+
+    def _check_outputs(self, shapes: dict[str, tuple[int, ...]]) -> None:
+        """Name the objective, and raise unless it and the bounded outputs can be searched."""
+        goal, each = self.goal, [constants for _, constants in self.prepared.job.scenarios]
+        names = self.prepared.settings
+        settings = [x for x in names if all(isinstance(c.get(x), numbers.Real) for c in each)]
+        free = [x for x in shapes if x not in goal.bounded]
+        if goal.name is None and len(free) != 1:
+            raise ValueError(f"Pass var_name= with one of {listing([*shapes, *settings], 30)}.")
+        name = free[0] if goal.name is None else goal.name
+        if unknown := [x for x in (name, *goal.bounded) if x not in (*shapes, *settings)]:
+            raise ValueError(
+                f"There is no output {listing(unknown)}. The outputs are {listing(shapes, 100)}."
+            )
+        if shapes.get(name):
+            raise ValueError(
+                f"The objective {name!r} is an array. Return one number, such as its total."
+            )
+        ends = [np.prod(shapes.get(x.name, ())) * np.isfinite([x.low, x.high]) for x in goal.bounds]
+        if np.sum(ends) > _MOST_BOUNDS:
             raise ValueError(
                 f"optimize takes at most {_MOST_BOUNDS} bounds, counting each element of an array. "
                 "Bound a total, or the worst element."
             )
-        return values
-
-
-NOTHING_ALLOWED = (
-    "The rule where= refused nearly all the settings that were tried. Narrow the ranges to what it "
-    "allows. If it fixes a total, leave one setting out, and compute that in the simulator."
-)
-
-
-def without_failures(outputs: xr.Dataset) -> tuple[xr.Dataset, dict[Any, str]]:
-    """Set the runs of the scenarios that raised an error to NaN, and return each one's error."""
-    labels = outputs["scenario"].values.tolist()
-    errors = {labels[int(i)]: x for i, x in json.loads(outputs.attrs.pop("failures", "{}")).items()}
-    return outputs.where(
-        ~outputs["scenario"].isin(list(errors))
-    ) if errors and outputs else outputs, errors
-
-
-def _objective(goal: Goal, outputs: xr.Dataset, candidates: dict[Any, Settings]) -> str:
-    """Return the objective's name, and raise unless it and the bounded outputs exist."""
-    each = list(candidates.values())
-    settings = [x for x in each[0] if all(isinstance(own.get(x), numbers.Real) for own in each)]
-    free = [str(x) for x in outputs if x not in goal.bounded]
-    if goal.name is None and len(free) != 1:
-        raise ValueError(f"Pass var_name= with one of {listing([*outputs, *settings], 30)}.")
-    name = free[0] if goal.name is None else goal.name
-    if unknown := [x for x in (name, *goal.bounded) if x not in outputs and x not in settings]:
-        raise ValueError(
-            f"There is no output {listing(unknown)}. The outputs are {listing(outputs, 100)}."
-        )
-    if name in outputs and outputs[name].ndim > 4:
-        raise ValueError(
-            f"The objective {name!r} is an array. Return one number, such as its total."
-        )
-    return name
+        self.goal = replace(goal, name=name)

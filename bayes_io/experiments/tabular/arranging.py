@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayes_io.analysis.emulation import RESERVED, check_room, emulation_of
+from bayes_io.analysis.emulation import RESERVED, check_room
 from bayes_io.analysis.runs import Runs
 from bayes_io.arrays import Rows
 from bayes_io.decisions.pairing import noise_is_known
@@ -12,7 +12,7 @@ from bayes_io.experiments.tabular.design import RUN_LABELS
 from bayes_io.experiments.tabular.losses import Tally
 from bayes_io.options import listing
 from bayes_io.results.draws import Draws
-from bayes_io.results.emulation import OF_RUN, RUN, Emulation
+from bayes_io.results.emulation import OF_RUN, RUN
 from bayes_io.results.frames import gathered
 from bayes_io.results.layout import DEPENDENCE, SAMPLE_DIMS, SCRAMBLES
 from bayes_io.results.names import check_output_names
@@ -141,8 +141,8 @@ def _warn_if_sorted(runs: Runs) -> None:
     )
 
 
-def emulated(tally: Tally, deterministic: bool | None) -> tuple[Draws, Emulation, int]:
-    """Return the draws, the emulator's groups, and the number of runs that it was fitted to."""
+def emulated(tally: Tally, deterministic: bool | None) -> tuple[xr.Dataset, Rows, int]:
+    """Return the real runs, each one's position among the live draws, and the number of runs."""
     matched, rows, inputs_only = tally.matched, tally.complete, tally.matched.runs
     assert matched.labels is not None
     live = np.arange(len(matched.labels))[inputs_only.live]
@@ -157,13 +157,11 @@ def emulated(tally: Tally, deterministic: bool | None) -> tuple[Draws, Emulation
     real = _outputs(tally, runs, (RUN,))
     check_output_names(real, reserved=RESERVED)
     real = real.assign_coords({name: (RUN, x) for name, x in labels})
-    check_room(real, len(matched.labels), free_memory())
+    check_room(sum(x[0].size for x in real.values()), len(matched.labels), free_memory())
     again, names = np.flatnonzero(np.diff(draw) == 0), list(map(str, real))
     alike = [x for x in names if (real[x].values[again] == real[x].values[again + 1]).all()]
     Record(real).inputs = matched.inputs
     _record_noise_free(
         real, alike if len(again) or deterministic else [], deterministic, repeated=True
     )
-    found = emulation_of(real.drop_attrs(), np.searchsorted(live, draw), inputs_only, seed=0)
-    found.emulated_outcomes.attrs |= real.attrs
-    return matched.source, found, runs.size
+    return real, np.searchsorted(live, draw), runs.size

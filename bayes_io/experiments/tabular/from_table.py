@@ -6,11 +6,10 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.assemble import assemble
-from bayes_io.analysis.emulation import LEAST_BUDGET
+from bayes_io.analysis.emulation import LEAST_BUDGET, emulated_result
 from bayes_io.arrays import Rows
 from bayes_io.experiments.tabular import arranging
 from bayes_io.experiments.tabular.design import planned_runs
@@ -119,13 +118,17 @@ def from_table(
             matched = without_draws(runs, inputs, settings)
         budget = _budget(matched, stamp) if draws is not None else 0
         tally = Tally.of(matched, _planned(matched, budget, given=draws is not None or bool(stamp)))
-        arrange = arranging.emulated if budget else arranging.nested
-        source, found, analysed = arrange(tally, deterministic)
+        if budget:
+            source, (made, rows, analysed) = (
+                matched.source,
+                arranging.emulated(tally, deterministic),
+            )
+        else:
+            source, made, analysed = arranging.nested(tally, deterministic)
         tally.warn(unused := tally.unused(), analysed)
-    own = found if isinstance(found, xr.Dataset) else found.emulated_outcomes
-    log.store(own)
+    log.store(made)
     attrs |= (
-        {"budget": budget} if budget else {"replications": own.sizes["replication"], "keep": "all"}
+        {"budget": budget} if budget else {"replications": made.sizes["replication"], "keep": "all"}
     )
     attrs |= _described(runs, settings)
     attrs |= {k: x for k, x in getattr(draws, "attrs", {}).items() if k in ("labels", "units")}
@@ -133,17 +136,20 @@ def from_table(
         "Read %s runs, with the inputs %s and the settings %s.",
         *(f"{len(matched.draw):,}", listing(matched.inputs), listing(settings)),
     )
-    groups = {UNUSED_RUNS: unused} if unused.sizes["run"] else {}
-    return assemble(replace(source, carried=source.carried | groups), found, attrs)
+    if unused.sizes["run"]:
+        source = replace(source, carried=source.carried | {UNUSED_RUNS: unused})
+    return (
+        emulated_result(source, made, rows, 0, attrs) if budget else assemble(source, made, attrs)
+    )
 
 
 def _budget(matched: Matched, stamp: Stamp | None) -> int:
     """Return the design's budget, or 0. Without its seeds, runs on few of the draws imply one."""
     if stamp:
-        return stamp.budget * (stamp.budget >= LEAST_BUDGET)
+        return stamp.budget if stamp.budget >= LEAST_BUDGET else 0
     made, available = len(np.unique(matched.draw)), len(matched.runs.design().chain)
     few = made <= min(available / 2, _MOST_EMULATED)
-    return len(matched.draw) // len(matched.table.scenarios) * few
+    return len(matched.draw) // len(matched.table.scenarios) if few else 0
 
 
 def _planned(matched: Matched, budget: int, *, given: bool) -> tuple[Rows, Rows] | None:
@@ -167,12 +173,12 @@ def _planned(matched: Matched, budget: int, *, given: bool) -> tuple[Rows, Rows]
 
 def _described(table: RunTable, settings: dict[str, list[Any]]) -> dict[str, str]:
     sources = dict.fromkeys(x.source for x in table.columns.parts)
-    found = {"simulator": ", ".join(sources), "simulator_form": "table"}
+    attrs = {"simulator": ", ".join(sources), "simulator_form": "table"}
     if settings:
-        record = Record(found)
+        record = Record(attrs)
         record.scenarios = {
             str(label): {name: values[i] for name, values in settings.items()}
             for i, label in enumerate(table.scenarios)
         }
         record.settings = list(settings)
-    return found
+    return attrs

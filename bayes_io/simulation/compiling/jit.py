@@ -121,7 +121,7 @@ class _Compiler:
     @functools.cache
     def _try() -> bool:
         labels = np.zeros(1, dtype=np.int64)
-        job = Job(_trial, "compiled", "trial", [(None, {})], 2, 0, "all", 1, 2**20, "")
+        job = Job(_trial, "compiled", "trial", [(None, {})], 2, 0, "all", 1, 2**20)
         runs: Any = job, Block(0, labels, labels, {"shift": np.ones(1)}), {}, range(2)
         try:
             made, expected = _run(CompiledSimulator(_trial), *runs), run_plain(*runs)

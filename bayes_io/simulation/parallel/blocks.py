@@ -1,8 +1,9 @@
 """Cutting the draws into blocks, and running one block."""
 
+import itertools
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,15 @@ class Finished:
 
     start: int
     stop: int
+    #: The positions of the scenarios that the outputs hold.
+    scenarios: list[int]
     outputs: Outputs
     #: With ``keep="moments"``, how many values of each output were NaN or infinite.
     non_finite: dict[str, int] = field(default_factory=dict)
     #: How long it took; 0 if it was loaded from a checkpoint.
     seconds: float = 0.0
-    #: For a tolerant job, the errors by scenario's position. Those scenarios' outputs mean nothing.
-    failures: dict[int, str] = field(default_factory=dict)
+    #: For a tolerant job, the error of each scenario that failed, by its position.
+    errors: dict[int, str] = field(default_factory=dict)
 
 
 def block_length(job: Job, rows: Block, block_size: int | None, slots: int) -> int:
@@ -48,17 +51,24 @@ def block_length(job: Job, rows: Block, block_size: int | None, slots: int) -> i
     return max(1, block_size // job.replications)
 
 
-def cut(rows: Block, length: int, done: Mask) -> list[Block]:
-    """Cut the draws that are not yet done into blocks of at most ``length``."""
-    edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2).tolist()
-    return [
-        rows.part(start, min(start + length, stop))
-        for first, stop in edges
+def cut(rows: Block, length: int, done: Mask, slots: int) -> list[Block]:
+    """Cut the runs that are not ``done``, by draw and scenario, into blocks of ``length`` draws.
+
+    If that would leave some of the ``slots`` idle, each scenario gets blocks of its own.
+    """
+    edges = [0, *(np.flatnonzero((done[1:] != done[:-1]).any(axis=1)) + 1).tolist(), len(done)]
+    blocks = [
+        replace(rows.part(start, min(start + length, stop)), scenarios=missing)
+        for first, stop in itertools.pairwise(edges)
+        if (missing := np.flatnonzero(~done[first]).tolist())
         for start in range(first, stop, length)
     ]
+    if len(blocks) >= slots:
+        return blocks
+    return [replace(block, scenarios=[i]) for block in blocks for i in block.scenarios or ()]
 
 
-def runner(form: str) -> Callable[[Job, Block, dict[str, Any], range], Outputs]:
+def scenario_runner(form: str) -> Callable[[Job, Block, dict[str, Any], range], Outputs]:
     """Return the function that runs one scenario on a block, for this form of simulator."""
     if form == "compiled":
         from bayes_io.simulation.compiling.jit import run_compiled
@@ -68,26 +78,28 @@ def runner(form: str) -> Callable[[Job, Block, dict[str, Any], range], Outputs]:
 
 
 def run_block(job: Job, block: Block, replications: range | None = None) -> Finished:
-    """Run every scenario on a block's draws, by default with every replication."""
+    """Run a block's scenarios on its draws, by default with every replication."""
     replications = replications or range(job.replications)
-    parts: dict[int, Outputs] = {}
-    finished = Finished(block.start, block.start + len(block), Outputs({}))
+    parts: list[Outputs] = []
+    finished = Finished(block.start, block.start + len(block), [], Outputs({}))
     started = time.perf_counter()
-    for i, (scenario, constants) in enumerate(job.scenarios):
+    for i in block.scenarios or range(len(job.scenarios)):
+        scenario, constants = job.scenarios[i]
         try:
-            parts[i] = runner(job.form)(job, block, constants, replications)
+            parts.append(scenario_runner(job.form)(job, block, constants, replications))
         except RunFailure as failure:
             cause = failure.__cause__
             error = job.error(block, scenario, cause, failure.run, failure.remark)
             if not job.tolerant:
                 raise error from cause
-            finished.failures[i] = str(error)
+            finished.errors[i] = str(error)
         else:
-            job.require_alike(parts[i], next(iter(parts.values())), block, scenario)
-    first = next(iter(parts.values()), Outputs({}))
+            job.require_alike(parts[-1], parts[0], block, scenario)
+            finished.scenarios.append(i)
+    first = parts[0] if parts else Outputs({})
     finished.seconds, finished.outputs.axes = time.perf_counter() - started, first.axes
     for name in first.values:
-        each = [parts.get(i, first).values[name] for i in range(len(job.scenarios))]
+        each = [part.values[name] for part in parts]
         runs = np.stack(each, axis=1) if len(each) > 1 else each[0][:, None]
         runs = runs.reshape(len(block), len(replications), *runs.shape[1:])
         if job.keep == "moments":

@@ -1,67 +1,136 @@
-"""A folder of finished blocks, from which an interrupted simulation resumes.
+"""The folders of finished blocks from which an interrupted study resumes.
 
-``manifest.json`` says which simulation the folder belongs to, and each ``block-*.npz`` holds one
-block. Nothing is pickled. Files appear by atomic rename and a block's contents depend only on the
-manifest, so two runs may share a folder without locks: at worst both do the same block.
+Each batch of runs has a folder: the checkpoint itself, or one inside it. There ``manifest.json``
+says which simulation it belongs to, each ``block-*.npz`` holds one block, and each ``part-*.npz``
+some of a block's scenarios. Errors are never stored, and nothing is pickled. Files appear by atomic
+rename and a block's contents depend only on the manifest, so two studies may share a folder without
+locks: at worst both do the same block.
 """
 
 import json
 import os
 import uuid
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
-from bayes_io.exceptions import CheckpointError
+from bayes_io.exceptions import BayesIOWarning, CheckpointError
 from bayes_io.files import PathLike, atomic_write
 from bayes_io.results.netcdf import plain_array
 from bayes_io.simulation.outputs import Outputs
 from bayes_io.simulation.parallel.blocks import Finished
-from bayes_io.simulation.parallel.fingerprint import REVISED
+from bayes_io.simulation.parallel.fingerprint import REVISED, is_variable
+from bayes_io.warning_log import warn
 
 _FORMAT = 2
 #: What reading a damaged block can raise.
 _DAMAGE = OSError, ValueError, KeyError, TypeError, EOFError, NotImplementedError, BadZipFile
 
 
-def folder_for(path: PathLike) -> Path:
-    folder = Path(path).expanduser()
-    if folder.exists() and not folder.is_dir():
-        raise CheckpointError(f"The checkpoint {path} is a file. Give a folder, or a new path.")
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
-
-
 class Checkpoint:
-    """Opens or creates the folder, and raises if it belongs to another simulation.
+    """A study's folder. The first store that it opens vouches for the simulator's code."""
 
-    ``describe`` returns the simulation's digests by name. Unless ``seed_given``, the stored seed is
-    adopted.
+    def __init__(self, path: PathLike) -> None:
+        self.folder = Path(path).expanduser()
+        if self.folder.exists() and not self.folder.is_dir():
+            raise CheckpointError(f"The checkpoint {path} is a file. Give a folder, or a new path.")
+        self.first: BlockStore | None = None
+        #: The choices behind the present batch, which are written once it has a run to keep.
+        self.unwritten: dict[Path, np.ndarray] = {}
+        self.is_writable = True
+
+    def stored_seed(self, default: int) -> int:
+        for folder in self.folder, self.folder / "round-1":
+            with suppress(*_DAMAGE):
+                return int(json.loads((folder / "manifest.json").read_text())["seed"])
+        return default
+
+    def open(
+        self, name: str, describe: Callable[[bool], dict[str, str]], seed: int, *, seed_given: bool
+    ) -> "BlockStore":
+        store = BlockStore(self.folder / name, describe, self.first is None, seed, seed_given)
+        self.first = self.first or store
+        return store
+
+    def remember(
+        self, name: str, choose: Callable[[], np.ndarray], is_valid: Callable[[np.ndarray], Any]
+    ) -> np.ndarray:
+        file = self.folder / f"{name}.json"
+        with suppress(*_DAMAGE):
+            if is_valid(stored := np.array(json.loads(file.read_text()))):
+                return stored
+        self.unwritten[file] = choice = choose()
+        return choice
+
+    def store(self, store: "BlockStore", finished: Finished, is_whole: bool) -> None:
+        """Keep a block. If the disk fails, the study goes on, so that it loses no runs."""
+        try:
+            while self.is_writable and self.unwritten:
+                file, choice = self.unwritten.popitem()
+                with atomic_write(file) as partial:
+                    partial.write_text(json.dumps(choice.tolist()))
+            if self.is_writable:
+                store.store(finished, is_whole)
+        except OSError as error:
+            self.is_writable = False
+            warn(
+                f"The checkpoint cannot be written ({error}), so later runs are kept in memory "
+                "only. Save the result somewhere else.",
+                BayesIOWarning,
+            )
+
+    def end_batch(self) -> None:
+        """Forget the choices behind a batch that gave no runs, as in an outage."""
+        self.unwritten.clear()
+
+    def close(self) -> None:
+        if self.first:
+            with suppress(OSError):
+                self.first.record_working_state()
+
+
+class BlockStore:
+    """Opens or creates a batch's folder, and raises if it holds runs of another simulation.
+
+    ``describe`` returns the simulation's digests, with or without those of the code. Unless
+    ``seed_given``, the stored seed is adopted.
     """
 
     def __init__(
-        self, path: PathLike, describe: Callable[[], dict[str, str]], seed: int, *, seed_given: bool
+        self,
+        folder: Path,
+        describe: Callable[[bool], dict[str, str]],
+        with_code: bool,
+        seed: int,
+        seed_given: bool,
     ) -> None:
-        self.folder = folder_for(path)
-        self.file = self.folder / "manifest.json"
-        self.describe, self.parts = describe, describe()
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.file = folder, folder / "manifest.json"
+        self.describe, self.parts = describe, describe(with_code)
         if not self.file.exists():
             self._create(seed)
         self.manifest = self._read_manifest()
-        self.seed: int = self.manifest["seed"]
         changed = self._changed(self.manifest["parts"])
+        if not with_code:
+            changed = [name for name in changed if name in self.parts and not is_variable(name)]
         if self.manifest["format"] == 1:
             changed = [name for name in changed if not self.parts.get(name, "").startswith(REVISED)]
-        if seed_given and seed != self.seed:
+        if seed_given and seed != self.manifest["seed"]:
             changed.append("the seed")
-        if changed:
+        if changed and any(folder.rglob("*.npz")):
             raise CheckpointError(
-                f"The checkpoint {path} belongs to a different simulation. These differ: "
+                f"The checkpoint {folder} belongs to a different simulation. These differ: "
                 f"{'; '.join(changed[:8])}. Restore them to resume, or give a new folder."
             )
+        if changed:  # it has no runs to lose
+            self.file.unlink(missing_ok=True)
+            self._create(seed)
+            self.manifest = self._read_manifest()
+        self.seed: int = self.manifest["seed"]
 
     def _changed(self, other: dict[str, str]) -> list[str]:
         """Name the parts whose digests differ from those at opening, working state aside."""
@@ -96,19 +165,18 @@ class Checkpoint:
             )
         return manifest
 
-    def close(self) -> None:
+    def record_working_state(self) -> None:
         """Record the variables that the runs themselves changed, such as caches and counters.
 
         They are the simulator's working state rather than its definition, and must not stop the
         same session from resuming.
         """
-        # The name of a variable's part starts with a quote.
-        if moved := [name for name in self._changed(self.describe()) if name.startswith("'")]:
+        if moved := list(filter(is_variable, self._changed(self.describe(True)))):
             self.manifest["working_state"] = sorted(moved + self.manifest["working_state"])
             with atomic_write(self.file) as partial:
                 partial.write_text(json.dumps(self.manifest, indent=1))
 
-    def store(self, finished: Finished) -> None:
+    def store(self, finished: Finished, is_whole: bool) -> None:
         outputs = finished.outputs
         arrays = {f"output{i}": value for i, value in enumerate(outputs.values.values())}
         for i, name in enumerate(outputs.values):
@@ -121,15 +189,17 @@ class Checkpoint:
             "names": list(outputs.values),
             "dims": {name: [dim for dim, _ in axes] for name, axes in outputs.axes.items()},
             "non_finite": finished.non_finite,
-            "failures": list(finished.failures.items()),
+            "scenarios": finished.scenarios,
         }
-        path = self.folder / f"block-{finished.start:09}-{finished.stop:09}.npz"
-        with atomic_write(path) as partial:
+        name = f"block-{finished.start:09}-{finished.stop:09}"
+        if not is_whole:
+            name = f"part{name.removeprefix('block')}-{finished.scenarios[0]}"
+        with atomic_write(self.folder / f"{name}.npz") as partial:
             np.savez(partial, header=np.array(json.dumps(header)), **arrays)
 
     def blocks(self) -> Iterator[Finished]:
         """Yield the stored blocks. A damaged one is skipped, and so is run again."""
-        for path in sorted(self.folder.glob("block-*.npz")):
+        for path in sorted([*self.folder.glob("block-*.npz"), *self.folder.glob("part-*.npz")]):
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                     header = json.loads(arrays["header"].item())
@@ -142,6 +212,14 @@ class Checkpoint:
                     start, stop = header["rows"]
             except _DAMAGE:
                 continue
-            if header["token"] == self.manifest["token"]:
-                failures = dict(header.get("failures", []))
-                yield Finished(start, stop, outputs, header["non_finite"], failures=failures)
+            if header["token"] != self.manifest["token"] or not outputs.values:
+                continue
+            scenarios = header.get("scenarios")
+            if scenarios is None:  # earlier releases stored filler for the scenarios that failed
+                count, failed = (
+                    next(iter(outputs.values.values())).shape[2],
+                    dict(header.get("failures", [])),
+                )
+                scenarios = [i for i in range(count) if i not in failed]
+                outputs.values = {name: x[:, :, scenarios] for name, x in outputs.values.items()}
+            yield Finished(start, stop, scenarios, outputs, header["non_finite"])

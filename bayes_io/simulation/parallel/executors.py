@@ -11,7 +11,8 @@ import sys
 import tempfile
 import threading
 import uuid
-from collections.abc import Callable, Generator, Iterator
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,49 +26,80 @@ from bayes_io.simulation.parallel.blocks import Finished, run_block
 
 #: Windows cannot wait on more worker processes than this.
 _MOST_ON_WINDOWS = 61
+#: A larger job reaches our own workers through a file, and not with each block.
+_MOST_BYTES_PER_BLOCK = 2**16
 
 
-def count_slots(form: str, workers: int | None, executor: Any) -> int:
-    """Check the two options, and return how many blocks can run at once."""
-    if executor is not None:
-        if workers is not None:
-            raise ValueError(
-                "Pass workers= or executor=, not both: an executor has its own workers."
-            )
-        if _is_dask(executor):
-            return max(1, sum(executor.nthreads().values()))
-        if not hasattr(executor, "submit") or isinstance(executor, type):
-            raise TypeError(
-                "executor must be a concurrent.futures executor or a dask.distributed.Client, "
-                f"not {executor!r}."
-            )
-        return getattr(executor, "_max_workers", None) or 64
-    if workers == -1 or (workers is None and form == "compiled"):
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
-    return 1 if workers is None else check_count("workers (or -1 for every core)", workers)
+class Workers:
+    """Where a study's blocks run. A pool of our own starts on first use, and serves every batch."""
+
+    def __init__(self, workers: int | None, executor: Any, most_runs: int) -> None:
+        self.executor, self.most_runs = executor, most_runs
+        self.pool: cf.ProcessPoolExecutor | None = None
+        self.count = None if workers is None and executor is None else _count(workers, executor)
+
+    def slots(self, form: str) -> int:
+        """Return how many blocks can run at once."""
+        return self.count or (_cores() if form == "compiled" else 1)
+
+    def are_processes(self, form: str) -> bool:
+        if self.executor is None:
+            return self.slots(form) > 1 and form != "compiled"
+        return not isinstance(self.executor, cf.ThreadPoolExecutor)
+
+    def execute(self, job: Job, blocks: Iterable[Block]) -> Generator[Finished, None, None]:
+        """Yield the blocks as they finish. Closing the generator abandons the rest."""
+        if self.executor is not None:
+            yield from run_on(self.executor, job, blocks)
+        elif self.slots(job.form) == 1:
+            yield from (run_block(job, block) for block in blocks)
+        elif job.form == "compiled":
+            with cf.ThreadPoolExecutor(self.slots(job.form)) as threads:
+                yield from run_on(threads, job, blocks)
+        else:
+            yield from self._on_processes(job, blocks)
+
+    def _on_processes(self, job: Job, blocks: Iterable[Block]) -> Iterator[Finished]:
+        """Run blocks on our own pool, which is killed on an error or an interrupt."""
+        with _for_workers(_pack(job)) as packed:
+            pool = self.pool = self.pool or _new_pool(min(self.slots(job.form), self.most_runs))
+            try:
+                # Before Python 3.12, a pool whose workers are killed fails on any cancelled future.
+                yield from _gather(pool, _run_packed, blocks, packed, cancel=False)
+            except BaseException:
+                for process in list(pool._processes.values()):
+                    process.kill()
+                self.close()
+                raise
+
+    def close(self) -> None:
+        if self.pool is not None:
+            self.pool.shutdown()
+        self.pool = None
 
 
-def execute(
-    job: Job, blocks: list[Block], slots: int, executor: Any
-) -> Generator[Finished, None, None]:
-    """Yield the blocks as they finish. Closing the generator abandons the rest."""
-    if not blocks:
-        return
-    if executor is not None:
-        yield from run_on(executor, job, blocks)
-    elif slots == 1:
-        yield from (run_block(job, block) for block in blocks)
-    elif job.form == "compiled":
-        with cf.ThreadPoolExecutor(slots) as threads:
-            yield from run_on(threads, job, blocks)
-    else:
-        yield from _on_processes(job, blocks, min(slots, len(blocks)))
+def _count(workers: int | None, executor: Any) -> int:
+    """Check the two options, and return the number of workers."""
+    if executor is None:
+        return _cores() if workers == -1 else check_count("workers (or -1 for every core)", workers)
+    if workers is not None:
+        raise ValueError("Pass workers= or executor=, not both: an executor has its own workers.")
+    if _is_dask(executor):
+        return max(1, sum(executor.nthreads().values()))
+    if not hasattr(executor, "submit") or isinstance(executor, type):
+        raise TypeError(
+            "executor must be a concurrent.futures executor or a dask.distributed.Client, "
+            f"not {executor!r}."
+        )
+    return getattr(executor, "_max_workers", None) or 64
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_on(
-    executor: Any, job: Job, blocks: list[Block], replications: range | None = None
+    executor: Any, job: Job, blocks: Iterable[Block], replications: range | None = None
 ) -> Iterator[Finished]:
     """Run blocks on a ``concurrent.futures`` executor or a Dask client."""
     if isinstance(executor, cf.ThreadPoolExecutor):
@@ -79,7 +111,7 @@ def run_on(
 
 
 def _on_dask(
-    client: Any, packed: bytes, blocks: list[Block], replications: range | None
+    client: Any, packed: bytes, blocks: Iterable[Block], replications: range | None
 ) -> Iterator[Finished]:
     """Use Dask's own futures, which compute a result again if its worker is lost at any moment."""
     from distributed import as_completed
@@ -96,18 +128,16 @@ def _on_dask(
             client.cancel(list(pending))
 
 
-def in_other_processes(job: Job, slots: int, executor: Any) -> bool:
-    if executor is None:
-        return slots > 1 and job.form != "compiled"
-    return not isinstance(executor, cf.ThreadPoolExecutor)
-
-
 def _is_dask(executor: Any) -> bool:
     return hasattr(executor, "get_executor") and hasattr(executor, "nthreads")
 
 
 def _gather(
-    executor: Any, task: Callable[..., Any], blocks: list[Block], *args: Any, cancel: bool = True
+    executor: Any,
+    task: Callable[..., Any],
+    blocks: Iterable[Block],
+    *args: Any,
+    cancel: bool = True,
 ) -> Iterator[Finished]:
     """Submit ``task(block, *args)`` for each block, and yield the results as they finish."""
     pending: dict[cf.Future[Finished], None] = {}
@@ -144,7 +174,8 @@ def _pack(job: Job) -> bytes:
 
 
 @functools.lru_cache(maxsize=2)
-def _unpack(packed: bytes) -> Job:
+def _unpack(packed: bytes | Path) -> Job:
+    packed = packed if isinstance(packed, bytes) else packed.read_bytes()
     try:
         return pickle.loads(packed[16:])
     except Exception as error:
@@ -154,18 +185,12 @@ def _unpack(packed: bytes) -> Job:
         ) from error
 
 
-def _run_packed(block: Block, packed: bytes, replications: range | None = None) -> Finished:
+def _run_packed(block: Block, packed: bytes | Path, replications: range | None = None) -> Finished:
     with isolated_from_dask:
         return run_block(_unpack(packed), block, replications)
 
 
-#: In a worker of our own pool, the job that it was started for.
-_own_job = b""
-
-
-def _start_worker(packed: bytes | Path) -> None:
-    global _own_job
-    _own_job = packed if isinstance(packed, bytes) else packed.read_bytes()
+def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
 
     def exit_with_parent() -> None:
@@ -176,37 +201,25 @@ def _start_worker(packed: bytes | Path) -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _run_own(block: Block) -> Finished:
-    return _run_packed(block, _own_job)
-
-
-def _on_processes(job: Job, blocks: list[Block], workers: int) -> Iterator[Finished]:
-    """Run blocks on a process pool of our own, which is killed on an error or an interrupt."""
+def _new_pool(workers: int) -> cf.ProcessPoolExecutor:
+    """Start worker processes by the method that the program has chosen, or else by Python's."""
     # Asking for the default context would fix the start method for the rest of the program.
     chosen = multiprocessing.get_start_method(allow_none=True)
     context = multiprocessing.get_context(chosen or multiprocessing.get_all_start_methods()[0])
     workers = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
-    with _for_workers(_pack(job), context) as packed:
-        pool = cf.ProcessPoolExecutor(workers, context, _start_worker, (packed,))
-        try:
-            # Before Python 3.12, a pool whose workers are killed fails on any cancelled future.
-            yield from _gather(pool, _run_own, blocks, cancel=False)
-        except BaseException:
-            for process in list(pool._processes.values()):
-                process.kill()
-            raise
-        finally:
-            pool.shutdown()
+    pool = cf.ProcessPoolExecutor(workers, context, _start_worker)
+    # Python warns of a fork if any library has an idle thread, as Arrow and Jupyter do. Another
+    # method would run a script with no main guard again, and lose what a notebook set in a module.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r".*use of fork\(\) may lead", DeprecationWarning)
+        pool.submit(int)  # the first task forks them all
+    return pool
 
 
 @contextmanager
-def _for_workers(packed: bytes, context: Any) -> Iterator[bytes | Path]:
-    """Yield the job for forked workers, and a file that holds it for any others.
-
-    Those get their arguments through a pipe, and a large write would wait for ever on a worker that
-    has died while starting.
-    """
-    if context.get_start_method() == "fork":
+def _for_workers(packed: bytes) -> Iterator[bytes | Path]:
+    """Yield a small job itself, and for a large one a file that each worker reads once."""
+    if len(packed) <= _MOST_BYTES_PER_BLOCK:
         yield packed
         return
     with tempfile.TemporaryDirectory(prefix="bayes_io-") as folder:

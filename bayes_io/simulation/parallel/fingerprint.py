@@ -11,17 +11,42 @@ Digests are stored in checkpoints, so changing how one is computed stops those f
 import functools
 import hashlib
 import types
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from bayes_io.simulation.global_random import is_global
+from bayes_io.simulation.job import Block, Job
 from bayes_io.simulation.references import is_user_module, references
 
 #: The prefix of a digest that was computed differently in format 1, and so cannot be compared.
 REVISED = "+"
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
+
+
+def digests(
+    job: Job, rows: Block, length: int, plan: Mapping[str, Any], with_code: bool
+) -> dict[str, str]:
+    """Digest everything but the seed that a batch's numbers depend on, by its description."""
+    fingerprint = Fingerprint()
+    if with_code:
+        fingerprint.add("the simulator's code", [job.function, job.form, job.name])
+    fingerprint.add("the draws", [rows.chain, rows.draw, sorted(rows.values.items())])
+    scenarios = [(name, sorted(constants.items())) for name, constants in job.scenarios]
+    fingerprint.add("the constants or scenarios", scenarios)
+    fingerprint.add("replications", job.replications)
+    fingerprint.add("keep", job.keep)
+    fingerprint.add("block_size", length if job.form == "vectorized" else None)
+    of_plan = Fingerprint()
+    for description, value in plan.items():
+        of_plan.add(description, value)
+    return fingerprint.parts | of_plan.parts
+
+
+def is_variable(description: str) -> bool:
+    """Whether a digest is that of a variable which the user's code names."""
+    return description.startswith("'")
 
 
 class Fingerprint:
@@ -103,11 +128,11 @@ def _extra_pieces(value: Any) -> list[Any]:
         return [np.ma.getmaskarray(value)]
     if type(value).__module__.startswith("pandas") and hasattr(value, "to_dict"):
         repeated = not all(axis.is_unique for axis in value.axes)
-        return [[axis.tolist() for axis in value.axes], value.to_numpy()] * repeated
+        return [[axis.tolist() for axis in value.axes], value.to_numpy()] if repeated else []
     own = getattr(value, "__dict__", None)
     if isinstance(value, types.FunctionType) and is_user_module(value.__module__):
         attributes = {key: x for key, x in vars(value).items() if not key.startswith("__")}
-        return [attributes] * bool(attributes)
+        return [attributes] if attributes else []
     if isinstance(value, dict | list | tuple | set) and is_user_module(type(value).__module__):
         return [type(value), own]
     return []

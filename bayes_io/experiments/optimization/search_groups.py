@@ -1,15 +1,16 @@
 """What a result keeps of its search: every run, the surrogate's slices, and the doubts."""
 
-import json
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayes_io.exceptions import SearchWarning
-from bayes_io.experiments.optimization.candidates import Ranges
-from bayes_io.experiments.optimization.rounds import Made
+from bayes_io.experiments.optimization.candidates import Listed, Ranges
+from bayes_io.experiments.optimization.rounds import FinishedRound
 from bayes_io.options import listing
+from bayes_io.results.names import usable_name
 from bayes_io.stats.search.precision import Precision
 from bayes_io.warning_log import warn
 
@@ -18,39 +19,48 @@ _RUN = "search_run"
 RESERVED = (_RUN, "search_round", "search_candidate", "search_chain", "search_draw", "search_error")
 
 
-def search_group(made: list[Made]) -> xr.Dataset:
+def search_group(rounds: list[FinishedRound], candidates: Ranges | Listed) -> xr.Dataset:
     """Lay the rounds' runs end to end, with their outputs as variables and the rest as coords."""
-    parts = []
-    for number, x in enumerate(made, 1):
-        sizes = [x.outputs.sizes[dim] for dim in ("draw", "replication", "scenario")]
+    group = xr.concat(list(map(_outputs_by_run, rounds)), _RUN, join="outer")
+    places, tried = [], []
+    for finished in rounds:
+        sizes = [finished.outputs.sizes[dim] for dim in ("draw", "replication", "scenario")]
         row, _, which = np.indices(sizes).reshape(3, -1)
-        errors = np.array([x.failures.get(name, "").partition("\n")[0] for name in x.candidates])
-        labels = (
-            np.full(len(row), number),
-            np.array(list(x.candidates))[which],
-            x.chain[row],
-            x.draw[row],
-            errors[which],
-        )
-        coords = {name: (_RUN, values) for name, values in zip(RESERVED[1:], labels, strict=True)}
-        variables = {
-            name: ((_RUN, *array.dims[4:]), array.values.reshape(-1, *array.shape[4:]))
-            for name, array in x.outputs.items()
-        }
-        own = {dim: x.outputs[dim] for array in x.outputs.values() for dim in array.dims[4:]}
-        parts.append(xr.Dataset(variables, coords | own))
-    return xr.concat(parts, _RUN, join="outer")
+        places.append([len(tried) + which, finished.chain[row], finished.draw[row]])
+        tried += [(finished, label) for label in finished.candidates]
+    candidate, chain, draw = np.hstack(places)
+
+    def by_run(values: Any) -> xr.Variable:
+        """Runs share each text, since a copy for every run would outweigh all the numbers."""
+        array = np.asarray(values)
+        array = array.astype(object) if array.dtype.kind == "U" else array
+        return xr.Variable(_RUN, array[candidate], fastpath=True)
+
+    coords = {
+        "search_round": by_run([i for i, x in enumerate(rounds, 1) for _ in x.candidates]),
+        "search_candidate": by_run([label for _, label in tried]),
+        "search_chain": xr.Variable(_RUN, chain),
+        "search_draw": xr.Variable(_RUN, draw),
+        "search_error": by_run([x.errors.get(label, "").partition("\n")[0] for x, label in tried]),
+    }
+    for setting in candidates.each if isinstance(candidates, Ranges) else ():
+        name = usable_name(setting.name)
+        while name in (*group.variables, _RUN, *coords):
+            name += "_setting"
+        values = [x.candidates[label][setting.name] for x, label in tried]
+        coords[name] = by_run(values if setting.ordered else list(map(str, values)))
+    return group.assign_coords(coords)
 
 
-def with_settings(group: xr.Dataset, made: list[Made], ranges: Ranges) -> xr.Dataset:
-    """Add each run's settings as coords. Those that are not all numbers become text."""
-    known = {label: own for x in made for label, own in x.candidates.items()}
-    labels, which = np.unique(group["search_candidate"].values, return_inverse=True)
-    for x in ranges.each:
-        values = np.array([known[label][x.name] for label in labels], None if x.ordered else str)
-        name = f"{x.name}_setting" if x.name in group.variables else x.name
-        group = group.assign_coords({name: (_RUN, values[which])})
-    return group
+def _outputs_by_run(finished: FinishedRound) -> xr.Dataset:
+    outputs = finished.outputs
+    runs = math.prod(outputs.sizes[dim] for dim in ("draw", "replication", "scenario"))
+    variables = {
+        name: ((_RUN, *x.dims[4:]), x.values.reshape(runs, *x.shape[4:]))
+        for name, x in outputs.items()
+    }
+    coords = {dim: outputs[dim] for x in outputs.values() for dim in x.dims[4:]}
+    return xr.Dataset(variables, coords | {"search_round": (_RUN, np.empty(runs, np.int8))})
 
 
 def slices_group(ranges: Ranges, precision: Precision, sign: float) -> xr.Dataset:
@@ -66,14 +76,14 @@ def slices_group(ranges: Ranges, precision: Precision, sign: float) -> xr.Datase
     return xr.Dataset({name: ("point", np.array(values)) for name, values in columns})
 
 
-def as_good(ranges: Ranges, precision: Precision) -> str:
-    """Return, as JSON, each setting's range or levels among the points that were about as good."""
-    found: dict[str, Any] = {}
+def as_good(ranges: Ranges, precision: Precision) -> dict[str, Any]:
+    """Return each setting's range or levels among the points that were about as good."""
+    by_setting: dict[str, Any] = {}
     levels = np.rint(precision.as_good / ranges.grid.step).astype(int)
     for x, column in zip(ranges.each, levels.T, strict=True):
         values = [x.value(level) for level in np.unique(column).tolist()]
-        found[x.name] = {"range": [values[0], values[-1]]} if x.ordered else {"levels": values}
-    return json.dumps(found)
+        by_setting[x.name] = {"range": [values[0], values[-1]]} if x.ordered else {"levels": values}
+    return by_setting
 
 
 def warn_of_search(ranges: Ranges, precision: Precision) -> None:
@@ -98,6 +108,6 @@ def warn_of_failures(failures: dict[Any, str]) -> None:
         warn(
             f"{len(failures)} of the candidates failed or gave NaN, and the search went on without "
             f"them. If they should have worked, it may have missed the best. The group 'search' "
-            f"lists them. The first was {listing([name])}. {cause.partition(chr(10))[0]}",
+            f"lists them. The first was {listing([name])}. {cause}",
             SearchWarning,
         )
