@@ -292,3 +292,58 @@ def test_released_checkpoints_resume(tmp_path, caplog, name):
     xr.testing.assert_allclose(
         *(groups_of(x)["predictions"] for x in (resumed, study["run"](name)))
     )
+
+
+#: What made tests/data/studies-*.zip. Each study was cut short by an outage, and the first search's
+#: release stored those errors.
+RELEASED_STUDIES = """
+import os
+import numpy as np, bayes_io as bio
+draws = {"rate": np.random.default_rng(1).gamma(20, 0.5, size=(2, 60))}
+def cost(rng, rate, x=3):
+    os.environ["CALLS"] = str(calls := int(os.environ["CALLS"]) + 1)
+    if calls > float(os.environ["OUTAGE"]) or x > 9:
+        raise OSError("down")
+    return (x - 3) ** 2 + rng.normal(rate)
+def run(name, **more):
+    options = {
+        "simulate": {"block_size": 40},
+        "emulate": {"budget": 60, "block_size": 8},
+        "optimize": {"budget": 240, "over": {"x": (0, 10)}, "goal": "min", "block_size": 8},
+    }
+    return getattr(bio, name)(cost, draws, random_seed=1, **options[name], **more)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_io.BayesIOWarning")
+@pytest.mark.parametrize(
+    ("release", "name", "most_calls"),
+    [
+        ("3d8678b", "simulate", 240 - 160 + 20),
+        ("3d8678b", "emulate", 56 - 40 + 20),
+        ("1d24184", "emulate", 56 - 40 + 20),
+        ("1d24184", "optimize", 240 - 130 + 20),
+    ],
+)
+def test_released_studies_resume_after_an_outage(tmp_path, monkeypatch, release, name, most_calls):
+    stored = ROOT / "tests" / "data" / "studies-{}.{}.zip".format(*sys.version_info)
+    if not stored.exists():
+        pytest.skip("a checkpoint belongs to one version of Python")
+    shutil.unpack_archive(stored, tmp_path)
+    monkeypatch.setenv("CALLS", "0")
+    monkeypatch.setenv("OUTAGE", "inf")
+    exec(RELEASED_STUDIES, study := {"__name__": "study"})
+    resumed = study["run"](name, checkpoint=tmp_path / release / name)
+    assert int(os.environ["CALLS"]) <= most_calls
+    if name == "optimize":
+        assert bio.best(resumed)["x"] == pytest.approx(3, abs=1)
+        assert (resumed.search["cost"].isnull() == (resumed.search["x"] > 9)).all()
+    else:
+        group = "real_runs" if name == "emulate" else "predictions"
+        runs = groups_of(resumed)[group]
+        fresh = groups_of(study["run"](name))[group]
+        assert runs["cost"].size == fresh["cost"].size
+        np.testing.assert_allclose(
+            runs["cost"].values.ravel()[:30], fresh["cost"].values.ravel()[:30]
+        )
