@@ -1,3 +1,4 @@
+import errno
 import subprocess
 import sys
 
@@ -106,3 +107,19 @@ def test_a_budget_makes_few_runs_and_says_so(tmp_path, capsys):
     assert main(["report", str(tmp_path / "a.nc")]) == 0
     assert main(["run", DEMAND, "--budget", "100", "--keep", "moments"]) == 1
     assert "Leave out keep" in capsys.readouterr().err
+
+
+def test_the_answer_is_printed_when_the_result_cannot_be_saved(tmp_path, monkeypatch, capsys):
+    def fill_the_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(type(tmp_path), "write_bytes", fill_the_disk)
+    study, output = ROOT / "models" / "sporadic_demand.py", tmp_path / "result.nc"
+    assert (
+        main(["run", str(study), "--draws", "50", "--seed", str(shifted(1)), "-o", str(output)])
+        == 1
+    )
+    printed = capsys.readouterr()
+    assert "Monte Carlo" in printed.out
+    assert f"No space left on device: '{output}'" in printed.err
+    assert not list(tmp_path.iterdir())
