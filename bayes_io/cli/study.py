@@ -15,7 +15,9 @@ import cloudpickle
 import bayes_io as bio
 from bayes_io.options import listing, resolve_seed
 from bayes_io.results.container import Container
+from bayes_io.results.draws import read_draws
 from bayes_io.results.record import Record
+from bayes_io.simulation.arguments import lacks_arguments, merge_scenarios
 
 #: Not the file's own name, which could be that of a real module, such as queue.py.
 _MODULE = "_bayes_io_study"
@@ -82,12 +84,18 @@ class Study:
             experiment, options = bio.optimize, self._search(options)
         constants, model = self.constants(options.get("over", ())), self.model()
         seed, simulator = resolve_seed(random_seed), self.module.simulator
+        draws = bio.sample(model, random_seed=seed, **sampling)
+        scenarios = None if "over" in options else self.scenarios
+        supplied = [*read_draws(draws).names, *options.get("over", ())]
+        needs_model = not callable(simulator) or lacks_arguments(
+            simulator, supplied, merge_scenarios(constants, scenarios)
+        )
         result = experiment(
             simulator,
-            bio.sample(model, random_seed=seed, **sampling),
+            draws,
             constants=constants,
-            scenarios=None if "over" in options else self.scenarios,
-            model=None if callable(simulator) else model,
+            scenarios=scenarios,
+            model=model if needs_model else None,
             random_seed=seed,
             **options,
         )

@@ -40,6 +40,7 @@ def emulate(
     constants: Mapping[str, Any] | None = None,
     scenarios: Mapping[Any, Mapping[str, Any]] | None = None,
     model: Any = None,
+    data: Any = None,
     group: str | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -70,9 +71,9 @@ def emulate(
         The least runs on each draw that is chosen.
     keep : {"all"}
         Only ``keep="all"`` is supported.
-    constants, scenarios, model, group, workers, executor, checkpoint, block_size, dims, coords
+    constants, scenarios, model, data, group, workers, executor, checkpoint, block_size, dims
         As for ``simulate``.
-    ci_prob, self_check, random_seed, progressbar
+    coords, ci_prob, self_check, random_seed, progressbar
         As for ``simulate``.
 
     Returns
@@ -109,6 +110,7 @@ def emulate(
         constants=constants,
         scenarios=scenarios,
         model=model,
+        data=data,
         block_size=block_size,
         dims=dims,
         coords=coords,
@@ -161,7 +163,7 @@ def emulate(
     real.attrs = {key: x for key, x in batches[0].attrs.items() if key != "deterministic"}
     attrs = prepared.attrs() | runner.attrs() | {"budget": budget, "ci_prob": ci_prob}
     del attrs["keep"]
-    return emulated_result(source, log.store(real), np.array(rows_run), runner.seed, attrs)
+    return emulated_result(prepared.source, log.store(real), np.array(rows_run), runner.seed, attrs)
 
 
 def _by_run(outputs: xr.Dataset, batch: Prepared) -> xr.Dataset:

@@ -29,6 +29,8 @@ def replay(
     constants: Mapping[str, Any] | None = None,
     scenarios: Mapping[Any, Mapping[str, Any]] | None = None,
     model: Any = None,
+    data: Any = None,
+    coords: Mapping[str, Any] | None = None,
     group: str | None = None,
     block_size: int | None = None,
     stream: tuple[int, int] | None = None,
@@ -40,7 +42,7 @@ def replay(
 
     Parameters
     ----------
-    simulator, draws, constants, scenarios, model, group
+    simulator, draws, constants, scenarios, model, data, coords, group
         As given to ``simulate``.
     chain, draw, replication, scenario
         The run.
@@ -80,6 +82,8 @@ def replay(
         constants=constants,
         scenarios=scenarios,
         model=model,
+        data=data,
+        coords=coords,
         keep="moments",
         block_size=block_size,
     )
@@ -103,7 +107,7 @@ def replay(
         block = replace(block, chain=np.array(stream[:1]), draw=np.array(stream[1:]))
     try:
         with preserved():
-            outputs = scenario_runner(job.form)(job, block, by_name[scenario], span)
+            outputs = scenario_runner(job)(job, block, by_name[scenario], span)
     except RunFailure as failure:
         cause = failure.__cause__ or failure
     else:

@@ -21,7 +21,7 @@ from bayes_io.options import Seed, check_count, check_probability, listing
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.layout import OUTPUT_GROUP
-from bayes_io.simulation.arguments import merge_scenarios
+from bayes_io.simulation.arguments import lacks_arguments, merge_scenarios
 from bayes_io.simulation.prepare import prepare
 from bayes_io.simulation.runner import Runner
 from bayes_io.stats.monte_carlo.design import Design
@@ -108,13 +108,19 @@ def simulate_until(
     if sampling.get("qmc") or sampling.get("smooth"):
         raise ValueError("Draws made with qmc or smooth cannot be extended. Leave that option out.")
     given = None if hasattr(source, "free_RVs") else read_draws(source, group)
-    if given is None and not callable(simulator):
-        options.setdefault("model", source)
     chains = given.dataset.sizes["chain"] if given else sampling["chains"]
     step = chains * check_count("replications", replications)
     affordable = check_count("budget", budget, step) // step
     limit = min(affordable, given.dataset.sizes["draw"]) if given else affordable
-    scenarios = len(merge_scenarios(None, options.get("scenarios")))
+    scenarios = merge_scenarios(options.get("constants"), options.get("scenarios"))
+    if given is None:
+        drawn = [x.name for x in (*source.free_RVs, *source.deterministics)]
+        if (
+            not callable(simulator)
+            or "data" in options
+            or lacks_arguments(simulator, drawn, scenarios)
+        ):
+            options.setdefault("model", source)
     done, wanted = 0, -(-check_count("min_draws", min_draws) // chains)
     pieces: dict[str, list[xr.Dataset]] = {}
 
@@ -126,7 +132,7 @@ def simulate_until(
             )
 
     running = random_seed, workers, executor, checkpoint, self_check, progressbar
-    with Runner(*running, budget=budget * scenarios, spends_budget=False) as runner:
+    with Runner(*running, budget=budget * len(scenarios), spends_budget=False) as runner:
         rng = np.random.default_rng(runner.seed)
         for number in itertools.count(1):
             (stop,) = runner.remember(
@@ -143,7 +149,11 @@ def simulate_until(
                 else prepared.with_replay(options=None)
             )
             outputs = runner.run(prepared, f"round-{number}", check=check).outputs
-            new = {draws.group: draws.dataset, OUTPUT_GROUP[draws.group]: outputs, **draws.carried}
+            new = {
+                draws.group: draws.dataset,
+                OUTPUT_GROUP[draws.group]: outputs,
+                **prepared.source.carried,
+            }
             for name, piece in new.items():
                 pieces.setdefault(name, []).append(piece)
             groups = {name: _joined(parts) for name, parts in pieces.items()}

@@ -20,6 +20,7 @@ def simulate(
     constants: Mapping[str, Any] | None = None,
     scenarios: Mapping[Any, Mapping[str, Any]] | None = None,
     model: Any = None,
+    data: Any = None,
     group: str | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -42,20 +43,23 @@ def simulate(
     ----------
     simulator : callable, str or list of str
         A function ``simulator(rng, ...)``, plain, ``@vectorized`` or ``@compiled``, whose other
-        arguments are filled by name from the draws, the constants and the scenario. It returns a
-        number, a bool, an array or a dict of them. Or the names of variables in ``model``: these,
-        and any that the draws lack, are drawn afresh in each run.
+        arguments are filled by name from the draws, the constants and the scenario. With ``model``,
+        any other argument is the model's variable of that name, drawn afresh in each run. It
+        returns a number, a bool, an array or a dict of them. Or the names of variables in
+        ``model``: these, and any that the draws lack, are drawn afresh in each run.
     draws : DataTree, InferenceData, Dataset, DataFrame or dict
         From ``sample`` or ``pm.sample``, one group of those, or arrays of shape (chain, draw, ...).
         A DataFrame has a row for each draw, and may have the columns ``chain`` and ``draw``.
     replications : int, default 2
         Runs for each draw. Two or more are needed to split the variance.
     constants : dict, optional
-        Values that are the same in every run. For PyMC variables they replace ``pm.Data``.
+        Values that are the same in every run. One that names a ``pm.Data`` replaces it.
     scenarios : dict, optional
         From each scenario's name to its own constants. Scenarios share draws and random numbers.
-    model : pymc.Model, optional
-        The model of the named variables. The enclosing ``with`` block's by default.
+    model : pymc.Model or bambi.Model, optional
+        The model of the variables. The enclosing ``with`` block's by default. It is left as it was.
+    data : dict or DataFrame, optional
+        New values of its ``pm.Data``, of any length. Labels are matched, and become the result's.
     group : str, optional
         The group of ``draws`` to use: by default the first of posterior, proposal and prior.
     workers : int, optional
@@ -73,7 +77,9 @@ def simulate(
         vectorized simulators and PyMC variables, and of no others.
     dims, coords : dict, optional
         Dimension names by output, and labels by dimension. The draws' own coords are known.
-        Outputs that are pandas or xarray objects bring their own.
+        Outputs that are pandas or xarray objects bring their own. For a dim of ``model``,
+        ``coords`` gives its new labels: new groups, or the dates that a random walk or an AR goes
+        on into.
     ci_prob : float, default 0.95
         The level of the stored estimates' intervals.
     self_check : bool, default True
@@ -126,6 +132,7 @@ def simulate(
         constants=constants,
         scenarios=scenarios,
         model=model,
+        data=data,
         keep=keep,
         block_size=block_size,
         dims=dims,
@@ -134,4 +141,6 @@ def simulate(
     options = random_seed, workers, executor, checkpoint, self_check, progressbar
     with Runner(*options, budget=prepared.runs) as runner:
         outputs = runner.run(prepared).outputs
-    return assemble(source, outputs, prepared.attrs() | runner.attrs() | {"ci_prob": ci_prob})
+    return assemble(
+        prepared.source, outputs, prepared.attrs() | runner.attrs() | {"ci_prob": ci_prob}
+    )

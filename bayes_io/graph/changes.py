@@ -37,13 +37,17 @@ class DataChanges:
                 self.unrecorded.add(data)
             for given in constants:
                 value = np.asarray(given.get(data.name, now))
+                value = value if value.ndim else np.full(now.shape, value)
                 if before is None:
                     replaced = revised = not _same(now, value)
                 else:
                     replaced, revised = self._compare(data.name, before, value)
-                self.replaced.update([data] * replaced)
-                self.revised.update([data] * revised)
-                self.reset.update([data] * (revised and data.name not in given))
+                if replaced:
+                    self.replaced.add(data)
+                if revised:
+                    self.revised.add(data)
+                if revised and data.name not in given:
+                    self.reset.add(data)
 
     def _compare(self, name: str, before: xr.DataArray, value: np.ndarray) -> tuple[bool, bool]:
         """Return whether the data differ at all, and whether they differ at their old labels."""
@@ -54,7 +58,7 @@ class DataChanges:
         if found.values.shape != value.shape:
             return True, True
         revised = not _same(found.values[~found.new], value[~found.new])
-        return revised or any(axis.new.any() or axis.drops_some for axis in found.axes), revised
+        return revised or found.is_relabelled, revised
 
     def dims(self, variable: Variable) -> set[str]:
         return set(self.model.named_vars_to_dims.get(variable.name, ())) - {None}

@@ -127,7 +127,9 @@ class Program:
 
         def at(draw: int) -> list[Any]:
             values = (x.at(draw) for x in given)
-            return self.one([x.rng.spawn(1)[0] if isinstance(x, Source) else x for x in values])
+            return self.one(
+                [x.rng_of(draw).spawn(1)[0] if isinstance(x, Source) else x for x in values]
+            )
 
         if not counts:
             return [Value(result) for result in at(0)]
@@ -167,7 +169,6 @@ def _function(outputs: list[Variable], inputs: list[Variable]) -> Callable[..., 
         outputs,
         mode=mode.including("local_check_parameter_to_ninf_switch"),
         on_unused_input="ignore",
-        no_default_updates=True,
     )
     dtypes = [getattr(x, "dtype", None) for x in inputs]
 

@@ -1,6 +1,6 @@
 """Detect cases in which simulating from stored draws would not give the intended forecast."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,14 @@ from pytensor.graph.traversal import ancestors, toposort
 
 from bayes_io.exceptions import ModelWarning
 from bayes_io.graph.changes import DataChanges
+from bayes_io.graph.labels import dims_of
 from bayes_io.graph.matching import Match
 from bayes_io.graph.operations import kind
 from bayes_io.graph.structure import has_minibatch, is_constrained, is_improper, parents, sources
 from bayes_io.options import listing
 from bayes_io.warning_log import warn
+
+_SEQUENCES = {"AutoRegressiveRV", "EulerMaruyamaRV", "GARCH11RV", "RandomWalkRV", "Scan"}
 
 
 def warn_of_minibatch(graph: Iterable[Variable]) -> None:
@@ -43,7 +46,8 @@ def _users(model: pm.Model, rv: Variable) -> Iterator[tuple[Apply, list[Variable
     reached, basic = {rv}, set(model.basic_RVs)
     for node in toposort([*model.basic_RVs, *model.deterministics]):
         if (own := [x for x in node.inputs if x in reached]) and basic.isdisjoint(node.outputs):
-            reached.update(node.outputs * (kind(node.op) not in ("Shape", "Shape_i")))
+            if kind(node.op) not in ("Shape", "Shape_i"):
+                reached.update(node.outputs)
             yield node, own
 
 
@@ -84,6 +88,36 @@ def unmatchable(model: pm.Model, rv: Variable, found: Match, changes: DataChange
             f"{listing(x.name for x in moved)}. Restore them, and predict with gp.conditional."
         )
     return None
+
+
+def ignored_past(model: pm.Model, rv: Variable, changed: Collection[str]) -> tuple[bool, str]:
+    """Say what is wrong with drawing an observed variable afresh along the ``changed`` dims.
+
+    Return whether it is an error, as for a series that would start afresh, and any message.
+    """
+    op, support = rv.owner.op, getattr(rv.owner.op, "ndim_supp", 0) or 0
+    whole = model.named_vars.get(rv.name.removesuffix("_observed"), rv)
+    if imputed_parts(model, [whole]) and set(dims_of(model, whole.name, whole.ndim)) & set(changed):
+        return True, (
+            f"{whole.name!r} cannot be continued to new rows, because PyMC has split it at its "
+            "missing values. Fit it to the rows that were observed, or add a variable for the new."
+        )
+    joint = [x for x in dims_of(model, rv.name, rv.ndim)[rv.ndim - support :] if x in changed]
+    if not joint:
+        return False, ""
+    if (
+        any(kind(node.op) in _SEQUENCES for node in toposort(getattr(op, "inner_outputs", [])))
+        or kind(op) in _SEQUENCES
+    ):
+        return True, (
+            f"The series {rv.name!r} cannot be continued along {joint[0]!r}, and would start "
+            "afresh. Only a RandomWalk or an AR with labelled steps goes on by itself. Add a "
+            "variable for the new steps that starts from its last values."
+        )
+    return False, (
+        f"The elements of {rv.name!r} along {joint[0]!r} depend on each other, but its new ones "
+        "are drawn without regard to its data. For a Gaussian process, use gp.conditional."
+    )
 
 
 def _accumulates(node: Apply, own: list[Variable], rv: Variable, axis: int) -> bool:
@@ -141,6 +175,21 @@ def check_redrawing(model: pm.Model, fresh: list[Variable], graph: list[Variable
             "such as an order. Pass draws that hold it, or express it as a distribution."
         )
         warn(message, ModelWarning)
+
+
+def warn_of_fixed_predictors(graph: list[Variable], lengths: dict[str, int]) -> None:
+    """Warn of an array outside ``pm.Data`` that fits new labels only because there are as many.
+
+    ``lengths`` has the dims that have other labels, but the same length.
+    """
+    arrays = [x.data for x in graph if isinstance(x, Constant) and np.size(x.data) > 2]
+    for dim, length in lengths.items():
+        if length > 2 and any(length in x.shape and np.ptp(x * 1) for x in arrays):
+            warn(
+                f"{dim!r} has other labels, but the model holds an array of its length that is not "
+                "in a pm.Data, and so keeps its old values. If it is a predictor, put it in one.",
+                ModelWarning,
+            )
 
 
 def refuse_centred_intercept(draws: xr.Dataset, held: list[str], graph: list[Any]) -> None:

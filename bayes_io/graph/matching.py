@@ -53,9 +53,18 @@ class Match:
             new[(slice(None),) * i + (axis.new,)] = True
         return new
 
+    @property
+    def is_relabelled(self) -> bool:
+        return any(axis.new.any() or axis.drops_some for axis in self.axes)
 
-def match(model: pm.Model, name: str, stored: xr.DataArray, shape: tuple[int, ...]) -> Match:
-    """Lay ``stored`` out as the model's variable ``name``, whose shape is now ``shape``."""
+
+def match(
+    model: pm.Model, name: str, stored: xr.DataArray, shape: tuple[int, ...], as_stored: str = ""
+) -> Match:
+    """Lay ``stored`` out as the model's variable ``name``, whose shape is now ``shape``.
+
+    Along the dim ``as_stored``, the values stay as they are.
+    """
     leading = sum(dim in SAMPLE_DIMS for dim in stored.dims)
     own, wanted = list(stored.dims[leading:]), dims_of(model, name, len(shape))
     if len(own) != len(shape):
@@ -73,7 +82,7 @@ def match(model: pm.Model, name: str, stored: xr.DataArray, shape: tuple[int, ..
         index = stored.indexes.get(own[order[i]])
         size = values.shape[leading + i]
         axis = _axis(name, dim or wanted[i], index, size, model.coords.get(dim), length)
-        if not np.array_equal(axis.taken, np.arange(size)):
+        if dim != as_stored and not np.array_equal(axis.taken, np.arange(size)):
             values = values.take(np.maximum(axis.taken, 0), axis=leading + i)
         axes.append(axis)
     return Match(values, axes)
@@ -96,7 +105,7 @@ def _axis(name: str, dim: str, stored: Any, size: int, labels: Any, length: int)
             f"The draws of {name!r} repeat labels of {dim!r}, and differ from the model's"
         )
     else:
-        return Axis(dim, _find(old, now), size, all(counts))
+        return Axis(dim, positions_of(old, now), size, all(counts))
     if size != length:
         raise Mismatch(
             f"The draws of {name!r} have length {size} along {dim!r}, where the model has "
@@ -111,7 +120,7 @@ def _only_counts(index: pd.Index) -> bool:
     )
 
 
-def _find(old: pd.Index, now: pd.Index) -> Rows:
+def positions_of(old: pd.Index, now: pd.Index) -> Rows:
     """Return the position in ``old`` of each label in ``now``, or -1.
 
     ArviZ and NetCDF change the types of labels, so they are also compared as text and as dates.
@@ -119,5 +128,5 @@ def _find(old: pd.Index, now: pd.Index) -> Rows:
     forms = [(old, now), (old.map(str), now.map(str))]
     if "M" in (old.dtype.kind, now.dtype.kind):
         forms.append(tuple(pd.to_datetime(x, utc=True, errors="coerce") for x in (old, now)))
-    found = [a.get_indexer(b) for a, b in forms if a.is_unique and not b.hasnans]
-    return max(found or [old.get_indexer(now)], key=lambda taken: int((taken >= 0).sum()))
+    matches = [a.get_indexer(b) for a, b in forms if a.is_unique and not b.hasnans]
+    return max(matches or [old.get_indexer(now)], key=lambda taken: int((taken >= 0).sum()))

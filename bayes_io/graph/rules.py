@@ -125,12 +125,12 @@ def _loop(outputs_at: Callable[[int], list[Any]], count: int) -> list[Value]:
 def _random(node: Apply, inputs: list[Value]) -> Value:
     op, (stream, size, *parameters) = node.op, inputs
     source: Source = stream.data
-    if size.batched or kind(op) not in _BROADCASTING:
+    if size.batched or source.is_separate or kind(op) not in _BROADCASTING:
 
         def draw_at(draw: int) -> list[Any]:
             shape = None if size.data is None else tuple(size.at(draw))
             given = [np.asarray(x.at(draw)) for x in parameters]
-            return [np.asarray(op.rng_fn(source.rng, *given, shape), dtype=op.dtype)]
+            return [np.asarray(op.rng_fn(source.rng_of(draw), *given, shape), dtype=op.dtype)]
 
         return _loop(draw_at, source.count)[0]
     pairs = list(zip(parameters, op.ndims_params, strict=True))

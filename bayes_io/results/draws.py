@@ -16,6 +16,7 @@ from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.frames import draws_of_frame
 from bayes_io.results.layout import (
     DEPENDENCE,
+    FORECAST_DATA,
     LOG_WEIGHT,
     OUTPUT_GROUP,
     SAMPLE_DIMS,
@@ -25,6 +26,8 @@ from bayes_io.warning_log import warn
 
 #: A bare array with more chains than this is likelier to have its draws on that axis.
 _MOST_CHAINS = 64
+_DATA_GROUPS = "observed_data", "constant_data", FORECAST_DATA
+_PREDICTIVE_GROUPS = {"posterior_predictive", *OUTPUT_GROUP.values()}
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,12 @@ class Draws:
     carried: dict[str, xr.Dataset] = field(default_factory=dict)
     #: The group that the user asked for, if any.
     chosen_group: str | None = None
+    #: Whether they are draws of outcomes, whose noise would pass for uncertainty about inputs.
+    are_predictive: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for name in self.dataset.data_vars if name != LOG_WEIGHT]
 
     @property
     def size(self) -> int:
@@ -66,7 +75,7 @@ def read_draws(draws: Any, group: str | None = None) -> Draws:
     if is_container(draws) and (groups := groups_of(draws)):
         group = _choose_group(groups, group)
         stats = "sample_stats_prior" if group == "prior" else "sample_stats"
-        carried = {g: groups[g] for g in (stats, "observed_data", "constant_data") if g in groups}
+        carried = {g: groups[g] for g in (stats, *_DATA_GROUPS) if g in groups}
         dataset = groups[group]
     elif isinstance(draws, xr.DataTree):
         dataset, group = draws.to_dataset(), group or draws.name
@@ -85,6 +94,10 @@ def read_draws(draws: Any, group: str | None = None) -> Draws:
             f"{type(draws).__name__}."
         )
     dataset = by_chain_and_draw(dataset)
+    are_predictive = group in _PREDICTIVE_GROUPS or "replication" in (
+        *dataset.dims,
+        *dataset.coords,
+    )
     if LOG_WEIGHT in dataset.coords:
         dataset = dataset.reset_coords(LOG_WEIGHT)
     if LOG_WEIGHT in dataset:
@@ -97,7 +110,7 @@ def read_draws(draws: Any, group: str | None = None) -> Draws:
     elif group not in OUTPUT_GROUP:
         from_prior = group == "prior_predictive" or dataset.attrs.get(SAMPLING_METHOD) == "prior"
         group = "prior" if from_prior else "posterior"
-    return Draws(dataset, group, carried, chosen_group)
+    return Draws(dataset, group, carried, chosen_group, are_predictive)
 
 
 def _choose_group(groups: Mapping[str, xr.Dataset], group: str | None) -> str:

@@ -10,6 +10,8 @@ OUTPUT_GROUP = {
     "proposal": "proposal_predictions",
 }
 SAMPLE_DIMS = ("chain", "draw")
+#: The group that holds the ``pm.Data`` at which a model's variables were simulated.
+FORECAST_DATA = "predictions_constant_data"
 
 #: Variable of the ``proposal`` group: log(prior × likelihood / proposal), up to a constant.
 LOG_WEIGHT = "log_weight"

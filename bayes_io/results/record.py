@@ -62,6 +62,8 @@ class Record:
     # On its outputs:
     #: The drawn variables that the simulator took.
     inputs = _Json[list[str] | None](lambda: None)
+    #: Those of them that were predictive draws, which leave the variance with no known split.
+    predictive_inputs = _Json[list[str]](list)
     #: The outputs that are known to have no noise given their inputs.
     noise_free = _Json[list[str]](list)
     #: With one replication, the outputs that another seed did not change.

@@ -46,35 +46,63 @@ def scenario_label(name: Any) -> Any:
     return str(tuple(x.item() if isinstance(x, np.generic) else x for x in name))
 
 
-def drawn_arguments(
+def named_arguments(function: Callable[..., Any]) -> tuple[dict[str, bool], bool]:
+    """Return whether each argument after ``rng`` is required, and whether others are taken too."""
+    rest = list(inspect.signature(function).parameters.values())[1:]
+    named = [p for p in rest if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    return {p.name: p.default is p.empty for p in named}, any(p.kind == p.VAR_KEYWORD for p in rest)
+
+
+def lacks_arguments(
     function: Callable[..., Any], drawn: Collection[str], scenarios: list[Scenario]
+) -> bool:
+    required = {name for name, is_required in named_arguments(function)[0].items() if is_required}
+    return any(required.difference(drawn, constants) for _, constants in scenarios)
+
+
+def drawn_arguments(
+    function: Callable[..., Any],
+    drawn: Collection[str],
+    scenarios: list[Scenario],
+    modelled: Collection[str] = (),
+    data: Collection[str] = (),
 ) -> list[str]:
-    """Name the drawn variables that ``function`` takes. Raise unless it gets every argument."""
+    """Name the drawn variables that ``function`` takes. Raise unless it gets every argument.
+
+    ``modelled`` and ``data`` name a model's variables and its ``pm.Data``, if there is one.
+    """
     parameters = list(inspect.signature(function).parameters.values())
     first, rest = next(iter(parameters), None), parameters[1:]
-    if not first or first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD) or first.name in drawn:
+    if (
+        not first
+        or first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD)
+        or first.name in (*drawn, *modelled)
+    ):
         raise ValueError(
             "A simulator's first argument receives the random generator. "
             "Write it as simulator(rng, ...), even if it uses none."
         )
     if any(p.kind == p.POSITIONAL_ONLY for p in rest):
         raise ValueError("Arguments after rng are filled by name, so none can be positional-only.")
-    named = {p.name: p for p in rest if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
-    takes_any = any(p.kind == p.VAR_KEYWORD for p in rest)
+    named, takes_any = named_arguments(function)
     for scenario, constants in scenarios:
         where = "" if scenario is None else f" in scenario {scenario!r}"
-        offered = [*drawn, *constants]
-        missing = [n for n, p in named.items() if p.default is p.empty and n not in offered]
+        offered = [*drawn, *constants, *modelled, *data]
+        missing = [
+            name for name, is_required in named.items() if is_required and name not in offered
+        ]
         if missing:
+            model = f"the model offers {listing([*modelled, *data], 30)}; " if modelled else ""
             raise ValueError(
                 f"Nothing supplies the simulator's argument {listing(missing)}{where}."
-                f"{_suggestion(missing[0], offered)} The draws offer {listing(drawn, 100)}; the "
-                f"constants offer {listing(constants, 100)}. Rename it, or add it to constants=."
+                f"{_suggestion(missing[0], offered)} The draws offer {listing(drawn, 30)}; "
+                f"{model}the constants offer {listing(constants, 30)}. Rename it, or add it to "
+                f"constants=.{'' if modelled else ' For a variable of a PyMC model, pass model=.'}"
             )
-        if unused := [name for name in constants if name not in named and not takes_any]:
+        if unused := [name for name in constants if name not in (*named, *data) and not takes_any]:
             raise ValueError(
                 f"The simulator has no argument for the constant {listing(unused)}{where}."
-                f"{_suggestion(unused[0], named)} It takes {listing(named, 100)}."
+                f"{_suggestion(unused[0], [*named, *data])} It takes {listing(named, 100)}."
             )
         if twice := [name for name in constants if name in drawn]:
             raise ValueError(

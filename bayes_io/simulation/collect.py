@@ -123,6 +123,8 @@ class Collector:
             variables[name] = dims, value, counts if inner == "moment" else {}
         dataset = xr.Dataset(variables, coords | self.coords)
         Record(dataset).inputs = list(self.prepared.rows.values)
+        if self.prepared.source.are_predictive:
+            Record(dataset).predictive_inputs = list(self.prepared.rows.values)
         return self.prepared.warnings.store(dataset)
 
     def errors_by_scenario(self) -> dict[Any, str]:

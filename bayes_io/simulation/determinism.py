@@ -19,6 +19,7 @@ import numpy as np
 
 from bayes_io.results.record import Record
 from bayes_io.simulation.collect import Collector
+from bayes_io.simulation.job import Job
 from bayes_io.simulation.self_check import deterministic_outputs, unchanged_by_seed
 
 _RANDOM_NAMES = {"random", "Random", "RandomState", "default_rng", "rvs", "seed"}
@@ -63,13 +64,20 @@ def repeatable(collector: Collector) -> list[str]:
     One replication shows nothing, so it counts only for a simulator that never reads ``rng``.
     """
     job, kept = collector.prepared.job, collector.outputs.values
-    if job.replications == 1 and not ignores_rng(job.function):
+    if job.replications == 1 and _may_be_random(job):
         return []
     if job.keep == "moments":
         return [name for name, x in kept.items() if not np.any(x[:, 1] > 0)]
     return [
         name for name, x in kept.items() if (x[:64] == x[:64, :1]).all() and (x == x[:, :1]).all()
     ]
+
+
+def _may_be_random(job: Job) -> bool:
+    """A model's variables say for themselves whether they are random."""
+    if job.forecast and job.forecast.is_random:
+        return True
+    return getattr(job.function, "is_random", None) is not False and not ignores_rng(job.function)
 
 
 def describe_noise(

@@ -1,8 +1,9 @@
 """A simulation as workers see it: one job that all share, and blocks of draws."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,9 @@ from bayes_io.results.names import check_output_names
 from bayes_io.simulation.arguments import Scenario
 from bayes_io.simulation.global_random import GlobalRandom
 from bayes_io.simulation.outputs import OutputError, Outputs, check_alike
+
+#: An error shows this many parameters. Replaying the run gives them all.
+_MOST_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,45 @@ class Block:
 class RunFailure(Exception):
     """A block's run number ``run``, counting draw by draw, raised this one's ``__cause__``."""
 
-    def __init__(self, run: int, remark: str = "") -> None:
+    def __init__(self, run: int, remark: str = "", drawn: dict[str, Any] | None = None) -> None:
         self.run, self.remark = run, remark
+        #: The model's variables that the run was given.
+        self.drawn = drawn or {}
+
+
+class Forecast(Protocol):
+    """The part of a model that supplies some of a function's arguments."""
+
+    #: The held variables that the function takes as they are.
+    passed_on: list[str]
+    #: The ``pm.Data`` that the variables depend on, and those of them that the function lacks.
+    data_names: set[str]
+    only_for_model: set[str]
+    #: The ``pm.Data`` that the function takes, for the scenarios that do not set them.
+    defaults: dict[str, Any]
+    is_random: bool
+
+    def draw(
+        self, block: Block, data: dict[str, Any], replications: range, seed: int, in_one_call: bool
+    ) -> dict[str, NDArray[Any]]:
+        """Return the variables with a row for each run, ordered by draw."""
+
+
+class Binding(NamedTuple):
+    """A simulator that has been joined to a model."""
+
+    function: Callable[..., Any]
+    forecast: Forecast | None
+    #: The draws that it needs, with dims (chain, draw, ...).
+    values: dict[str, NDArray[Any]]
+    #: With their labelled values put in the model's order.
+    scenarios: list[Scenario]
+    dims: dict[str, tuple[str, ...]]
+    coords: dict[str, Any]
+    #: A Dataset of the model's data in the runs.
+    data: Any
+    #: Tries the model on some draws and a scenario's constants, and returns its form.
+    try_out: Callable[[Block, dict[str, Any]], str]
 
 
 @dataclass(frozen=True)
@@ -78,6 +119,7 @@ class Job:
     reserved: tuple[str, ...] = ()
     #: Whether a scenario that raises is only recorded as failed, while the others go on.
     tolerant: bool = False
+    forecast: Forecast | None = None
 
     def check_size(self, bytes_per_run: int, values_per_run: int) -> None:
         """Raise if the whole result would not fit in memory."""
@@ -109,13 +151,13 @@ class Job:
         try:
             check_alike(outputs, earlier, skip=skip)
         except OutputError as error:
-            raise self.error(block, scenario, error) from error
+            raise self.error(block, scenario, RunFailure(0), error) from error
 
     def error(
-        self, block: Block, scenario: Any, cause: Any, run: int = 0, remark: str = ""
+        self, block: Block, scenario: Any, failure: RunFailure, cause: Any
     ) -> SimulationError:
         """Build the error that says which run failed, on what values, and how to replay it."""
-        row, replication = divmod(run, self.replications)
+        row, replication = divmod(failure.run, self.replications)
         stream = int(block.chain[row]), int(block.draw[row])
         chain, draw = stream if block.origins is None else block.origins[row]
         raised = f"raised {type(cause).__name__}: {cause}"
@@ -126,13 +168,18 @@ class Job:
             call += f", stream={stream}"
         if scenario is not None:
             where += f", scenario {scenario!r}"
-        values = {name: value[row] for name, value in block.values.items()}
-        with np.printoptions(threshold=30, floatmode="unique", legacy="1.25"):
-            shown = ", ".join(f"{name}={value!r}" for name, value in values.items())
+        values = failure.drawn | {name: value[row] for name, value in block.values.items()}
+        with np.printoptions(threshold=8, edgeitems=2, floatmode="unique", legacy="1.25"):
+            each = [" ".join(f"{name}={value!r}".split()) for name, value in values.items()]
+            shown = ", ".join(
+                textwrap.shorten(x, 160, placeholder=" ...") for x in each[:_MOST_SHOWN]
+            )
+            if len(each) > _MOST_SHOWN:
+                shown += f" and {len(each) - _MOST_SHOWN} more"
             remedy = self._remedy(call, scenario)
         return SimulationError(
             f"The simulator {self.name!r} {what.rstrip('.')}.\n"
-            f"  Where: {where}{remark}\n"
+            f"  Where: {where}{failure.remark}\n"
             f"  Parameters: {shown or 'none'}\n"
             f"  {remedy}"
         )

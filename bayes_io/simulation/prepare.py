@@ -1,6 +1,7 @@
 """Checking a simulator against its draws, and making the job. No run is made here."""
 
 import functools
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,10 +15,15 @@ from bayes_io.arrays import Mask, Rows
 from bayes_io.exceptions import ModelWarning
 from bayes_io.options import check_count, check_option, listing
 from bayes_io.results.draws import Draws, run_labels
-from bayes_io.results.layout import LOG_WEIGHT
+from bayes_io.results.layout import FORECAST_DATA, LOG_WEIGHT
 from bayes_io.results.names import check_netcdf_names, check_output_names
 from bayes_io.results.record import Record, storable
-from bayes_io.simulation.arguments import drawn_arguments, merge_scenarios
+from bayes_io.simulation.arguments import (
+    Scenario,
+    drawn_arguments,
+    lacks_arguments,
+    merge_scenarios,
+)
 from bayes_io.simulation.forms import Compiled, Vectorized
 from bayes_io.simulation.job import Block, Job, ReplayCall
 from bayes_io.stats.monte_carlo.psis import normalize
@@ -29,6 +35,8 @@ class Prepared:
     """A checked simulation that is ready to run."""
 
     job: Job
+    #: The draws as the result will hold them, with the groups that go beside them.
+    source: Draws
     draws: xr.Dataset
     #: The draws to run, chains end to end: all but those with a weight of zero.
     rows: Block
@@ -83,6 +91,7 @@ def prepare(
     constants: Mapping[str, Any] | None = None,
     scenarios: Mapping[Any, Mapping[str, Any]] | None = None,
     model: Any = None,
+    data: Any = None,
     keep: str = "all",
     block_size: int | None = None,
     dims: Mapping[str, str | Sequence[str]] | None = None,
@@ -102,49 +111,45 @@ def prepare(
     }
     check_output_names({dim for given in known_dims.values() for dim in given}, "dimension")
     known_coords = {str(dim): draws[dim].values for dim in draws.indexes}
-    offered = [str(name) for name in draws.data_vars if name != LOG_WEIGHT]
     live = np.ones(draws.sizes["chain"] * draws.sizes["draw"], dtype=bool)
     if LOG_WEIGHT in draws:
         normalize(draws[LOG_WEIGHT].values)
         live = np.isfinite(draws[LOG_WEIGHT].values).ravel()
 
     log = WarningLog(show=())
-    if callable(simulator):
-        if model is not None:
-            raise ValueError(
-                "model= is for simulating a model's variables by name, not a function."
-            )
-        name, form = _name_of(simulator), _form_of(simulator)
-        taken = drawn_arguments(simulator, offered, merged)
+    carried = {name: x for name, x in source.carried.items() if name != FORECAST_DATA}
+    forecast, is_function = None, callable(simulator)
+    if is_function and not uses_model(simulator, model, data, source, merged):
+        taken = drawn_arguments(simulator, source.names, merged)
         rows = _rows(draws, {key: draws[key].values for key in taken}, live)
-        if not taken:
-            message = (
-                f"The simulator {name!r} takes none of the drawn variables, so its intervals leave "
-                f"out all uncertainty about its inputs. Name its arguments after them: the draws "
-                f"offer {listing(offered, 30)}."
-            )
-            with log:
-                warn(message, ModelWarning)
+        form = _form_of(simulator)
     else:
-        from bayes_io.simulation.model_variables import ModelBinding
+        from bayes_io.simulation.binding import bind
 
         with log:
-            bound = ModelBinding(simulator, model, source, merged)
-        simulator = bound.simulator
-        name, rows = ", ".join(simulator.names), _rows(draws, bound.values, live)
-        form = simulator.choose_form(rows, merged[0][1])
+            bound = bind(simulator, model, source, merged, data, coords or {})
+        simulator, forecast, merged = bound.function, bound.forecast, bound.scenarios
+        rows = _rows(draws, bound.values, live)
+        form = bound.try_out(rows, merged[0][1])
+        form = _form_of(simulator) if forecast else form
         # The model's dimensions may have changed since the draws were made.
         own = {dim for given in bound.dims.values() for dim in given}
         known_coords = {dim: x for dim, x in known_coords.items() if dim not in own} | bound.coords
         known_dims = bound.dims | known_dims
-    if form == "vectorized" and not rows.values:
+        check_netcdf_names([*bound.data.variables, *bound.data.dims], "pm.Data or dimension")
+        carried |= {FORECAST_DATA: bound.data} if bound.data else {}
+    name = _name_of(simulator) if is_function else ", ".join(simulator.names)
+    with log:
+        _warn_of_draws(name, source, list(rows.values), is_function)
+    if form == "vectorized" and not rows.values and not forecast:
         raise ValueError(
             "A vectorized simulator learns the number of runs from the first axis of its drawn "
             "parameters, and this one takes none. Give it one, or remove @vectorized."
         )
 
     repeated = {"constants": constants, "scenarios": scenarios, "model": model}
-    options = "".join(f", {key}={key}" for key, value in repeated.items() if value)
+    repeated |= {"data": data, "coords": coords} if model or not is_function or forecast else {}
+    options = "".join(f", {key}={key}" for key, value in repeated.items() if value is not None)
     if source.chosen_group:
         options += f", group={source.chosen_group!r}"
     if form == "vectorized" and block_size:
@@ -161,10 +166,12 @@ def prepare(
         free_memory(),
         ReplayCall(options),
     )
+    job = replace(job, forecast=forecast)
     job.check_size(1, 1)
     settings = list(dict.fromkeys(key for own in (scenarios or {}).values() for key in own))
     return Prepared(
         job,
+        replace(source, carried=carried),
         draws,
         rows,
         live,
@@ -174,6 +181,38 @@ def prepare(
         log,
         settings,
     )
+
+
+def uses_model(
+    function: Any, model: Any, data: Any, source: Draws, scenarios: list[Scenario]
+) -> bool:
+    """The model of an enclosing ``with`` block counts only if the function cannot do without."""
+    if model is not None or data is not None:
+        return True
+    pymc = sys.modules.get("pymc")
+    is_enclosed = pymc is not None and pymc.Model.get_context(error_if_none=False) is not None
+    return is_enclosed and lacks_arguments(function, source.names, scenarios)
+
+
+def _warn_of_draws(simulator: str, source: Draws, taken: list[str], is_function: bool) -> None:
+    if not taken and is_function:
+        warn(
+            f"The simulator {simulator!r} takes none of the drawn variables, so its intervals "
+            f"leave out all uncertainty about its inputs. Name its arguments after them: the draws "
+            f"offer {listing(source.names, 30)}.",
+            ModelWarning,
+        )
+    if taken and source.are_predictive:
+        axis = ""
+        if count := source.dataset.sizes.get("replication"):
+            axis = f" Each run is also given all {count} replications of its draw, on a first axis."
+        warn(
+            f"{listing(taken, 5)} holds predictive draws, whose noise cannot be told from what is "
+            "not known about the inputs. So the split of the variance, the credible interval, the "
+            f"chances of being best and the value of information are withheld.{axis} Pass the "
+            "posterior and the model instead, as in simulate(function, posterior, model=model).",
+            ModelWarning,
+        )
 
 
 def _unwrap(simulator: Any) -> Any:

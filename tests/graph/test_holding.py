@@ -181,7 +181,7 @@ def test_a_series_of_steps_goes_on_into_new_dates_and_may_not_lose_the_old():
 def test_elements_that_depend_on_each_other_cannot_gain_labels():
     with pm.Model(coords={"day": [1, 2, 3]}) as model:
         x = pm.Data("x", np.ones(3), dims="day")
-        level = pm.GaussianRandomWalk("level", init_dist=pm.Normal.dist(), dims="day")
+        level = pm.ZeroSumNormal("level", dims="day")
         pm.Normal("y", level, x, observed=np.zeros(3), shape=x.shape, dims="day")
         draws = bio.sample(random_seed=shifted(1))
         pm.set_data({"x": np.ones(4)}, coords={"day": [1, 2, 3, 4]})

@@ -131,8 +131,6 @@ def test_named_variables_are_redrawn_and_deterministics_follow_constants(shop, c
         result.predictions["short"].sel(scenario="b"), demand.sel(scenario="b") > 40
     )
     assert shop["horizon"].get_value() == 1
-    with pytest.raises(ValueError, match="Nothing is left random"):
-        bio.simulate("short", draws, model=shop)
 
 
 def test_a_deterministic_is_held_when_the_draws_lack_its_parents(shop):
@@ -147,7 +145,7 @@ def test_a_deterministic_is_held_when_the_draws_lack_its_parents(shop):
     [
         ("demnd", {}, "no variable 'demnd'.*'demand'"),
         ("demand", {"stock": 1}, "must name a pm.Data.*'horizon'"),
-        ("short", {"horizon": [1, 2]}, "set_data"),
+        ("short", {"horizon": [1, 2]}, r"shape \(2,\)"),
         ("short", {"stock": 2.5}, "would round"),
     ],
 )

@@ -70,6 +70,7 @@ def optimize(
     baseline: Any = None,
     constants: Mapping[str, Any] | None = None,
     model: Any = None,
+    data: Any = None,
     group: str | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -113,7 +114,7 @@ def optimize(
         Improve this quantile of the outcome, such as 0.9 or ``"P90"``, and not its mean.
     baseline : dict or name, optional
         Today's settings, or the name of one of the ``scenarios``, to run beside the finalists.
-    constants, model, group, workers, executor, checkpoint, block_size, dims, coords
+    constants, model, data, group, workers, executor, checkpoint, block_size, dims, coords
         As for ``simulate``.
     ci_prob, self_check, random_seed, progressbar
         As for ``simulate``.
@@ -153,7 +154,7 @@ def optimize(
     budget, source = check_count("budget", budget), read_draws(draws, group)
     candidates = read_candidates(over, scenarios, where)
     base = {} if baseline is None else candidates.baseline(baseline)
-    labels: dict[str, Any] = {"dims": dims, "coords": coords}
+    labels: dict[str, Any] = {"dims": dims, "coords": coords, "data": data}
     prepare_on: Callable[..., Prepared] = functools.partial(
         _prepare, simulator, over, constants=constants, model=model, block_size=block_size, **labels
     )
@@ -177,7 +178,7 @@ def optimize(
     with Runner(*options, budget=budget) as runner:
         runner.claim(prepared, {"what is searched, the goal or the budget": plan})
         search = candidates.search(level, runner.seed)
-        rounds = Rounds(runner, search, prepared, candidates, dict(constants or {}), aim, chances)
+        rounds = Rounds(runner, search, prepared, candidates, aim, chances)
         for size in schedule:
             rounds.run(size)
         points = rounds.finalists(count)
@@ -211,7 +212,7 @@ def optimize(
                 search_groups.warn_of_search(candidates, assessed)
             record.about_as_good = search_groups.as_good(candidates, assessed)
             groups[SLICES] = search_groups.slices_group(candidates, assessed, aim.sign)
-    fresh = replace(fresh, carried=fresh.carried | groups)
+    fresh = replace(fresh, carried=final.source.carried | groups)
     return assemble(fresh, rounds.warnings.store(outputs), record.attrs)
 
 

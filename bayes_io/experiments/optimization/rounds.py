@@ -51,7 +51,6 @@ class Rounds:
     search: Search
     prepared: Prepared
     candidates: Ranges | Listed
-    constants: Settings
     goal: Goal
     #: The chance of each of the prepared draws, if they are weighted.
     chances: Array | None
@@ -71,7 +70,7 @@ class Rounds:
         # A small space may hold fewer candidates than were asked for.
         rows, replications = self._draws(size.candidates * size.runs // len(points), rng)
         batch = self.prepared.only(rows, replications).with_job(
-            scenarios=[(name, self.constants | x) for name, x in candidates.items()]
+            scenarios=[(name, self._constants(name, x)) for name, x in candidates.items()]
         )
         outputs, errors = self.runner.run(
             batch, f"round-{number}", seed=int(rng.integers(2**62)), check=self._check_outputs
@@ -119,6 +118,15 @@ class Rounds:
         if not len(points):
             raise ValueError(NOTHING_ALLOWED)
         return points.astype(float)
+
+    def _constants(self, name: Any, settings: Settings) -> Settings:
+        """Return all a candidate's constants, with any labelled ones as they were prepared."""
+        prepared = self.prepared.job.scenarios
+        return (
+            dict(prepared)[name]
+            if isinstance(self.candidates, Listed)
+            else prepared[0][1] | settings
+        )
 
     def _best_tried(self) -> Array:
         """Order the points that were tried by how far they break the bounds, and then by merit."""

@@ -2,13 +2,12 @@
 
 import itertools
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from bayes_io.arrays import Mask
+from bayes_io.simulation.forecast_runs import ScenarioRunner, WithForecast
 from bayes_io.simulation.job import Block, Job, RunFailure
 from bayes_io.simulation.outputs import Outputs
 from bayes_io.simulation.plain import run_plain
@@ -68,13 +67,14 @@ def cut(rows: Block, length: int, done: Mask, slots: int) -> list[Block]:
     return [replace(block, scenarios=[i]) for block in blocks for i in block.scenarios or ()]
 
 
-def scenario_runner(form: str) -> Callable[[Job, Block, dict[str, Any], range], Outputs]:
-    """Return the function that runs one scenario on a block, for this form of simulator."""
-    if form == "compiled":
+def scenario_runner(job: Job) -> ScenarioRunner:
+    """Return a function that runs the scenarios of one block, one in each call."""
+    run: ScenarioRunner = run_vectorized if job.form == "vectorized" else run_plain
+    if job.form == "compiled":
         from bayes_io.simulation.compiling.jit import run_compiled
 
-        return run_compiled
-    return run_vectorized if form == "vectorized" else run_plain
+        run = run_compiled
+    return run if job.forecast is None else WithForecast(run)
 
 
 def run_block(job: Job, block: Block, replications: range | None = None) -> Finished:
@@ -82,14 +82,14 @@ def run_block(job: Job, block: Block, replications: range | None = None) -> Fini
     replications = replications or range(job.replications)
     parts: list[Outputs] = []
     finished = Finished(block.start, block.start + len(block), [], Outputs({}))
-    started = time.perf_counter()
+    started, run = time.perf_counter(), scenario_runner(job)
     for i in block.scenarios or range(len(job.scenarios)):
         scenario, constants = job.scenarios[i]
         try:
-            parts.append(scenario_runner(job.form)(job, block, constants, replications))
+            parts.append(run(job, block, constants, replications))
         except RunFailure as failure:
             cause = failure.__cause__
-            error = job.error(block, scenario, cause, failure.run, failure.remark)
+            error = job.error(block, scenario, failure, cause)
             if not job.tolerant:
                 raise error from cause
             finished.errors[i] = str(error)

@@ -32,6 +32,8 @@ def digests(
     fingerprint = Fingerprint()
     if with_code:
         fingerprint.add("the simulator's code", [job.function, job.form, job.name])
+    if with_code and job.forecast:
+        fingerprint.add("the model or its data", job.forecast)
     fingerprint.add("the draws", [rows.chain, rows.draw, sorted(rows.values.items())])
     scenarios = [(name, sorted(constants.items())) for name, constants in job.scenarios]
     fingerprint.add("the constants or scenarios", scenarios)
