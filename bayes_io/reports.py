@@ -6,15 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.quantile import read_percentiles
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import read_runs, scenario_first, stored_ci_prob
 from bayes_io.decisions.bounds import SubjectTo, read_bounds
-from bayes_io.decisions.goal import Goal
+from bayes_io.decisions.goal import Goal, GoalOption
 from bayes_io.files import PathLike, check_writable
 from bayes_io.forecast.pages import is_catalogue, saved_page
-from bayes_io.options import check_option, listing
+from bayes_io.options import listing
 from bayes_io.reporting.findings import Findings, Request
 from bayes_io.reporting.html.study import study_page
 from bayes_io.reporting.text.vocabulary import Vocabulary, read_words
@@ -23,17 +22,19 @@ from bayes_io.results.record import Record
 from bayes_io.simulation.arguments import scenario_label
 
 
-@accepts_aliases
 def report(
     result: Any,
     path: PathLike,
     *,
     var_names: str | Sequence[str] | None = None,
-    goal: str | Mapping[str, str] | None = None,
+    goal: GoalOption | None = None,
+    var_name: str | None = None,
     subject_to: SubjectTo | None = None,
+    quantile: float | str | None = None,
     baseline: Any = None,
     coords: Mapping[str, Any] | None = None,
     percentiles: Sequence[float | str] | None = None,
+    ci_prob: float | None = None,
     labels: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     check: pd.DataFrame | None = None,
@@ -59,7 +60,9 @@ def report(
         bound. Or name the output, as in ``{"cost": "min"}``. An array counts by its average,
         but one along a numeric axis that is not time gets a choice for each range of the axis.
         A result of ``optimize`` holds its own goal and bounds.
-    subject_to : dict, optional
+    var_name : str, optional
+        The output that ``goal`` is about. It also stands for ``var_names``, if that is not given.
+    subject_to, quantile : optional
         As for ``compare``.
     baseline : optional
         The scenario that changes are measured from. By default the first, or that of a search.
@@ -68,6 +71,8 @@ def report(
     percentiles : list, optional
         Such as ``[50, 80]``, to give in a table and on a cumulative curve. Outputs with no noise
         of their own get some by default, if there is no goal.
+    ci_prob : float, optional
+        As for ``summary``.
     labels, units : dict, optional
         By output, input, setting or dimension. A label is a phrase that fits in a sentence, such as
         ``"the total cost"``, or ``"a late finish"`` for an event. A unit may be a currency
@@ -95,13 +100,16 @@ def report(
     'orders.html'
     """
     check_writable(path)
-    objective, direction = _objective(goal)
+    objective = var_name if isinstance(var_name, str) and (goal or var_names) else None
+    var_names = var_name if var_names is None else var_names
     whole, attrs, aim = read_runs(result), getattr(result, "attrs", {}), None
     scenarios = whole.outputs.indexes.get("scenario", pd.Index([])).tolist()
-    if direction or (Record(attrs).objective and len(scenarios) > 1):
-        aim = Goal.read(result, direction, objective, subject_to)
+    if goal is not None or objective or (Record(attrs).objective and len(scenarios) > 1):
+        aim = Goal.read(result, goal, objective, subject_to, quantile)
     elif read_bounds(subject_to):
         raise ValueError("subject_to bounds a choice. Pass goal= as well.")
+    elif quantile is not None:
+        raise ValueError("quantile is what a choice goes by. Pass goal= as well, or percentiles=.")
     for name, table, column in ("check", check, "p_value"), ("validation", validation, "crps"):
         if table is not None and column not in getattr(table, "columns", ()):
             function = "check" if name == "check" else "validate"
@@ -112,7 +120,7 @@ def report(
         read_runs(result, list(dict.fromkeys([*(names or whole.names), *needed])))
     )
     if is_catalogue(result, runs) and not aim:
-        if labels or units or percentiles or coords or baseline is not None:
+        if labels or units or percentiles or coords or ci_prob or baseline is not None:
             raise ValueError("The report of a demand forecast takes only a title.")
         page = saved_page(result, runs)
     else:
@@ -121,9 +129,9 @@ def report(
         levels = None if percentiles is None else read_percentiles(percentiles)
         first = _baseline(baseline, scenarios, attrs)
         request = Request(names, aim, first, _position(runs, coords, aim), levels)
-        design = runs.design(ci_prob=stored_ci_prob(result))
-        found = Findings(runs, design, request, Vocabulary(runs, attrs, *given))
-        page = study_page(result, found, check, validation)
+        design = runs.design(ci_prob=stored_ci_prob(result, ci_prob))
+        findings = Findings(runs, design, request, Vocabulary(runs, attrs, *given))
+        page = study_page(result, findings, check, validation)
     page.title = title or page.title
     return page.write(path)
 
@@ -162,12 +170,3 @@ def _find(given: Any, labels: list[Any], problem: str) -> int:
         if given == label or given == str(label) or as_labels([str(given)]) == [label]:
             return i
     raise ValueError(f"{problem} {listing(labels)}, not {given!r}.")
-
-
-def _objective(goal: str | Mapping[str, str] | None) -> tuple[str | None, str | None]:
-    if isinstance(goal, Mapping) and len(goal) != 1:
-        raise ValueError("goal takes one output. Give bounds on the others in subject_to=.")
-    name, direction = next(iter(goal.items())) if isinstance(goal, Mapping) else (None, goal)
-    if goal is not None:
-        check_option("goal", direction, ("max", "min"))
-    return name, direction

@@ -30,7 +30,7 @@ def test_every_public_function_knows_every_spelling_of_its_arguments():
         for function in FUNCTIONS
         for group in SYNONYMS
         for name in set(group) & set(inspect.signature(function).parameters)
-        for alias in set(group) - {name}
+        for alias in set(group) - set(inspect.signature(function).parameters)
     ]
     assert len(cases) > 30
     for function, name, alias in cases:

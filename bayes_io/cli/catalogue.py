@@ -69,7 +69,7 @@ def _add_parser(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
     add("file", metavar="FILE", help="an order log or a table: CSV, text, Excel or Parquet")
     add("--horizon", help="a number of periods, or a span such as 30d, 6w or '3 months'")
     level = f"the chance that stock covers demand (default: {defaults.SERVICE_LEVEL})"
-    add("--service-level", type=_probability, metavar="P", help=level)
+    add("--service-level", type=probability, metavar="P", help=level)
     add("--quantiles", type=_probabilities, metavar="P,P", help="of demand, such as 0.5,0.9")
     add("--model", choices=("pooled", "plain"), help=f"(default: {defaults.MODEL})")
     add("--seed", "--random-seed", type=int, metavar="N", help=f"(default: {defaults.SEED})")
@@ -87,7 +87,7 @@ def _add_parser(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
     return parser
 
 
-def _probability(text: str) -> float:
+def probability(text: str) -> float:
     try:
         value = round(float(text[:-1]) / 100, 12) if text.endswith("%") else float(text)
     except ValueError:
@@ -98,4 +98,4 @@ def _probability(text: str) -> float:
 
 
 def _probabilities(text: str) -> list[float]:
-    return [_probability(part.strip()) for part in text.split(",")]
+    return [probability(part.strip()) for part in text.split(",")]

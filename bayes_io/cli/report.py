@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import bayes_io as bio
+from bayes_io.cli.catalogue import probability
 from bayes_io.files import check_targets
 
 
@@ -15,6 +16,8 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
     report.set_defaults(handler=_report)
     report.add_argument("file", help="a result saved as NetCDF")
     report.add_argument("--output", "-o", metavar="FILE.html", help="(default: beside the result)")
+    level = "the level of the intervals (default: the result's own)"
+    report.add_argument("--ci-prob", type=probability, metavar="P", help=level)
     add_flags(report)
 
 
@@ -25,6 +28,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--goal", metavar="[OUTPUT=]min|max", type=_goal, help="choose the best scenario")
     bound = "such as 'wait<=5', on an output's expectation; may be repeated"
     add("--subject-to", action="append", type=_bound, metavar="BOUND", help=bound)
+    level = "choose by this quantile of the outcome, such as 0.9 or P90, and not by its mean"
+    add("--quantile", type=_level, metavar="LEVEL", help=level)
     add("--baseline", metavar="SCENARIO", help="measure changes from this (default: the first)")
     pairs: dict[str, Any] = {"nargs": "+", "action": "extend", "type": _pair}
     add("--at", **pairs, metavar="DIM=LABEL", help="the element of an array to choose at")
@@ -38,6 +43,8 @@ def options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of ``report`` for the flags that were given."""
     if args.subject_to and not args.goal:
         raise ValueError("--subject-to bounds a choice. Give --goal as well.")
+    if args.quantile and not args.goal:
+        raise ValueError("--quantile is what a choice goes by. Give --goal too, or --percentiles.")
     ends: dict[str, list[float | None]] = {}
     for name, side, value in args.subject_to or ():
         ends.setdefault(name, [None, None])[side] = value
@@ -47,7 +54,7 @@ def options(args: argparse.Namespace) -> dict[str, Any]:
     if any(re.fullmatch(r"0?\.\d+", x) for x in levels):
         raise ValueError("--percentiles are out of 100, such as 80. For one below 1, write P0.5.")
     given |= {name: dict(getattr(args, name) or ()) for name in ("at", "labels", "units")}
-    given |= {"baseline": args.baseline, "title": args.title}
+    given |= {"quantile": args.quantile, "baseline": args.baseline, "title": args.title}
     given = {name: value for name, value in given.items() if value}
     if given and not getattr(args, "report", True):
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
@@ -69,6 +76,10 @@ def _goal(text: str) -> str | dict[str, str]:
     return {name: goal} if name else goal
 
 
+def _level(text: str) -> float:
+    return probability(f"{text[1:]}%" if text.upper().startswith("P") else text)
+
+
 def _bound(text: str) -> tuple[str, int, float]:
     """Parse 'wait<=5' into the output, 0 for a lower bound or 1 for an upper, and the value."""
     number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -82,5 +93,5 @@ def _bound(text: str) -> tuple[str, int, float]:
 def _report(args: argparse.Namespace) -> None:
     output = args.output or str(Path(args.file).with_suffix(".html"))
     check_targets(args.file, output)
-    bio.report(bio.load(args.file), output, **options(args))
+    bio.report(bio.load(args.file), output, ci_prob=args.ci_prob, **options(args))
     print(f"Wrote {output}")

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.selection import one_output, scenario_first
 from bayes_io.decisions.bounds import Feasibility, SubjectTo
-from bayes_io.decisions.goal import Goal
+from bayes_io.decisions.goal import Goal, GoalOption
 from bayes_io.decisions.ranking import ranking
 from bayes_io.exceptions import NotEstimableWarning
 from bayes_io.options import listing
@@ -20,7 +20,7 @@ from bayes_io.warning_log import warn
 def best(
     result: Any,
     *,
-    goal: str | None = None,
+    goal: GoalOption | None = None,
     var_name: str | None = None,
     subject_to: SubjectTo | None = None,
     quantile: float | str | None = None,

@@ -18,7 +18,7 @@ from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import by_scenarios
 from bayes_io.arrays import Array, Mask
 from bayes_io.decisions.bounds import Bound, Feasibility, SubjectTo
-from bayes_io.decisions.goal import Goal
+from bayes_io.decisions.goal import Goal, GoalOption
 from bayes_io.decisions.pairing import dominance, noise_is_known
 from bayes_io.decisions.ranking import quantile_differences, ranking
 from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning, SmallSampleWarning
@@ -37,7 +37,7 @@ from bayes_io.warning_log import WarningLog, warn
 def compare(
     result: Any,
     *,
-    goal: str | None = None,
+    goal: GoalOption | None = None,
     var_name: str | None = None,
     subject_to: SubjectTo | None = None,
     quantile: float | str | None = None,
@@ -51,9 +51,10 @@ def compare(
     result : DataTree or InferenceData
         Simulated with ``scenarios``, ``keep="all"``, and two or more replications unless the
         outputs used are deterministic. Or from ``emulate`` or ``optimize``.
-    goal : {"max", "min"}
-        Whether a larger or a smaller output is better. A result of ``optimize`` holds this and the
-        next three options, and they apply unless both ``goal`` and ``var_name`` are given.
+    goal : {"max", "min"} or dict
+        Whether a larger or a smaller output is better. ``{"cost": "min"}`` also names the output.
+        A result of ``optimize`` holds this and the next three options, and they apply unless both
+        the direction and the output are given.
     var_name : str, optional
         The output, if there are several; or a setting of the scenarios, such as a number of beds.
     subject_to : dict, optional
@@ -113,7 +114,7 @@ def compare(
         method = decide_each if runs.outputs[name].ndim > 4 else decide
         table = method(runs, name, aim, runs.design(ci_prob=ci_prob))
         for at in np.ndindex(table["best"].shape[1:]) if aim.bounds else ():
-            _warn_of_bounds(table.isel(dict(zip(table["best"].dims[1:], at, strict=True))))
+            warn_of_bounds(table.isel(dict(zip(table["best"].dims[1:], at, strict=True))))
     return log.store(table)
 
 
@@ -247,17 +248,18 @@ def _require_known_noise(runs: Runs) -> None:
             )
 
 
+def bounded_columns(runs: Runs, goal: Goal) -> list[tuple[Bound, int, str]]:
+    """Return the bound, position and label of each column of the outputs that have bounds."""
+    return [(x, i, label) for x in goal.bounds for i, label in enumerate(runs.column_names(x.name))]
+
+
 def _by_draw(
     runs: Runs, name: str, goal: Goal, versus_base: list[Expectation], design: Design
 ) -> tuple[Array, Array, Array]:
     """Return each scenario's chance of being best, its chance of being feasible, and its regret."""
-    limited = [
-        (x, i, label) for x in goal.bounds for i, label in enumerate(runs.column_names(x.name))
-    ]
+    limited = bounded_columns(runs, goal)
     others = [runs.expectation(x.name, i, design) for x, i, _ in limited]
-    widths = {x: len(runs.column_names(x.name)) for x in goal.bounds}
-    rule = _Choice(goal.sign, dominance(runs, name, goal.sign), widths)
-    table = estimate_statistic(rule, versus_base + others, design)
+    table = estimate_statistic(ChoiceRule.of(runs, name, goal), versus_base + others, design)
     unseen = 3 / design.effective_size  # the rule of three, for a case that no draw has met
     table[:2, :, 2] = np.minimum(table[:2, :, 2], table[:2, :, 0] - unseen)
     table[:2, :, 3] = np.maximum(table[:2, :, 3], table[:2, :, 0] + unseen)
@@ -266,11 +268,11 @@ def _by_draw(
     gaps = [x.means for x in versus_base]
     gaps += [x.excess(e.means) for (x, _, _), e in zip(limited, others, strict=True)]
     named = [f"{name}[{x}]" for x in runs.outputs["scenario"].values] + [x for _, _, x in limited]
-    for label, found, gap in zip(named, versus_base + others, gaps, strict=True):
+    for label, column, gap in zip(named, versus_base + others, gaps, strict=True):
         # Variation too small to detect through the noise matters only in a close call.
-        if found.detectable or abs(gap.mean()) < 3 * gap.std() / design.effective_size**0.25:
+        if column.detectable or abs(gap.mean()) < 3 * gap.std() / design.effective_size**0.25:
             figures = "the probabilities, regrets and values of information"
-            warn_if_expectation_is_poor(runs, label, found, figures)
+            warn_if_expectation_is_poor(runs, label, column, figures)
     return table[0].clip(0, 1), table[1].clip(0, 1), np.maximum(table[2], 0)
 
 
@@ -288,25 +290,21 @@ def _warn_of_constant_differences(runs: Runs, name: str, difference: Array) -> N
         )
 
 
-def _warn_of_bounds(table: xr.Dataset) -> None:
-    wanted, labels, close = (
-        table.attrs["subject_to"],
-        table["scenario"].values,
-        table["undecided"].values,
-    )
+def warn_of_bounds(table: xr.Dataset) -> None:
+    wanted, labels = table.attrs["subject_to"], table["scenario"].values
     if not table["feasible"].any():
-        known = "probability_feasible" in table
-        chances = table["probability_feasible"].values[:, 0] if known else np.zeros(1)
-        likeliest = (
-            f" The likeliest is {listing([labels[chances.argmax()]])}, at {chances.max():.0%}."
-        )
+        likeliest = ""
+        if "probability_feasible" in table:
+            chances = table["probability_feasible"].values[:, 0]
+            if chances.max() >= 0.005:
+                label = listing([labels[chances.argmax()]])
+                likeliest = f" The likeliest is {label}, at {chances.max():.0%}."
         warn(
             f"No scenario is expected to keep {wanted}, so none is best and the value of "
-            f"information is NaN.{likeliest * bool(chances.max() >= 0.005)} Add a scenario, or "
-            "loosen a bound.",
+            f"information is NaN.{likeliest} Add a scenario, or loosen a bound.",
             NotEstimableWarning,
         )
-    if close.any():
+    if (close := table["undecided"].values).any():
         warn(
             f"These runs cannot tell whether the scenario {listing(labels[close], 5)} keeps "
             f"{wanted}, and the choice depends on it: a mean lies within its Monte Carlo error of "
@@ -333,7 +331,7 @@ def pairwise_differences(versus_base: list[Expectation], design: Design) -> Arra
 
 
 @dataclass(frozen=True)
-class _Choice:
+class ChoiceRule:
     """The choice on each draw. Its columns are the scenarios' differences, then bounded outputs."""
 
     sign: float
@@ -341,6 +339,11 @@ class _Choice:
     no_worse: Mask
     #: The number of columns that each bound applies to.
     bounds: dict[Bound, int]
+
+    @classmethod
+    def of(cls, runs: Runs, name: str, goal: Goal) -> "ChoiceRule":
+        widths = {x: len(runs.column_names(x.name)) for x in goal.bounds}
+        return cls(goal.sign, dominance(runs, name, goal.sign), widths)
 
     def __call__(self, columns: Array, design: Design) -> Array:
         """Each scenario's chance of being best, its chance of being feasible, and its regret."""

@@ -1,5 +1,6 @@
 """What a choice between scenarios aims at, as given or as a result of ``optimize`` records it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,9 @@ from bayes_io.analysis.quantile import read_level
 from bayes_io.decisions.bounds import Bound, SubjectTo, read_bounds
 from bayes_io.options import check_option
 from bayes_io.results.record import Objective, Record
+
+#: "max" or "min", or that by the output's name, as in {"cost": "min"}.
+GoalOption = str | Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -27,22 +31,25 @@ class Goal:
     def read(
         cls,
         result: Any,
-        goal: str | None,
+        goal: GoalOption | None,
         var_name: str | None,
         subject_to: SubjectTo | None = None,
         quantile: Any = None,
     ) -> "Goal":
-        """Fill in from the result what is not given, unless ``goal`` and ``var_name`` both are."""
-        given = {"goal": goal, "var_name": var_name, "subject_to": subject_to, "quantile": quantile}
-        stored: Any = Record(result).objective or {}
-        if var_name is None or (goal is None and var_name == stored.get("var_name")):
-            given = {key: stored.get(key) if x is None else x for key, x in given.items()}
-        goal, var_name, subject_to, quantile = given.values()  # type: ignore[assignment]
-        check_option("goal", goal, ("max", "min"))
+        """Fill in from the result what is not given, unless a direction and an output both are."""
+        direction, name = _direction_and_name(goal, var_name)
+        stored = Record(result).objective
+        if stored and (name is None or (direction is None and name == stored["var_name"])):
+            direction = stored["goal"] if direction is None else direction
+            subject_to = stored["subject_to"] if subject_to is None else subject_to
+            quantile = stored["quantile"] if quantile is None else quantile
+            name = stored["var_name"]
+        check_option("goal", direction, ("max", "min"))
         level = None if quantile is None else read_level(quantile, "quantile")
-        bounds = read_bounds(subject_to)
-        safe = stored["safe"] * (bounds == read_bounds(stored["subject_to"])) if stored else None
-        return cls(str(goal), var_name, bounds, level, safe)
+        bounds, safe = read_bounds(subject_to), None
+        if stored:
+            safe = stored["safe"] if bounds == read_bounds(stored["subject_to"]) else []
+        return cls(str(direction), name, bounds, level, safe)
 
     @property
     def sign(self) -> float:
@@ -63,3 +70,17 @@ class Goal:
             quantile=self.quantile,
             safe=self.safe,
         )
+
+
+def _direction_and_name(goal: GoalOption | None, var_name: str | None) -> tuple[Any, str | None]:
+    if not isinstance(goal, Mapping):
+        return goal, var_name
+    if len(goal) != 1:
+        raise ValueError("goal takes one output. Give bounds on the others in subject_to=.")
+    ((name, direction),) = goal.items()
+    if var_name not in (None, name):
+        raise ValueError(
+            f"goal names the output {name!r}, but var_name is {var_name!r}. Leave out var_name."
+        )
+    check_option("goal", direction, ("max", "min"))
+    return direction, name

@@ -11,18 +11,29 @@ from numpy.typing import ArrayLike
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import diagnose
 from bayes_io.analysis.output_warnings import warn_if_heavy_tailed, warn_of_lack_of_fit
+from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, by_scenarios
-from bayes_io.decisions.comparison import decide
-from bayes_io.decisions.goal import Goal
+from bayes_io.arrays import Array
+from bayes_io.decisions.bounds import Feasibility, SubjectTo
+from bayes_io.decisions.comparison import ChoiceRule, bounded_columns, decide, warn_of_bounds
+from bayes_io.decisions.goal import Goal, GoalOption
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, meaning, observation_stream, observed, observer
 from bayes_io.decisions.pairing import noise_is_known
+from bayes_io.decisions.ranking import ranking
 from bayes_io.exceptions import BayesIOWarning, RegressionWarning
 from bayes_io.options import Seed, check_count
 from bayes_io.results.layout import STATS
-from bayes_io.stats.regression.basis import Predictors
+from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.regression.basis import Predictors, Projection
 from bayes_io.stats.regression.evppi import evppi
-from bayes_io.stats.regression.expectations import MAX_MISSED_SHARE
+from bayes_io.stats.regression.expectations import (
+    MAX_MISSED_SHARE,
+    Expectation,
+    add_emulator_error,
+    estimate_statistic,
+)
+from bayes_io.stats.regression.gam import regress
 from bayes_io.warning_log import Category, WarningLog, warn
 
 
@@ -31,9 +42,11 @@ def value_of_information(
     result: Any,
     inputs: str | Sequence[str] | Mapping[str, str | Sequence[str]],
     *,
-    goal: str | None = None,
+    goal: GoalOption | None = None,
     k: ArrayLike | None = None,
     var_name: str | None = None,
+    subject_to: SubjectTo | None = None,
+    quantile: float | str | None = None,
     observe: Observer | Mapping[str, Observer] | None = None,
     coords: Coords = None,
     ci_prob: float = 0.95,
@@ -52,13 +65,16 @@ def value_of_information(
     inputs : str, list or dict
         A variable or an element, such as ``"p[0]"``; a list of them, learnt together; or a dict
         from labels to either, each valued on its own.
-    goal : {"max", "min"}
-        As for ``compare``. The choice is by the expected output, with no bounds.
+    goal, var_name, coords, ci_prob
+        As for ``compare``. A result of ``optimize`` holds its own goal and bounds.
     k : int or list of int, optional
         Value this many more observations of each input, counted as in ``value_of_data``. By
         default the inputs become known exactly.
-    var_name, coords, ci_prob
-        As for ``compare``.
+    subject_to : dict, optional
+        As for ``compare``. The choice is then among the scenarios that are expected to meet the
+        bounds, given what is learnt. Learning that today's best misses a bound counts as no gain.
+    quantile : None
+        Any other value is refused, since the value of information is a gain in the mean.
     observe : callable or dict, optional
         As for ``value_of_data``; or a dict of them by input.
     random_seed : int, default 0
@@ -67,8 +83,9 @@ def value_of_information(
     -------
     DataArray
         Over ``stat``, after ``input`` for a dict and ``k`` for a list. ``attrs["perfect"]`` is the
-        value of knowing every input, which no other can exceed; NaN from one noisy replication.
-        With ``k``, ``attrs["observation"]`` says what one observation is.
+        value of knowing every input, as in ``compare``; NaN from one noisy replication. Without
+        bounds, no other can exceed it. With ``k``, ``attrs["observation"]`` says what one
+        observation is.
 
     See Also
     --------
@@ -89,9 +106,15 @@ def value_of_information(
     >>> bio.value_of_information(result, "a", goal="max").sel(stat="estimate").round(1).item()
     0.6
     """
-    stored = Goal.read(result, goal, var_name)
-    aim = replace(stored, bounds=[], quantile=None)
-    runs, name = by_scenarios("value_of_information", result, aim.name, coords)
+    if quantile is not None:
+        raise ValueError(
+            "The value of information is an average gain, and quantiles do not average over what "
+            "might be learnt. Leave out quantile=. To value a risk, have the simulator return it "
+            "as an output, such as cost > limit, and name that in goal= or subject_to=."
+        )
+    stored = Goal.read(result, goal, var_name, subject_to)
+    aim = replace(stored, quantile=None)
+    runs, name = by_scenarios("value_of_information", result, aim.name, coords, aim.bounded)
     together = None if isinstance(inputs, Mapping) else ", ".join(map(str, np.ravel(inputs)))
     groups = groups_named(inputs if together is None else {together: inputs})
     sizes = [None] if k is None else [check_count("k", size, 0) for size in np.ravel(k).tolist()]
@@ -109,17 +132,17 @@ def value_of_information(
         parts = []
         for label in names:
             values, variable = drawn(runs, label)
-            own = observe.get(label) if isinstance(observe, Mapping) else observe
-            sentences[label] = meaning(label, variable, own)
-            parts.append(observed(rng, own or observer(label, values, variable), values, size))
+            given = observe.get(label) if isinstance(observe, Mapping) else observe
+            sentences[label] = meaning(label, variable, given)
+            parts.append(observed(rng, given or observer(label, values, variable), values, size))
         return Predictors(np.hstack(parts), design.folds, design.weights)
 
-    sign, perfect = aim.sign, np.full(4, np.nan)
-    base = int(np.argmax(sign * design.mean(runs.moments(name).mean)))
-    scenarios = runs.differences(name, base, design, remove_noise=False)
+    base = int(ranking(runs, name, aim, Feasibility.of(runs, aim.bounds, design).met, design)[0])
+    noise_known = not runs.moments_only and all(noise_is_known(runs, x) for x in runs.names)
     with WarningLog(show=()) as of_choice:
-        if not runs.moments_only and noise_is_known(runs, name):
-            perfect = decide(runs, name, aim, design)["value_of_information"].values
+        comparison = decide(runs, name, aim, design, brief=not noise_known)
+    perfect = comparison["value_of_information"].values if noise_known else np.full(4, np.nan)
+    scenarios = runs.differences(name, base, design, remove_noise=False)
     table = np.empty((len(groups), len(sizes), 4))
     relevant: set[Category] = set()
     by_regression = False
@@ -129,18 +152,23 @@ def value_of_information(
             if size is None and is_everything(runs, names) and np.isfinite(perfect[0]):
                 row[i] = perfect  # better, because replications show what a regression misses
                 relevant |= {category for _, category in of_choice}
+                continue
+            if aim.bounds:
+                row[i] = _bounded_value(runs, comparison, aim, scenarios, seen, design)
             else:
-                row[i] = evppi(scenarios, sign, seen, design)
-                if len(seen) > 1:  # what a fit to all the inputs misses may be due to these
-                    relevant.add(RegressionWarning)
-                    by_regression = True
+                row[i] = evppi(scenarios, aim.sign, seen, design)
+            if len(seen) > 1:  # what a fit to all the inputs misses may be due to these
+                relevant.add(RegressionWarning)
+                by_regression = True
     with WarningLog() as log:
-        if stored != aim:
+        if stored.quantile is not None:
             warn(
-                "This values a choice by the expected output alone, without the bounds or quantile "
-                "of the search. Pass goal= and var_name= to ask for that.",
+                "This values a choice by the expected output, and not by the quantile of the "
+                "search. Pass goal= and var_name=, with any subject_to=, to ask for that.",
                 BayesIOWarning,
             )
+        if aim.bounds:
+            warn_of_bounds(comparison)
         diagnose(runs, design)
         warn_if_heavy_tailed(runs, design, variances=False)
         for message, category in of_choice:
@@ -164,9 +192,56 @@ def value_of_information(
             "perfect": perfect[0],
         },
     )
+    if aim.bounds:
+        value.attrs["subject_to"] = comparison.attrs["subject_to"]
     if sentences:
         value.attrs["observation"] = " ".join(sentences.values())
     log.store(value)
     if together is not None:
         value = value.isel(input=0, drop=True).assign_attrs(inputs=together)
     return value if k is not None and np.ndim(k) else value.isel(k=0, drop=k is None)
+
+
+def _bounded_value(
+    runs: Runs,
+    comparison: xr.Dataset,
+    goal: Goal,
+    scenarios: list[Expectation],
+    seen: Predictors,
+    design: Design,
+) -> Array:
+    """Return the four stats of ``compare``'s regret of the best, with expectations given ``seen``.
+
+    A fit's error moves the point at which a bound is met, so the standard error must include it.
+    """
+    if comparison.attrs["best"] is None:
+        return np.full(4, np.nan)
+    if not len(seen):
+        return np.zeros(4)
+    best = int(comparison["best"].values.argmax())
+    rule = ChoiceRule.of(runs, comparison.attrs["output"], goal)
+    columns = scenarios + [
+        runs.expectation(bound.name, i, design, remove_noise=False)
+        for bound, i, _ in bounded_columns(runs, goal)
+    ]
+    projections = [Projection(x.means, seen) for x in columns]
+
+    def regret(values: Array, design: Design) -> Array:
+        return rule(values, design)[2, best]
+
+    def regret_of_member(values: Array, design: Design) -> Array:
+        fits = [project(y) for project, y in zip(projections, values.T, strict=True)]
+        return regret(np.column_stack(fits), design)
+
+    stats = estimate_statistic(regret, [_given(x.means, seen, design) for x in columns], design)
+    # The rule of three: switching may also pay in a region that no draw has reached.
+    largest = max(np.sqrt(design.mean(x.means**2)) for x in scenarios)
+    stats[3] += 3 * largest / design.effective_size
+    return np.maximum(add_emulator_error(stats, regret_of_member, columns, design), 0)
+
+
+def _given(means: Array, seen: Predictors, design: Design) -> Expectation:
+    """Return the expectation given ``seen`` alone, to which none of the residual belongs."""
+    fit = regress(means, seen)
+    known = Expectation.known(means, design)
+    return replace(known, fits=fit.means, smoothest=fit.smoothest, fit=fit)

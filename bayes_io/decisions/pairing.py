@@ -12,7 +12,12 @@ _UNEXPLAINED = 0.01
 
 
 def dominance(runs: Runs, name: str, sign: float) -> Mask:
-    """Return, at [i, j], whether scenario i was at least as good as j in every real run."""
+    """Return, at [i, j], whether scenario i was at least as good as j in every real run.
+
+    If the runs were not kept, that is known only where i is j.
+    """
+    if runs.moments_only:
+        return np.eye(runs.outputs.sizes["scenario"], dtype=bool)
     values = sign * runs.by_scenario(runs.real(name))
     return np.array([(values[..., [i]] >= values).all(axis=(0, 1)) for i in range(values.shape[2])])
 

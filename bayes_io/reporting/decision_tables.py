@@ -128,6 +128,8 @@ def _value_of_information(value: xr.DataArray) -> tuple[pd.DataFrame, str]:
     caption = (
         f"The expected {improvement(value.attrs['goal'])} in {value.attrs['output']} from {learnt}."
     )
+    if "subject_to" in value.attrs:
+        caption += f" The choice must keep {value.attrs['subject_to']}."
     if pd.notna(perfect := value.attrs["perfect"]):
         known = rounded(perfect, float(value.sel(stat="mcse").max()))
         caption += f" Knowing every input (EVPI) is worth {known}."
