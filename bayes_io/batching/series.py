@@ -160,7 +160,8 @@ def _check_finite(series: Series) -> None:
     finite = np.isfinite(series.values).reshape(len(series.values), -1)
     if finite.all():
         return
-    where = f" in {listing(series.labels.flat()[~finite.all(axis=0)])}" * (finite.shape[1] > 1)
+    broken = series.labels.flat()[~finite.all(axis=0)]
+    where = f" in {listing(broken)}" if finite.shape[1] > 1 else ""
     raise ValueError(
         f"x is NaN or infinite{where} at {np.sum(~finite.all(axis=1))} of {len(finite)} "
         f"observations, first at position {finite.all(axis=1).argmin()}. Find the cause, or drop "

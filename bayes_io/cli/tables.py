@@ -83,7 +83,7 @@ def _design(args: argparse.Namespace) -> None:
 def _analyze(args: argparse.Namespace) -> None:
     from bayes_io.reporting.text.terminal import describe
 
-    for file in *args.files, *[args.draws] * bool(args.draws):
+    for file in filter(None, [*args.files, args.draws]):
         check_targets(file, args.output, args.report)
     wanted = report.options(args)
 

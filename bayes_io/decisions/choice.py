@@ -35,9 +35,9 @@ class Choice:
 
     @cached_property
     def met(self) -> Mask:
-        return (
-            self.table["feasible"].values if self.goal.bounds else self.table["best"].values | True
-        )
+        if self.goal.bounds:
+            return self.table["feasible"].values
+        return np.ones(self.table.sizes["scenario"], bool)
 
     @cached_property
     def best(self) -> int | None:
@@ -48,8 +48,8 @@ class Choice:
         """The best first. Those that miss a bound go last, the nearest to meeting them first."""
         excess = np.zeros(len(self.met))
         for bound in self.goal.bounds:
-            own = np.maximum(bound.excess(self.worst(bound)[0]), 0)
-            excess += own / (own.max() or 1)
+            miss = np.maximum(bound.excess(self.worst[bound][0]), 0)
+            excess += miss / (miss.max() or 1)
         gains = self.goal.sign * self.table["difference"].values[:, self.best or 0, 0]
         return np.lexsort(
             (-gains, excess * ~self.met, ~self.met, ~self.table["best"].values)
@@ -71,18 +71,24 @@ class Choice:
         """The objective of each scenario. They agree with the gaps, even under an emulator."""
         return self._merits[self.order[0]] + self.gaps[:, 0]
 
-    def worst(self, bound: Bound) -> Array:
-        """Return the mean and error, in each scenario, of the element that is furthest out."""
-        if bound not in self._worst:
+    @property
+    def errors(self) -> Array:
+        """The standard error of each scenario's mean."""
+        return self.design.interval(self.runs.by_scenario(self.runs.moments(self.name).mean))[1]
+
+    @cached_property
+    def worst(self) -> dict[Bound, Array]:
+        """By bound, the mean and error in each scenario of the element that is furthest out."""
+        worst = {}
+        for bound in self.goal.bounds:
             table = self.design.interval(self.runs.moments(bound.name).mean)[:2]
             table = table.reshape(2, len(self.met), -1)
             furthest = bound.excess(table[0]).argmax(axis=1)
-            self._worst[bound] = table[:, np.arange(len(furthest)), furthest]
-        return self._worst[bound]
+            worst[bound] = table[:, np.arange(len(furthest)), furthest]
+        return worst
 
-    @cached_property
-    def _worst(self) -> dict[Bound, Array]:
-        return {}
+    def meets(self, bound: Bound) -> Mask:
+        return bound.excess(self.worst[bound][0]) <= 0
 
     @cached_property
     def equals(self) -> list[int]:
@@ -128,8 +134,7 @@ class Choice:
 
     def chances(self, kind: str) -> Array | None:
         """Return each scenario's chance of being "best" or "feasible", if the runs can tell it."""
-        known = f"probability_{kind}" in self.table and "rough_chances" not in self.table.attrs
+        if f"probability_{kind}" not in self.table or "rough_chances" in self.table.attrs:
+            return None
         most = 1 - 1 / (self.design.effective_size + 2)  # Laplace's rule of succession
-        return (
-            self.table[f"probability_{kind}"].values[:, 0].clip(1 - most, most) if known else None
-        )
+        return self.table[f"probability_{kind}"].values[:, 0].clip(1 - most, most)

@@ -13,11 +13,11 @@ from bayes_io.analysis.runs import element_names
 from bayes_io.options import listing
 from bayes_io.reporting.text.compact import Summary, ends
 from bayes_io.reporting.text.wording import (
-    ROUGH_CHANCES,
-    aim,
     called,
     chance,
+    extreme,
     improvement,
+    objective,
     percent,
     rounded,
 )
@@ -68,7 +68,8 @@ def _columns(array: xr.DataArray, name: str) -> dict[str, Any]:
 
 
 def _comparison(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
-    best, wanted, output = (table.attrs.get(key) for key in ("best", "subject_to", "output"))
+    attrs = table.attrs
+    best, wanted = attrs.get("best"), attrs.get("subject_to")
     columns = {"feasible": table["feasible"].values} if wanted else {}
     if best is not None:
         columns |= _columns(table["difference"].sel(versus=best), "difference")
@@ -76,12 +77,13 @@ def _comparison(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
         columns |= _columns(table[name], name) if name in table else {}
     caption = f"No scenario is expected to keep {wanted}."
     if best is not None:
-        caption = f"{called(best, first=True)} has {aim(table.attrs, str(output))}."
-        caption += " Differences are from it."
+        aim = f"the {extreme(attrs['goal'])} {objective(attrs['output'], attrs.get('quantile'))}"
+        among = f" of those that keep {wanted}" if wanted else ""
+        caption = f"{called(best, first=True)} has {aim}{among}. Differences are from it."
         if tied := table["scenario"].values[table["tied"].values].tolist():
             caption += f" These runs cannot tell it from {_some(tied)}."
         if "rough_chances" in table.attrs:
-            caption += f" {ROUGH_CHANCES}"
+            caption += " With so few runs of the finalists, the chances are only rough."
         if "value_of_information" in table:
             worth = rounded(*table["value_of_information"].values[:2])
             caption += f" Knowing every input before choosing (EVPI) is worth {worth}."
@@ -89,7 +91,7 @@ def _comparison(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
 
 
 def _some(labels: list[Any], most: int = 4) -> str:
-    more = [f"{len(labels) - most} more"] * (len(labels) > most)
+    more = [f"{len(labels) - most} more"] if len(labels) > most else []
     return " or ".join([*map(called, labels[:most]), *more])
 
 
@@ -103,10 +105,9 @@ def _choices(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
     for i, label in enumerate(labels):
         columns |= _columns(chances[i], f"probability_{label}")
     index = pd.MultiIndex.from_product(list(map(table.get_index, dims)), names=dims)
-    extreme = "highest" if table.attrs["goal"] == "max" else "lowest"
     caption = (
-        f"The scenario with the {extreme} expected {table.attrs['output']}, the value of knowing "
-        "every input (EVPI), and each scenario's chance of being best."
+        f"The scenario with the {extreme(table.attrs['goal'])} expected {table.attrs['output']}, "
+        "the value of knowing every input (EVPI), and each scenario's chance of being best."
     )
     if "break_even" in table:
         points = table["break_even"].dropna("scenario", how="all")

@@ -3,16 +3,19 @@
 Scenarios are given by their positions. A study with none has one, at position 0.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.runs import Runs
 from bayes_io.arrays import Array
 from bayes_io.decisions.changes import Changes, changes, is_unchanged, label_at, strength
@@ -32,6 +35,21 @@ _MANY, _SHOWN = 10, 8
 MOST_CHANGED, _MOST_ALONG = 20, 2000
 TIME = re.compile("time|hour|day|date|week|month|quarter|year|period|step|slot|minute", re.I)
 _RISK_LEVELS = {"P10": 0.1, "P50": 0.5, "P80": 0.8, "P90": 0.9}
+#: Runs are enough once the Monte Carlo interval is within this part of the credible interval.
+_ENOUGH = 0.1
+#: A parametric share with a larger standard error than this is unknown.
+_VAGUE = 0.15
+
+
+class Stretch(NamedTuple):
+    """A range of the objective's axis over which one scenario is best, or none meets the bounds."""
+
+    best: int | None
+    #: Where it begins, and the error of that.
+    start: float
+    error: float
+    #: That scenario's chance of being best, at each point in the range.
+    chances: Array
 
 
 @dataclass(frozen=True)
@@ -69,9 +87,9 @@ class Findings:
 
     def only(self, names: list[str], **positions: Any) -> Runs:
         part = self.runs.element(positions if "scenario" in self.runs.outputs.dims else {})
-        found = replace(part, outputs=part.outputs[names])
-        found.__dict__["predictors"] = part.predictors
-        return found
+        chosen = replace(part, outputs=part.outputs[names])
+        chosen.__dict__["predictors"] = part.predictors
+        return chosen
 
     @cached_property
     def broken(self) -> list[str]:
@@ -129,6 +147,29 @@ class Findings:
         with self.aside:
             return decide_each(self._deciding, str(goal.name), goal, self.design)
 
+    @property
+    def is_by_range(self) -> bool:
+        """Whether the answer is a choice for each range of an axis."""
+        return self.along is not None and not self.request.at
+
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        if (table := self.along) is None:
+            return []
+        axis = table.get_index(table["best"].dims[1]).to_numpy(float)
+        winners = [int(x.argmax()) if x.any() else None for x in table["best"].values.T]
+        stretches = []
+        for best, group in groupby(range(len(axis)), winners.__getitem__):
+            points = list(group)
+            low, high = axis[max(points[0] - 1, 0)], axis[points[0]]
+            known = "break_even" in table and best is not None
+            start, error = table["break_even"].values[best, :2] if known else (np.nan, np.nan)
+            if not low <= start <= high:
+                start, error = (low + high) / 2, (high - low) / 2
+            chances = table["probability_best"].values[best or 0, 0, points]
+            stretches.append(Stretch(best, start, error, chances))
+        return stretches
+
     @cached_property
     def at(self) -> dict[str, int]:
         """The element to decide at: the one asked for, or along an axis the least certain."""
@@ -152,6 +193,39 @@ class Findings:
         choice = Choice(runs, self.design, goal, table)
         with self.log:
             return choice.with_chances(self._kept(choice.contenders)) if brief else choice
+
+    @property
+    def rivals(self) -> list[int]:
+        """Those that make it a close call. A search's finalists are meant to be alike."""
+        choice = self.choice
+        assert choice
+        if choice.goal.safe is None:
+            return choice.rivals
+        return [i for i in choice.rivals if self.request.baseline in (i, choice.best)]
+
+    @property
+    def is_open(self) -> bool:
+        """Whether more runs could change the choice."""
+        return bool(self.choice and not self.is_by_range and (self.choice.undecided or self.rivals))
+
+    @property
+    def chances(self) -> Array | None:
+        """The chance of meeting the targets or, with none, of being best, where it says much.
+
+        A search's finalists are alike by design. A target on the chance of an event that the inputs
+        decide already allows for not knowing them.
+        """
+        choice = self.choice
+        assert choice
+        if not (bounded := choice.goal.bounded):
+            alike = choice.never_worse or choice.equals or choice.goal.safe is not None
+            return None if alike else choice.chances("best")
+        fixed = all(map(self.runs.is_fixed_by_scenario, bounded))
+        return None if fixed or any(map(self.is_decided, bounded)) else choice.chances("feasible")
+
+    def is_decided(self, name: str) -> bool:
+        """Whether an output is an event that the inputs alone decide."""
+        return self.words.is_event(name) and bool(self.runs.moments(name).repeatable().all())
 
     @cached_property
     def order(self) -> list[int]:
@@ -194,28 +268,41 @@ class Findings:
     def _summaries(self) -> list[tuple[list[int], pd.DataFrame]]:
         shown = sorted(self.shown)
         rest = [i for i in range(self.count) if i not in shown]
-        found = []
-        for scenarios, log in [(shown, self.log), (rest, self.aside)][: 1 + bool(rest)]:
-            with log:
-                runs = self.only(self.outputs, scenario=scenarios)
-                table = summarize(runs, self.design, with_credible=scenarios is shown)
-            found.append((scenarios, table))
-        return found
+        with self.log:
+            summaries = [(shown, summarize(self.only(self.outputs, scenario=shown), self.design))]
+        if rest:
+            with self.aside:
+                runs = self.only(self.outputs, scenario=rest)
+                summaries.append((rest, summarize(runs, self.design, with_credible=False)))
+        return summaries
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each output's rows of the summary, indexed by scenario and flattened element."""
-        found, start = {}, 0
+        tables, start = {}, 0
         for name in self.outputs:
             width, parts = self.runs.moments(name).mean.shape[1] // self.count, []
             for scenarios, table in self._summaries:
                 index = pd.MultiIndex.from_product([scenarios, range(width)])
                 parts.append(table.iloc[start * len(scenarios) :][: len(index)].set_axis(index))
-            found[name], start = pd.concat(parts).sort_index(), start + width
-        return found
+            tables[name], start = pd.concat(parts).sort_index(), start + width
+        return tables
 
     def rows(self, name: str, scenario: int) -> pd.DataFrame:
         return self.tables[name].loc[scenario]
+
+    @cached_property
+    def varying(self) -> dict[str, pd.DataFrame]:
+        """The rows that are shown and have any variance, by output."""
+        shown = {
+            x: rows.loc[self.shown].query("total_variance > 0") for x, rows in self.tables.items()
+        }
+        return {name: rows for name, rows in shown.items() if len(rows)}
+
+    @property
+    def imprecise(self) -> list[str]:
+        """The outputs whose forecasts more runs would sharpen."""
+        return [name for name, rows in self.varying.items() if not _is_precise(rows)]
 
     @cached_property
     def compared(self) -> list[int]:
@@ -245,13 +332,14 @@ class Findings:
         names = [x for x in names if x not in self.broken and not self.words.is_event(x)]
         if levels is None:
             levels = _RISK_LEVELS
-            names = [x for x in names if runs.is_noise_free(x) and not self.goal]
-            names *= not runs.moments_only
+            names = [
+                x for x in names if runs.is_noise_free(x) and not (self.goal or runs.moments_only)
+            ]
 
         def table(name: str, scenario: int) -> pd.DataFrame:
             wanted = np.array(list(levels.values()))
-            found = runs.outcome_quantiles(name, scenario, wanted, self.design, errors=True)
-            return pd.DataFrame(found, list(levels)).assign(level=wanted)
+            quantiles = runs.outcome_quantiles(name, scenario, wanted, self.design, errors=True)
+            return pd.DataFrame(quantiles, list(levels)).assign(level=wanted)
 
         return {x: {i: table(x, i) for i in self.shown} for x in names[:MOST_CHANGED] if levels}
 
@@ -268,10 +356,20 @@ class Findings:
                 return name, int(variances.argmax())
         return None
 
+    @property
+    def parametric_share(self) -> float:
+        """That of the element which is ``driven``, or NaN if the runs cannot tell it."""
+        if self.driven is None:
+            return math.nan
+        name, element = self.driven
+        row = self.rows(name, self.focus).iloc[element]
+        known = row["mcse_parametric_share"] <= _VAGUE
+        return float(row["parametric_variance"] / row["total_variance"]) if known else math.nan
+
     def _elements(self, name: str) -> tuple[list[str], list[int]]:
         sizes = list(self.runs.outputs[name].sizes.items())[3:]
-        own = {str(dim): size for dim, size in sizes if dim != "scenario"}
-        return list(own), list(own.values())
+        lengths = {str(dim): size for dim, size in sizes if dim != "scenario"}
+        return list(lengths), list(lengths.values())
 
     def position(self, name: str, element: int) -> dict[str, int]:
         dims, shape = self._elements(name)
@@ -294,3 +392,24 @@ class Findings:
         one = self.only([name], scenario=self.focus).element(self.position(name, element))
         with self.aside:
             return Drivers.of(one, self.design, self.choice)
+
+    def emulator_check(self) -> tuple[float, list[float]] | None:
+        """Return the share of held-out runs within its 95% intervals, and its error shares."""
+        runs, inside = self.runs, []
+        if not isinstance(runs, EmulatedRuns) or not (
+            accuracy := runs.emulator_accuracy(self.design)
+        ):
+            return None
+        for name in runs.names:
+            mean, variance = runs.held_out(name).swapaxes(0, 1)
+            within = np.abs(runs.real(name)[:, 0] - mean) <= 1.96 * np.sqrt(variance)
+            inside.append(within[variance > 0])
+        return np.concatenate(inside).mean(), [x.error_share for x in accuracy.values()]
+
+
+def _is_precise(rows: pd.DataFrame) -> bool:
+    credible = rows["credible_upper"] - rows["credible_lower"]
+    yardstick = credible.where(credible > 0, np.sqrt(rows["total_variance"]))
+    return bool(
+        (rows["monte_carlo_upper"] - rows["monte_carlo_lower"] <= _ENOUGH * yardstick).all()
+    )

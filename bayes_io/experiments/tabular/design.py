@@ -100,7 +100,7 @@ def design(
     runs = Runs.of_inputs(source, names)
     rows, replication = planned_runs(runs, replications, int(budget or 0))
     labels = np.column_stack([draw_labels(data)[rows], replication])
-    kind = int(budget or WEIGHTED * (runs.log_weight is not None))
+    kind = int(budget or (0 if runs.log_weight is None else WEIGHTED))
     seeds = Stamp.new(resolve_seed(random_seed), digest(data[names[0]]), kind).seeds(labels)
     run, scenario = np.divmod(np.arange(len(rows) * len(merged)), len(merged))
     called = pd.Series([ONLY_SCENARIO if name is None else name for name, _ in merged])

@@ -108,13 +108,11 @@ class Tally:
                 "the same length."
             )
         if parts:
-            missing = not self.good.all()
-            warn(
-                f"{' '.join(parts)} {_runs(analysed)} analysed."
-                + " That is sound if the others went missing by chance." * missing
-                + " The group 'unused_runs' lists the runs to make again." * missing,
-                LostRunsWarning,
-            )
+            parts.append(f"{_runs(analysed)} analysed.")
+            if not self.good.all():
+                parts.append("That is sound if the others went missing by chance.")
+                parts.append("The group 'unused_runs' lists the runs to make again.")
+            warn(" ".join(parts), LostRunsWarning)
         self._warn_if_informative()
 
     def _warn_if_informative(self) -> None:
@@ -164,11 +162,11 @@ def _runs(count: int) -> str:
 def _named(cause: str, rows: pd.DataFrame) -> str:
     names = []
     for run in rows.head(_NAMED).to_dict("records"):
-        own = [f"{k} {run[k]!r}" for k in (*RUN_LABELS, "scenario") if k in run]
+        details = [f"{k} {run[k]!r}" for k in (*RUN_LABELS, "scenario") if k in run]
         if run["row"] and (cause != "lost" or "draw" not in run):
-            own.append(f"{'with the inputs of' if cause == 'lost' else 'in'} {run['row']}")
-        names.append(", ".join(own))
-    more = f"; and {len(rows) - _NAMED:,} more" * (len(rows) > _NAMED)
+            details.append(f"{'with the inputs of' if cause == 'lost' else 'in'} {run['row']}")
+        names.append(", ".join(details))
+    more = f"; and {len(rows) - _NAMED:,} more" if len(rows) > _NAMED else ""
     state = {"failed": "without an output, as if it failed"}.get(cause, cause)
     state = state.replace(" it ", " they ") if len(rows) > 1 else state
     return f"{_runs(len(rows))} {state}: {'; '.join(names)}{more}."

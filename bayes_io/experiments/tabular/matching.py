@@ -96,7 +96,8 @@ def _check_values(table: RunTable, array: xr.DataArray, draw: Rows) -> None:
             sign = f"Its {heading!r} is {given[wrong[0]]:g}, and the draw's is {true[wrong[0]]:g}"
             raise ValueError(_other_design(table, wrong, sign))
         errors = np.nan_to_num(given - true)
-        coarse += [heading] * bool(errors.std() > _COARSE * true.std() > 1e-6 * abs(true.mean()))
+        if errors.std() > _COARSE * true.std() > 1e-6 * abs(true.mean()):
+            coarse.append(heading)
     warn(
         "The table rounds {names} so coarsely that little of the uncertainty is left. If the "
         "program ran on the rounded values, make the runs again with more digits.",
@@ -158,20 +159,20 @@ def without_draws(
 def _input_columns(
     table: RunTable, inputs: str | Sequence[str] | None, settings: Collection[str]
 ) -> list[str]:
-    weights = [LOG_WEIGHT] * (LOG_WEIGHT in table.others)
+    weights = [LOG_WEIGHT] if LOG_WEIGHT in table.others else []
     if inputs is None:
         numeric = [x for x in table.others if table.columns.is_numeric(x)]
-        found = [x for x in numeric if not _COUNTER.fullmatch(x) and _varies(table.numbers(x))]
+        headings = [x for x in numeric if not _COUNTER.fullmatch(x) and _varies(table.numbers(x))]
     else:
         each = {x: columns_of(x, table.others) for x in map(str, np.ravel(inputs).tolist())}
-        if unknown := [x for x, own in each.items() if not own]:
+        if unknown := [x for x, columns in each.items() if not columns]:
             raise ValueError(
                 f"There is no column {listing(unknown)} to take as an input. The columns that are "
                 f"not outputs or labels are {listing(table.others, 60)}."
             )
-        found = [x for own in each.values() for x in own]
-    fixed = {x for x in found if {table.columns.heading(x), variable_of(x)} & set(settings)}
-    return [x for x in dict.fromkeys(found + weights) if x not in fixed]
+        headings = [x for columns in each.values() for x in columns]
+    fixed = {x for x in headings if {table.columns.heading(x), variable_of(x)} & set(settings)}
+    return [x for x in dict.fromkeys(headings + weights) if x not in fixed]
 
 
 def _varies(values: Array) -> bool:

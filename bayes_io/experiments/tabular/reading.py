@@ -48,7 +48,7 @@ class RunTable:
     def place(self, runs: Rows) -> str:
         """Name the first of some runs for a message, and count the others."""
         rows = np.unique(self.row[runs])
-        more = f", and {len(rows) - 1:,} more" * (len(rows) > 1)
+        more = f", and {len(rows) - 1:,} more" if len(rows) > 1 else ""
         return f"{self.columns.place(rows[0])}{more}"
 
     def only(self, kept: Mask) -> "RunTable":
@@ -105,13 +105,14 @@ def read_table(
             "run, give it another label.",
             ReadingWarning,
         )
-    found = {name: columns_of(name, columns.parts[0].headings) for name in names}
-    by = by or ["scenario"] * ("scenario" in columns)
+    of_output = {name: columns_of(name, columns.parts[0].headings) for name in names}
+    if not by and "scenario" in columns:
+        by = ["scenario"]
     if any(_EACH in name for name in names):
-        row, values, codes, scenarios = _by_column(columns, found, by)
+        row, values, codes, scenarios = _by_column(columns, of_output, by)
     else:
         row, (codes, scenarios) = np.arange(len(columns)), _scenarios(columns, by)
-        values = {usable_name(k): columns.numbers(k) for own in found.values() for k in own}
+        values = {usable_name(k): columns.numbers(k) for xs in of_output.values() for k in xs}
     if scenario is not None and not columns.labels(by[0])[1]:
         raise ValueError(f"The column {listing(by)} names no scenario. Fill it in, or omit it.")
     guessed = {x.guessed_encoding for x in columns.parts} - {None}
@@ -123,13 +124,15 @@ def read_table(
         )
     if empty := [name for name, x in values.items() if np.isnan(x).all()]:
         raise ValueError(f"The output {listing(empty)} holds no numbers. Fill it in, or omit it.")
-    taken = {columns.heading(x) for own in found.values() for x in own}
-    own = [x for x in (*RUN_LABELS, "seed") if x in columns and columns.heading(x) not in taken]
-    taken |= {columns.heading(x) for x in own + by * (by == ["scenario"])}
-    labels = {x: _counts(columns, x)[row] for x in own}
+    taken = {columns.heading(x) for xs in of_output.values() for x in xs}
+    present = [x for x in (*RUN_LABELS, "seed") if x in columns and columns.heading(x) not in taken]
+    taken |= {columns.heading(x) for x in (present + by if by == ["scenario"] else present)}
+    labels = {x: _counts(columns, x)[row] for x in present}
     others = [x for x in columns.headings if x not in taken]
     runs = RunTable(columns, row, values, codes, scenarios, labels, others)
-    return runs.only(np.all([codes >= 0, *(labels[x] >= 0 for x in own if x != "seed")], axis=0))
+    return runs.only(
+        np.all([codes >= 0, *(labels[x] >= 0 for x in present if x != "seed")], axis=0)
+    )
 
 
 def columns_of(name: str, headings: Sequence[str]) -> list[str]:

@@ -18,30 +18,30 @@ _EDGE = 0.01
 _DECIDED, LEFT_OUT = "the inputs decide it", "left out"
 
 
-def answer(found: Findings) -> list[str]:
-    said = [_forecast(found, name) for name in found.outputs[:_MOST_IN_WORDS]]
-    if more := len(found.outputs) - len(said):
+def answer(findings: Findings) -> list[str]:
+    said = [_forecast(findings, name) for name in findings.outputs[:_MOST_IN_WORDS]]
+    if more := len(findings.outputs) - len(said):
         said.append(f"The table at the end has {count(more, 'more output')}.")
     return [*said[0].split("\n"), *(x.replace("\n", " ") for x in said[1:])]
 
 
-def _forecast(found: Findings, name: str) -> str:
+def _forecast(findings: Findings, name: str) -> str:
     """A line break follows the first sentence."""
-    words, rows, unit = found.words, found.rows(name, 0), found.words.unit(name)
-    known, row, noun = rows[rows["mean"].notna()], rows.iloc[0], found.words.noun(name)
+    words, rows, unit = findings.words, findings.rows(name, 0), findings.words.unit(name)
+    known, row, noun = rows[rows["mean"].notna()], rows.iloc[0], findings.words.noun(name)
     if known.empty:
         return f"There is no forecast of {noun}, because some runs gave no usable number."
     what = f"The {'chance' if words.is_event(name) else 'forecast'} of {noun}"
     if len(rows) > 1:
-        return f"{what} {_spread(found, name, known)}."
-    level, credible = percent(found.design.ci_prob), _interval(found, name, row, "credible")
+        return f"{what} {_spread(findings, name, known)}."
+    level, credible = percent(findings.design.ci_prob), _interval(findings, name, row, "credible")
     if words.is_event(name) and row["total_variance"] == 0:
         return f"{'Every' if row['mean'] else 'No'} run had a case of {noun}."
     if row["total_variance"] == 0:
         return f"In every run, {noun} was {unit.write(row['mean'])}."
     said = []
     if not words.is_event(name) and not math.isnan(row["prediction_lower"]):
-        outcome = unit.after(_interval(found, name, row, "prediction"))
+        outcome = unit.after(_interval(findings, name, row, "prediction"))
         said.append(f"Expect {outcome} ({level} prediction interval).")
     if credible == _DECIDED:
         said.append("Whether it happens turns on inputs that are not yet known.")
@@ -50,11 +50,12 @@ def _forecast(found: Findings, name: str) -> str:
         said.append(
             f"{subject} is in the range {unit.after(credible)} ({level} credible interval)."
         )
-    if name in found.percentiles:
-        levels = found.percentiles[name][0]
-        levels = levels[levels.index.isin(["P80"])] if found.request.percentiles is None else levels
+    if name in findings.percentiles:
+        levels = findings.percentiles[name][0]
+        if findings.request.percentiles is None:
+            levels = levels[levels.index.isin(["P80"])]
         each = [
-            f"{percent(x['level'])} that it is at most {_percentile(found, name, 0, x)}"
+            f"{percent(x['level'])} that it is at most {_percentile(findings, name, 0, x)}"
             for _, x in levels.iterrows()
         ]
         said.append(f"The chance is {joined(each[:3])}.")
@@ -62,36 +63,35 @@ def _forecast(found: Findings, name: str) -> str:
     return f"{what} is {mean}.\n{' '.join(said)}".strip()
 
 
-def _spread(found: Findings, name: str, rows: pd.DataFrame) -> str:
-    unit, (low, high) = (
-        found.words.unit(name),
-        (rows.loc[x] for x in (rows["mean"].idxmin(), rows["mean"].idxmax())),
-    )
+def _spread(findings: Findings, name: str, rows: pd.DataFrame) -> str:
+    words, unit = findings.words, findings.words.unit(name)
+    low, high = rows.loc[rows["mean"].idxmin()], rows.loc[rows["mean"].idxmax()]
     least, most = (unit.write(x["mean"], x["mcse_mean"], 2) for x in (low, high))
     if least == most or low["monte_carlo_upper"] >= high["monte_carlo_lower"]:
         typical = unit.write(rows["mean"].mean(), high["mcse_mean"], 2)
-        return f"is {'about ' * (least != most)}{typical} throughout"
-    first, last = (found.words.where(name, found.coordinates(name, x.name)) for x in (low, high))
+        return f"is {typical} throughout" if least == most else f"is about {typical} throughout"
+    first, last = (words.where(name, findings.coordinates(name, x.name)) for x in (low, high))
     return f"runs from {least}{first} to {most}{last}"
 
 
-def _interval(found: Findings, name: str, row: Any, kind: str) -> str:
+def _interval(findings: Findings, name: str, row: Any, kind: str) -> str:
     """Write an interval without its unit's words, or say why there is none."""
     lower, upper = row[f"{kind}_lower"], row[f"{kind}_upper"]
-    if found.words.is_event(name):
+    if findings.words.is_event(name):
         if kind == "prediction":
             return "yes or no" if row["total_variance"] else "yes" if row["mean"] else "no"
         if kind == "credible" and _is_decided(row):
             return _DECIDED
         row = {**row, f"{kind}_lower": max(lower, 0), f"{kind}_upper": min(upper, 1)}
     if math.isfinite(lower + upper):
-        return interval(row, kind, partial(found.words.unit(name).bare, finest=(upper - lower) / 4))
+        write = partial(findings.words.unit(name).bare, finest=(upper - lower) / 4)
+        return interval(row, kind, write)
     return "runs not kept" if kind == "prediction" else "too few runs"
 
 
-def _percentile(found: Findings, name: str, scenario: int, stats: pd.Series) -> str:
-    error = np.fmax(stats[1], enough_digits(found.rows(name, scenario).iloc[0]))
-    return found.words.unit(name).write(stats[0], error, 2)
+def _percentile(findings: Findings, name: str, scenario: int, stats: pd.Series) -> str:
+    error = np.fmax(stats[1], enough_digits(findings.rows(name, scenario).iloc[0]))
+    return findings.words.unit(name).write(stats[0], error, 2)
 
 
 def enough_digits(row: pd.Series) -> float:
@@ -108,13 +108,13 @@ def _is_decided(event: Any) -> bool:
     return bool(event["total_variance"] > 0 and (no_noise or (ends_are_sure and misleads)))
 
 
-def percentiles(found: Findings) -> Section | None:
-    words, rows = found.words, []
-    for name, by_scenario in found.percentiles.items():
+def percentiles(findings: Findings) -> Section | None:
+    words, rows = findings.words, []
+    for name, by_scenario in findings.percentiles.items():
         for i, levels in by_scenario.items():
-            own = {"Scenario": words.scenarios[i]} if found.count > 1 else {}
-            each = {k: _percentile(found, name, i, x) for k, x in levels.iterrows()}
-            rows.append({"Output": words.title(name)} | own | each)
+            scenario = {"Scenario": words.scenarios[i]} if findings.count > 1 else {}
+            each = {k: _percentile(findings, name, i, x) for k, x in levels.iterrows()}
+            rows.append({"Output": words.title(name)} | scenario | each)
     if not rows:
         return None
     last, level = levels.index[-1], percent(levels["level"].iloc[-1])
@@ -122,26 +122,25 @@ def percentiles(found: Findings) -> Section | None:
     return Section("Percentiles", [example], pd.DataFrame(rows))
 
 
-def table(found: Findings) -> pd.DataFrame:
+def table(findings: Findings) -> pd.DataFrame:
     """A row for each output, scenario and element, with the scenarios in their order of merit."""
-    words, level, lines = found.words, percent(found.design.ci_prob), []
+    words, level, lines = findings.words, percent(findings.design.ci_prob), []
     kinds = "prediction", "credible", "monte_carlo"
-    for name, rows in found.tables.items():
+    for name, rows in findings.tables.items():
         unit, title, records = words.unit(name), words.axis(name), rows.to_dict("index")
-        width = len(rows) // found.count
-        places = [words.where(name, found.coordinates(name, j)) for j in range(width)]
-        for i in found.order:
+        width = len(rows) // findings.count
+        places = [words.where(name, findings.coordinates(name, j)) for j in range(width)]
+        for i in findings.order:
+            scenario = f": {words.scenarios[i]}" if findings.count > 1 else ""
             for j, place in enumerate(places):
                 row = records[i, j]
                 cells = ["some runs failed", *["not known"] * 4]
                 if not math.isnan(row["mean"]):
                     share = "too few runs" if row["total_variance"] else "does not vary"
                     share = share if math.isnan(x := row["parametric_share"]) else f"{x:.0%}"
-                    each = (_interval(found, name, row, kind) for kind in kinds)
+                    each = (_interval(findings, name, row, kind) for kind in kinds)
                     cells = [unit.bare(row["mean"], row["mcse_mean"], 2), *each, share]
-                    cells[2] = cells[2] if i in found.shown else LEFT_OUT
-                lines.append(
-                    [title + place + (f": {words.scenarios[i]}" if found.count > 1 else ""), *cells]
-                )
+                    cells[2] = cells[2] if i in findings.shown else LEFT_OUT
+                lines.append([title + place + scenario, *cells])
     columns = ["Output", "Forecast", *(f"{level} {KINDS[x]} interval" for x in kinds)]
     return pd.DataFrame(lines, columns=[*columns, "Parametric share"])

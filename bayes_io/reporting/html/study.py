@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.runs import Runs
 from bayes_io.reporting.findings import Findings
 from bayes_io.reporting.html import advice, choices, forecasts, scenarios, study_plots, trust
@@ -21,28 +20,30 @@ _NOT_SETTINGS = "seconds", "labels", "units"
 
 
 def study_page(
-    result: Any, found: Findings, checks: pd.DataFrame | None, validated: pd.DataFrame | None
+    result: Any, findings: Findings, checks: pd.DataFrame | None, validated: pd.DataFrame | None
 ) -> Page:
-    runs, choice, table = found.runs, found.choice, forecasts.table(found)
-    with found.log:
-        fit = trust.fit(found.words, checks)
-    validation, failed = trust.validation(found.words, validated)
+    runs, choice, table = findings.runs, findings.choice, forecasts.table(findings)
+    with findings.log:
+        fit = trust.fit(findings.words, checks)
+    validation, failed = trust.validation(findings.words, validated)
     sections = {
-        "along": choices.along_axis(found) if found.along is not None else None,
-        "choice": choices.standings(found, choice) if choice else None,
-        "search": choices.search(found),
-        "percentiles": forecasts.percentiles(found),
-        "drivers": advice.section(found),
-        "changes": scenarios.section(found),
+        "along": choices.along_axis(findings) if findings.along is not None else None,
+        "choice": choices.standings(findings, choice) if choice else None,
+        "search": choices.search(findings),
+        "percentiles": forecasts.percentiles(findings),
+        "drivers": advice.section(findings),
+        "changes": scenarios.section(findings),
     }
     if not choice:
         sections = {"changes": sections["changes"]} | sections
-    emulator = trust.emulator(runs, found.design) if isinstance(runs, EmulatedRuns) else None
-    answer, (grave, slight, notes) = _answer(found), cautions(found.log)
-    found.aside.entries = {
-        k: x for k, x in found.aside.entries.items() if k not in found.log.entries
+    emulator = trust.emulator(findings)
+    answer, (grave, slight, notes) = _answer(findings), cautions(findings.log)
+    findings.aside.entries = {
+        k: x for k, x in findings.aside.entries.items() if k not in findings.log.entries
     }
-    aside = " ".join(message for message, _ in found.aside)
+    if aside := " ".join(message for message, _ in findings.aside):
+        notes.append(("Some lesser figures are imprecise.", aside))
+    limits = trust.limits(runs, advice.more_runs(findings))
     omitted = {
         "No check of the inputs against data is on record.": fit,
         "The outputs have not been compared with real periods here.": validation,
@@ -50,50 +51,49 @@ def study_page(
     }
     page = Page(
         "Simulation report",
-        cautions=[PRIOR] * _is_prior(result) + failed + grave,
+        cautions=[PRIOR, *failed, *grave] if _is_prior(result) else failed + grave,
         answer=answer,
         remarks=slight,
         findings=list(filter(None, sections.values())),
-        checks=list(
-            filter(None, [emulator, fit, validation, trust.limits(runs, advice.more_runs(found))])
-        ),
+        checks=list(filter(None, [emulator, fit, validation, limits])),
         table=table,
         minor=list(table.columns[4:]),
         folded=len(table) > _MOST_ROWS,
-        notes=notes + [("Some lesser figures are imprecise.", aside)] * bool(aside),
+        notes=notes,
         omitted=[words for words, section in omitted.items() if section is None],
         facts={
-            "What the terms mean": TERMS | _own_terms(found),
-            "Diagnostics": _diagnostics(runs, pd.concat(found.tables.values())),
+            "What the terms mean": TERMS | _own_terms(findings),
+            "Diagnostics": _diagnostics(runs, pd.concat(findings.tables.values())),
             "To reproduce it": settings(result, runs),
         },
     )
-    study_plots.draw(page, result, found, sections)
+    study_plots.draw(page, result, findings, sections)
     return page
 
 
-def _answer(found: Findings) -> list[str]:
+def _answer(findings: Findings) -> list[str]:
     """The decision or the forecast, how sure it is, and what to find out next."""
-    if (choice := found.choice) is None:
-        said = scenarios.answer(found) if found.count > 1 else forecasts.answer(found)
+    if (choice := findings.choice) is None:
+        said = scenarios.answer(findings) if findings.count > 1 else forecasts.answer(findings)
     else:
-        said = choices.verdict(found, choice)
-        is_new = found.request.baseline is not None and choice.best not in (None, found.baseline)
-        if is_new and found.changes and not choices.is_by_range(found):
-            change = scenarios.against_baseline(found, found.focus)
-            said.append(f"Against {found.words.called(found.baseline)}, {change}")
-    if real_runs := found.runs.sizes.get("real_runs"):
+        said = choices.verdict(findings, choice)
+        baseline = findings.request.baseline
+        is_new = baseline is not None and choice.best not in (None, baseline)
+        if is_new and findings.changes and not findings.is_by_range:
+            change = scenarios.against_baseline(findings, findings.focus)
+            said.append(f"Against {findings.words.called(findings.baseline)}, {change}")
+    if real_runs := findings.runs.sizes.get("real_runs"):
         said.append(f"These figures are emulated from {real_runs:,} real runs.")
-    return list(filter(None, [*said, advice.next_step(found)]))
+    return list(filter(None, [*said, advice.next_step(findings)]))
 
 
-def _own_terms(found: Findings) -> dict[str, str]:
-    words, terms = found.words, {}
+def _own_terms(findings: Findings) -> dict[str, str]:
+    words, terms = findings.words, {}
     if shown := [words.noun(x) for x in words.units if words.unit(x).scale == 100]:
         terms["Percentages"] = f"Fractions are shown as percentages for {joined(shown)}."
-    if found.is_cut:
+    if findings.is_cut:
         terms[forecasts.LEFT_OUT.capitalize()] = (
-            f"Among so many scenarios, credible intervals are worked out for {len(found.shown)}."
+            f"Among so many scenarios, credible intervals are worked out for {len(findings.shown)}."
         )
     return terms
 
@@ -105,21 +105,19 @@ def _is_prior(result: Any) -> bool:
 
 
 def _diagnostics(runs: Runs, table: pd.DataFrame) -> dict[str, str]:
-    found = {"Smallest effective sample size": np.round(table["ess"].min())}
+    figures = {"Smallest effective sample size": np.round(table["ess"].min())}
     for column, term in ("r_hat", "Largest R-hat of an output"), ("pareto_k", "Pareto k"):
-        found[term] = table[column].max() if column in table else np.nan
-    found = {
-        term: number(x, 0.01 if x % 1 else np.nan) for term, x in found.items() if np.isfinite(x)
-    }
+        figures[term] = table[column].max() if column in table else np.nan
+    facts = {k: number(x, 0.01 if x % 1 else np.nan) for k, x in figures.items() if np.isfinite(x)}
     if runs.sample_stats is not None and "diverging" in runs.sample_stats:
-        found["Divergences"] = f"{int(runs.sample_stats['diverging'].sum()):,}"
-    return found
+        facts["Divergences"] = f"{int(runs.sample_stats['diverging'].sum()):,}"
+    return facts
 
 
 def settings(result: Any, runs: Runs) -> dict[str, Any]:
     """List the settings under the names of the arguments that they were given as."""
     sizes = runs.outputs.sizes
-    found = {"chains": sizes["chain"], "draws": sizes["draw"], "replications": runs.replications}
+    listed = {"chains": sizes["chain"], "draws": sizes["draw"], "replications": runs.replications}
     if runs.draws is not None and "random_seed" in runs.draws.attrs:
-        found["random_seed of the draws"] = runs.draws.attrs["random_seed"]
-    return found | {key: value for key, value in result.attrs.items() if key not in _NOT_SETTINGS}
+        listed["random_seed of the draws"] = runs.draws.attrs["random_seed"]
+    return listed | {key: value for key, value in result.attrs.items() if key not in _NOT_SETTINGS}

@@ -1,17 +1,16 @@
 """How far a study was checked against reality, and what its intervals leave out."""
 
-import numpy as np
 import pandas as pd
 
 from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import FitWarning
+from bayes_io.reporting.findings import Findings
 from bayes_io.reporting.html.page import Section
 from bayes_io.reporting.text.vocabulary import Vocabulary
 from bayes_io.reporting.text.wording import count, joined, number, percent, share, span
 from bayes_io.results.frames import variable_of
 from bayes_io.results.record import Record
-from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.warning_log import warn
 
 
@@ -22,17 +21,12 @@ def fit(names: Vocabulary, checks: pd.DataFrame | None) -> Section | None:
     rows = []
     if checks is not None:
         recorded = {}
-        for name, own in checks.groupby("variable", sort=False):
-            own, recorded[name] = own.droplevel(0), not own["flag"].any()
-            for statistic, row in own[own["flag"]].iterrows():
-                rows.append(
-                    [
-                        names.title(name),
-                        str(statistic).replace("_", " "),
-                        number(row["observed"]),
-                        span(row["lower"], row["upper"]),
-                    ]
-                )
+        for name, statistics in checks.groupby("variable", sort=False):
+            flagged = statistics[statistics["flag"]].droplevel(0)
+            recorded[name] = flagged.empty
+            for statistic, row in flagged.iterrows():
+                feature, ends = str(statistic).replace("_", " "), span(row["lower"], row["upper"])
+                rows.append([names.title(name), feature, number(row["observed"]), ends])
     good, bad = (
         [names.noun(k) for k, fits in recorded.items() if fits == x] for x in (True, False)
     )
@@ -55,7 +49,6 @@ def validation(
     names: Vocabulary, table: pd.DataFrame | None
 ) -> tuple[Section | None, list[tuple[str, str]]]:
     """Report a table from ``validate``, with a caution if the simulation failed it."""
-    heading = "Does it match real periods?"
     if table is None:
         return None, []
     table = table.set_axis(table.index.map(str))
@@ -67,10 +60,15 @@ def validation(
             unit.write(x, abs(x) / 100, 3) for unit, x in zip(units, table[column], strict=True)
         ]
 
-    words = [
-        f"What really happened is too far from the forecast of {joined(bad)} to be chance."
-    ] * bool(bad)
-    words += [f"What really happened agrees with the forecast of {joined(good)}."] * bool(good)
+    words, cautions = [], []
+    if bad:
+        words.append(
+            f"What really happened is too far from the forecast of {joined(bad)} to be chance."
+        )
+        plain = "Do not rely on these figures yet: the simulation does not match real periods."
+        cautions.append((plain, words[0]))
+    if good:
+        words.append(f"What really happened agrees with the forecast of {joined(good)}.")
     level = percent(table.attrs.get("ci_prob", 0.95))
     shown = {
         "Output": list(map(names.title, table.index)),
@@ -79,29 +77,23 @@ def validation(
         "Forecast": written("mean"),
         f"Inside the {level} range": list(map(share, table["coverage"])),
     }
-    caution = (
-        "Do not rely on these figures yet: the simulation does not match real periods.",
-        words[0],
-    )
-    return Section(heading, words, pd.DataFrame(shown)), [caution] * bool(bad)
+    return Section("Does it match real periods?", words, pd.DataFrame(shown)), cautions
 
 
-def emulator(runs: EmulatedRuns, design: Design) -> Section:
-    made, inside = runs.emulation.runs_made, []
-    for name in runs.names:
-        mean, variance = runs.held_out(name).swapaxes(0, 1)
-        inside.append(
-            (np.abs(runs.real(name)[:, 0] - mean) <= 1.96 * np.sqrt(variance))[variance > 0]
-        )
-    each = " of each scenario" * ("scenario" in runs.outputs.dims)
+def emulator(findings: Findings) -> Section | None:
+    if not isinstance(findings.runs, EmulatedRuns):
+        return None
+    made = findings.runs.emulation.runs_made
+    each = " of each scenario" if "scenario" in findings.runs.outputs.dims else ""
     words = [
         f"The emulator is a statistical model. It was fitted to {count(made, 'real run')}"
         f"{each}, and stands in for the simulator. The Monte Carlo intervals include its error."
     ]
-    if errors := [found.error_share for found in runs.emulator_accuracy(design).values()]:
+    if check := findings.emulator_check():
+        coverage, errors = check
         words.append(
-            f"Of the runs that it had not seen, {np.concatenate(inside).mean():.0%} lay within its "
-            f"95% intervals. The emulator's own error is {'up to ' * (len(errors) > 1)}"
+            f"Of the runs that it had not seen, {coverage:.0%} lay within its 95% intervals. The "
+            f"emulator's own error is {'up to ' if len(errors) > 1 else ''}"
             f"{max(errors):.0%} of the variance due to the inputs."
         )
     return Section("Does the emulator match the simulator?", words)
@@ -115,4 +107,4 @@ def limits(runs: Runs, more_runs: str) -> Section:
         "Nor do they allow for links between inputs that the model leaves out, or for an event too "
         f"rare to have come up in {count(runs.draws_run, 'simulated case')}.",
     ]
-    return Section("How far to trust it", [" ".join(words), *[more_runs] * bool(more_runs)])
+    return Section("How far to trust it", list(filter(None, [" ".join(words), more_runs])))

@@ -62,10 +62,9 @@ def plot_fit(
     ci_prob = check_probability("ci_prob", ci_prob)
     if stated := find_stated(draws, model, var_name):
         return draw_stated(ax, *stated)
-    found = next(replicated(draws, model, var_name, random_seed), None)
-    if found is None:
+    if (first := next(replicated(draws, model, var_name, random_seed), None)) is None:
         raise ValueError("The model has no data that it can replicate.")
-    name, source, values, sets = found
+    name, source, values, sets = first
     values = np.atleast_1d(values).astype(float)
     sets = np.reshape(sets, (-1, *values.shape))
     if values.ndim > 1 and getattr(source, "observed_as", "") in ("cycles", "gaps"):
@@ -83,9 +82,7 @@ def plot_fit(
     ax.plot(middle, real, "o", color=drawing.BLACK, markersize=3, label="Data")
     if min(lower.min(), real.min()) > 0 and middle.max() > 20 * middle.min():
         ax.set(xscale="log", yscale="log")
-    drawing.label(ax, "Quantile under the model", name)
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(ax, "Quantile under the model", name)
 
 
 @accepts_aliases
@@ -138,9 +135,7 @@ def plot_validation(
             periods[outside], real[outside], "X", color=drawing.RED, label="Outside the interval"
         )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    drawing.label(ax, "Period", label)
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(ax, "Period", label)
 
 
 @accepts_aliases
@@ -182,11 +177,8 @@ def draw_emulator(ax: Axes, runs: EmulatedRuns) -> Axes:
     name, draws = runs.names[0], runs.emulation.draw_of_each_run()
     mean, variance = runs.held_out(name)[..., 0].T
     real, order = runs.real(name).ravel(), np.argsort(mean)
-    drawing.label(
-        ax,
-        "Emulated, with the run held out",
-        f"Real run of {drawing.shorten(runs.column_names(name)[0])}",
-    )
+    output = drawing.shorten(runs.column_names(name)[0])
+    drawing.label(ax, "Emulated, with the run held out", f"Real run of {output}")
     if not np.isfinite(real).all():
         drawing.remark(ax, "Some runs are NaN or infinite")
         return ax

@@ -1,6 +1,7 @@
 """Plots of what ``attribute``, ``value_of_data`` and ``value_of_information`` return."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -57,9 +58,7 @@ def plot_attribution(
     array = _pick(shares, var_name, coords)
     ax = drawing.axes(ax, drawing.rows_height(len(array)))
     draw_ranked(ax, array.assign_attrs(shares.attrs))
-    drawing.label(ax, f"Share of the parametric variance of {array.name}")
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(ax, f"Share of the parametric variance of {array.name}")
 
 
 @accepts_aliases
@@ -93,13 +92,8 @@ def plot_value_of_data(
     ax.fill_between(array["k"], lower, upper, color=drawing.SKY, alpha=0.4, label=_interval(value))
     ax.plot(array["k"], estimate, "o-", color=drawing.BLUE, label="Expected fall")
     ax.set_ylim(bottom=0)
-    drawing.label(
-        ax,
-        f"Further observations of {value.attrs['input']}",
-        f"Fall in parametric variance of {array.name}",
-    )
-    drawing.legend(ax)
-    return ax
+    further = f"Further observations of {value.attrs['input']}"
+    return drawing.finish(ax, further, f"Fall in parametric variance of {array.name}")
 
 
 def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) -> Axes:
@@ -132,6 +126,7 @@ def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) ->
     output, curves = drawing.shorten(value.attrs["output"]), "k" in value.dims
     gain = f"Expected {improvement(value.attrs['goal'])} in {output}"
     ax = drawing.axes(ax, 4 if curves else drawing.rows_height(len(value)))
+    perfect: dict[str, Any] = {"color": drawing.BLACK, "ls": "--", "label": "Knowing every input"}
     if curves:
         for one, colour in zip(value.sortby("k"), itertools.cycle(drawing.SERIES)):
             estimate, _, lower, upper = one.values.T
@@ -139,19 +134,12 @@ def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) ->
             ax.plot(
                 one["k"], estimate, "o-", color=colour, label=drawing.entry(one["input"].item())
             )
-        ax.axhline(
-            value.attrs["perfect"], color=drawing.BLACK, ls="--", label="Knowing every input"
-        )
+        ax.axhline(value.attrs["perfect"], **perfect)
         ax.set_ylim(bottom=0)
-        drawing.label(ax, "Further observations", gain)
-    else:
-        draw_ranked(ax, value)
-        ax.axvline(
-            value.attrs["perfect"], color=drawing.BLACK, ls="--", label="Knowing every input"
-        )
-        drawing.label(ax, gain)
-    drawing.legend(ax)
-    return ax
+        return drawing.finish(ax, "Further observations", gain)
+    draw_ranked(ax, value)
+    ax.axvline(value.attrs["perfect"], **perfect)
+    return drawing.finish(ax, gain)
 
 
 def draw_ranked(ax: Axes, array: xr.DataArray) -> None:
@@ -222,6 +210,4 @@ def plot_acceptability(
     ax.plot(x[at], chances[best, 0, at], "o", color=drawing.BLACK, ms=3, label="Best on average")
     ax.set_ylim(-0.02, 1.02)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    drawing.label(ax, str(dim), "Chance of being best")
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(ax, str(dim), "Chance of being best")

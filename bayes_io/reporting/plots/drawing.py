@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +19,7 @@ SERIES = (BLUE, ORANGE, "#009E73", "#CC79A7", RED, SKY)
 INTERVALS = {"prediction": (SKY, 3), "credible": (BLUE, 7), "Monte Carlo": (BLACK, 13)}
 #: No more rows than this can be read in one plot.
 MOST_ROWS = 25
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 _LONGEST_LABEL = 32
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -40,14 +42,14 @@ class Ticks(Formatter):
             n for n in range(10) if np.abs(scaled.round(n) - scaled).max(initial=0) <= step / 1e3
         )
         decimals = next(exact, None) if np.abs(scaled).max(initial=0) < 1e15 else None
-        texts, commas = [], "," * bool(self.unit.before)  # a year has none
+        texts, commas = [], "," if self.unit.before else ""  # a year has none
         for x in np.where(np.abs(scaled) < step / 1e6, 0, scaled):
             digits = f"{abs(x):.6g}" if decimals is None else f"{abs(x):{commas}.{decimals}f}"
             digits = re.sub(
                 r"e\+?(-?)0*(\d+)", lambda x: "×10" + (x[1] + x[2]).translate(_RAISED), digits
             )
             amount = f"{self.unit.before}{digits + letters if x else 0}{self.unit.sign}"
-            text = "−" * bool(x < 0) + amount
+            text = f"−{amount}" if x < 0 else amount
             texts.append(text.replace("$", r"\$"))
         return texts
 
@@ -101,9 +103,26 @@ def name_rows(ax: Axes, names: Sequence[object]) -> None:
 def legend(ax: Axes) -> None:
     """Put the legend above the axes, where it hides nothing."""
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small"
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, **_LEGEND)
+
+
+def one_legend(panels: Any, columns: int | None = None) -> None:
+    """Replace the panels' legends by one above them all."""
+    entries = {y: x for ax in panels for x, y in zip(*ax.get_legend_handles_labels(), strict=True)}
+    for separate in filter(None, (ax.get_legend() for ax in panels)):
+        separate.remove()
+    if entries:
+        figure, columns = panels[0].figure, columns or (3 if len(entries) == 3 else 2)
+        figure.legend(
+            entries.values(), entries, loc="outside upper right", ncols=columns, **_LEGEND
         )
+
+
+def finish(ax: Axes, x: str, y: str = "") -> Axes:
+    """Label the axes and add the legend."""
+    label(ax, x, y)
+    legend(ax)
+    return ax
 
 
 def remark(ax: Axes, text: str) -> None:

@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis import selection
 from bayes_io.analysis.estimate import assess
-from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, stored_ci_prob
 from bayes_io.batching import Region
 from bayes_io.options import listing
@@ -29,13 +28,18 @@ _STEPS = 20
 
 @accepts_aliases
 def plot_convergence(
-    result: Any, *, var_name: str | None = None, coords: Coords = None, ax: Axes | None = None
+    result: Any,
+    *,
+    var_name: str | None = None,
+    coords: Coords = None,
+    ci_prob: float | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot an output's mean and its Monte Carlo interval, from ever more of each chain.
 
     Parameters
     ----------
-    result, var_name, coords, ax
+    result, var_name, coords, ci_prob, ax
         As for ``plot_predictive``.
 
     Returns
@@ -56,13 +60,8 @@ def plot_convergence(
     'Mean of orders'
     """
     runs = selection.first(selection.select(result, var_name, coords))
-    level = stored_ci_prob(result)
-    assess(runs, runs.design(ci_prob=level))  # for its warnings
-    return draw_convergence(drawing.axes(ax), runs, level)
-
-
-def draw_convergence(ax: Axes, runs: Runs, ci_prob: float) -> Axes:
-    """``runs`` holds one column."""
+    ci_prob, ax = stored_ci_prob(result, ci_prob), drawing.axes(ax)
+    assess(runs, runs.design(ci_prob=ci_prob))  # for its warnings
     name, sizes = runs.names[0], runs.outputs.sizes
     lengths = np.unique(np.ceil(np.arange(1, _STEPS + 1) * sizes["draw"] / _STEPS).astype(int))
     path = np.full((len(lengths), 4), np.nan)
@@ -83,9 +82,9 @@ def draw_convergence(ax: Axes, runs: Runs, ci_prob: float) -> Axes:
     if np.isnan(mean[-1]):
         drawing.remark(ax, "Some runs are NaN or infinite")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    drawing.label(ax, "Draws used", f"Mean of {drawing.shorten(runs.column_names(name)[0])}")
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(
+        ax, "Draws used", f"Mean of {drawing.shorten(runs.column_names(name)[0])}"
+    )
 
 
 def plot_weights(draws: Any, *, ax: Axes | None = None) -> Axes:
@@ -128,9 +127,7 @@ def draw_weights(ax: Axes, log_weight: np.ndarray) -> Axes:
     ax.plot([0, 1], [0, 1], "--", color=BLACK, linewidth=1, label="Equal weights")
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_formatter(PercentFormatter(1))
-    drawing.label(ax, "Share of the draws, heaviest first", "Share of the weight")
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(ax, "Share of the draws, heaviest first", "Share of the weight")
 
 
 def plot_region(
@@ -172,9 +169,7 @@ def plot_region(
     ax, entry = drawing.axes(ax), f"{percent(region.ci_prob)} Monte Carlo region"
     ax.fill(*edge, facecolor=(SKY, 0.4), edgecolor=BLUE, label=entry)
     ax.plot(*centre, "o", color=BLACK, label="Estimate")
-    drawing.label(ax, *map(drawing.shorten, pair))
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(ax, *map(drawing.shorten, pair))
 
 
 def plot_error(error: xr.Dataset, *, coords: Coords = None, ax: Axes | None = None) -> Axes:
@@ -218,6 +213,6 @@ def plot_error(error: xr.Dataset, *, coords: Coords = None, ax: Axes | None = No
         drawing.remark(ax, "Some batches are NaN or infinite")
     which = ", ".join(str(one[dim].values) for dim in dims)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    drawing.label(ax, "Estimate minus true value" + (f" ({which})" if dims else ""), "Batches")
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(
+        ax, "Estimate minus true value" + (f" ({which})" if dims else ""), "Batches"
+    )

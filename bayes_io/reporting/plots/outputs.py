@@ -1,7 +1,7 @@
 """Plots of what a result says.
 
-Each public function reads the result and passes its summary to a ``draw_`` function, which the
-report calls with a summary of its own.
+Where the report has the same plot, the public function reads the result and passes its summary to a
+``draw_`` function, which the report calls with a summary of its own.
 """
 
 from collections.abc import Sequence
@@ -136,7 +136,20 @@ def plot_variance(
     'Share of the variance'
     """
     table = _summary(result, selection.select(result, var_names, coords), None)
-    return draw_variance(drawing.axes(ax, drawing.rows_height(len(table))), table)
+    ax = drawing.axes(ax, drawing.rows_height(len(table)))
+    share, title = table["parametric_share"], "Share of the variance"
+    if len(share) > MOST_ROWS:
+        title += f" (top {MOST_ROWS} of {len(share):,})"
+        share = share.sort_values(ascending=False).head(MOST_ROWS)
+    rows, part = np.arange(len(share)), share.to_numpy()
+    ax.barh(rows, part, 0.7, color=BLUE, label="Parametric: unknown inputs")
+    ax.barh(rows, 1 - part, 0.7, left=part, color=drawing.ORANGE, label="Stochastic: chance")
+    for row in np.flatnonzero(np.isnan(part)):
+        ax.text(0.5, float(row), "cannot be split", ha="center", va="center", fontsize="small")
+    ax.set_xlim(0, 1)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    drawing.name_rows(ax, list(share.index))
+    return drawing.finish(ax, title)
 
 
 @accepts_aliases
@@ -274,14 +287,8 @@ def draw_predictive(
     else:
         edges = _edges(runs, _BINS * 10 if cumulative else _BINS)
         chance = _chances(runs, edges, cumulative)
-        ax.stairs(
-            chance,
-            edges,
-            fill=True,
-            color=SKY,
-            alpha=0.4,
-            label="Emulated forecast" if "real_runs" in table.attrs else "Forecast",
-        )
+        entry = "Emulated forecast" if "real_runs" in table.attrs else "Forecast"
+        ax.stairs(chance, edges, fill=True, color=SKY, alpha=0.4, label=entry)
         top = 1 if cumulative else chance.max()
     for y, kind in zip((0.1, 0.15, 0.15), INTERVALS, strict=True):
         _bars(ax, y, table, kind, transform=strip)
@@ -306,9 +313,9 @@ def draw_cumulative(ax: Axes, each: dict[str, Runs], levels: Sequence[float]) ->
     """Draw the distribution function of one column in several scenarios, marked at ``levels``."""
     heights = np.linspace(0.002, 0.998, 250)
     for (name, runs), colour in zip(each.items(), drawing.SERIES, strict=False):
-        found = _distribution(runs)
-        ax.plot(found.quantile(heights), heights, color=colour, label=drawing.entry(name))
-        ax.plot(found.quantile(np.array(levels)), levels, "o", color=colour, ms=4)
+        distribution = _distribution(runs)
+        ax.plot(distribution.quantile(heights), heights, color=colour, label=drawing.entry(name))
+        ax.plot(distribution.quantile(np.array(levels)), levels, "o", color=colour, ms=4)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_ylabel("Chance of at most this")
     drawing.legend(ax)
@@ -349,12 +356,10 @@ def mark_percentiles(
     ax: Axes, runs: Runs, levels: dict[str, float], cumulative: bool, write: Write = rounded
 ) -> None:
     """Draw a line at each percentile, labelled to the digits that its Monte Carlo error allows."""
-    found = runs.outcome_quantiles(
-        runs.names[0], 0, np.array([*levels.values()]), runs.design(), errors=True
-    )
-    for i, ((name, level), (value, error, *_)) in enumerate(
-        zip(levels.items(), found, strict=True)
-    ):
+    wanted = np.array(list(levels.values()))
+    quantiles = runs.outcome_quantiles(runs.names[0], 0, wanted, runs.design(), errors=True)
+    for i, (name, level) in enumerate(levels.items()):
+        value, error = quantiles[i, :2]
         height = level if cumulative else ax.get_ylim()[1] * (0.92 - 0.07 * (i % 5))
         ax.plot(
             [value, value], [0, height], color=RED, linewidth=1, marker="o", markevery=[1], ms=4
@@ -372,24 +377,6 @@ def mark_percentiles(
             zorder=5,
             parse_math=False,
         )
-
-
-def draw_variance(ax: Axes, table: pd.DataFrame) -> Axes:
-    share, title = table["parametric_share"], "Share of the variance"
-    if len(share) > MOST_ROWS:
-        title += f" (top {MOST_ROWS} of {len(share):,})"
-        share = share.sort_values(ascending=False).head(MOST_ROWS)
-    rows, part = np.arange(len(share)), share.to_numpy()
-    ax.barh(rows, part, 0.7, color=BLUE, label="Parametric: unknown inputs")
-    ax.barh(rows, 1 - part, 0.7, left=part, color=drawing.ORANGE, label="Stochastic: chance")
-    for row in np.flatnonzero(np.isnan(part)):
-        ax.text(0.5, float(row), "cannot be split", ha="center", va="center", fontsize="small")
-    ax.set_xlim(0, 1)
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
-    drawing.name_rows(ax, list(share.index))
-    drawing.label(ax, title)
-    drawing.legend(ax)
-    return ax
 
 
 def draw_fan(ax: Axes, runs: Runs, table: pd.DataFrame, dim: str) -> Axes:
@@ -411,9 +398,9 @@ def draw_fan(ax: Axes, runs: Runs, table: pd.DataFrame, dim: str) -> Axes:
     elif steps.dtype.kind == "M":
         drawing.dates(ax)
     rest = ", ".join(str(output.get_index(other)[0]) for other in output.dims[3:] if other != dim)
-    drawing.label(ax, dim, drawing.shorten(f"{output.name}[{rest}]" if rest else output.name))
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(
+        ax, dim, drawing.shorten(f"{output.name}[{rest}]" if rest else output.name)
+    )
 
 
 def draw_scenarios(ax: Axes, name: str, table: pd.DataFrame) -> Axes:
@@ -424,6 +411,4 @@ def draw_scenarios(ax: Axes, name: str, table: pd.DataFrame) -> Axes:
     ax.plot(shown["mean"].to_numpy(), rows, "o", ms=4, color="white", mec=BLACK, label="Mean")
     drawing.name_rows(ax, list(shown.index))
     cut = f" (first {MOST_ROWS} of {len(table):,})" if len(table) > MOST_ROWS else ""
-    drawing.label(ax, drawing.shorten(name) + cut)
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(ax, drawing.shorten(name) + cut)

@@ -75,25 +75,10 @@ def plot_search(
     for i, (name, panel) in enumerate(zip(names, panels, strict=True)):
         line = slices.isel(point=slices["setting"].values == name)
         _slice(drawing.axes(panel), line, good[name], critical)
-        drawing.label(
-            panel,
-            drawing.shorten(name),
-            "" if i % _COLUMNS else f"Change in\n{drawing.shorten(what)}",
-        )
+        change = "" if i % _COLUMNS else f"Change in\n{drawing.shorten(what)}"
+        drawing.label(panel, drawing.shorten(name), change)
     if ax is None:
-        entries = {
-            y: x
-            for panel in panels
-            for x, y in zip(*panel.get_legend_handles_labels(), strict=True)
-        }
-        panels[0].figure.legend(
-            entries.values(),
-            entries,
-            loc="outside upper right",
-            ncols=4,
-            frameon=False,
-            fontsize="small",
-        )
+        drawing.one_legend(panels, columns=4)
     return panels
 
 

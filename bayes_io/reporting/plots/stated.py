@@ -80,6 +80,4 @@ def draw_stated(
         ax.plot(x, np.tile(rows + shift, len(figures)), ls="", label=entry, **style)
     drawing.name_rows(ax, names)
     ax.set_ylim(len(names) - 0.7, -0.65)
-    drawing.label(ax, "Value")
-    drawing.legend(ax)
-    return ax
+    return drawing.finish(ax, "Value")

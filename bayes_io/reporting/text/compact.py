@@ -104,12 +104,12 @@ class Summary(pd.DataFrame):
     def _printed(self) -> tuple[pd.DataFrame, list[str]]:
         """Return the cells to print, and the lines that follow them."""
         shown = self._cells(self.head(pd.get_option("display.max_rows") or len(self)))
-        more = f"{len(self) - len(shown):,} more rows, and " * (len(shown) < len(self))
+        more = f"{len(self) - len(shown):,} more rows, and " if len(shown) < len(self) else ""
         if "real_runs" in self.attrs:
             more = f"Emulated from {self.attrs['real_runs']:,} runs. {more}"
         rest = f"[{more}{len(self.columns)} columns in full: select them by name, or print .T]"
         is_cut = bool(more) or len(shown.columns) < len(self.columns)
-        return shown, list(filter(None, [self._caption(), rest * is_cut]))
+        return shown, list(filter(None, [self._caption(), rest if is_cut else ""]))
 
     def __repr__(self) -> str:
         if self.empty or not self._is_whole():

@@ -19,6 +19,10 @@ def abbreviation(size: float) -> tuple[str, float]:
     return next(fits, ("", 1.0))
 
 
+def with_unit(title: str, words: str) -> str:
+    return f"{title} ({words})" if words else title
+
+
 @dataclass(frozen=True)
 class Unit:
     #: A currency, a sign that follows each number, and words that follow the last one.
@@ -51,20 +55,23 @@ class Unit:
             digits = max(digits, 2)
         elif self.before and abs(value) >= 20 and error > 0:  # and pence are not worth reading
             error = max(error, 1)
-        for gap in finest, (100 - value) * bool(self.sign):
+        for gap in finest, 100 - value if self.sign else 0:
             error = gap if 0 < gap < error else error
         text = rounded(abs(value) / factor, error / factor, digits)
         if self.before and not letters and re.search(r"\.\d$", text):
             text += "0"
-        return f"{'-' * bool(value < 0)}{self.before}{text}{letters}{self.sign}"
+        return f"{'-' if value < 0 else ''}{self.before}{text}{letters}{self.sign}"
 
     def after(self, text: str) -> str:
         """Add the unit's words to a number or a range."""
         words = re.sub(r"^([a-z ]+[^s])s$", r"\1", self.words) if text == "1" else self.words
-        return f"{text}{' ' * bool(words and words[0] != '/')}{words}"
+        return f"{text} {words}" if words and words[0] != "/" else text + words
 
     def write(self, value: float, error: float = 0, digits: int = 1, finest: float = 0) -> str:
         return self.after(self.bare(value, error, digits, finest))
+
+    def signed(self, value: float, error: float) -> str:
+        return ("+" if value > 0 else "") + self.write(value, error)
 
     def exact(self, value: float) -> str:
         """Write a setting or a target with all its digits."""

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_io.analysis.runs import Runs
 from bayes_io.decisions.bounds import Bound
 from bayes_io.options import listing
-from bayes_io.reporting.text.units import Unit
+from bayes_io.reporting.text.units import Unit, with_unit
 from bayes_io.reporting.text.wording import joined
 from bayes_io.results.frames import variable_of
 from bayes_io.results.record import Record
@@ -77,8 +77,7 @@ class Vocabulary:
         return opening(label) if (label := self.label(name)) != name else name
 
     def axis(self, name: str) -> str:
-        words = self.unit(name).words.replace("/", "per ", self.unit(name).words.startswith("/"))
-        return self.title(name) + f" ({words})" * bool(words)
+        return with_unit(self.title(name), re.sub("^/", "per ", self.unit(name).words))
 
     def measure(self, name: str, element: Mapping[Any, Any] | None = None) -> str:
         """Name what has a mean, such as "the chance of a delay" or "cost at hour 3"."""
@@ -94,7 +93,7 @@ class Vocabulary:
         if element:
             return f" at {joined([f'{named[x]} {self.value(x, at)}' for x, at in element.items()])}"
         over = "its elements" if "element" in named.values() else joined(list(named.values()))
-        return f" (averaged over {over})" * bool(dims)
+        return f" (averaged over {over})" if dims else ""
 
     def expected(self, name: str, element: Mapping[Any, Any] | None, quantile: float | None) -> str:
         """Name what a choice goes by, to follow "the" or "the lowest"."""
@@ -103,8 +102,8 @@ class Vocabulary:
             return f"P{100 * quantile:g} of {what}"
         if self.is_event(name):
             return f"chance of {what}"
-        expected = "expected " * (not self.runs.is_fixed_by_scenario(name))
-        expected += "value of " * (not self._is_labelled(name))
+        expected = "" if self.runs.is_fixed_by_scenario(name) else "expected "
+        expected += "" if self._is_labelled(name) else "value of "
         return expected + self.phrase(name) + self.where(name, element)
 
     def limits(self, bound: Bound) -> str:
@@ -116,10 +115,10 @@ class Vocabulary:
         return unit.after(f"from {unit.exact(bound.low)} to {unit.exact(bound.high)}")
 
     def target(self, bound: Bound) -> str:
-        what = self.measure(bound.name)
-        every = " throughout" * (self.runs.outputs[bound.name].ndim > 4)
-        average = not self.is_event(bound.name) and not self.runs.is_fixed_by_scenario(bound.name)
-        return f"{what} {self.limits(bound)}{' on average' * average}{every}"
+        text = f"{self.measure(bound.name)} {self.limits(bound)}"
+        if not self.is_event(bound.name) and not self.runs.is_fixed_by_scenario(bound.name):
+            text += " on average"
+        return f"{text} throughout" if self.runs.outputs[bound.name].ndim > 4 else text
 
     def value(self, name: str, value: Any) -> str:
         """Write a setting's value, or a label along a dimension."""
@@ -134,23 +133,24 @@ class Vocabulary:
     @cached_property
     def _events(self) -> set[str]:
         """The outputs that are 0 or 1 by chance. With a unit, such an output is a small count."""
-        runs, found = self.runs, set()
+        runs, events = self.runs, set()
         for name in (x for x in runs.names if self.units.get(x, "%") == "%"):
             moments = runs.moments(name)
             binary = moments.binary() if runs.moments_only else np.isin(runs.real(name), (0, 1))
             by_chance = runs.outputs[name].dtype == bool or not moments.constant().all()
-            found |= {name} if binary.all() and by_chance and not self.is_setting(name) else set()
-        return found
+            if binary.all() and by_chance and not self.is_setting(name):
+                events.add(name)
+        return events
 
     def is_setting(self, name: str) -> bool:
         """Whether an output only repeats one of the scenarios' settings."""
         if not self.runs.is_fixed_by_scenario(name):
             return False
-        own = self.runs.moments(name).mean[0].tolist()
-        return name in self.settings or own in self.settings.values()
+        values = self.runs.moments(name).mean[0].tolist()
+        return name in self.settings or values in self.settings.values()
 
     def unit(self, name: str) -> Unit:
-        text = self.units.get(name, "%" * self.is_event(name))
+        text = self.units.get(name, "%" if self.is_event(name) else "")
         return Unit.read(text, is_fraction=text.startswith("%") and self._is_fraction(name))
 
     def _is_fraction(self, name: str) -> bool:
@@ -175,19 +175,21 @@ class Vocabulary:
         named = [self.labels.get(str(x), str(x)) for x in self._scenarios]
         if not 0 < len(plain) == len(self.settings) <= _MOST_SETTINGS:
             return named
-        found = list(named)
-        for i, own in enumerate(self._scenarios):
-            listed = re.fullmatch(r"\(.*,.*\)|\w+=[^,]+(, \w+=[^,]+)*", str(own))
-            is_value = not isinstance(own, str) and any(x[i] == own for x in plain.values())
-            if (listed or is_value) and str(own) not in self.labels:
+        described = list(named)
+        for i, label in enumerate(self._scenarios):
+            listed = re.fullmatch(r"\(.*,.*\)|\w+=[^,]+(, \w+=[^,]+)*", str(label))
+            is_value = not isinstance(label, str) and any(x[i] == label for x in plain.values())
+            if (listed or is_value) and str(label) not in self.labels:
                 parts = (f"{self.label(k)} = {self.value(k, x[i])}" for k, x in plain.items())
-                found[i] = ", ".join(parts)
-        return found if len(set(found)) == len(found) else named
+                described[i] = ", ".join(parts)
+        return described if len(set(described)) == len(described) else named
 
     def called(self, scenario: int) -> str:
         """Name the scenario at this position in a sentence."""
-        name, own = self.scenarios[scenario], self._scenarios[scenario]
-        return f"scenario {name}" if name == str(own) and not isinstance(own, str) else f"“{name}”"
+        name, label = self.scenarios[scenario], self._scenarios[scenario]
+        return (
+            f"scenario {name}" if name == str(label) and not isinstance(label, str) else f"“{name}”"
+        )
 
     def each_called(self, scenarios: list[int], word: str = "and") -> str:
         names = list(map(self.called, scenarios))

@@ -6,8 +6,6 @@ from typing import Any, SupportsInt
 
 from bayes_io.results.record import Record
 
-ROUGH_CHANCES = "With so few runs of the finalists, the chances are only rough."
-
 
 def number(value: float, spread: float = math.nan) -> str:
     """Three significant digits, or as many as it takes to show two of ``spread``."""
@@ -76,6 +74,10 @@ def improvement(goal: str) -> str:
     return "gain" if goal == "max" else "reduction"
 
 
+def extreme(goal: str) -> str:
+    return "highest" if goal == "max" else "lowest"
+
+
 def count(n: SupportsInt, noun: str) -> str:
     return f"{int(n):,} {noun}{'' if n == 1 else 's'}"
 
@@ -98,13 +100,6 @@ def called(label: object, *, first: bool = False) -> str:
 def objective(output: str, quantile: float | None) -> str:
     """Name what a choice goes by: "expected cost", or "P90 of cost"."""
     return f"expected {output}" if quantile is None else f"P{100 * quantile:g} of {output}"
-
-
-def aim(attrs: Mapping[Any, Any], output: str) -> str:
-    """Say what the best scenario of a comparison has, from the comparison's attributes."""
-    extreme = "highest" if attrs["goal"] == "max" else "lowest"
-    among = f" of those that keep {attrs['subject_to']}" if "subject_to" in attrs else ""
-    return f"the {extreme} {objective(output, attrs.get('quantile'))}{among}"
 
 
 def about_as_good(attrs: Mapping[Any, Any]) -> list[str]:
