@@ -17,7 +17,7 @@ from bayes_io.analysis.output_warnings import (
     warn_if_one_replication,
 )
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import read_runs
+from bayes_io.analysis.selection import Coords, read_runs, select
 from bayes_io.arrays import Array
 from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning, WeightsWarning
 from bayes_io.options import check_option, check_probability
@@ -36,6 +36,7 @@ def quantile(
     *,
     of: str = "outcome",
     var_names: str | Sequence[str] | None = None,
+    coords: Coords = None,
     ci_prob: float = 0.95,
     method: str = "auto",
 ) -> Any:
@@ -54,6 +55,8 @@ def quantile(
         or more replications unless there is none.
     var_names, ci_prob, method
         As for ``estimate``.
+    coords : dict, optional
+        Picks scenarios, or elements of an array.
 
     Returns
     -------
@@ -82,7 +85,7 @@ def quantile(
     levels = np.array([read_level(x) for x in np.ravel(np.array(q, dtype=object)).tolist()])
     if not levels.size:
         raise ValueError("q is empty. Give a level or a list of levels, such as [0.5, 0.95].")
-    runs = read_runs(result, var_names)
+    runs = select(result, var_names, coords) if coords else read_runs(result, var_names)
     design = runs.design(method, ci_prob)
     with WarningLog() as log:
         warn_if_not_finite(runs)

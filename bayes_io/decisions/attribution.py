@@ -23,7 +23,7 @@ from bayes_io.analysis.output_warnings import (
     warn_of_lack_of_fit,
 )
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import read_runs
+from bayes_io.analysis.selection import Coords, read_runs, select
 from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, meaning, observation_stream, observed, observer
@@ -48,6 +48,7 @@ def attribute(
     *,
     inputs: Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
     var_names: str | Sequence[str] | None = None,
+    coords: Coords = None,
     ci_prob: float = 0.95,
 ) -> xr.Dataset:
     """Estimate each input's share of the parametric variance: its first-order Sobol' index.
@@ -66,6 +67,8 @@ def attribute(
         that are correlated keep their own shares, which overlap, and get such a joint one too.
     var_names, ci_prob
         As for ``estimate``.
+    coords : dict, optional
+        Picks scenarios, or elements of an array.
 
     Returns
     -------
@@ -88,7 +91,7 @@ def attribute(
     >>> bio.attribute(result)["output"].sel(input=["a", "b"], stat="estimate").round(1).values
     array([0.8, 0.2])
     """
-    runs = read_runs(result, var_names)
+    runs = select(result, var_names, coords) if coords else read_runs(result, var_names)
     return input_shares(runs, inputs, runs.design(ci_prob=ci_prob))
 
 
@@ -164,6 +167,7 @@ def value_of_data(
     *,
     observe: Observer | None = None,
     var_names: str | Sequence[str] | None = None,
+    coords: Coords = None,
     ci_prob: float = 0.95,
     random_seed: Seed = 0,
 ) -> xr.Dataset:
@@ -184,6 +188,8 @@ def value_of_data(
         ``values``. Needed unless the input is a block from ``inputs``, or is conjugate.
     var_names, ci_prob
         As for ``estimate``.
+    coords : dict, optional
+        Picks scenarios, or elements of an array.
     random_seed : int, default 0
 
     Returns
@@ -207,7 +213,7 @@ def value_of_data(
     >>> bio.value_of_data(result, "p", 10)["output"].sel(stat="estimate").round().item()
     7.0
     """
-    runs = read_runs(result, var_names)
+    runs = select(result, var_names, coords) if coords else read_runs(result, var_names)
     design, rng = runs.design(ci_prob=ci_prob), observation_stream(random_seed)
     sizes = [check_count("k", size, 0) for size in np.ravel(k).tolist()]
     values, variable = drawn(runs, input)

@@ -11,7 +11,7 @@ from bayes_io.analysis.diagnostics import output_diagnostics
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.quantile import quantile_tables
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import read_runs, stored_ci_prob
+from bayes_io.analysis.selection import Coords, read_runs, select, stored_ci_prob
 from bayes_io.exceptions import NotEstimableWarning
 from bayes_io.reporting.decision_tables import decision_table, is_decision_table
 from bayes_io.reporting.text.compact import Summary
@@ -25,6 +25,7 @@ def summary(
     result: Any,
     *,
     var_names: str | Sequence[str] | None = None,
+    coords: Coords = None,
     ci_prob: float | None = None,
     method: str = "auto",
 ) -> pd.DataFrame:
@@ -37,6 +38,8 @@ def summary(
         ``value_of_information``, ``plan``, ``estimate``, ``quantile`` or ``section`` returned.
     var_names, method
         As for ``estimate``.
+    coords : dict, optional
+        Picks scenarios, or elements of an array.
     ci_prob : float, optional
         The level of all three intervals. By default the result's own, which is 0.95 unless
         ``simulate`` was given another.
@@ -77,8 +80,10 @@ def summary(
     level  50.0            56.0              60.0
     """
     if is_decision_table(result):
+        if coords:
+            raise ValueError("Pass coords= to the call that made this table.")
         return decision_table(result, var_names, ci_prob)
-    runs = read_runs(result, var_names)
+    runs = select(result, var_names, coords) if coords else read_runs(result, var_names)
     return Summary.of(summarize(runs, runs.design(method, stored_ci_prob(result, ci_prob))))
 
 

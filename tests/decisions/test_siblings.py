@@ -54,6 +54,10 @@ def chosen_in(page):
     return re.search(r"Choose “(\w+)”", page.read_text(encoding="utf-8"))[1]
 
 
+def exactly(rng, values, k):
+    return values
+
+
 def search(**options):
     return bio.optimize(
         service, DRAWS, scenarios=PLANS, budget=1500, random_seed=shifted(1), **options
@@ -119,3 +123,28 @@ def test_a_report_chooses_by_one_output_and_shows_others(result, page):
     bio.report(result, page, goal="min", var_name="cost", var_names=["wait"], ci_prob=0.8)
     assert chosen_in(page) == "risky"
     assert "80% credible" in page.read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::bayes_io.exceptions.RegressionWarning")
+@pytest.mark.parametrize(
+    "analyse",
+    [
+        bio.attribute,
+        lambda x, **options: bio.quantile(x, 0.5, **options),
+        lambda x, **options: bio.value_of_data(x, "load", 1, observe=exactly, **options),
+    ],
+    ids=["attribute", "quantile", "value_of_data"],
+)
+def test_coords_picks_what_selecting_afterwards_would(result, analyse):
+    picked = analyse(result, var_names="wait", coords={"scenario": "fast"})
+    whole = analyse(result, var_names="wait")
+    np.testing.assert_allclose(picked["wait"], whole["wait"].sel(scenario=["fast"]), rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_io.exceptions.RegressionWarning")
+def test_a_summary_takes_coords(result):
+    table = bio.summary(result, coords={"scenario": "fast"})
+    assert table.index.tolist() == ["cost[fast]", "wait[fast]"]
+    np.testing.assert_allclose(table["mean"], [20, 2], atol=0.25)
+    with pytest.raises(ValueError, match="the call that made this table"):
+        bio.summary(bio.quantile(result, 0.5), coords={"scenario": "fast"})
