@@ -3,9 +3,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PYTEST = $(BIN)/python -m pytest -n auto --dist loadfile --no-loadscope-reorder
+LOWEST = .venv-lowest
+PYTEST_OPTIONS = -n auto --dist loadfile --no-loadscope-reorder
+PYTEST = $(BIN)/python -m pytest $(PYTEST_OPTIONS)
 
-.PHONY: demo test test-all lint docs examples bench reproduce notebooks
+.PHONY: demo test test-all test-lowest lint docs examples bench reproduce notebooks interface
 
 demo: $(VENV)/.installed
 	$(BIN)/bayes-io run models/sporadic_demand.py --draws 5000 --replications 4 --seed 1
@@ -16,6 +18,10 @@ test: $(VENV)/.installed-dev
 
 test-all: $(VENV)/.installed-dev
 	$(PYTEST) $(TESTS)
+
+# The quick tests at the lowest versions that pyproject.toml admits. PYTHON must be Python 3.11.
+test-lowest: $(LOWEST)/.installed-lowest
+	$(LOWEST)/bin/python -m pytest $(PYTEST_OPTIONS) -m "not slow" $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -41,6 +47,10 @@ reproduce: $(VENV)/.installed-dev
 notebooks: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
+# At a release, stores the names, arguments and flags that every later version must keep.
+interface: $(VENV)/.installed-dev
+	$(BIN)/python tests/released_interface.py
+
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet uv
@@ -52,3 +62,16 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/uv
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[test,lint,docs]"
 	touch $@ $(VENV)/.installed
+
+# Made afresh, since uv keeps any installed version that fits. The packages that only tests need
+# come second, as new as they can be without moving the others.
+$(LOWEST)/.installed-lowest: pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11) and "Set PYTHON to Python 3.11.")'
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --compile-bytecode --python $(LOWEST)/bin/python \
+		--resolution lowest-direct --editable ".[dask]"
+	$(LOWEST)/bin/uv pip freeze --quiet --python $(LOWEST)/bin/python --exclude-editable > $(LOWEST)/versions.txt
+	$(LOWEST)/bin/uv pip install --quiet --compile-bytecode --python $(LOWEST)/bin/python \
+		--constraints $(LOWEST)/versions.txt --editable ".[test]" "cogapp>=3.5"
+	touch $@
