@@ -9,6 +9,7 @@ not_in_nav: |
   /benchmarks/
   /models/
   /validation/
+  /validation-tables/
 extra_css: [style.css]
 theme:
   name: material

@@ -162,9 +162,10 @@ def run(repetitions, images):
     headings = ["Model", "Prior", "By name", "Posterior", "Importance"]
     return "\n\n".join(
         [
-            f"{len(rows)} [models](../validation/catalogue.py) use every distribution in PyMC and "
-            f"many constructs. Each has a positive parameter above a variable y. With {count:,} "
-            "draws, prior draws are compared with `pm.sample_prior_predictive`, and `simulate` by "
+            f"{len(rows)} [models](../../validation/catalogue.py) use every distribution in PyMC "
+            "and many constructs. Each has a positive parameter above a variable y. "
+            f"With {count:,} draws, "
+            "prior draws are compared with `pm.sample_prior_predictive`, and `simulate` by "
             "name with `pm.sample_posterior_predictive`: every element, their sum and range, and "
             "their link to the parameter. With y observed, posterior and importance draws are "
             "compared with the integral of PyMC's density, if the parameter is the only unknown. "

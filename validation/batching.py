@@ -92,7 +92,7 @@ def study(rng, title, generate, statistic, truth, repetitions):
         rmse.append([n, ", ".join(map(number, true.values())), *rmse_cells(x, statistic, true)])
     headings = [f"{HEADINGS.get(figure, figure)}, {name}" for figure, name in ASSESSED]
     return [
-        f"### {title}",
+        f"## {title}",
         f"The true value is {truth:.5g}. Coverage and mean half-width of the 95% interval:",
         table(["n", *VARIANTS], coverage),
         "RMSE of the error's estimated bias, sd and 0.8 quantile:",
@@ -112,7 +112,7 @@ def region_study(rng, repetitions, rho=0.8, q=(0.25, 0.5, 0.9)):
             row.append(f"{np.mean(held):.3f}")
         rows.append(row)
     return [
-        "### Three quantiles of an AR(1) series",
+        "## Three quantiles of an AR(1) series",
         f"Coverage of the 95% region on the quantiles at {q}, with autocorrelation {rho}:",
         table(["n", *VARIANTS], rows),
     ]

@@ -59,4 +59,4 @@ def folded(title, text):
 def image(figure, images, name, caption):
     """Save a figure in the folder ``images``, and return its Markdown."""
     figure.savefig(images / f"validation-{name}.png", dpi=110)
-    return f"![{caption}](images/validation-{name}.png)"
+    return f"![{caption}](../images/validation-{name}.png)"

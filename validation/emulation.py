@@ -111,16 +111,17 @@ def run(repetitions, images):
     return "\n\n".join(
         [
             "**The emulator was tuned on these simulators and responses**, with other seeds, so "
-            "these tables flatter it. [New responses](#new-responses) is the fair test.",
+            "these tables flatter it. [New responses](held_out.md) is the fair test.",
             f"Relative RMSE of the 95% credible ends and the mean, over {count} repetitions of "
-            "three [simulators](../validation/slow.py). `emulate` has 4,000 draws to choose from, "
-            "and the coverage of its 95% Monte Carlo intervals is in brackets. The other rows are "
+            "three [simulators](../../validation/slow.py). `emulate` has 4,000 draws to choose "
+            "from, and the coverage of its 95% Monte Carlo intervals is in brackets. "
+            "The other rows are "
             "`simulate` with so many draws × replications. The last column is the runs that this "
             "way needs to match `emulate` on all three figures, from the two sizes measured. The "
             "truth is from 200,000 runs. The clinic has 15 inputs, and is run here by a recursion "
             "that gives the SimPy model's numbers exactly.",
             table(["Simulator", "Method", "Runs", *FIGURES, "Runs to match"], rows),
-            f"Below, each [response](../validation/responses.py) is emulated {fewer} times from "
+            f"Below, each [response](../../validation/responses.py) is emulated {fewer} times from "
             f"{BUDGET} runs, with independent, MCMC and weighted draws in turn. ‡ marks those made "
             "to be too hard. The columns are the share of repetitions with an `EmulatorWarning`, "
             "and those in which an interval missed without one.",

@@ -119,8 +119,8 @@ def run(repetitions, images):
     return "\n\n".join(
         [
             "**The regression was tuned on these responses**, with other seeds, so this panel "
-            "flatters it. [New responses](#new-responses) is the fair test.",
-            f"Each [response](../validation/responses.py) is simulated {count} times (the last, "
+            "flatters it. [New responses](held_out.md) is the fair test.",
+            f"Each [response](../../validation/responses.py) is simulated {count} times (the last, "
             f"{count // 5}) at the "
             f"default size, {CHAINS * DRAWS:,} draws × 2. MCMC draws have a lag-one correlation of "
             f"{RHO}, and weighted ones a proposal {WIDER} times as wide. † marks a step or a "

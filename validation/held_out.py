@@ -123,10 +123,10 @@ def run(repetitions, images):
         emulated.append([label, *emulation.panel_cells(response, fewer, rng)])
     return "\n\n".join(
         [
-            "These [responses](../validation/held_out.py) were written after the regression and "
+            "These [responses](../../validation/held_out.py) were written after the regression and "
             "the emulator were fixed, and nothing has been tuned to them. Each is simulated "
             f"{count} times, with independent, MCMC and weighted draws in turn. † marks a step or "
-            "a kink. The columns are those of [the tuning panel](#skewed-and-kinked-outputs): the "
+            "a kink. The columns are those of [the tuning panel](expectations.md): the "
             "share of the posterior beyond each credible end (ideally 0.025), and how often a "
             "Monte Carlo interval missed with no warning (ideally 0.05), with the share of "
             "warnings in brackets.",

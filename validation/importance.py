@@ -39,7 +39,7 @@ def run(repetitions, images):
             beside = "{:.3f}, {:.3f}".format(*paper) if paper else ""
             rows.append([name, f"{n:,}", *score(tables, truth).cells(), beside])
     parts = [
-        "Muñoz and Muñoz (2008) estimate mean [Markov demand](../models/markov_demand.py), "
+        "Muñoz and Muñoz (2008) estimate mean [Markov demand](../../models/markov_demand.py), "
         f"{truth:.3f}, with one run for each draw and a 95% Monte Carlo interval. Draws come from "
         "the posterior, or from a proposal with weights. The prior is a poor proposal: a few draws "
         "take most of the weight, and the interval covers too seldom. Laplace is not in the paper.",

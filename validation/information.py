@@ -116,7 +116,7 @@ def run(repetitions, images):
     ]
     return "\n\n".join(
         [
-            "`value_of_information` on a [linear model](../validation/information.py) with a "
+            "`value_of_information` on a [linear model](../../validation/information.py) with a "
             "closed form, and inner noise of 55% of the lead's parametric variance. Bias and RMSE "
             f"are relative, from {count} repetitions of 4,000 draws × 2 and {sizes[40_000]} of "
             "40,000.",

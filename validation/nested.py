@@ -103,23 +103,23 @@ def run(repetitions, images):
         for m in INNER[1:]
     ]
     parts = [
-        "Muñoz (2023) forecasts [sporadic demand](../models/sporadic_demand.py) from n draws with "
-        "m replications each. σS² is the stochastic variance, σP² the parametric, and σT² that of "
-        "one draw's mean. The 90% Monte Carlo intervals are judged against closed forms. "
+        "Muñoz (2023) forecasts [sporadic demand](../../models/sporadic_demand.py) from n draws "
+        "with m replications each. σS² is the stochastic variance, σP² the parametric, and σT² "
+        "that of one draw's mean. The 90% Monte Carlo intervals are judged against closed forms. "
         "The paper gives its results only as plots, so there are no published figures to list.",
         "**The paper's errors.** Its equations 5 and 7 swap the two components: the variance of a "
         "draw's mean is σP² + σS²/m. Its σP² of 568.598 at horizon 15 should be 558.598, and its "
         "σS² of 162.889 at horizon 5 should be 126.889. Its Lemma 1 lacks a factor of 8 that "
         "Corollary 2 has, and the n in its closed form of σP² should be r.",
-        "### A fixed budget, with 1 to 5 replications",
+        "## A fixed budget, with 1 to 5 replications",
         "As in the paper, the mean is best estimated with one replication, and σS² with more.",
         image(plot(fixed), images, "nested", "Coverage and RMSE against replications"),
         *(listed(fixed, horizon, SYMBOLS) for horizon in HORIZONS),
-        "### One replication against the roots of the budget",
+        "## One replication against the roots of the budget",
         "The RMSE of the mean. As the paper found, letting m grow with the budget wastes runs.",
         table(["Horizon", "nm", "One", "Cube root", "Square root"], root_rows),
         *(listed(roots, horizon, ["mean", "draw_mean_variance"]) for horizon in HORIZONS),
-        "### Coverage at small budgets",
+        "## Coverage at small budgets",
         f"Horizon 15, with {2 * repetitions:,} repetitions. The paper has no interval for σP², and "
         "its symmetric interval for a variance covers about 0.84 at nm = 240, m = 5. Ours are "
         "corrected for skewness.",

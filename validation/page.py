@@ -1,4 +1,4 @@
-"""The parts of docs/validation.md, and how they are put together."""
+"""The pages of tables that docs/validation.md links to. Each part writes one."""
 
 import importlib
 import re
@@ -7,7 +7,7 @@ import warnings
 
 import bayes_io as bio
 
-#: Each part's module and heading, in the page's order.
+#: Each part's module and heading, in the order of docs/validation.md.
 PARTS = {
     "nested": "Nested simulation",
     "correlated": "Correlated draws",
@@ -28,25 +28,31 @@ PARTS = {
 }
 #: These parts use ``repetitions`` as it is. The others scale it, and state their own counts.
 UNSCALED = ("nested", "correlated", "qmc", "importance", "sectioning")
+#: Not "validation", where the site shows the source files that the pages link to.
+FOLDER = "validation-tables"
 
 
-def run_part(name, repetitions, images):
-    """One part of the page, from its heading on."""
+def opening(name):
+    """The page's heading, and its link to the section of that name in docs/validation.md."""
+    anchor = re.sub(r"[^\w -]", "", PARTS[name].lower()).replace(" ", "-")
+    return (
+        f"# {PARTS[name]}\n\n`python -m validation {name}` writes this page. "
+        f"[Validation](../validation.md#{anchor}) has the findings, and defines the terms.\n\n"
+    )
+
+
+def write_part(name, repetitions, docs):
+    """Run one part, and write its page and figures under the folder ``docs``. Return the page."""
+    page, images = docs / FOLDER / f"{name}.md", docs / "images"
+    for folder in page.parent, images:
+        folder.mkdir(parents=True, exist_ok=True)
     started = time.process_time()
     run = importlib.import_module(f"validation.{name}").run
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bio.BayesIOWarning)
         text = run(repetitions) if name == "batching" else run(repetitions, images)
-    size = f"{repetitions:,} repetitions unless stated. " * (name in UNSCALED)
-    seconds = time.process_time() - started
-    return f"## {PARTS[name]}\n\n{text.strip()}\n\n*{size}CPU time: {seconds:,.0f} s.*\n"
-
-
-def update(page, name, text):
-    """Write the page with this part's new text, and its opening and other parts as they are."""
-    old = page.read_text(encoding="utf-8") if page.exists() else ""
-    opening, *found = re.split(r"^(?=## )", old, flags=re.MULTILINE)
-    texts = {part.partition("\n")[0][3:]: part.strip() + "\n" for part in found}
-    texts[PARTS[name]] = text
-    kept = [texts[heading] for heading in PARTS.values() if heading in texts]
-    page.write_text(opening + "\n".join(kept), encoding="utf-8")
+    footer = f"CPU time: {time.process_time() - started:,.0f} s."
+    if name in UNSCALED:
+        footer = f"{repetitions:,} repetitions unless stated. {footer}"
+    page.write_text(f"{opening(name)}{text.strip()}\n\n*{footer}*\n", encoding="utf-8")
+    return page

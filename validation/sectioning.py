@@ -82,7 +82,7 @@ def run(repetitions, images):
         tables[name] = table(headings, [["Usual interval", *cells(usual[name]), ""], *rows])
     parts = [
         "Glynn and Lam (2018) give 95% confidence intervals for a "
-        "[queue](../models/single_server.py), "
+        "[queue](../../models/single_server.py), "
         "from 100 observations of each input and 100 runs. Every row uses the same data sets. The "
         "usual interval takes the data as the truth, and covers far too seldom. Lengths are full "
         "lengths, as in the paper. Bias grows as the sections shrink.",

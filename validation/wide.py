@@ -165,7 +165,7 @@ def run(repetitions, images):
         rows.append([name, response.size, *(f"{x:.3f}" for x in figures[:2]), f"{figures[2]:.1f}"])
     return "\n\n".join(
         [
-            "These [models](../validation/wide.py) were written after the regression was fixed, "
+            "These [models](../../validation/wide.py) were written after the regression was fixed, "
             f"and nothing has been tuned to them. Each is simulated {count} times at "
             f"{CHAINS * DRAWS:,} draws × 2, with independent and MCMC draws in turn. *Coverage* is "
             "that of the 95% Monte Carlo intervals of both credible ends. *Width* is their width "
