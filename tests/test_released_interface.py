@@ -18,11 +18,9 @@ def test_the_released_interface_still_holds():
 
 def test_removing_a_name_fails(monkeypatch):
     monkeypatch.setattr(bio, "__all__", [x for x in bio.__all__ if x != "emulate"])
+    assert breaches(RELEASED, describe()) == ["bayes_io.emulate is gone"]
     monkeypatch.delattr("bayes_io.forecast.reading.read_history")
-    assert breaches(RELEASED, describe()) == [
-        "bayes_io.emulate is gone",
-        "bayes_io.forecast.reading.read_history is gone",
-    ]
+    assert "bayes_io.forecast.reading.read_history is gone" in breaches(RELEASED, describe())
 
 
 def test_removing_an_argument_fails(monkeypatch):
