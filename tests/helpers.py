@@ -13,6 +13,9 @@ from scipy import signal, stats
 from bayes_io.forecast.history import History
 
 ROOT = Path(__file__).parent.parent
+#: The level of `assert_coverage`, which is low because a run makes about a hundred such tests; and
+#: the power that it must have against a rate that is worse than claimed by the shortfall.
+LEVEL, POWER, SHORTFALL = 1e-3, 0.8, 0.3
 
 
 def shifted(seed):
@@ -24,12 +27,30 @@ def RNG(seed):
     return np.random.default_rng(shifted(seed))
 
 
+def power(trials, claimed):
+    """The chance that a claim of at least this rate is rejected if it is ``SHORTFALL`` too high."""
+    counts = np.arange(trials + 1)
+    rejected = counts[stats.binom.cdf(counts, trials, claimed) <= LEVEL]
+    return stats.binom.pmf(rejected, trials, max(claimed - SHORTFALL, 0)).sum()
+
+
 def assert_coverage(hits, trials, at_least, at_most=1):
-    """Fail if a binomial test rejects, at 0.001, that the coverage lies in the range."""
+    """Fail if a binomial test rejects, at ``LEVEL``, that the coverage lies in the range.
+
+    Too few trials are refused, whatever the hits. A true rate that is ``SHORTFALL`` beyond either
+    end of the range must fail with a chance of ``POWER``. That takes 22 trials for a rate of at
+    least 0.95 (or at most 0.05), 30 for 0.9 and 36 for 0.85. The trials are taken as independent.
+    """
+    for end, claimed in (at_least, at_least), (at_most, 1 - at_most):
+        if claimed > 0 and (chance := power(trials, claimed)) < POWER:
+            raise ValueError(
+                f"{trials} trials are too few: they would detect a rate {SHORTFALL} beyond {end} "
+                f"with a chance of {chance:.2f}, and {POWER} is needed."
+            )
     hits = int(hits)
     seen = f"covered {hits} of {trials} = {hits / trials:.3f}"
-    assert stats.binomtest(hits, trials, at_least, alternative="less").pvalue > 1e-3, seen
-    assert stats.binomtest(hits, trials, at_most, alternative="greater").pvalue > 1e-3, seen
+    assert stats.binomtest(hits, trials, at_least, alternative="less").pvalue > LEVEL, seen
+    assert stats.binomtest(hits, trials, at_most, alternative="greater").pvalue > LEVEL, seen
 
 
 def assert_near(table, truth, errors=4.5):

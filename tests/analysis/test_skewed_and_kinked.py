@@ -34,7 +34,7 @@ def normals(*names, seed=0):
 def test_intervals_cover_and_credible_ends_need_no_warning(name):
     """Coverage is judged whether or not a warning came, and warnings are counted apart."""
     rng, known = RNG(0), expectations.truth(RESPONSES[name])
-    studies = [expectations.study(RESPONSES[name], kind, rng) for kind in expectations.KINDS * 3]
+    studies = [expectations.study(RESPONSES[name], kind, rng) for kind in expectations.KINDS * 6]
     hits = []
     for function in studies[0]:
         tables, warned = zip(*(found[function] for found in studies), strict=True)
@@ -124,8 +124,8 @@ def tail_warnings(index, seed):
 @pytest.mark.slow
 def test_tails_are_told_apart_by_what_they_spoil():
     for index, words in (1, "may not exist"), (0.48, "variances and shares"):
-        assert_coverage(sum(words in tail_warnings(index, i) for i in range(20)), 20, 0.9)
-    assert_coverage(sum(bool(tail_warnings(0.08, i)) for i in range(20)), 20, 0, 0.05)
+        assert_coverage(sum(words in tail_warnings(index, i) for i in range(30)), 30, 0.9)
+    assert_coverage(sum(bool(tail_warnings(0.08, i)) for i in range(30)), 30, 0, 0.05)
 
 
 @pytest.mark.slow
@@ -195,6 +195,6 @@ def test_draws_whose_runs_were_all_zero_are_no_sign_of_misfit():
     rng, low = RNG(0), expectations.truth(RESPONSES["Inventory shortage"])["quantile"][0]
     ends = [
         expectations.study(RESPONSES["Inventory shortage"], "weighted", rng)["quantile"][0]
-        for _ in range(8)
+        for _ in range(22)
     ]
-    assert_coverage(sum(table[0, 2] <= low <= table[0, 3] for table in ends), 8, 0.95)
+    assert_coverage(sum(table[0, 2] <= low <= table[0, 3] for table in ends), 22, 0.95)

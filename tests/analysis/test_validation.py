@@ -55,7 +55,7 @@ def test_sound_periods_are_seldom_flagged_and_too_varied_ones_are(result):
         return sum(bio.validate(runs, {"total": x})["flag"].item() for x in periods)
 
     assert_coverage(flags(4, 100), 100, 0, 0.02)
-    assert_coverage(flags(12, 20), 20, 0.95)
+    assert_coverage(flags(12, 30), 30, 0.95)
 
 
 def test_weights_count():

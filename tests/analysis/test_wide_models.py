@@ -21,7 +21,7 @@ def test_credible_ends_of_wide_models_cover_with_no_warning_and_are_not_too_wide
     rng, hits, warned, margins = RNG(0), [], [], []
     for name in "Cohort, 5 states", "Project, 30 tasks", "Shortfall of 50 items":
         truth = wide.true_ends(RESPONSES[name], 100_000)
-        for kind in ["independent", "MCMC", "weighted"] * 2:
+        for kind in ["independent", "MCMC", "weighted"] * 3:
             table, warning = wide.study(RESPONSES[name], kind, rng)
             hits += list((table[:, 2] <= truth) & (truth <= table[:, 3]))
             margins += list((table[:, 3] - table[:, 2]) / np.ptp(truth))
@@ -65,13 +65,13 @@ def test_a_rare_events_parametric_variance_is_near_the_truth_and_its_parts_add_u
 
     rng, tables = RNG(0), []
     truth = chance(special.ndtri((np.arange(10**5) + 0.5) / 10**5)).var()
-    for seed in range(20):
+    for seed in range(36):
         draws = {"x": rng.normal(size=(4, 1000))}
         with warnings.catch_warnings(action="ignore", category=bio.BayesIOWarning):
             result = simulate(lambda rng, x: rng.random(len(x)) < chance(x), draws, seed)
         tables.append(result.estimates["output"].values)
     _, parametric, stochastic, total, _, share = np.moveaxis(tables, 1, 0)
-    assert_coverage(np.sum(np.abs(np.log(parametric[:, 0] / truth + 1e-9)) < np.log(5)), 20, 0.85)
-    assert_coverage(np.sum((parametric[:, 2] <= truth) & (truth <= parametric[:, 3])), 20, 0.85)
+    assert_coverage(np.sum(np.abs(np.log(parametric[:, 0] / truth + 1e-9)) < np.log(5)), 36, 0.85)
+    assert_coverage(np.sum((parametric[:, 2] <= truth) & (truth <= parametric[:, 3])), 36, 0.85)
     np.testing.assert_allclose(parametric[:, 0] + stochastic[:, 0], total[:, 0])
     np.testing.assert_allclose(share[:, 0], parametric[:, 0] / total[:, 0])

@@ -24,7 +24,7 @@ def simulate(scenarios, seed=1, draws=DRAWS, **options):
 def test_the_true_best_is_the_winner_or_tied_with_it_and_a_clear_loser_is_neither():
     means, hits = [0.004, 0, 0.002, -0.5], []
     scenarios = {i: {"mean": x, "sd": 1, "stream": i} for i, x in enumerate(means)}
-    for seed in range(15):
+    for seed in range(22):
         table = bio.compare(simulate(scenarios, seed), goal="max")
         named = [table.attrs["best"], *table.attrs["tied"]]
         assert table["scenario"][table["tied"]].values.tolist() == named[1:]

@@ -62,13 +62,19 @@ def test_poisson_data_lose_the_extra_variation_and_give_a_poisson_process():
 
 @pytest.mark.slow
 def test_the_credible_interval_for_the_daily_mean_covers():
-    rng, hits = RNG(0), np.zeros(2)
+    rng, hits, widths = RNG(0), np.zeros(2), []
     for _ in range(80):
-        rates = fitted(150, counts=varied(rng, 10, 0.2, 0.15)).posterior["x_rate"].values
+        counts = varied(rng, 10, 0.2, 0.15)
+        rates = fitted(150, counts=counts).posterior["x_rate"].values
         ends = np.quantile([rates.sum(axis=-1), rates[..., 3]], [0.025, 0.975], axis=(1, 2))
         hits += (ends[0] <= [300, 90]) & (ends[1] >= [300, 90])
+        errors = stats.sem([counts.sum(axis=1), counts[:, 3]], axis=1)
+        widths.append((ends[1] - ends[0]) / (2 * stats.t.ppf(0.975, 9) * errors))
     for count in hits:
-        assert_coverage(count, 80, 0.92, 0.98)
+        assert_coverage(count, 80, 0.92)
+    # Even 80 hits would not show that the intervals are too wide, so they are compared with
+    # Student's t, which allows for no trend or drift. Over seeds the larger median is 1.5 ± 0.08.
+    assert (np.median(widths, axis=0) < 1.9).all()
 
 
 def log_of(rng, days, zone=None):

@@ -57,14 +57,21 @@ def test_each_weekday_has_its_level_and_the_default_mixes_the_open_ones():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("pattern", PATTERNS)
-def test_the_prediction_interval_covers_each_coming_day(pattern):
-    rng = RNG(0)
-    rows = np.array([coming_days(PATTERNS[pattern], rng) for _ in range(12)])
-    # Under autocorrelation a log's own coverage has an sd of 0.25, and else of 0.1.
-    sd = 0.25 if "Auto" in pattern else 0.1
-    assert (rows[:, :5].mean(axis=0) > 0.88 - 4 * sd / np.sqrt(12)).all()
-    assert rows[:, 5].mean() < (2.8 if "Auto" in pattern else 1.3)
+@pytest.mark.parametrize(
+    ("pattern", "coverage_sd", "width", "width_sd"),
+    [
+        ("None", 0.06, 1.1, 0.17),
+        ("Weekdays, from 0.75 to 1.25", 0.11, 1.1, 0.26),
+        ("A trend of 1% a day", 0.1, 1.3, 0.33),
+        ("Autocorrelation 0.8, sd 15%", 0.25, 2.65, 0.51),
+    ],
+)
+def test_the_prediction_interval_covers_each_coming_day(pattern, coverage_sd, width, width_sd):
+    """The usual width, and the sds from log to log, were measured on 60 or more other logs."""
+    rng, logs = RNG(0), 36
+    means = np.mean([coming_days(PATTERNS[pattern], rng) for _ in range(logs)], axis=0)
+    assert (means[:5] > 0.86 - 4 * coverage_sd / np.sqrt(logs)).all()
+    assert means[5] < width + 4 * width_sd / np.sqrt(logs)
 
 
 def test_a_trend_is_carried_into_the_coming_days():

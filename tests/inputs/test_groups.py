@@ -58,8 +58,8 @@ def test_large_groups_keep_their_own_distributions():
 @pytest.mark.slow
 def test_a_group_of_five_borrows_from_the_others():
     rng = RNG(0)
-    covered, width, _, alone = np.array([logs.small_group(rng) for _ in range(20)]).T
-    assert_coverage(covered.sum(), 20, 0.92)
+    covered, width, _, alone = np.array([logs.small_group(rng) for _ in range(30)]).T
+    assert_coverage(covered.sum(), 30, 0.92)
     assert np.median(width) < 0.7 * np.median(alone)
 
 
@@ -100,7 +100,7 @@ def test_joint_columns_keep_any_dependence(n):
 @pytest.mark.slow
 def test_a_few_records_leave_room_beyond_them():
     rng = RNG(0)
-    assert_coverage(sum(logs.joint_product(rng, 20) for _ in range(20)), 20, 0.88)
+    assert_coverage(sum(logs.joint_product(rng, 20) for _ in range(34)), 34, 0.88)
     frame = pd.DataFrame(rng.lognormal(0, 1, (20, 1)) * rng.lognormal(0, 0.1, (20, 2)))
     x, y = bio.rvs(rng, tables(fitted(frame)), 50).reshape(-1, 2).T
     new = ~np.isin(x, frame[0])
@@ -170,15 +170,15 @@ def test_the_credible_interval_covers_a_queues_wait_with_service_by_hour():
     rng = RNG(0)
     truth = logs.true_wait(rng, 10_000)
     with warnings.catch_warnings(action="ignore", category=bio.RegressionWarning):
-        hits = sum(np.searchsorted(logs.wait_interval(rng), truth) == 1 for _ in range(6))
-    assert_coverage(hits, 6, 0.9)
+        hits = sum(np.searchsorted(logs.wait_interval(rng), truth) == 1 for _ in range(30))
+    assert_coverage(hits, 30, 0.9)
 
 
 @pytest.mark.slow
 def test_an_omitted_effect_is_warned_of_and_a_sound_log_is_not():
-    found = [warns(f, RNG(seed)) for f in logs.OMITTED.values() for seed in range(4)]
+    found = [warns(f, RNG(seed)) for f in logs.OMITTED.values() for seed in range(10)]
     assert_coverage(sum(found), len(found), 0.97)
-    found = [warns(f, RNG(seed)) for f in logs.SOUND.values() for seed in range(2)]
+    found = [warns(f, RNG(seed)) for f in logs.SOUND.values() for seed in range(3)]
     assert_coverage(len(found) - sum(found), len(found), 0.97)
 
 

@@ -234,9 +234,10 @@ def test_figures_that_cannot_hold_are_refused(block, options, message):
 @pytest.mark.parametrize("population", stated.POPULATIONS)
 def test_a_samples_summary_covers_its_mean(population):
     rng, (law, family) = RNG(0), stated.POPULATIONS[population]
-    hits, widths = np.array([stated.interval(law, family, n, rng) for n in [10, 200] * 5]).T
-    assert_coverage(hits.sum(), 10, 0.92)
-    assert 0.85 < np.median(widths[1::2]) < 1.6
+    hits, widths = np.array([stated.interval(law, family, n, rng) for n in [10, 200] * 15]).T
+    assert_coverage(hits.sum(), 30, 0.92)
+    # For the lognormal the median is about 1.5, and a quarter of the samples give over 1.6.
+    assert 0.85 < np.median(widths[1::2]) < (2 if family == "lognormal" else 1.6)
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from validation.inputs import MISFITS, SOUND, warns
 @pytest.mark.slow
 @pytest.mark.parametrize("case", MISFITS)
 def test_a_misfit_is_warned_of(case):
-    assert_coverage(sum(warns(MISFITS[case], RNG(seed)) for seed in range(4)), 4, 0.99)
+    assert_coverage(sum(warns(MISFITS[case], RNG(seed)) for seed in range(13)), 13, 0.99)
 
 
 @pytest.mark.slow

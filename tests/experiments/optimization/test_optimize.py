@@ -98,7 +98,7 @@ def test_the_plot_follows_the_true_change_in_profit(result):
 @pytest.mark.slow
 def test_intervals_and_ranges_cover_with_few_warnings():
     hits, within, warned = [], [], []
-    for seed in range(12):
+    for seed in range(36):
         with warnings.catch_warnings(record=True, action="always") as seen:
             found = optimize(seed=seed, budget=1000)
             bio.compare(found)
@@ -107,17 +107,17 @@ def test_intervals_and_ranges_cover_with_few_warnings():
         hits.append(lower <= profit(bio.best(found)["stock"]) <= upper)
         within.append(low <= BEST_STOCK <= high < low + 20)
         warned.append(bool(seen))
-    assert_coverage(sum(hits), 12, 0.9)
-    assert_coverage(sum(within), 12, 0.85)
-    assert_coverage(sum(warned), 12, 0, 0.1)
+    assert_coverage(sum(hits), 36, 0.9)
+    assert_coverage(sum(within), 36, 0.85)
+    assert_coverage(sum(warned), 36, 0, 0.1)
 
 
 @pytest.mark.slow
 def test_a_setting_is_minimised_under_a_bound_that_truly_holds():
     options = {"goal": "min", "var_name": "stock", "subject_to": {"short": (None, 1)}}
-    chosen = [quietly(bio.best, quietly(optimize, seed=seed, **options)) for seed in range(6)]
+    chosen = [quietly(bio.best, quietly(optimize, seed=seed, **options)) for seed in range(30)]
     stocks = np.array([x["stock"] for x in chosen if x])
-    assert_coverage(np.sum(shortage(stocks) <= 1), 6, 0.9)
+    assert_coverage(np.sum(shortage(stocks) <= 1), 30, 0.9)
     assert np.median(stocks) < 63  # the least that meets the bound is 59.0
 
 

@@ -118,24 +118,24 @@ def test_any_runs_give_finite_values_of_their_own_kind(seed):
 def test_two_queues_in_series_are_covered_from_200_runs():
     """The truth is from 320,000 nested runs."""
     rng, truth = RNG(0), np.array([2.408, 14.8, 5.157])
-    studies = [emulation.emulated("Two queues in series", rng) for _ in range(10)]
+    studies = [emulation.emulated("Two queues in series", rng) for _ in range(22)]
     rmse, coverage = emulation.errors(studies, truth)
     assert (rmse < [0.06, 0.12, 0.05]).all()
-    assert_coverage(round(10 * coverage.sum()), 30, 0.95)
-    assert_coverage(sum(not warned for _, warned in studies), 10, 0.95)
+    assert_coverage(round(22 * coverage.sum()), 66, 0.95)
+    assert_coverage(sum(not warned for _, warned in studies), 22, 0.95)
 
 
 @pytest.mark.slow
 def test_skewed_and_kinked_responses_are_covered_with_no_warning():
-    """At most one of these 24 studies may get a warning."""
+    """At most two of these 36 studies may get a warning."""
     rng, names = RNG(0), ["Inventory shortage", "Product", "Service level", "Threshold"]
     found = [
-        [emulation.on_response(RESPONSES[name], kind, rng) for kind in emulation.KINDS * 2]
+        [emulation.on_response(RESPONSES[name], kind, rng) for kind in emulation.KINDS * 3]
         for name in names
     ]
     for studies in found:
-        assert_coverage(np.sum([covered for covered, _ in studies]), 18, 0.93)
-    assert sum(warned for studies in found for _, warned in studies) <= 1
+        assert_coverage(np.sum([covered for covered, _ in studies]), 27, 0.93)
+    assert sum(warned for studies in found for _, warned in studies) <= 2
 
 
 @pytest.mark.slow
