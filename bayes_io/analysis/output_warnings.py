@@ -25,7 +25,7 @@ _NESTED_RUNS = 8000
 
 
 def warn_if_one_replication(runs: Runs) -> None:
-    if not all(map(runs.can_split, runs.names)):
+    if not runs.hides_noise and not all(map(runs.can_split, runs.names)):
         warn(
             "One replication per draw gives the mean and total variance only: the parametric and "
             "stochastic parts, and the credible interval, are NaN. Simulate with replications=2 "

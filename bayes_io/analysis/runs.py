@@ -37,6 +37,9 @@ from bayes_io.stats.monte_carlo.psis import normalize
 from bayes_io.stats.monte_carlo.quantiles import outcome_quantiles
 from bayes_io.stats.monte_carlo.tails import tail_index
 from bayes_io.stats.monte_carlo.variance_components import (
+    PARAMETRIC,
+    SHARE,
+    STOCHASTIC,
     decompose,
     hidden_by_noise,
     replace_parametric,
@@ -189,7 +192,12 @@ class Runs:
 
     def can_split(self, name: str) -> bool:
         """Whether the output's inner noise is known: from replications, or because it has none."""
-        return self.replications > 1 or self.is_noise_free(name)
+        return (self.replications > 1 or self.is_noise_free(name)) and not self.hides_noise
+
+    @property
+    def hides_noise(self) -> bool:
+        """Whether the inputs were predictive draws, which hold noise of an unknown size."""
+        return bool(Record(self.outputs).predictive_inputs)
 
     def decomposition(
         self, name: str, design: Design, ess: Array | None = None
@@ -199,6 +207,9 @@ class Runs:
         Where inner noise hides the parametric variance from the moments, the regression gives it.
         """
         table, negative = decompose(self.moments(name), design, ess)
+        if self.hides_noise:
+            table[[PARAMETRIC, STOCHASTIC, SHARE]] = np.nan
+            return table, np.zeros_like(negative)
         hidden = np.flatnonzero(hidden_by_noise(table, self.moments(name)))
         for column in hidden.tolist() if len(design.chain) >= _DRAWS_TO_REGRESS else ():
             if self.predictors and (fitted := self.expectation(name, column, design)).is_explained:

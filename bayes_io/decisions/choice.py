@@ -136,5 +136,7 @@ class Choice:
         """Return each scenario's chance of being "best" or "feasible", if the runs can tell it."""
         if f"probability_{kind}" not in self.table or "rough_chances" in self.table.attrs:
             return None
+        if self.runs.hides_noise:
+            return None
         most = 1 - 1 / (self.design.effective_size + 2)  # Laplace's rule of succession
         return self.table[f"probability_{kind}"].values[:, 0].clip(1 - most, most)

@@ -189,9 +189,15 @@ def decide(runs: Runs, name: str, goal: Goal, design: Design, *, brief: bool = F
         joint = _for_all_pairs(design, len(labels))
         difference = quantile_differences(runs, name, goal.quantile, joint)
         attrs["quantile"] = goal.quantile
-    elif brief:
+    elif brief or runs.hides_noise:
         versus_base = runs.differences(name, base, design, remove_noise=False)
         difference = pairwise_differences(versus_base, design)
+        if not brief:
+            withheld = ["probability_best", "expected_regret", "probability_feasible"]
+            regret = np.full((len(labels), 4), np.nan)
+            variables = dict.fromkeys(
+                withheld if goal.bounds else withheld[:2], (("scenario", "stat"), regret)
+            )
     else:
         _require_known_noise(runs)
         versus_base = runs.differences(name, base, design)

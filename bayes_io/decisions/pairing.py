@@ -28,7 +28,7 @@ def noise_is_known(runs: Runs, name: str) -> bool:
     That takes two replications, or an output that the self-check or the regression finds to be
     deterministic.
     """
-    return (
+    return not runs.hides_noise and (
         runs.can_split(name)
         or name in Record(runs.outputs).deterministic
         or all(

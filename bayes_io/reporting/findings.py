@@ -134,7 +134,7 @@ class Findings:
     @cached_property
     def along(self) -> xr.Dataset | None:
         """A decision at each point of the objective's axis, if it has one that is not time."""
-        if (goal := self.goal) is None or goal.quantile is not None:
+        if (goal := self.goal) is None or goal.quantile is not None or self.runs.hides_noise:
             return None
         output = self.runs.outputs[goal.name]
         if output.ndim != 5 or TIME.search(dim := str(output.dims[4])) or "_dim_" in dim:

@@ -261,6 +261,7 @@ def test_predictive_draws_run_with_a_warning_and_no_split(model, source, tmp_pat
     assert choice.attrs["best"] == 97
     for name in "probability_best", "expected_regret", "value_of_information":
         assert choice[name].isnull().all()
+    assert "nan" not in str(bio.summary(choice)).lower()
     assert "withheld" in bio.report(result, tmp_path / "report.html", goal="max").read_text("utf-8")
 
 
