@@ -260,7 +260,9 @@ class GaussianProcess:
 
 
 def _cosine(x: Array) -> Array:
-    return np.cos(x.astype(np.float32)).astype(float)  # ten times as fast
+    # Single precision is ten times as fast. It is safe because the result lies in [-1, 1] and goes
+    # only into random sample paths, which are never factorised.
+    return np.cos(x.astype(np.float32)).astype(float)
 
 
 def chunks(x: Array) -> list[Array]:

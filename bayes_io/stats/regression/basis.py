@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
 
 from bayes_io.arrays import Array
@@ -125,7 +124,7 @@ class Predictors:
         while len(chosen) < most:
             level = residual.clip(-(edge := 3 * np.sqrt(residual @ residual / self.size)), edge)
             signs = np.stack([level, np.abs(level - level.mean())])
-            signs = ((signs - (signs @ weights)[:, None]) * root_weights).astype(np.float32)
+            signs = (signs - (signs @ weights)[:, None]) * root_weights
             z = np.abs([self._probes @ x / (np.sqrt(x @ x) + 1e-30) for x in signs])
             z = z.reshape(4, -1).max(axis=0)
             z[chosen] = 0
@@ -139,9 +138,9 @@ class Predictors:
         return chosen, residual
 
     @cached_property
-    def _probes(self) -> NDArray[np.floating]:
+    def _probes(self) -> Array:
         """Each input and its square, scaled to give z scores."""
-        probes = np.clip(self.transformed, -4, 4).astype(np.float32)
+        probes = np.clip(self.transformed, -4, 4)
         probes = np.vstack([probes, probes**2])
         probes -= (probes @ self.weights / self.weights.sum())[:, None]
         probes *= np.sqrt(self.weights)
@@ -186,7 +185,7 @@ class Projection:
         self.reference, self.predictors = reference, predictors
 
     @cached_property
-    def _matrices(self) -> tuple[Array, NDArray[np.floating]]:
+    def _matrices(self) -> tuple[Array, Array]:
         y, rows = self.reference, np.ones((1, len(self.reference)))
         if len(self.predictors) and np.ptp(y):
             basis = self.predictors.terms((y - y.mean()) / y.std())

@@ -9,7 +9,6 @@ is left to a GAM of its own.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
 
 from bayes_io.arrays import Array
@@ -44,7 +43,7 @@ class ReducedRank:
     smoothest: Array
     first: Regression
     #: The orthonormal basis in which a response's residuals must show no pattern, and its squares.
-    probes: tuple[NDArray[np.float32], NDArray[np.float32]]
+    probes: tuple[Array, Array]
 
     @classmethod
     def of(cls, responses: Array, predictors: Predictors) -> "ReducedRank | None":
@@ -76,7 +75,7 @@ class ReducedRank:
                 rest = regress(component - curve[0], predictors)
                 fits.append(np.vstack([curve + rest.means, curve[0] + rest.smoothest]))
         stacked = np.stack([np.ones_like(fits[0]), *fits], axis=1)
-        probes = (basis[1:] / root).astype(np.float32)
+        probes = basis[1:] / root
         return cls(predictors, stacked[:-1], stacked[-1], first, (probes, probes**2))
 
     def regress(self, y: Array) -> Regression | None:
@@ -111,7 +110,7 @@ class ReducedRank:
 
         ``allowed`` is the part of chi-squared that may be real misfit.
         """
-        scores = (scores / np.abs(scores).max(initial=1e-300)).astype(np.float32)
+        scores = scores / np.abs(scores).max(initial=1e-300)
         chi2 = (self.probes[0] @ scores) ** 2 / (self.probes[1] @ scores**2 + 1e-30)
         level = _FALSE_MISFIT / 2
         return bool(

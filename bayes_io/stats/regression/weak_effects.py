@@ -11,10 +11,7 @@ average, and all pairs cost one matrix product. The coefficients are denoised in
 Each gives one cross-fitted prediction, which the GAM takes as a term (stacked generalisation).
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from bayes_io.arrays import Array
@@ -32,60 +29,61 @@ class WeakEffects:
     """Polynomials of ``inputs`` (a standardised row each), orthonormal under ``weights``."""
 
     def __init__(self, inputs: Array, weights: Array) -> None:
-        self.weights = (weights / weights.sum()).astype(np.float32)
-        x = self._normalized(inputs.clip(-_CLIP, _CLIP).astype(np.float32))
+        self.weights = weights / weights.sum()
+        x = self._normalize(inputs.clip(-_CLIP, _CLIP))
         values, vectors = np.linalg.eigh(x * self.weights @ x.T)
         self.whitened = vectors / np.sqrt(values + _WHITENING_RIDGE) @ vectors.T @ x
-        powers = [x]
-        for _ in range(_DEGREE - 1):  # Stieltjes's procedure
-            power = x * powers[-1]
-            for lower in powers[-2:]:
+        self.powers, latest = np.empty((_DEGREE - 1, *x.shape)), [x]
+        for power in self.powers:  # Stieltjes's procedure
+            np.multiply(x, latest[-1], out=power)
+            for lower in latest:
                 power -= (power * lower @ self.weights)[:, None] * lower
-            powers.append(self._normalized(power))
-        self.powers = np.array(powers[1:])
+            latest = [latest[-1], self._normalize(power)]
 
-    def _normalized(self, x: NDArray[Any]) -> NDArray[Any]:
-        x = x - (x @ self.weights)[:, None]
-        return x / np.sqrt(x * x @ self.weights + 1e-6)[:, None]
+    def _normalize(self, x: Array) -> Array:
+        """Centre and scale the rows in place, and return them."""
+        x -= (x @ self.weights)[:, None]
+        x *= 1 / np.sqrt(x * x @ self.weights + 1e-6)[:, None]
+        return x
 
     def predictions(self, residuals: Array, folds: list[slice]) -> Array:
         """Return a cross-fitted row for each kind of effect that the residuals show.
 
         ``residuals`` has a row for the fit to all draws, and then for the fit without each fold.
         """
-        scores = (residuals * self.weights).astype(np.float32)
-        x, squares = self.whitened, scores[0] ** 2
-        own_se = np.sqrt(self.powers**2 @ squares) + 1e-30
-        pair_se = np.sqrt(x * x * squares @ (x * x).T) + 1e-30
+        scores = residuals * self.weights
+        x, pair_terms = self.whitened, self.whitened**2 * scores[0]
+        power_se = np.sqrt(self.powers**2 @ scores[0] ** 2) + 1e-30
+        pair_se = np.sqrt(pair_terms @ pair_terms.T) + 1e-30
         # A fold that holds nearly all the weight cannot be predicted from the others.
         if max(self.weights[fold].sum() for fold in folds) > 0.99 or not _has_pattern(
-            self.powers @ scores[0] / own_se, self._pairs(scores[0]) / pair_se
+            self.powers @ scores[0] / power_se, self._pairs(scores[0]) / pair_se
         ):
             return np.empty((0, x.shape[1]))
-        found = np.empty((3, x.shape[1]))
+        predicted = np.empty((3, x.shape[1]))
         for fold, score in zip(folds, scores[1:], strict=True):
             score[fold] = 0
             share = np.sqrt(1 - self.weights[fold].sum())
-            own, pairs = self.powers @ score, self._pairs(score)
-            own *= _shrinkage(own / (share * own_se))
-            found[0, fold] = np.tensordot(own, self.powers[..., fold])
+            powers, pairs = self.powers @ score, self._pairs(score)
+            powers *= _shrinkage(powers / (share * power_se))
+            predicted[0, fold] = np.tensordot(powers, self.powers[..., fold])
             forms = (
                 pairs * _shrinkage(pairs / (share * pair_se)),
                 _low_rank(pairs, share * np.sqrt(np.mean(pair_se**2))),
             )
-            found[1:, fold] = [np.sum(form @ x[:, fold] * x[:, fold], axis=0) for form in forms]
-        return found
+            predicted[1:, fold] = [(form @ x[:, fold] * x[:, fold]).sum(axis=0) for form in forms]
+        return predicted
 
-    def _pairs(self, score: NDArray[Any]) -> NDArray[Any]:
+    def _pairs(self, score: Array) -> Array:
         pairs = self.whitened * score @ self.whitened.T
         np.fill_diagonal(pairs, 0)
         return pairs
 
 
-def _has_pattern(own: Array, pairs: Array) -> bool:
+def _has_pattern(powers: Array, pairs: Array) -> bool:
     """Test z scores by their sum of squares, by the largest, and by the largest eigenvalue."""
     level = _FALSE_PATTERN / 6
-    for z in own.ravel(), pairs[np.triu_indices(len(pairs), 1)]:
+    for z in powers.ravel(), pairs[np.triu_indices(len(pairs), 1)]:
         if z @ z > special.chdtri(len(z), level) or np.max(z**2) > special.chdtri(
             1, level / len(z)
         ):

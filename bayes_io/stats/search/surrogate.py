@@ -36,9 +36,7 @@ def kernels(a: Array, b: Array, ordered: int) -> Array:
     """
     count, levels = a.shape[1], a[:, ordered:] @ b[:, ordered:].T
     linear, squares = a @ b.T / count, a**2 @ b.T**2 / count
-    curves = np.zeros(linear.shape, np.float32)
-    for x, y in zip(a.T.astype(np.float32), b.T.astype(np.float32), strict=True):
-        curves += np.exp(-((x[:, None] - y) ** 2))
+    curves = sum(np.exp(-((x[:, None] - y) ** 2)) for x, y in zip(a.T, b.T, strict=True))
     joint = matern(a / np.sqrt(count), b / np.sqrt(count))[0]
     return np.array([linear, squares, linear**2 - squares / count, levels, curves / count, joint])
 
