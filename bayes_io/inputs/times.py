@@ -13,6 +13,9 @@ from bayes_io.inputs.checks import reject
 #: pandas reads "MS", its name for months, as milliseconds; and a bare number as nanoseconds.
 _NO_FIXED_LENGTH = re.compile(r"[\d.\s]*(M|MS|Ms|ME)?\s*")
 
+#: The units that pandas has deprecated in one letter case, each in the case that it accepts.
+_UNITS = {unit.lower(): unit for unit in ("W", "D", "h", "min", "s", "us", "ns")}
+
 
 def length(label: str, value: Any) -> pd.Timedelta:
     unitless = isinstance(value, np.timedelta64) and np.datetime_data(value)[0] == "generic"
@@ -21,8 +24,10 @@ def length(label: str, value: Any) -> pd.Timedelta:
     else:
         kinds = datetime.timedelta | np.timedelta64 | pd.offsets.BaseOffset
         readable = isinstance(value, kinds) and not unitless
-    text = f"1{value}" if isinstance(value, str) and value[:1].isalpha() else value
-    text = f"{value.n}D" if isinstance(value, pd.offsets.Day) else text
+    text = f"{value.n}D" if isinstance(value, pd.offsets.Day) else value
+    if isinstance(text, str):
+        text = f"1{text}" if text[:1].isalpha() else text
+        text = re.sub("[A-Za-z]+", lambda unit: _UNITS.get(unit[0].lower(), unit[0]), text)
     try:
         step = pd.Timedelta(text) if readable else pd.NaT
     except (ValueError, TypeError):
@@ -115,13 +120,13 @@ def _dates(label: str, index: pd.Index) -> pd.DatetimeIndex:
     readings = [_parsed(index, format="ISO8601")]
     if readings[0] is None:
         readings = [_parsed(index, dayfirst=first) for first in (False, True)]
-    found = [reading for reading in readings if reading is not None]
-    if not found or not found[0].equals(found[-1]):
-        fault = "could have the day or the month first" if found else "cannot be read as dates"
+    valid = [reading for reading in readings if reading is not None]
+    if not valid or not valid[0].equals(valid[-1]):
+        fault = "could have the day or the month first" if valid else "cannot be read as dates"
         raise ValueError(
             f"{label}, such as {index[0]!r}, {fault}. Convert with pd.to_datetime(..., format=)."
         )
-    return found[0]
+    return valid[0]
 
 
 def _parsed(text: pd.Index, **options: Any) -> pd.DatetimeIndex | None:
