@@ -9,6 +9,7 @@ goes to PyTensor's own function one draw at a time, which is what PyMC does.
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,11 @@ from pytensor.compile.mode import Mode, get_default_mode
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.type import RandomType
 
 from bayes_io.graph import rules
-from bayes_io.graph.operations import is_known, kind
+from bayes_io.graph.operations import elementwise, is_known, kind
 from bayes_io.graph.rewriting import needs_rewriting, rewritten, substitute
 from bayes_io.graph.rules import Value
 from bayes_io.graph.variates import Source
@@ -56,9 +58,9 @@ class Program:
         if rewrite and needs_rewriting(self.nodes, [*self.inputs, *self.outputs]):
             self.outputs, self.inputs = rewritten(self.outputs, self.inputs)
             self.nodes = list(toposort(self.outputs, blockers=self.inputs))
-        self.uses = Counter([x for node in self.nodes for x in node.inputs] + self.outputs)
+        used = dict.fromkeys([x for node in self.nodes for x in node.inputs] + self.outputs)
         given = set(self.inputs)
-        self.leaves = [x for x in self.uses if x.owner is None and x not in given]
+        self.leaves = [x for x in used if x.owner is None and x not in given]
         self.generators = [x for x in self.leaves if isinstance(x.type, RandomType)]
         # Two nodes on one generator would get the same numbers from PyTensor, but not from a walk.
         users = Counter(
@@ -68,6 +70,7 @@ class Program:
         #: Whether every operation is known to be safe for many draws at once.
         self.batches = not shared and all(is_known(node.op) for node in self.nodes)
         self._inner: dict[Any, Program] = {}
+        self._elementwise: dict[Apply, Callable[[Sequence[Any]], list[np.ndarray]]] = {}
         self._local = threading.local()  # a PyTensor function is not thread-safe
 
     def __call__(self, inputs: Iterable[Value], source: Source | None = None) -> list[Value]:
@@ -83,11 +86,12 @@ class Program:
 
     def walk(self, inputs: Iterable[Value], source: Source | None = None) -> list[Value]:
         """Evaluate all draws at once with NumPy, and raise if that is not possible."""
-        values = {x: _leaf(x, source) for x in self.leaves}
-        values.update(zip(self.inputs, inputs, strict=True))
-        uses = self.uses.copy()
         with np.errstate(all="ignore"):
-            for node in self.nodes:
+            constants, nodes, uses = self._folded
+            values = constants | {x: _leaf(x, source) for x in self.leaves if x not in constants}
+            values.update(zip(self.inputs, inputs, strict=True))
+            uses = uses.copy()
+            for node in nodes:
                 results = self._apply(node, [values[x] for x in node.inputs], source)
                 for output, value in zip(node.outputs, results, strict=True):
                     values.setdefault(output, value)
@@ -97,6 +101,21 @@ class Program:
                         del values[x]
         return [values[x] for x in self.outputs]
 
+    @cached_property
+    def _folded(self) -> tuple[dict[Variable, Value], list[Apply], Counter[Variable]]:
+        """Fold constants once. Return them, the nodes that are left, and each variable's uses."""
+        fixed = (x for x in self.leaves if isinstance(x, Constant) and x not in self.generators)
+        values = {x: Value(x.data) for x in fixed}
+        nodes, given = [], set(self.inputs)
+        for node in self.nodes:
+            if all(x in values for x in node.inputs) and given.isdisjoint(node.outputs):
+                results = self._apply(node, [values[x] for x in node.inputs], None)
+                values.update(zip(node.outputs, results, strict=True))
+            else:
+                nodes.append(node)
+        uses = Counter([x for node in nodes for x in node.inputs] + self.outputs)
+        return {x: values[x] for x in uses if x in values}, nodes, uses
+
     def one(self, inputs: Sequence[Any]) -> list[Any]:
         """Evaluate one draw with PyTensor. ``inputs`` ends with an rng for each generator."""
         if not hasattr(self._local, "function"):
@@ -105,6 +124,11 @@ class Program:
 
     def _apply(self, node: Apply, inputs: list[Value], source: Source | None) -> list[Value]:
         op, pattern = node.op, tuple(x.batched for x in inputs)
+        if isinstance(op, Elemwise):
+            if node not in self._elementwise:
+                self._elementwise[node] = elementwise(node)
+            arrays = self._elementwise[node]([x.data for x in inputs])
+            return [Value(array, any(pattern)) for array in arrays]
         if isinstance(op, OpFromGraph):
             if node not in self._inner:
                 # Stabilising the inside of a softmax would make it a softmax again.
@@ -162,13 +186,8 @@ def _function(outputs: list[Variable], inputs: list[Variable]) -> Callable[..., 
     stand_ins = [x.type() for x in inputs]
     outputs = substitute(outputs, dict(zip(inputs, stand_ins, strict=True)))
     mode = get_default_mode() if _has_long_loop(outputs) else Mode("vm", "fast_compile")
-    function = pytensor.function(
-        stand_ins,
-        outputs,
-        mode=mode.including("local_check_parameter_to_ninf_switch"),
-        on_unused_input="ignore",
-        no_default_updates=True,
-    )
+    mode = mode.including("local_check_parameter_to_ninf_switch")
+    function = pytensor.function(stand_ins, outputs, mode=mode, on_unused_input="ignore")
     dtypes = [getattr(x, "dtype", None) for x in inputs]
 
     def call(values: Sequence[Any]) -> list[Any]:

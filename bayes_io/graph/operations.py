@@ -77,8 +77,8 @@ def is_known(op: Any) -> bool:
     )
 
 
-def elementwise(node: Apply, inputs: Sequence[Any]) -> list[np.ndarray]:
-    """An ``Elemwise`` node, broadcast as NumPy does and in double precision.
+def elementwise(node: Apply) -> Callable[[Sequence[Any]], list[np.ndarray]]:
+    """Return an ``Elemwise`` node as a function that broadcasts, and works in double precision.
 
     PyTensor types ``1 / 3`` as float32 because 3 fits in a byte, which would cost a prior digits.
     """
@@ -86,14 +86,14 @@ def elementwise(node: Apply, inputs: Sequence[Any]) -> list[np.ndarray]:
     if any(x.dtype.startswith("complex") for x in (*node.inputs, *node.outputs)):
         raise NotImplementedError("complex numbers")
     dtypes = [np.dtype(float if x.dtype.startswith("float") else x.dtype) for x in node.outputs]
-    # PyTensor computes in the output's type, where NumPy would add two booleans by "or".
-    inputs = [np.asarray(x, np.result_type(x, dtypes[0])) for x in inputs]
-    function = _ELEMENTWISE.get(kind(scalar_op)) or _numpy_function(scalar_op, len(inputs))
-    results = function(*inputs)
-    return [
-        np.asarray(result, dtype=dtype)
-        for result, dtype in zip(results if len(dtypes) > 1 else [results], dtypes, strict=True)
-    ]
+    function = _ELEMENTWISE.get(kind(scalar_op)) or _numpy_function(scalar_op, len(node.inputs))
+
+    def call(inputs: Sequence[Any]) -> list[np.ndarray]:
+        # PyTensor computes in the output's type, where NumPy would add two booleans by "or".
+        results = function(*[np.asarray(x, np.result_type(x, dtypes[0])) for x in inputs])
+        return list(map(np.asarray, results if len(dtypes) > 1 else [results], dtypes))
+
+    return call
 
 
 def _numpy_function(scalar_op: Any, count: int) -> Callable[..., Any]:
@@ -110,7 +110,7 @@ def _numpy_function(scalar_op: Any, count: int) -> Callable[..., Any]:
 def perform(node: Apply, inputs: Sequence[Any]) -> list[Any]:
     """The outputs of a known node for one set of inputs."""
     if isinstance(node.op, Elemwise):
-        return elementwise(node, inputs)
+        return elementwise(node)(inputs)
     if isinstance(node.op, Blockwise) and not hasattr(node.tag, "gufunc"):
         node.op.prepare_node(node, None, None, impl="py")
     storage: list[list[Any]] = [[None] for _ in node.outputs]

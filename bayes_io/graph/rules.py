@@ -11,11 +11,11 @@ import numpy as np
 from pymc.logprob.utils import CheckParameterValue
 from pytensor.graph.basic import Apply
 from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+from pytensor.tensor.elemwise import CAReduce, DimShuffle
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 
-from bayes_io.graph.operations import BatchedOp, elementwise, kind, moved_inputs, origins, perform
+from bayes_io.graph.operations import BatchedOp, kind, moved_inputs, origins, perform
 from bayes_io.graph.variates import Source
 
 #: Samplers that broadcast their parameters against a size, and so take a leading axis of draws.
@@ -60,6 +60,7 @@ def is_vectorizable(op: Any) -> bool:
 
 
 def apply(node: Apply, inputs: list[Value]) -> list[Value]:
+    """Apply any node but a batched ``Elemwise``, which ``operations.elementwise`` broadcasts."""
     op = node.op
     if isinstance(op, RandomVariable):
         return [inputs[0], _random(node, inputs)]
@@ -69,8 +70,6 @@ def apply(node: Apply, inputs: list[Value]) -> list[Value]:
         return [_impossible_unless(inputs[0], inputs[1:])]
     if not any(x.batched for x in inputs):
         return [Value(result) for result in perform(node, [x.data for x in inputs])]
-    if isinstance(op, Elemwise):
-        return [Value(result, True) for result in elementwise(node, [x.data for x in inputs])]
     if kind(op) in ("Shape", "Shape_i"):
         return [Value(perform(node, [inputs[0].at(0)])[0])]
     if kind(op) in ("ScalarFromTensor", "TensorFromScalar", "ViewOp"):

@@ -68,3 +68,12 @@ def test_lkj_correlations_have_their_beta_distribution():
     if r.ndim == 3:  # PyMC 6 gives the Cholesky factor
         r = (r @ r.mT)[:, *np.triu_indices(3, 1)]
     assert stats.kstest(r, stats.beta(2.5, 2.5, -1, 2).cdf).pvalue.min() > 1e-4
+
+
+def test_constants_are_folded_but_data_are_read_afresh():
+    x, data = pt.dscalar(), pytensor.shared(2.0)
+    program = Program([x * pt.gammaln(5.0) + pt.sqrt(data * 2)], [x])
+    for value in 2.0, 8.0:
+        data.set_value(value)
+        (ours,) = program.walk([Value(np.arange(3.0), True)])
+        np.testing.assert_allclose(ours.data, np.arange(3) * np.log(24) + np.sqrt(2 * value))
