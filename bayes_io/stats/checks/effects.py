@@ -7,7 +7,7 @@ test, in the F form of Conover and Iman (1981). Censored values get Peto and Pet
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.stats.checks.predictive import Finding
@@ -65,9 +65,11 @@ def effects(
         if not 0 < between < n - 2:
             continue
         explained = min(np.sum(sums[spread > 0] ** 2 / spread[spread > 0]) / n, 1)
-        null, chance = stats.beta(between / 2, (n - 1 - between) / 2), between / (n - 1)
-        observed, lower, upper = (np.r_[explained, null.interval(0.95)] - chance) / (1 - chance)
-        p_value = float(null.sf(explained))
+        # With no effect, the share explained has a Beta(a, b) distribution.
+        a, b, chance = between / 2, (n - 1 - between) / 2, between / (n - 1)
+        shares = np.r_[explained, special.betaincinv(a, b, [0.025, 0.975])]
+        observed, lower, upper = (shares - chance) / (1 - chance)
+        p_value = float(special.betainc(b, a, 1 - explained))
         flag = p_value < _FALSE_ALARM / len(factors) / sets and observed > _MATERIAL
         findings[name] = Finding(observed, lower, upper, p_value, bool(flag))
     return findings
