@@ -3,6 +3,7 @@ import pytest
 from helpers import RNG
 
 from bayes_io.stats.linalg import cholesky, inverse, solve
+from bayes_io.stats.search.surrogate import kernels
 
 
 def test_factors_solutions_and_inverses_are_numpys():
@@ -24,3 +25,11 @@ def test_a_singular_matrix_is_factored_with_a_little_jitter():
 def test_any_other_failure_raises_with_a_remedy(off_diagonal):
     with pytest.raises(np.linalg.LinAlgError, match="Rescale"):
         cholesky(np.array([[1, off_diagonal], [off_diagonal, 1]]))
+
+
+def test_the_searchs_kernels_are_positive_semidefinite_to_double_precision():
+    """Rounding to single precision left eigenvalues near -1e-7, which large variances magnify."""
+    points = RNG(0).uniform(-1, 1, (80, 1))
+    each = kernels(points, points, ordered=1)
+    np.testing.assert_allclose(each[4], np.exp(-((points - points.T) ** 2)), rtol=1e-14)
+    assert np.linalg.eigvalsh(each).min() > -1e-12

@@ -22,6 +22,7 @@ from scipy.special import ndtri, stdtrit
 
 from bayes_io.arrays import Array, Rows
 from bayes_io.stats.batch_means.overlapping import mean_interval, root_mean_square
+from bayes_io.stats.monte_carlo.moments import safe_unit
 
 #: An overlapping batch holds a fifth of the series, so a shorter series has none.
 MIN_CORRELATED_DRAWS = 5
@@ -119,6 +120,8 @@ class Design:
         it keeps the published symmetric interval, unless the series is strongly skewed.
         ``ess`` (NaN for none) sets a floor: the interval from that effective sample size.
         """
+        if np.any((unit := safe_unit(series)) != 1):
+            return unit * self.interval(series / unit, linear=linear, ess=ess)
         n = len(series)
         mean, z = self._influence(series)
         centre, se, critical = self._error(mean, z)

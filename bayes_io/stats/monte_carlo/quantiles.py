@@ -79,7 +79,7 @@ def clip_to_range(table: Array, low: Array, high: Array) -> Array:
     estimate, se, lower, upper = np.moveaxis(table, -1, 0)
     margins, estimate = (upper - estimate, estimate - lower), np.clip(estimate, low, high)
     up, down = (
-        margin * exprel(margin / np.maximum(gap, margin / 2 + np.finfo(float).tiny))
+        margin * exprel(margin / np.where(margin == 0, 1, np.maximum(gap, margin / 2)))
         for margin, gap in zip(margins, (estimate - low, high - estimate), strict=True)
     )
     ends = np.clip([estimate - down, estimate + up], low, high)

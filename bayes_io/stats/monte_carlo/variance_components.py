@@ -18,7 +18,7 @@ import numpy as np
 
 from bayes_io.arrays import Array, Mask
 from bayes_io.stats.monte_carlo.design import Design
-from bayes_io.stats.monte_carlo.moments import Moments
+from bayes_io.stats.monte_carlo.moments import Moments, times_square
 
 MEAN, PARAMETRIC, STOCHASTIC, TOTAL, DRAW_MEAN, SHARE = range(6)
 _CHUNK = 2**20
@@ -44,6 +44,7 @@ def decompose(moments: Moments, design: Design, ess: Array | None = None) -> tup
 
 
 def _decompose(moments: Moments, design: Design, ess: Array | None) -> tuple[Array, Array]:
+    moments, unit = moments.rescaled()
     a, s2, m = moments.mean, moments.variance, moments.replications
     table = np.full((6, 4, a.shape[1]), np.nan)
     d = design.squares(a)
@@ -68,7 +69,9 @@ def _decompose(moments: Moments, design: Design, ess: Array | None) -> tuple[Arr
             table[row, [0, 3]] += by
     table[PARAMETRIC:] = np.maximum(table[PARAMETRIC:], 0)
     table[SHARE, [0, 2, 3]] = np.minimum(table[SHARE, [0, 2, 3]], 1)
-    binary = moments.binary()
+    table[MEAN] *= unit
+    table[PARAMETRIC:SHARE] = times_square(table[PARAMETRIC:SHARE], unit)
+    binary = moments.binary() & (unit == 1)
     table[MEAN, 2:] = np.where(binary, np.clip(table[MEAN, 2:], 0, 1), table[MEAN, 2:])
     return table, negative
 
@@ -76,7 +79,8 @@ def _decompose(moments: Moments, design: Design, ess: Array | None) -> tuple[Arr
 def hidden_by_noise(table: Array, moments: Moments) -> Mask:
     """Return the columns whose inner noise leaves σP² within two standard errors of 0."""
     estimate, se = table[PARAMETRIC, :2]
-    return (estimate <= 2 * se) & (estimate < table[STOCHASTIC, 0] / moments.replications)
+    hidden = (estimate / 2 <= se) & (estimate < table[STOCHASTIC, 0] / moments.replications)
+    return hidden & ~np.isinf(table[TOTAL]).any(axis=0)  # no share can be taken of an overflow
 
 
 def replace_parametric(table: Array, variance: Array) -> None:

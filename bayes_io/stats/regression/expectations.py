@@ -19,7 +19,7 @@ from scipy import special
 from bayes_io.arrays import Array, Rows
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.monte_carlo.ensemble_error import add_ensemble_error
-from bayes_io.stats.monte_carlo.moments import Moments
+from bayes_io.stats.monte_carlo.moments import Moments, times_square
 from bayes_io.stats.monte_carlo.quantiles import Empirical, without_errors
 from bayes_io.stats.regression import local_bias
 from bayes_io.stats.regression.basis import Predictors
@@ -57,7 +57,7 @@ class Expectation:
     means: Array
     #: For each fit and draw, the share of the residual's variance that is not noise.
     signal_share: Array
-    #: The variance that the regression explains, and that which it clearly misses.
+    #: The variance that the regression explains, and that which it clearly misses, in ``unit``.
     explained: float
     missed: float
     #: An emulator's ensemble, with shape (draws, members). Nested runs have no members.
@@ -68,6 +68,7 @@ class Expectation:
     coarse: bool = False
     #: None if there was no noise to remove.
     fit: Regression | None = None
+    unit: float = 1.0
 
     @classmethod
     def known(cls, a: Array, design: Design, members: Array | None = None) -> "Expectation":
@@ -75,7 +76,7 @@ class Expectation:
         rows = 1 + len(design.folds)
         fits, signal_share = np.broadcast_to(a, (rows, len(a))), np.zeros((rows, 1))
         members = np.empty((len(a), 0)) if members is None else members
-        return cls(fits, a, a, signal_share, a.var(), 0.0, members)
+        return cls(fits, a, a, signal_share, 0.0, 0.0, members)
 
     @classmethod
     def of(
@@ -90,29 +91,31 @@ class Expectation:
 
         A single replication is taken to have no inner noise.
         """
-        a, noise = moments.mean[:, 0], moments.variance[:, 0] / moments.replications
-        if moments.replications == 1 or not noise.any():
+        a = moments.mean[:, 0]
+        if moments.replications in (1, np.inf) or moments.repeatable()[0]:
             return cls.known(a, design, members)
         if joint and (fit := joint.regress(a)):
-            found = cls._from_fit(fit, moments, predictors, design)
-            if found.missed_share <= _MISSED_BY_JOINT_FIT:
-                return found
+            expectation = cls._from_fit(fit, moments, predictors, design)
+            if expectation.missed_share <= _MISSED_BY_JOINT_FIT:
+                return expectation
         return cls._from_fit(regress(a, predictors), moments, predictors, design)
 
     @classmethod
     def _from_fit(
         cls, fit: Regression, moments: Moments, predictors: Predictors, design: Design
     ) -> "Expectation":
-        a, noise = moments.mean[:, 0], moments.variance[:, 0] / moments.replications
+        scaled, (unit,) = moments.rescaled()
+        a, noise = moments.mean[:, 0], scaled.variance[:, 0] / moments.replications
         weights = predictors.weights
         # Fitted residuals are as much too small as held-out ones are too large.
-        squares = (a - fit.means[0]) * (a - fit.held_out)
+        squares = (a - fit.means[0]) / unit * ((a - fit.held_out) / unit)
         both = np.array([squares - noise, squares]) * fit.precision * weights
-        total = design.mean(design.squares(moments.mean))[0]
+        total = design.mean(design.squares(scaled.mean))[0]
         residual = float(weights @ squares / weights.sum())
         if fit.wide:
-            usual = _USUALLY_MISSED * max(total - residual, 0) / max(residual, 1e-300)
-            signal_share, z = _smooth_signal_share(both, fit.held_out, predictors, min(usual, 1))
+            usual = _USUALLY_MISSED * max(total - residual, 0)
+            usual /= max(residual, usual, 1e-300)
+            signal_share, z = _smooth_signal_share(both, fit.held_out, predictors, usual)
         else:
             signal_share, z = _signal_share(both, fit.held_out, predictors)
         detectable = z > 2 or (total - residual) * design.effective_size > 2 * residual
@@ -130,6 +133,7 @@ class Expectation:
             bool(detectable),
             bool(moments.binary()[0]) and moments.replications < _MANY_REPLICATIONS,
             fit,
+            unit,
         )
 
     def values(self, row: int = 0) -> Array:
@@ -205,9 +209,7 @@ def _signal_share(both: Array, fitted: Array, predictors: Predictors) -> tuple[A
     shrinkage = _SIGNIFICANT**2 / np.maximum(z, _SIGNIFICANT) ** 2 if len(predictors) else 0
     # Add one average draw's noise to each group. A group whose runs were all 0 shows no noise,
     # although a single event there would have outweighed every residual.
-    signal_share = np.clip(
-        (1 - shrinkage) * excess / np.maximum(spread + both[1].mean(), 1e-300), 0, 1
-    )
+    signal_share = np.clip((1 - shrinkage) * _share(excess, spread + both[1].mean()), 0, 1)
     return signal_share[:, groups], z[0].max()
 
 
@@ -225,7 +227,7 @@ def _smooth_signal_share(
     scores[order] = special.ndtri((np.cumsum(weights[order]) - weights[order] / 2) / weights.sum())
     scores = scores.clip(-2.5, 2.5)
     hermite = np.array([np.ones(len(scores)), scores, scores**2 - 1])
-    share = both[0].sum() / max(both[1].sum(), 1e-300)
+    share = _share(both[0].sum(), both[1].sum())
     series = hermite * np.array([both[0], *[both[0] - share * both[1]] * 2])
     terms = np.array([series, hermite**2 * both[1]])
     sums = np.array([terms[..., fold].sum(axis=-1) for fold in predictors.folds])
@@ -235,7 +237,12 @@ def _smooth_signal_share(
     limits = np.array([0, _TREND_Z, _TREND_Z])
     kept = prior / (prior + errors**2 + 1e-300) * (1 - limits**2 / np.maximum(z**2, _TREND_Z**2))
     kept = np.maximum(kept, 1 - _SIGNIFICANT**2 / np.maximum(z**2, _SIGNIFICANT**2))
-    return np.clip(kept * excess / np.maximum(spread, 1e-300) @ hermite, 0, 1), z[0, 0]
+    return np.clip(kept * _share(excess, spread) @ hermite, 0, 1), z[0, 0]
+
+
+def _share(part: Array, whole: Array) -> Array:
+    """Divide by an estimated variance, giving 0 where that is not positive."""
+    return part / np.where(whole > 0, whole, np.inf)
 
 
 def _where_missed(excess: Array, fitted: Array) -> Rows:
@@ -300,10 +307,11 @@ def expectation_variance(expectation: Expectation, design: Design) -> Array:
 
     def without(fold: int, rows: Rows) -> Array:
         part = design.subset(rows)
-        return part.mean(part.squares(expectation.values(fold + 1)[rows]))
+        return part.mean(part.squares(expectation.values(fold + 1)[rows] / expectation.unit))
 
     estimate, (se, critical) = expectation.explained + expectation.missed, design.jackknife(without)
-    return np.array([estimate, se, estimate - critical * se, estimate + critical * se])
+    table = np.array([estimate, se, estimate - critical * se, estimate + critical * se])
+    return times_square(table, expectation.unit)
 
 
 def expectation_quantiles(

@@ -14,6 +14,7 @@ order of this search and its thresholds are our own, calibrated on ``validation/
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -44,8 +45,7 @@ _DRAWS_FOR_TENSORS, _PILOT_DRAWS = 1000, 4000
 class Regression:
     #: Fitted to all the draws, and then without each fold: shape (1 + folds, draws).
     means: Array
-    #: Each draw's value in the fit that left it out.
-    held_out: Array
+    folds: list[slice]
     #: Proportional to the inverse variance of each draw's residual.
     precision: Array
     #: The fit at the penalties that would predict best, which is smoother.
@@ -55,35 +55,37 @@ class Regression:
     #: Whether more inputs matter than can have terms of their own.
     wide: bool = False
 
+    @cached_property
+    def held_out(self) -> Array:
+        """Each draw's value in the fit that left it out."""
+        return _held_out(self.means, self.folds)
+
+    def unstandardized(self, y: Array, centre: float, unit: float) -> "Regression":
+        """Turn a fit to ``(y - centre) / unit`` into one that lies within the range of ``y``."""
+        with np.errstate(over="ignore"):  # what overflows is beyond that range
+            means, smoothest = (
+                np.clip(centre + unit * x, y.min(), y.max()) for x in (self.means, self.smoothest)
+            )
+        return replace(self, means=means, smoothest=smoothest)
+
 
 def regress(y: Array, predictors: Predictors) -> Regression:
     """Fit the GAM to one response. Fitted values are kept within the range of ``y``."""
+    weights, folds = predictors.weights, predictors.folds
     if not len(predictors) or not np.ptp(y):
-        weights, folds = predictors.weights, predictors.folds
         sums = np.array([[weights[f] @ (y[f] - y[0]), weights[f].sum()] for f in folds])
         sums = np.vstack([sums.sum(axis=0), sums.sum(axis=0) - sums])
         means = y[0] + np.outer(sums[:, 0] / sums[:, 1], np.ones(len(y)))
-        return Regression(
-            means, _held_out(means, folds), np.ones(len(y)), means[0], np.empty((0, len(y)))
-        )
+        return Regression(means, folds, np.ones(len(y)), means[0], np.empty((0, len(y))))
     centre, unit = location_and_scale(y)
     with one_thread():
         search = _ModelSearch((y - centre) / unit, predictors, zero=-centre / unit)
         search.choose_link()
         search.add_weak_effects(predictors)
         search.add_ridges()
-    means, smoothest = (
-        np.clip(centre + unit * x, y.min(), y.max()) for x in (search.means, search.model.mean)
-    )
-    held_out = _held_out(means, predictors.folds)
-    return Regression(
-        means,
-        held_out,
-        search.precision,
-        smoothest,
-        search.terms.inputs[:_LEADING],
-        search.terms.wide,
-    )
+    leading, wide = search.terms.inputs[:_LEADING], search.terms.wide
+    best = Regression(search.means, folds, search.precision, search.model.mean, leading, wide)
+    return best.unstandardized(y, centre, unit)
 
 
 def _held_out(means: Array, folds: list[slice]) -> Array:
@@ -108,12 +110,12 @@ class _ModelSearch:
         step, theta = max(1, len(self.y) // _PILOT_DRAWS), np.r_[intercept, self.flat.theta[1:]]
         thin = np.ascontiguousarray(self.flat.terms[:, ::step])
         start = replace(self.flat, link=link, terms=thin, theta=theta)
-        found = fit(start, self.y[::step], self.root_weights[::step], [slice(None)], _MOST_STEPS)
-        return replace(found.model, terms=self.flat.terms)
+        pilot = fit(start, self.y[::step], self.root_weights[::step], [slice(None)], _MOST_STEPS)
+        return replace(pilot.model, terms=self.flat.terms)
 
     def _fitted(self, model: AdditiveModel) -> tuple[AdditiveModel, Array]:
-        found = fit(model, self.y, self.root_weights, self.folds, _MOST_STEPS)
-        return found.model, found.means()
+        fitted = fit(model, self.y, self.root_weights, self.folds, _MOST_STEPS)
+        return fitted.model, fitted.means()
 
     def _reweigh(self) -> Array:
         """Weight the draws by their inverse residual variance, and return the variance by bin."""
@@ -132,9 +134,9 @@ class _ModelSearch:
 
     def _adopt_if_better(self, models: list[AdditiveModel]) -> bool:
         fits = [(self._error(means), new, means) for new, means in map(self._fitted, models)]
-        fits = [found for found in fits if found[0] < self._error(self.means) - MIN_IMPROVEMENT]
+        fits = [trial for trial in fits if trial[0] < self._error(self.means) - MIN_IMPROVEMENT]
         if fits:
-            _, self.model, self.means = min(fits, key=lambda found: found[0])
+            _, self.model, self.means = min(fits, key=lambda trial: trial[0])
         return bool(fits)
 
     def _refit(self) -> None:
@@ -163,7 +165,7 @@ class _ModelSearch:
             np.sum((self.root_weights * (self.y - x.mean)) ** 2) for x in (identity, self.model)
         ]
         curve = self._index_curve() if len(self.terms.linear) > 1 else []
-        parts = self.terms.splines + curve * bool(self.terms.splines)
+        parts = self.terms.splines + curve if self.terms.splines else []
         self.model, self.means = self._fitted(self.model.with_terms(parts))
         if bounded and misfits[0] < misfits[1] - MIN_IMPROVEMENT / 2:
             self._adopt_if_better([self._on_same_terms(identity)])

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayes_io.arrays import Array
+from bayes_io.stats.monte_carlo.moments import safe_unit
 from bayes_io.stats.regression.basis import standardize
 
 #: The number of sets of landmarks, and the size of each in units of √draws.
@@ -24,9 +25,9 @@ def local_means(residual: Array, fitted: Array, inputs: Array, precision: Array)
     draws are neighbours if they have the same nearest landmark, in any of a few random sets of
     landmarks.
     """
-    n, rng = len(residual), np.random.default_rng(0)
+    n, unit, rng = len(residual), safe_unit(residual), np.random.default_rng(0)
     axes = np.vstack([inputs, standardize(fitted[:, None]).T])
-    copies = np.tile(residual * np.sqrt(precision), (1 + _SHUFFLES, 1))
+    copies = np.tile(residual / unit * np.sqrt(precision), (1 + _SHUFFLES, 1))
     for band in np.array_split(np.argsort(fitted), _BANDS):
         copies[1:, band] = rng.permuted(copies[1:, band], axis=1)
     rows = np.vstack([precision, copies * np.sqrt(precision)])
@@ -35,4 +36,4 @@ def local_means(residual: Array, fitted: Array, inputs: Array, precision: Array)
         landmarks = rng.choice(n, min(n, _LANDMARKS * int(np.sqrt(n))), replace=False)
         cells = KDTree(axes.T[landmarks]).query(axes.T)[1]
         sums += np.array([np.bincount(cells, row)[cells] for row in rows])
-    return sums[1:] / (np.maximum(sums[0], 0) + precision)
+    return sums[1:] / (np.maximum(sums[0], 0) + precision) * unit

@@ -6,7 +6,7 @@ weighted least-squares combination of those fits. A response whose residuals sti
 is left to a GAM of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, special
@@ -78,12 +78,12 @@ class ReducedRank:
         probes = basis[1:] / root
         return cls(predictors, stacked[:-1], stacked[-1], first, (probes, probes**2))
 
-    def regress(self, y: Array) -> Regression | None:
+    def regress(self, response: Array) -> Regression | None:
         """Fit one response by the components, or return None if they do not describe it."""
-        if not np.ptp(y):
+        if not np.ptp(response):
             return None
-        (centre, unit), weights = location_and_scale(y), self.predictors.weights
-        low, high, y = y.min(), y.max(), (y - centre) / unit
+        (centre, unit), weights = location_and_scale(response), self.predictors.weights
+        y = (response - centre) / unit
         first = _least_squares(self.fits[0], y, weights)
         precision = 1 / variances(y, first @ self.fits[0], Link(), weights)[0]
         means, terms = np.empty((len(self.fits), len(y))), np.empty((len(first) + 1, len(y)))
@@ -97,13 +97,8 @@ class ReducedRank:
         allowed = _NEGLIGIBLE * len(y) / max(np.mean(residual**2), 1e-12)
         if self._has_pattern(residual * weights * precision, allowed):
             return None
-        means, smoothest = (np.clip(centre + unit * x, low, high) for x in (means, smoothest))
-        held_out = np.concatenate(
-            [x[f] for x, f in zip(means[1:], self.predictors.folds, strict=True)]
-        )
-        return Regression(
-            means, held_out, precision, smoothest, self.first.leading, self.first.wide
-        )
+        fit = replace(self.first, means=means, precision=precision, smoothest=smoothest)
+        return fit.unstandardized(response, centre, unit)
 
     def _has_pattern(self, scores: Array, allowed: float) -> bool:
         """Apply score tests with sandwich variances, to the largest and to the sum of squares.

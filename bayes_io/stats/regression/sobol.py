@@ -42,15 +42,16 @@ def first_order_indices(
     Variance that the regression behind ``output`` missed may belong to any input. The table is NaN
     if the parametric variance cannot be told from 0.
     """
+    moments = moments.rescaled()[0]
     parametric = design.squares(moments.mean) - moments.variance / moments.replications
     total, _, lower, _ = design.interval(parametric)[:, 0]
     if not lower > 0:
         return np.full((len(inputs) + 1, 4), np.nan)
-    found = [
+    parts = [
         (parametric[:, 0], 0.0) if is_all else _explained(moments.mean[:, 0], x, design)
         for x, is_all in zip(inputs, complete, strict=True)
     ]
-    explained, floors = np.column_stack([x for x, _ in found]), np.array([x for _, x in found])
+    explained, floors = np.column_stack([x for x, _ in parts]), np.array([x for _, x in parts])
     for whole, part in nested:
         explained[:, whole] -= explained[:, part]
     series = np.hstack([explained, parametric - explained[:, counted].sum(axis=1, keepdims=True)])
@@ -102,12 +103,12 @@ def _fieller(linearised: Array, denominator: Array, design: Design) -> Array:
 
     ``denominator`` has mean 1. The noisier it is, the further the ratio may lie to one side.
     """
-    (own, _), (shared, critical), (both, _) = (
+    (se, _), (shared, critical), (both, _) = (
         design.error(x)[1:] for x in (linearised, denominator, linearised + denominator)
     )
     g = np.minimum((critical * shared) ** 2, 0.9)
     with np.errstate(invalid="ignore", divide="ignore"):
-        correlation = np.nan_to_num((both**2 - own**2 - shared**2) / (2 * own * shared)).clip(-1, 1)
+        correlation = np.nan_to_num((both**2 - se**2 - shared**2) / (2 * se * shared)).clip(-1, 1)
     correlation *= np.sqrt(g)
     return (np.sqrt(correlation**2 + 1 - g) + np.array([correlation, -correlation])).T / (1 - g)
 

@@ -57,3 +57,13 @@ def test_a_folds_prediction_does_not_use_its_own_residuals():
     after = effects.predictions(residuals, FOLDS)
     np.testing.assert_array_equal(before[:, FOLDS[3]], after[:, FOLDS[3]])
     assert not np.allclose(before[:, FOLDS[2]], after[:, FOLDS[2]])
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e20])
+def test_predictions_scale_with_residuals_whose_squares_are_beyond_single_precision(unit):
+    x = (rng := RNG(0)).normal(size=(10, N))
+    residuals = np.tile(rng.normal(x[0] * x[1], 0.5), (1 + len(FOLDS), 1))
+    effects = WeakEffects(x, np.ones(N))
+    products = effects.predictions(unit * residuals, FOLDS)[1] / unit
+    np.testing.assert_allclose(products, effects.predictions(residuals, FOLDS)[1], atol=1e-4)
+    assert np.corrcoef(products, x[0] * x[1])[0, 1] > 0.9
