@@ -20,6 +20,7 @@ import numpy as np
 
 from bayes_io.arrays import Array
 from bayes_io.stats.linalg import one_thread
+from bayes_io.stats.monte_carlo.design import kish_size
 from bayes_io.stats.regression.basis import (
     Predictors,
     location_and_scale,
@@ -180,8 +181,13 @@ class _ModelSearch:
         if not len(inputs):
             return
         slope = self.model.link.slope(self.model.mean) + np.full(len(self.y), 1e-100)
-        effects = WeakEffects(inputs, (self.root_weights * slope) ** 2)
-        rows = standardize(effects.predictions((self.y - self.means) / slope, self.folds).T).T
+        weights, residuals = (self.root_weights * slope) ** 2, (self.y - self.means) / slope
+        # The tests average over the draws. If a few dominate, as for a rare event, the matrix of
+        # pairs has low rank whatever the response, and would always seem to show a pattern.
+        scores = standardize((weights * residuals[0])[:, None])
+        if not scores.size or kish_size(scores[:, 0] ** 2) < len(inputs) / 2:
+            return
+        rows = standardize(WeakEffects(inputs, weights).predictions(residuals, self.folds).T).T
         if len(rows) and self._adopt_if_better([self.model.with_terms([rows])]):
             self._adopt_if_better([self.model.with_terms(self._index_curve())])
             self._refit()

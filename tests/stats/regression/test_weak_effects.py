@@ -67,3 +67,11 @@ def test_predictions_scale_with_residuals_whose_squares_are_beyond_single_precis
     products = effects.predictions(unit * residuals, FOLDS)[1] / unit
     np.testing.assert_allclose(products, effects.predictions(residuals, FOLDS)[1], atol=1e-4)
     assert np.corrcoef(products, x[0] * x[1])[0, 1] > 0.9
+
+
+def test_a_rare_event_is_not_searched_for_weak_effects(monkeypatch):
+    """A few events among 120 inputs always passed the test for a pattern, at great cost."""
+    monkeypatch.setattr("bayes_io.stats.regression.gam.WeakEffects", None)
+    x, y = (rng := RNG(0)).normal(size=(N, 120)), np.zeros(N)
+    y[rng.choice(N, 5, replace=False)] = 1
+    assert np.median(regress(y, Predictors(x, FOLDS)).held_out) < 0.01
