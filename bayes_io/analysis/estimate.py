@@ -14,7 +14,7 @@ from bayes_io.analysis.output_warnings import (
     warn_if_one_replication,
 )
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import read_runs
+from bayes_io.analysis.selection import Coords, read_runs
 from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning
 from bayes_io.results.layout import QUANTITIES, STATS
 from bayes_io.stats.monte_carlo.design import Design
@@ -30,6 +30,7 @@ def estimate(
     result: Any,
     *,
     var_names: str | Sequence[str] | None = None,
+    coords: Coords = None,
     ci_prob: float = 0.95,
     method: str = "auto",
 ) -> Any:
@@ -44,6 +45,8 @@ def estimate(
         What ``simulate`` returns, or runs made elsewhere with dims (chain, draw, replication, ...).
     var_names : str or list of str, optional
         The outputs to use. All by default.
+    coords : dict, optional
+        Picks scenarios, or elements of an array.
     ci_prob : float, default 0.95
     method : {"auto", "iid", "ob1", "ob2"}, default "auto"
         "iid" is for independent draws; "ob1" and "ob2" use overlapping batches and hold for MCMC.
@@ -75,7 +78,7 @@ def estimate(
     >>> table.sel(quantity=["parametric_variance", "stochastic_variance"]).round().values
     array([ 4., 20.])
     """
-    runs = read_runs(result, var_names)
+    runs = read_runs(result, var_names, coords)
     return like(result, assess(runs, runs.design(method, ci_prob))[0])
 
 

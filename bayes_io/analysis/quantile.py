@@ -17,7 +17,7 @@ from bayes_io.analysis.output_warnings import (
     warn_if_one_replication,
 )
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import Coords, read_runs, select
+from bayes_io.analysis.selection import Coords, read_runs
 from bayes_io.arrays import Array
 from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning, WeightsWarning
 from bayes_io.options import check_option, check_probability
@@ -85,7 +85,7 @@ def quantile(
     levels = np.array([read_level(x) for x in np.ravel(np.array(q, dtype=object)).tolist()])
     if not levels.size:
         raise ValueError("q is empty. Give a level or a list of levels, such as [0.5, 0.95].")
-    runs = select(result, var_names, coords) if coords else read_runs(result, var_names)
+    runs = read_runs(result, var_names, coords)
     design = runs.design(method, ci_prob)
     with WarningLog() as log:
         warn_if_not_finite(runs)

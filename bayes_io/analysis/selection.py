@@ -19,11 +19,15 @@ from bayes_io.results.record import Record
 Coords = Mapping[str, Any] | None
 
 
-def read_runs(result: Any, var_names: str | Sequence[str] | None = None) -> Runs:
+def read_runs(
+    result: Any, var_names: str | Sequence[str] | None = None, coords: Coords = None
+) -> Runs:
     """Read a result, its group of outputs, or a bare DataArray of runs.
 
     ``var_names`` may name a setting of the scenarios, which then counts as an output.
     """
+    if coords:
+        return select(result, var_names, coords)
     draws = sample_stats = emulation = None
     if is_container(result) and (groups := groups_of(result)):
         if var_names is not None:

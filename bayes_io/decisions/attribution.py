@@ -23,7 +23,7 @@ from bayes_io.analysis.output_warnings import (
     warn_of_lack_of_fit,
 )
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import Coords, read_runs, select
+from bayes_io.analysis.selection import Coords, read_runs
 from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.decisions.naming import drawn, groups_named, is_everything, matrix
 from bayes_io.decisions.observing import Observer, meaning, observation_stream, observed, observer
@@ -91,7 +91,7 @@ def attribute(
     >>> bio.attribute(result)["output"].sel(input=["a", "b"], stat="estimate").round(1).values
     array([0.8, 0.2])
     """
-    runs = select(result, var_names, coords) if coords else read_runs(result, var_names)
+    runs = read_runs(result, var_names, coords)
     return input_shares(runs, inputs, runs.design(ci_prob=ci_prob))
 
 
@@ -213,7 +213,7 @@ def value_of_data(
     >>> bio.value_of_data(result, "p", 10)["output"].sel(stat="estimate").round().item()
     7.0
     """
-    runs = select(result, var_names, coords) if coords else read_runs(result, var_names)
+    runs = read_runs(result, var_names, coords)
     design, rng = runs.design(ci_prob=ci_prob), observation_stream(random_seed)
     sizes = [check_count("k", size, 0) for size in np.ravel(k).tolist()]
     values, variable = drawn(runs, input)

@@ -11,7 +11,7 @@ from bayes_io.analysis.diagnostics import output_diagnostics
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.quantile import quantile_tables
 from bayes_io.analysis.runs import Runs
-from bayes_io.analysis.selection import Coords, read_runs, select, stored_ci_prob
+from bayes_io.analysis.selection import Coords, read_runs, stored_ci_prob
 from bayes_io.exceptions import NotEstimableWarning
 from bayes_io.reporting.decision_tables import decision_table, is_decision_table
 from bayes_io.reporting.text.compact import Summary
@@ -83,7 +83,7 @@ def summary(
         if coords:
             raise ValueError("Pass coords= to the call that made this table.")
         return decision_table(result, var_names, ci_prob)
-    runs = select(result, var_names, coords) if coords else read_runs(result, var_names)
+    runs = read_runs(result, var_names, coords)
     return Summary.of(summarize(runs, runs.design(method, stored_ci_prob(result, ci_prob))))
 
 

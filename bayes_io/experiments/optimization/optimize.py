@@ -14,7 +14,7 @@ from bayes_io.analysis.assemble import assemble
 from bayes_io.analysis.diagnostics import FEW_DRAWS
 from bayes_io.analysis.runs import Runs
 from bayes_io.decisions.bounds import Feasibility, SubjectTo
-from bayes_io.decisions.goal import Goal
+from bayes_io.decisions.goal import Goal, GoalOption
 from bayes_io.decisions.ranking import ranking
 from bayes_io.exceptions import SearchWarning, SimulationError
 from bayes_io.experiments.optimization import search_groups
@@ -59,7 +59,7 @@ def optimize(
     simulator: Callable[..., Any] | str | Sequence[str],
     draws: Any,
     *,
-    goal: str | Mapping[str, str],
+    goal: GoalOption,
     budget: int,
     over: Mapping[str, Any] | None = None,
     scenarios: Mapping[Any, Mapping[str, Any]] | None = None,

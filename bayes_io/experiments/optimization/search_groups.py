@@ -22,7 +22,8 @@ RESERVED = (_RUN, "search_round", "search_candidate", "search_chain", "search_dr
 def search_group(rounds: list[FinishedRound], candidates: Ranges | Listed) -> xr.Dataset:
     """Lay the rounds' runs end to end, with their outputs as variables and the rest as coords."""
     group = xr.concat(list(map(_outputs_by_run, rounds)), _RUN, join="outer")
-    places, tried = [], []
+    places = []
+    tried: list[tuple[FinishedRound, Any]] = []
     for finished in rounds:
         sizes = [finished.outputs.sizes[dim] for dim in ("draw", "replication", "scenario")]
         row, _, which = np.indices(sizes).reshape(3, -1)

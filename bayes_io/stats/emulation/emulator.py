@@ -66,8 +66,8 @@ def emulate_column(x: Array, runs: TrainingRuns, seed: int) -> Emulated:
 
 
 def can_fit(values: Array) -> bool:
-    """Return whether the runs are finite and vary."""
-    return bool(np.isfinite(values).all() and np.ptp(values))
+    """Return whether the runs are finite, and vary by more than rounding."""
+    return bool(np.isfinite(values).all() and np.ptp(values) > 1e-13 * np.abs(values).max())
 
 
 @dataclass(frozen=True)

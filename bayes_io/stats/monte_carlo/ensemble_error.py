@@ -12,6 +12,7 @@ way from the one towards the others.
 import numpy as np
 
 from bayes_io.arrays import Array
+from bayes_io.stats.batch_means.overlapping import root_mean_square
 from bayes_io.stats.monte_carlo.design import Design
 
 
@@ -22,7 +23,7 @@ def add_ensemble_error(table: Array, shifts: Array, design: Design) -> Array:
     """
     estimate, se, lower, upper = np.moveaxis(table, -1, 0)
     correction = shifts.mean(axis=0) / 2
-    error = np.sqrt(np.sum((shifts - correction) ** 2, axis=0) / (len(shifts) - 1))
+    error = root_mean_square(shifts - correction) * np.sqrt(len(shifts) / (len(shifts) - 1))
     below, above = np.hypot(
         [estimate - lower, upper - estimate], design.t_quantile(len(shifts) - 1) * error
     )

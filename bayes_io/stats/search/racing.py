@@ -8,6 +8,7 @@ least squares, with an effect for each round. A point is the position of a scena
 import numpy as np
 
 from bayes_io.arrays import Array, Mask, Rows
+from bayes_io.stats.monte_carlo.moments import safe_unit
 from bayes_io.stats.search.rounds import SAFE_MARGIN, Round, estimates, meets_bounds
 
 _ROUNDS, _LAST_SIZE = 10, 4
@@ -48,7 +49,9 @@ class Race:
         which, sound = points[:, 0].astype(np.intp), np.isfinite(values).all(axis=(0, 2))
         if sound.any():  # otherwise the draws or seeds may be at fault, and not the scenarios
             self.failed[which[~sound]] = True
-            self.rounds.append((which[sound], values[:, sound]))
+            if not self.rounds:
+                self.units = safe_unit(values[:, sound].reshape(-1, values.shape[2]))
+            self.rounds.append((which[sound], values[:, sound] / self.units))
 
     def finalists(self, count: int) -> Array:
         means, errors = self._estimates()

@@ -67,6 +67,12 @@ class Region:
         box = replace(self.box, centre=best, radius=self._radius(model, best))
         return Region(box, model, [*self.centres, best])
 
+    def stepped_back(self, seen: Observations, grid: Grid) -> "Region":
+        """Return the region about the nearest point that gave numbers, since its own gave none."""
+        tried = grid.usable(seen.sound)
+        nearest = tried[np.argsort(np.abs(self.box.scaled(tried)).max(axis=1))[:1]]
+        return replace(self, box=replace(self.box, centre=nearest[0])) if len(nearest) else self
+
     def _radius(self, model: LocalModel, best: Array) -> Array:
         grid, radius = self.box.grid, self.box.radius
         steps = np.diag(radius * ~grid.unordered)

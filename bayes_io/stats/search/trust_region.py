@@ -76,6 +76,9 @@ class TrustRegions:
     def update(self, points: Array, values: Array) -> None:
         means, self.count = estimates(values, self.quantile), self.count + 1
         if np.isnan(means).all():  # the draws or seeds may be at fault, and not the settings
+            self.regions = [
+                x.stepped_back(self.seen, self._grid_of(x)) if x.model else x for x in self.regions
+            ]
             return
         labels = np.full((2, len(points)), [[self.count], [len(values)]])
         self.rounds.append(Observations(points, means, *labels))

@@ -140,11 +140,6 @@ def test_settings_that_fail_do_not_hide_an_optimum_elsewhere():
     np.testing.assert_allclose(winner(search), OPTIMUM, atol=0.06)
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="A round in which all fail is ignored, so the region never moves again.",
-)
 def test_a_region_that_has_stepped_among_failing_settings_comes_back():
     rng, search = RNG(0), TrustRegions(grid_of(REAL, REAL), None, shifted(0))
     for index in range(16):
