@@ -15,6 +15,7 @@ import pymc as pm
 import simpy
 
 import bayes_io as bio
+from benchmarks import decision
 from models import sporadic_demand as study
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -131,6 +132,22 @@ def pymc_variable():
     show("A PyMC variable, 100,000 runs", a, "pm.sample_posterior_predictive", b)
 
 
+def forecast_to_decision():
+    """From a fitted model to a choice among five prices, each side in a process of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        bio.save(bio.sample(decision.build_model(), **QUIET), file := Path(folder, "draws.nc"))
+
+        def seconds(side, cache):
+            environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={Path(folder, cache)}"}
+            command = [sys.executable, "-m", "benchmarks.decision", side, file]
+            printed = subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)
+            return float(printed.split()[-1])
+
+        for state in "nothing compiled yet", "compiled code on disk":
+            a, b = seconds("ours", "a"), seconds("theirs", "b")
+            show(f"Model to decision, {state}", a, "predictive sampling in a loop", b)
+
+
 def built_in_demand():
     draws = bio.sample(study.build_model(), draws=125_000, **QUIET)
     rate, sizes = (draws.posterior[name].values for name in ("rate", "sizes"))
@@ -213,6 +230,7 @@ SETUP = """
 import time
 start = time.perf_counter()
 import bayes_io as bio
+from benchmarks import decision
 from models import sporadic_demand as study
 def run(draws, **options):
     draws = bio.sample(study.build_model(), draws=draws, random_seed=1)
@@ -284,6 +302,7 @@ PARTS = (
     many_scenarios,
     large_report,
     pymc_variable,
+    forecast_to_decision,
     built_in_demand,
     built_in_queue,
     simpy_overhead,

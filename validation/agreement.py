@@ -33,9 +33,10 @@ class HandedOver(BaseException):
     """``sample`` called ``pm.sample``, whose answer is PyMC's by definition."""
 
 
-def model_of(name, **data):
+def model_of(name, scaled=False, **data):
     with pm.Model() as model:
-        MODELS[name](pm.LogNormal("t", 0, 0.4), **data)
+        t = pm.LogNormal("t", 0, 0.4)
+        MODELS[name](t * pm.Data("factor", 1.0) if scaled else t, **data)
     return model
 
 
@@ -87,20 +88,27 @@ def prior(name, count, seed):
     )
 
 
-def predictive(name, count, seed):
-    """From draws of t that are unlike its prior, and nothing else."""
-    model, t = model_of(name), np.random.default_rng(seed + 3).uniform(1, 3, (2, count // 2))
+def predictive(name, count, seed, new_data=None):
+    """From draws of t that are unlike its prior. With ``new_data``, y goes through a function."""
+    model, t = (
+        model_of(name, scaled=bool(new_data)),
+        np.random.default_rng(seed + 3).uniform(1, 3, (2, count // 2)),
+    )
     coords = {"chain": [0, 1], "draw": np.arange(count // 2)}
     draws = build({"posterior": xr.Dataset({"t": (("chain", "draw"), t)}, coords)}, {})
 
     def theirs():
+        changed = model_of(name, scaled=bool(new_data))
+        pm.set_data(new_data or {}, changed)
         made = pm.sample_posterior_predictive(
-            draws, model, var_names=["y"], random_seed=seed + 4, **QUIET
+            draws, changed, var_names=["y"], random_seed=seed + 4, **QUIET
         )
         return t, groups_of(made)["posterior_predictive"]["y"].values
 
     def ours():
-        made = bio.simulate("y", draws, model=model, replications=1, random_seed=seed + 5, **QUIET)
+        simulator = (lambda rng, y: {"y": y}) if new_data else "y"
+        options = {"data": new_data, "replications": 1, "random_seed": seed + 5}
+        made = bio.simulate(simulator, draws, model=model, **options, **QUIET)
         return t, groups_of(made)["predictions"]["y"].values
 
     return against(theirs, ours)
@@ -146,8 +154,9 @@ def outcomes(name, count, seed=0):
     logging.getLogger("pymc").setLevel(logging.ERROR)
     mode = pytensor.config.mode if name in COMPILED else "FAST_COMPILE"
     with pytensor.config.change_flags(mode=mode), warnings.catch_warnings(action="ignore"):
-        found = [prior(name, count, seed), predictive(name, count, seed)]
-        return found + [posterior(name, count, method, seed) for method in ("auto", "importance")]
+        forward = [prior(name, count, seed), predictive(name, count, seed)]
+        forward.append(predictive(name, count, seed, {"factor": 0.6}))
+        return forward + [posterior(name, count, method, seed) for method in ("auto", "importance")]
 
 
 def run(repetitions, images):
@@ -157,16 +166,17 @@ def run(repetitions, images):
         try:
             rows.append([name, *outcomes(name, count)])
         except Exception as error:
-            rows.append([name, f"**{type(error).__name__}: {error}**", "", "", ""])
+            rows.append([name, f"**{type(error).__name__}: {error}**", "", "", "", ""])
     failed = sum(row[1].startswith("**") for row in rows)
-    headings = ["Model", "Prior", "By name", "Posterior", "Importance"]
+    headings = ["Model", "Prior", "By name", "At new data", "Posterior", "Importance"]
     return "\n\n".join(
         [
             f"{len(rows)} [models](../../validation/catalogue.py) use every distribution in PyMC "
             "and many constructs. Each has a positive parameter above a variable y. "
             f"With {count:,} draws, "
             "prior draws are compared with `pm.sample_prior_predictive`, and `simulate` by "
-            "name with `pm.sample_posterior_predictive`: every element, their sum and range, and "
+            "name, and through a function at new data, with `pm.sample_posterior_predictive`: "
+            "every element, their sum and range, and "
             "their link to the parameter. With y observed, posterior and importance draws are "
             "compared with the integral of PyMC's density, if the parameter is the only unknown. "
             f'A disagreement is a test that rejects at {LEVEL:g}. "Refused" is a clear error '

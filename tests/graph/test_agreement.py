@@ -19,9 +19,9 @@ QUICK = [
 @pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK)
 def test_pymc_gives_the_same_or_neither_can(name):
-    prior, by_name, *posteriors = agreement.outcomes(name, 400, shifted(0))
+    prior, by_name, at_new_data, *posteriors = agreement.outcomes(name, 400, shifted(0))
     expected = agreement.REFUSED if name in ("Flat", "ICAR") else agreement.AGREES
-    assert (prior, by_name) == (expected, expected)
+    assert prior == by_name == at_new_data == expected
     if name == "RandomWalk":  # its density has kinks, where curvature says nothing of spread
         assert posteriors == [agreement.AGREES] * 2
 

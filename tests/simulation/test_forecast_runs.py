@@ -265,6 +265,7 @@ def test_predictive_draws_run_with_a_warning_and_no_split(model, source, tmp_pat
     assert "withheld" in bio.report(result, tmp_path / "report.html", goal="max").read_text("utf-8")
 
 
+@pytest.mark.filterwarnings("ignore::bayes_io.SmallSampleWarning")
 def test_arithmetic_on_the_predictions_can_be_summarised_and_compared(model):
     result = simulate(model, "demand", scenarios=None, replications=6)
     stock = xr.DataArray(STOCKS, {"scenario": STOCKS})
