@@ -13,14 +13,15 @@ DAYS, PRICES = pd.date_range("2026-01-01", periods=104), [2.0, 2.5, 3.0, 3.5, 4.
 QUIET = {"random_seed": 1, "progressbar": False}
 
 
-def build_model():
+def build_model(likelihood):
     rng = np.random.default_rng(1)
     prices = rng.uniform(2, 4, 90)
     sold = rng.negative_binomial(20, 20 / (20 + 40 * np.exp(3 - prices)))
     with pm.Model(coords={"day": DAYS[:90]}) as model:
         price = pm.Data("price", prices, dims="day")
         mean = pm.math.exp(pm.Normal("base", 3, 1) + pm.Normal("slope", 0, 1) * (price - 3))
-        pm.NegativeBinomial("sales", mean, pm.Gamma("alpha", 2, 0.1), observed=sold, dims="day")
+        spread = pm.Gamma("spread", 2, 0.1)
+        getattr(pm, likelihood)("sales", mean, spread, observed=sold, dims="day")
     return model
 
 
@@ -47,6 +48,6 @@ def theirs(model, draws):
 
 if __name__ == "__main__":
     side = {"ours": ours, "theirs": theirs}[sys.argv[1]]
-    model, draws = build_model(), bio.load(sys.argv[2])
+    model, draws = build_model(sys.argv[2]), bio.load(sys.argv[3])
     start = time.perf_counter()
     print(side(model, draws), time.perf_counter() - start)

@@ -134,18 +134,20 @@ def pymc_variable():
 
 def forecast_to_decision():
     """From a fitted model to a choice among five prices, each side in a process of its own."""
-    with tempfile.TemporaryDirectory() as folder:
-        bio.save(bio.sample(decision.build_model(), **QUIET), file := Path(folder, "draws.nc"))
 
-        def seconds(side, cache):
-            environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={Path(folder, cache)}"}
-            command = [sys.executable, "-m", "benchmarks.decision", side, file]
-            printed = subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)
-            return float(printed.split()[-1])
+    def seconds(side, likelihood, file):
+        environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={file.parent / side}"}
+        command = [sys.executable, "-m", "benchmarks.decision", side, likelihood, file]
+        printed = subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)
+        return float(printed.split()[-1])
 
-        for state in "nothing compiled yet", "compiled code on disk":
-            a, b = seconds("ours", "a"), seconds("theirs", "b")
-            show(f"Model to decision, {state}", a, "predictive sampling in a loop", b)
+    for likelihood in "Normal", "NegativeBinomial":
+        with tempfile.TemporaryDirectory() as folder:
+            draws = bio.sample(decision.build_model(likelihood), **QUIET)
+            file = bio.save(draws, Path(folder, "draws.nc"))
+            for state in "nothing compiled yet", "compiled code on disk":
+                a, b = (seconds(side, likelihood, file) for side in ("ours", "theirs"))
+                show(f"{likelihood} to a decision, {state}", a, "predictive sampling in a loop", b)
 
 
 def built_in_demand():

@@ -163,9 +163,11 @@ class NewData:
                 continue
             if index is not None and _permutation(index, present) is None:
                 self._relabel(dim, index)
-            elif length != old_length and present is None:
+            elif length == old_length:
+                continue
+            elif present is None:
                 self.lengths.setdefault(dim, length)
-            elif length != old_length:  # new rows, which must not take the labels of old ones
+            else:  # new rows, which must not take the labels of old ones
                 first = present.max() + 1 if present.dtype.kind in "iu" else 0
                 self._relabel(dim, pd.RangeIndex(first, first + length))
 

@@ -124,7 +124,7 @@ def _loop(outputs_at: Callable[[int], list[Any]], count: int) -> list[Value]:
 def _random(node: Apply, inputs: list[Value]) -> Value:
     op, (stream, size, *parameters) = node.op, inputs
     source: Source = stream.data
-    if size.batched or source.is_separate or kind(op) not in _BROADCASTING:
+    if size.batched or kind(op) not in _BROADCASTING or not source.can_batch(op):
 
         def draw_at(draw: int) -> list[Any]:
             shape = None if size.data is None else tuple(size.at(draw))

@@ -39,14 +39,15 @@ def quantile_function(op: Any) -> Callable[..., np.ndarray] | None:
 class Source:
     """Independent variates, with a leading axis of ``count`` draws."""
 
-    #: Whether each draw has a generator of its own, and must be made on its own.
-    is_separate = False
-
     def __init__(self, rng: np.random.Generator, count: int) -> None:
         self.rng, self.count = rng, count
 
     def rng_of(self, draw: int) -> np.random.Generator:
         return self.rng
+
+    def can_batch(self, op: Any) -> bool:
+        """Whether ``draw`` takes this operation. If not, each draw is made from ``rng_of``."""
+        return True
 
     def draw(self, op: Any, parameters: Sequence[Any], shape: Shape) -> np.ndarray:
         """Draws of the PyTensor random variable ``op``, whose batch shape is ``shape``."""
@@ -73,19 +74,6 @@ class Source:
             weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
         weights /= weights.sum(axis=-1, keepdims=True)
         return np.maximum(weights, _TINY, out=weights)
-
-
-class SeparateSource(Source):
-    """Each draw has a generator of its own, so its variates do not depend on the other draws."""
-
-    is_separate = True
-
-    def __init__(self, generators: Sequence[np.random.Generator]) -> None:
-        super().__init__(generators[0], len(generators))
-        self.generators = generators
-
-    def rng_of(self, draw: int) -> np.random.Generator:
-        return self.generators[draw]
 
 
 class SobolSource(Source):

@@ -1,7 +1,6 @@
 """Running a function whose arguments include a model's variables, drawn afresh in each run.
 
-For a plain or compiled function each run draws them from streams of its own, so the numbers do not
-depend on blocks, and scenarios stay in step even where a sampler rejects proposals.
+Each run draws them from streams of its own, so their values do not depend on blocks.
 """
 
 from collections.abc import Callable
@@ -71,11 +70,11 @@ class WithForecast:
         assert job.forecast is not None
         draw = job.forecast.draw
         try:
-            return draw(block, data, replications, job.seed, job.form == "vectorized")
+            return draw(block, data, replications, job.seed)
         except Exception as error:
             for row in range(len(block)):
                 try:
-                    draw(block.part(row, row + 1), data, replications, job.seed, False)
+                    draw(block.part(row, row + 1), data, replications, job.seed)
                 except Exception as cause:
                     raise RunFailure(row * len(replications), " (in the model)") from cause
             raise RunFailure(0, " (in the model; any draw may be at fault)") from error

@@ -65,7 +65,7 @@ class Forecast(Protocol):
     is_random: bool
 
     def draw(
-        self, block: Block, data: dict[str, Any], replications: range, seed: int, in_one_call: bool
+        self, block: Block, data: dict[str, Any], replications: range, seed: int
     ) -> dict[str, NDArray[Any]]:
         """Return the variables with a row for each run, ordered by draw."""
 

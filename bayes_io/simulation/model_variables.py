@@ -15,9 +15,10 @@ from pytensor.graph.traversal import ancestors
 
 from bayes_io.graph.evaluator import Program
 from bayes_io.graph.rules import Value
-from bayes_io.graph.variates import SeparateSource, Source
+from bayes_io.graph.variates import Source
 from bayes_io.simulation.job import Block
-from bayes_io.simulation.streams import absorb, draw_words, generator, run_words
+from bayes_io.simulation.run_variates import RunSource
+from bayes_io.simulation.streams import absorb, draw_words, run_words
 
 _log = logging.getLogger("bayes_io")
 
@@ -117,17 +118,11 @@ class ModelForecast:
         return [self.variables.fingerprint, self.passed_on, sorted(self.defaults.items())]
 
     def draw(
-        self, block: Block, data: dict[str, Any], replications: range, seed: int, in_one_call: bool
+        self, block: Block, data: dict[str, Any], replications: range, seed: int
     ) -> dict[str, Any]:
         variables, runs = self.variables, len(block) * len(replications)
         words = run_words(draw_words(seed, block.chain, block.draw), replications)
-        sources: list[Source] = []
-        for stream in range(variables.streams):
-            own_words = absorb(words, np.full(1, stream, np.uint64))
-            sources.append(
-                Source(generator(own_words[0]), runs)
-                if in_one_call
-                else SeparateSource(list(map(generator, own_words)))
-            )
+        streams = [absorb(words, np.full(1, i, np.uint64)) for i in range(variables.streams)]
+        sources: list[Source] = list(map(RunSource, streams))
         held = {x: np.repeat(block.values[x], len(replications), axis=0) for x in variables.held}
         return variables.many(held | data, sources, runs) if variables.names else {}

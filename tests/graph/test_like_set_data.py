@@ -64,13 +64,13 @@ def test_each_element_and_the_total_have_pymcs_distribution(name):
     pm.set_data({"x": NEW}, model, coords={"row": [6, 7, 8]})
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         made = pm.sample_posterior_predictive(
-            draws, model, random_seed=shifted(3), progressbar=False
+            draws, model, predictions=True, random_seed=shifted(3), progressbar=False
         )
 
     def columns(y):
         y = np.reshape(y.values, (-1, 3))
         return np.c_[y, y.sum(axis=1), y[:, 2] - y[:, 0]]
 
-    theirs = columns(made.posterior_predictive["y"])
+    theirs = columns(made.predictions["y"])
     for y in ours:
         assert stats.ks_2samp(columns(y), theirs, method="asymp").pvalue.min() > 1e-5

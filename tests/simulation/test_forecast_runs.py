@@ -107,7 +107,7 @@ def test_counts_stay_in_step_across_scenarios_and_apart_from_the_functions_own_n
         counts, lambda rng, n: {"n": n, "own": rng.poisson(100)}, draws, scenarios=scenarios
     ).predictions
     n, own = (runs[x].values.reshape(-1, 2) for x in ("n", "own"))
-    assert np.corrcoef(*n.T)[0, 1] > 0.9
+    assert np.isin(n[:, 1] - n[:, 0], [1, 2, 3]).all()
     assert abs(np.corrcoef(n[:, 0], own[:, 0])[0, 1]) < 0.12
 
 
