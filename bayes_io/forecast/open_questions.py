@@ -44,11 +44,10 @@ def _story(history: History, doubt: Doubt, subject: str) -> str:
     size = f"{x.factor:.1f} times" if x.factor > 1 else f"{x.factor:.0%} of"
     size = f"{size} the usual" if x.factor else "nil"
     when = f"was {size} in {first}" if first == last else f"was {size} from {first} to {last}"
-    when, again = (
-        (f"has been {size} since {first}", "lasts") if doubt.is_ongoing else (when, "recurs")
-    )
-    chance = f"the chance that this {again} at {doubt.chance:.0%}"
-    return f"{subject} {when}, and the forecast puts {chance}"
+    if doubt.is_ongoing:
+        when = f"has been {size} since {first}"
+    chance = f"the chance that this {'lasts' if doubt.is_ongoing else 'recurs'}"
+    return f"{subject} {when}, and the forecast puts {chance} at {doubt.chance:.0%}"
 
 
 def _exclusion(history: History, doubt: Doubt) -> str:

@@ -60,8 +60,10 @@ class Program:
             self.nodes = list(toposort(self.outputs, blockers=self.inputs))
         used = dict.fromkeys([x for node in self.nodes for x in node.inputs] + self.outputs)
         given = set(self.inputs)
-        self.leaves = [x for x in used if x.owner is None and x not in given]
-        self.generators = [x for x in self.leaves if isinstance(x.type, RandomType)]
+        leaves = [x for x in used if x.owner is None and x not in given]
+        self.generators = [x for x in leaves if isinstance(x.type, RandomType)]
+        self.constants = {x for x in leaves if isinstance(x, Constant)} - set(self.generators)
+        self.data = set(leaves) - self.constants - set(self.generators)
         # Two nodes on one generator would get the same numbers from PyTensor, but not from a walk.
         users = Counter(
             x for node in self.nodes for x in set(node.inputs) if isinstance(x.type, RandomType)
@@ -88,7 +90,8 @@ class Program:
         """Evaluate all draws at once with NumPy, and raise if that is not possible."""
         with np.errstate(all="ignore"):
             constants, nodes, uses = self._folded
-            values = constants | {x: _leaf(x, source) for x in self.leaves if x not in constants}
+            values = constants | dict.fromkeys(self.generators, Value(source))
+            values |= {x: Value(x.get_value()) for x in self.data}
             values.update(zip(self.inputs, inputs, strict=True))
             uses = uses.copy()
             for node in nodes:
@@ -104,8 +107,7 @@ class Program:
     @cached_property
     def _folded(self) -> tuple[dict[Variable, Value], list[Apply], Counter[Variable]]:
         """Fold constants once. Return them, the nodes that are left, and each variable's uses."""
-        fixed = (x for x in self.leaves if isinstance(x, Constant) and x not in self.generators)
-        values = {x: Value(x.data) for x in fixed}
+        values = {x: Value(x.data) for x in self.constants}
         nodes, given = [], set(self.inputs)
         for node in self.nodes:
             if all(x in values for x in node.inputs) and given.isdisjoint(node.outputs):
@@ -163,12 +165,6 @@ class Program:
                     "cannot be stored together. Pad it, or keep a summary of it."
                 )
         return [Value(np.stack(result), True) for result in results]
-
-
-def _leaf(variable: Variable, source: Source | None) -> Value:
-    if isinstance(variable.type, RandomType):
-        return Value(source)
-    return Value(variable.data if isinstance(variable, Constant) else variable.get_value())
 
 
 def _with_axis(node: Apply, pattern: tuple[bool, ...]) -> Program:

@@ -96,10 +96,8 @@ def shifted(op: _ShiftedRV) -> type:
     """Return the PyMC distribution that ``op`` draws from."""
 
     def standard(value: Any, low: Any, high: Any, a: Any, b: Any) -> tuple[Any, Any, Any]:
-        (origin, unit), (family, arguments) = (
-            origin_and_unit(low, high, pt),
-            STANDARD[op.family](a, b),
-        )
+        origin, unit = origin_and_unit(low, high, pt)
+        family, arguments = STANDARD[op.family](a, b)
         return family.dist(**arguments), (value - origin) / unit, unit
 
     class Shifted(_Bounded):

@@ -93,11 +93,8 @@ def from_timestamps(name: str, timestamps: Any, cycle: Any, bin: Any, start: Any
     if dated:
         cycle = times.length("cycle", _DAY if cycle is None else cycle)
         start = times.offset("cycle_start", start) if given else 0 * _DAY
-        step = pd.Timedelta(
-            np.gcd.reduce(
-                np.append((log.clock - _A_MONDAY).to_numpy("m8[ns]").view("i8"), _DAY.value)
-            )
-        )
+        nanoseconds = (log.clock - _A_MONDAY).to_numpy("m8[ns]").view("i8")
+        step = pd.Timedelta(np.gcd.reduce(np.append(nanoseconds, _DAY.value)))
         if bin is None and step == _DAY and len(log.clock) >= _FEWEST and cycle >= _DAY:
             bin = _DAY
             warn(
@@ -138,11 +135,9 @@ def from_timestamps(name: str, timestamps: Any, cycle: Any, bin: Any, start: Any
     _query_rounding(name, step, bin, len(log.clock))
     if not given:
         _query_start(name, np.nansum(table.reshape(-1, size // days), axis=0), bin)
-    return (
-        _dated(table, int(first + (start // _DAY)) % 7)
-        if cycle == _DAY
-        else CycleTable(table, days)
-    )
+    if cycle == _DAY:
+        return _dated(table, int(first + (start // _DAY)) % 7)
+    return CycleTable(table, days)
 
 
 def _in_bins(clock: pd.Index, origin: Any, bin: Any) -> Array:

@@ -121,10 +121,8 @@ def distribution(
     clock = _clock(times, observed)
     posterior: DirichletProcessPosterior | GroupedPosterior
     if by is None:
-        groups, posterior = (
-            np.zeros(len(values), dtype=int),
-            DirichletProcessPosterior(values, flags, chosen),
-        )
+        groups = np.zeros(len(values), dtype=int)
+        posterior = DirichletProcessPosterior(values, flags, chosen)
         variable = _add(name, posterior, chosen)
     else:
         groups, index = _groups(by, observed)
@@ -184,11 +182,8 @@ def _joint(
             for test, found in of_values(x, x < 0, None, clock, len(columns)).items()
         }
 
-    return record(
-        variable,
-        "values",
-        BlockData(values, replicate, predictive.ORDER, "", log_likelihood, omissions),
-    )
+    evidence = BlockData(values, replicate, predictive.ORDER, "", log_likelihood, omissions)
+    return record(variable, "values", evidence)
 
 
 def _add(name: str, posterior: Any, families: list[str], **leading: pd.Index) -> TensorVariable:

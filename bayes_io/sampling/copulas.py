@@ -17,16 +17,14 @@ from bayes_io.inputs.copula import copulas_of
 
 def drawable(model: pm.Model, *, prior: bool = False) -> list[Variable]:
     """Return the copulas' Potentials on whose variables nothing else bears, or all if ``prior``."""
-    found = []
+    potentials = []
     for potential, copula in copulas_of(model).items():
         others = [*model.observed_RVs, *(x for x in model.potentials if x is not potential)]
-        informed = set() if prior else set(ancestors(others))
+        uninformed = set(model.free_RVs).difference(() if prior else ancestors(others))
         members = [model.named_vars.get(name) for name in copula.members]
-        if all(
-            x in set(model.free_RVs) - informed and quantile_function(x.owner.op) for x in members
-        ):
-            found.append(potential)
-    return found
+        if all(x in uninformed and quantile_function(x.owner.op) for x in members):
+            potentials.append(potential)
+    return potentials
 
 
 def draw_copulas(model: pm.Model, potentials: Iterable[Variable], source: Source) -> Draws:

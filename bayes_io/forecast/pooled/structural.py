@@ -147,10 +147,8 @@ class StructuralModel:
         ]
         if not year:
             return np.array([*parts, *[0 * gap] * 5])
-        yearly, peaks = (
-            round_the_year(s, t, year),
-            np.outer(self._peak(s, year), self._peak(t, year)),
-        )
+        yearly = round_the_year(s, t, year)
+        peaks = np.outer(self._peak(s, year), self._peak(t, year))
         # Constrain the season to sum to zero over a year, to separate it from the level.
         means = round_the_year(np.zeros(1), np.arange(year // 1), year).mean(axis=2, keepdims=True)
         heights = peaks * yearly[:2].mean(axis=0), peaks * passing[1]

@@ -214,10 +214,9 @@ def _quantity_column(table: Table, free: Columns, dates: Columns) -> Column:
         if others := [c for c in amounts if names.is_other_measure(c.heading)]:
             message += f" By name, money or stock is in {table.names(others)}."
         keys = _best_named(free, "item")[:1]
-        by_period = others and table.count(dates) * (keys[0].distinct if keys else 1) == len(
-            table.rows
-        )
-        counting = ", or give --count-rows if each row is one unit" * (not by_period)
+        items = keys[0].distinct if keys else 1
+        by_period = others and table.count(dates) * items == len(table.rows)
+        counting = "" if by_period else ", or give --count-rows if each row is one unit"
         raise NoTableError(f"{message} Name it with --quantity{counting}.")
     if len(found) > 1:
         headings, advice = [c.name for c in found], ""

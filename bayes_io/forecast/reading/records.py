@@ -218,30 +218,18 @@ def _describe_columns(table: Table, layout: Layout) -> None:
     )
     roles["date"] = table.names(layout.dates) if layout.dates else ""
     roles["quantity"] = {"wide": spread, "long": repr(first.name)}.get(layout.kind, "")
-    for role, column in (
-        ("lead time", layout.lead_time),
-        ("group", layout.group),
-        ("in stock", layout.in_stock),
-    ):
-        roles[role] = "" if column is None else repr(column.name)
+    traits = {"lead time": layout.lead_time, "group": layout.group, "in stock": layout.in_stock}
+    roles |= {role: repr(column.name) for role, column in traits.items() if column is not None}
     table.account.facts["Columns"] = "; ".join(f"{k}: {name}" for k, name in roles.items() if name)
     ambiguous = names.may_be_money(first.heading) and not table.options.quantity
     counts = [c for c in layout.spare if ambiguous and c.holds_amounts and c.may_be_label]
-    if counts := [
-        c
-        for c in counts
-        if not (c.is_calendar or c.incidental or names.is_other_measure(c.heading))
-        and c.distinct > 2
-    ]:
+    counts = [c for c in counts if not (c.is_calendar or c.incidental) and c.distinct > 2]
+    if counts := [c for c in counts if not names.is_other_measure(c.heading)]:
         table.account.warnings.append(
             f"{first.name!r} is read as the quantity, but may be money. If the units are in "
             f"{table.names(counts)}, say so with --quantity; naming {first.name!r} confirms it."
         )
-    unused = {*table.columns} - {*layout.items, *layout.dates, *layout.values}
-    unused = {
-        c
-        for c in unused - {layout.lead_time, layout.group, layout.in_stock}
-        if table.cells[:, c].any()
-    }
+    used = {*layout.items, *layout.dates, *layout.values, *traits.values()}
+    unused = [c for c in table.columns if c not in used and table.cells[:, c].any()]
     if shown := sorted(c for c in unused if c.heading != "" or c > 0):
         table.account.facts["Columns not used"] = table.names(shown)

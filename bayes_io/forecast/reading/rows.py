@@ -93,9 +93,8 @@ def _drop_metadata(table: Table, layout: Layout) -> None:
         if all(x == "" or _is_caption(x) for x in keys):
             raise _second_table(table, table.rows[row])
     cells = (table.grid.values[x] for x in table.cells[leading][:, layout.values].flat)
-    if odd := next(
-        (x for x in cells if re.fullmatch("forecast|budget|plan", names.words(x))), None
-    ):
+    plans = (x for x in cells if re.fullmatch("forecast|budget|plan", names.words(x)))
+    if odd := next(plans, None):
         table.account.warnings.append(
             f"A row under the header marks some columns as {odd!r}, but they are read as demand. "
             "Delete them, or give --end."

@@ -71,16 +71,12 @@ class _PosteriorVariance:
     """The posterior covariance of a criterion's targets, updated as runs are added."""
 
     def __init__(self, criterion: Criterion, room: int) -> None:
-        self.criterion, kernel = criterion, criterion.process.kernel
-        known = (
-            criterion.process.whitened(criterion.x)
-            if len(criterion.process.x)
-            else np.empty((0, len(criterion.x)))
-        )
-        self.rows, self.used = np.vstack([known, np.empty((room, len(criterion.x)))]), len(known)
-        self.variance = kernel.variances(criterion.x) - np.sum(known**2, axis=0)
+        self.criterion, process, x = criterion, criterion.process, criterion.x
+        known = process.whitened(x) if len(process.x) else np.empty((0, len(x)))
+        self.rows, self.used = np.vstack([known, np.empty((room, len(x)))]), len(known)
+        self.variance = process.kernel.variances(x) - np.sum(known**2, axis=0)
         used = criterion.targets.any(axis=0)
-        self.shared = criterion.targets[:, used] @ kernel(criterion.x[used], criterion.x)
+        self.shared = criterion.targets[:, used] @ process.kernel(x[used], x)
         self.shared -= criterion.targets @ known.T @ known
 
     def reduction(self) -> Array:
@@ -131,18 +127,15 @@ class ActiveDesign:
         kernel = Kernel.rough(self.x.shape[1])
         x = np.column_stack([self.x[self.candidates], np.zeros(len(self.candidates))])
         prior = GaussianProcess(kernel, x[:0], np.empty(0), np.empty(0))
-        return self._select(
-            [Criterion(prior, x, np.ones(len(x)), self.weights[None], np.ones(1))], [], count
-        )
+        mean = Criterion(prior, x, np.ones(len(x)), self.weights[None], np.ones(1))
+        return self._select([mean], [], count)
 
     def more(self, columns: Sequence[TrainingRuns], count: int) -> Rows:
         """Choose the draws that most reduce the error in the means and the credible intervals."""
         usable = [sample for sample in columns if can_fit(sample.values)]
+        step = 1 + len(usable) // (_MOST_CRITERIA + 1)
         with one_thread():
-            criteria = [
-                self._criterion(sample)
-                for sample in usable[:: 1 + len(usable) // (_MOST_CRITERIA + 1)]
-            ]
+            criteria = [self._criterion(sample) for sample in usable[::step]]
         return self._select(criteria, columns[0].draws, count)
 
     def _criterion(self, sample: TrainingRuns) -> Criterion:
@@ -156,9 +149,8 @@ class ActiveDesign:
             weights * (np.abs(share - self.tail * 1.2) < self.tail * 0.8)
             for share in (below, 1 - below)
         ]
-        reference = np.searchsorted(
-            np.cumsum(weights), (np.arange(_REFERENCE_POINTS) + 0.5) / _REFERENCE_POINTS
-        )
+        levels = (np.arange(_REFERENCE_POINTS) + 0.5) / _REFERENCE_POINTS
+        reference = np.searchsorted(np.cumsum(weights), levels)
         targets = np.vstack([weights * slope, *ends, reference[:, None] == np.arange(len(x))])
         targets /= targets.sum(axis=1, keepdims=True) + 1e-300
         importance = np.r_[1, 1, 1, np.full(_REFERENCE_POINTS, 1 / _REFERENCE_POINTS)]
@@ -167,9 +159,8 @@ class ActiveDesign:
     def _select(
         self, criteria: Sequence[Criterion], taken: Sequence[int] | Rows, count: int
     ) -> Rows:
+        free = ~np.isin(self.candidates, taken)
         with one_thread():
-            chosen = self.candidates[
-                select_greedily(criteria, ~np.isin(self.candidates, taken), count)
-            ]
+            chosen = self.candidates[select_greedily(criteria, free, count)]
         others = self.order[~np.isin(self.order, np.r_[taken, chosen])]
         return np.r_[chosen, others[: count - len(chosen)]]

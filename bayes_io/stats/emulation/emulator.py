@@ -37,9 +37,8 @@ _STEPS, _FOLD_STEPS = 30, 8
 def features(predictors: Predictors) -> Array:
     """Return the inputs, of shape (draws, p). A skewed one enters on two scales."""
     transformed = predictors.transformed
-    scores = standardize(
-        special.ndtri(stats.rankdata(transformed, axis=1).T / (transformed.shape[1] + 1))
-    ).T
+    ranks = stats.rankdata(transformed, axis=1).T
+    scores = standardize(special.ndtri(ranks / (len(ranks) + 1))).T
     uneven = np.mean(transformed * scores, axis=1) < _NEARLY_NORMAL
     return np.vstack([transformed, predictors.raw[predictors.logged], scores[uneven]]).T
 
@@ -106,15 +105,13 @@ class Emulator:
         missed = 0.0
         if lacks_fit(sample, *held_out.T):
             missed = max(1 - sample.pure_error(sd[sample.position]), 0)
-        bootstrap = ResidualBootstrap(
-            runs.values, self.centre + self.unit * held_out[:, 0], residuals
-        )
+        predicted_means = self.centre + self.unit * held_out[:, 0]
+        bootstrap = ResidualBootstrap(runs.values, predicted_means, residuals)
         expectations = bootstrap.bounded(self.centre + self.unit * latent.link.mean(etas))
         spread = self.unit * latent.run_sd(etas)
         if missed:  # lack of fit is variation of the expectation, so members carry it as scatter
-            expectations = bootstrap.bounded(
-                bootstrap.perturb(expectations, np.sqrt(missed) * spread, rng)
-            )
+            scattered = bootstrap.perturb(expectations, np.sqrt(missed) * spread, rng)
+            expectations = bootstrap.bounded(scattered)
         outcomes = expectations
         if missed < 1:
             outcomes = bootstrap.outcomes(expectations, np.sqrt(1 - missed) * spread, rng)
@@ -145,9 +142,8 @@ def _held_out_means(sample: TrainingRuns, latent: LatentProcess) -> Array:
 
 
 def _variances(sample: TrainingRuns, latent: LatentProcess) -> tuple[Array, Array]:
-    return variances(
-        sample.values, _held_out_means(sample, latent), latent.link, np.ones(len(sample.rows))
-    )
+    means = _held_out_means(sample, latent)
+    return variances(sample.values, means, latent.link, np.ones(len(means)))
 
 
 def _groups(x: Array, y: Array) -> Rows:

@@ -125,9 +125,8 @@ class Design:
         n = len(series)
         mean, z = self._influence(series)
         centre, se, critical = self._error(mean, z)
-        variance = (
-            n * se**2 if self.method == "iid" else np.einsum("ij,ij->j", z, z) / max(n - 1, 1)
-        )
+        independent = self.method == "iid"
+        variance = n * se**2 if independent else np.einsum("ij,ij->j", z, z) / max(n - 1, 1)
         if ess is not None:
             floor = np.sqrt(variance / ess)
             wide = ndtri((1 + self.ci_prob) / 2) * floor
@@ -138,7 +137,7 @@ class Design:
                 size = np.fmin(n, variance / se**2)
             a = _hall_coefficient(z, size, variance * (n - 1) / n)
             hall = se * _hall_inverse(critical, a), -se * _hall_inverse(-critical, a)
-            if linear and (self.method != "iid" or self.weights is not None):
+            if linear and (not independent or self.weights is not None):
                 plain = _hall_coefficient(series - series.mean(axis=0), n, series.var(axis=0))
                 strong = np.abs(plain) > _STRONG_SKEW
                 below, above = (np.where(strong, np.fmax(side, below), below) for side in hall)

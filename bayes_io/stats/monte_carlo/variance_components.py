@@ -35,11 +35,9 @@ def decompose(moments: Moments, design: Design, ess: Array | None = None) -> tup
     step = max(1, _CHUNK // n)
     for start in range(0, len(finite), step):
         columns = finite[start : start + step]
-        table[..., columns], negative[columns] = _decompose(
-            moments if len(columns) == k else moments[:, columns],
-            design,
-            None if ess is None else ess[columns],
-        )
+        part = moments if len(columns) == k else moments[:, columns]
+        part_ess = None if ess is None else ess[columns]
+        table[..., columns], negative[columns] = _decompose(part, design, part_ess)
     return table, negative
 
 

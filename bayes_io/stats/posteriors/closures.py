@@ -92,12 +92,8 @@ def closures(totals: Array, exposure: Array, kinds: Rows, draws: int) -> Closure
     stray, holiday, cv = (x[:, None] for x in np.unravel_index(common, shape[:3]))
     opening, mean = np.unravel_index(np.array(own), prior.shape)
     day, pair = np.arange(len(days)), (holiday, 0, opening[:, kind], 0)
-    odds = (
-        log_open[pair]
-        + if_open[cv, 0, mean[:, kind], day]
-        - log_closed[pair]
-        - if_closed[stray, day]
-    )
+    log_joint_open = log_open[pair] + if_open[cv, 0, mean[:, kind], day]
+    odds = log_joint_open - log_closed[pair] - if_closed[stray, day]
     chances = np.where(doubtful, special.expit(odds), 1)
     opened, probability = np.zeros((draws, len(totals)), dtype=bool), np.zeros(len(totals))
     opened[:, seen] = rng.random((draws, seen.sum())) < chances[:draws, where.ravel()]

@@ -150,11 +150,8 @@ class CyclicCountsPosterior:
             levels = np.roll(levels, self.weekday + len(self.counts), axis=1) * (chances > 0)
             mean = np.average(levels, axis=1, weights=chances)[:, None]
             draws[:, :-2] *= mean
-            return [
-                cyclic_counts.dated(draws, levels / mean, chances, self.differ),
-                levels,
-                chances,
-            ]
+            dated = cyclic_counts.dated(draws, levels / mean, chances, self.differ)
+            return [dated, levels, chances]
         # A run is any of the coming cycles, so their differences add to the variation.
         mean = levels.mean(axis=1, keepdims=True)
         draws[:, -2] = np.hypot(draws[:, -2], (levels / mean).std(axis=1))

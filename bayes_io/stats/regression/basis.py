@@ -167,9 +167,7 @@ class Predictors:
 
     def _spline_of(self, j: int, count: int) -> Array:
         if (j, count) not in self._splines:
-            if (
-                len(self._splines) > 8 * _MOST_KEPT
-            ):  # each of many outputs may have inputs of its own
+            if len(self._splines) > 8 * _MOST_KEPT:  # each output may have inputs of its own
                 self._splines.clear()
             self._splines[j, count] = spline_basis(self.transformed[j], count)
         return self._splines[j, count]

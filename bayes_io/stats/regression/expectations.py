@@ -271,9 +271,7 @@ def estimate_statistic(
         return np.column_stack([column.values(row) for column in columns])
 
     estimate = statistic(made(0), design)
-    alternative = statistic(
-        np.column_stack([column.conservative_values() for column in columns]), design
-    )
+    alternative = statistic(np.column_stack([x.conservative_values() for x in columns]), design)
     se, critical = design.jackknife(
         lambda k, rows: statistic(made(k + 1)[rows], design.subset(rows))
     )

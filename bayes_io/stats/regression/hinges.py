@@ -45,18 +45,16 @@ class HingeSearch:
 
     def _patterns(self, residual: Array, mean: Array, root_weights: Array) -> Array:
         """Return the directions whose binned residuals are furthest from 0, if significantly so."""
-        weighted, weights = root_weights * residual, root_weights**2
-        chi2 = np.array(
-            [
-                np.sum(np.bincount(x, weighted) ** 2 / (np.bincount(x, weights) + 1e-300))
-                for x in self.bins
-            ]
+        scores, weights = root_weights * residual, root_weights**2
+        parts = (
+            np.bincount(x, scores) ** 2 / (np.bincount(x, weights) + 1e-300) for x in self.bins
         )
+        chi2 = np.array([x.sum() for x in parts])
         # The model has already used about three degrees of freedom along each.
         limit = special.chdtri(_BINS - 3, _FALSE_PATTERN / len(chi2))
         signal = weights @ (mean - weights @ mean / weights.sum()) ** 2
-        found = chi2.max() > max(limit, _BINS + _NEGLIGIBLE * signal)
-        return self.directions[np.argsort(-chi2)[: _FOLLOWED * found]]
+        has_pattern = chi2.max() > max(limit, _BINS + _NEGLIGIBLE * signal)
+        return self.directions[np.argsort(-chi2)[: _FOLLOWED if has_pattern else 0]]
 
     def starts(
         self, model: AdditiveModel, y: Array, root_weights: Array

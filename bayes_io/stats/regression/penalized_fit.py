@@ -74,13 +74,11 @@ class AdditiveModel:
     def with_terms(self, parts: list[Array]) -> "AdditiveModel":
         """Add groups of terms, whose coefficients start at 0."""
         sizes, at = list(map(len, parts)), len(self.terms)
+        new_groups = len(self.penalties) + np.repeat(np.arange(len(parts)), np.array(sizes, int))
         return replace(
             self,
             terms=np.vstack([self.terms, *parts]),
-            groups=np.r_[
-                self.groups,
-                len(self.penalties) + np.repeat(np.arange(len(parts)), np.array(sizes, int)),
-            ],
+            groups=np.r_[self.groups, new_groups],
             theta=np.insert(self.theta, at, np.zeros(sum(sizes))),
             penalties=np.r_[self.penalties, np.full(len(parts), FIRST_PENALTY)],
         )
@@ -153,10 +151,8 @@ class Fitted(NamedTuple):
         gram += np.diag(penalty + _JITTER * (np.diag(gram) + 1))
         score -= penalty * self.origin
         thetas = []
-        for system, gradient in [
-            (gram, score),
-            *zip(gram - self.grams, score - self.scores, strict=True),
-        ]:
+        without_each_fold = zip(gram - self.grams, score - self.scores, strict=True)
+        for system, gradient in [(gram, score), *without_each_fold]:
             factor = cholesky(system)
             theta = self.origin + solve(factor, gradient)
             thetas.append(theta + solve(factor, smoothed * theta))
@@ -179,9 +175,8 @@ def fit(
         for _ in range(8):  # Levenberg and Marquardt's damping, until the objective falls
             system = gram + np.diag(penalty + (damping + _JITTER) * (np.diag(gram) + 1))
             moved = replace(model, theta=origin + solve(cholesky(system), score - penalty * origin))
-            if (
-                trial := np.sum((root_weights * (y - moved.mean)) ** 2) + penalty @ moved.theta**2
-            ) <= before:
+            trial = np.sum((root_weights * (y - moved.mean)) ** 2) + penalty @ moved.theta**2
+            if trial <= before:
                 model, after, damping = moved, trial, damping / 10
                 break
             damping = max(10 * damping, 1e-5)

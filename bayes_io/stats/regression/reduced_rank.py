@@ -48,10 +48,8 @@ class ReducedRank:
     @classmethod
     def of(cls, responses: Array, predictors: Predictors) -> "ReducedRank | None":
         """Fit finite ``responses`` of shape (draws, columns), or return None if that cannot pay."""
-        inputs = len(predictors)
-        if responses.shape[1] < FEWEST_RESPONSES or not 0 < inputs * _DRAWS_PER_INPUT < len(
-            responses
-        ):
+        draws, columns = responses.shape
+        if columns < FEWEST_RESPONSES or not 0 < len(predictors) * _DRAWS_PER_INPUT < draws:
             return None
         y = standardize(responses)
         if y.shape[1] < FEWEST_RESPONSES:
@@ -149,10 +147,8 @@ def _curve_along(fits: Array, y: Array, predictors: Predictors) -> Array:
 
     Responses that are all curves in one index, such as profits at many stocks, need nothing more.
     """
-    curves = np.empty_like(fits)
-    for curve, index, fold in zip(
-        curves, standardize(fits.T).T, [slice(0), *predictors.folds], strict=True
-    ):
+    curves, omitted = np.empty_like(fits), [slice(0), *predictors.folds]
+    for curve, index, fold in zip(curves, standardize(fits.T).T, omitted, strict=True):
         terms = np.vstack([np.ones(len(y)), index, spline_basis(index, _KNOTS)])
         curve[:] = _least_squares(terms, y, predictors.weights, fold) @ terms
     return curves

@@ -27,18 +27,15 @@ def variances(y: Array, mean: Array, link: Link, weights: Array) -> tuple[Array,
     _, lengths, powers, smoother = _smoother(len(y))
     squares = (y - mean) ** 2
     slope = np.abs(link.slope(mean)) + np.full(len(y), 1e-300)
-    least = (
-        _VARIANCE_FLOOR
-        * (weights @ squares / weights.sum() + 1e-24)
-        * (slope / slope.mean() + 1e-4)
-    )
+    average = weights @ squares / weights.sum() + 1e-24
+    least = _VARIANCE_FLOOR * average * (slope / slope.mean() + 1e-4)
     least += slope * variance_floor(y, link, weights)
     measured = _binned(squares + least, weights)
     smooth = np.exp(powers @ (smoother @ np.log(measured)))
-    found = np.empty(len(y))
+    by_draw = np.empty(len(y))
     # The smooth curve must not fall far below the variance measured in any bin.
-    found[order] = np.maximum(np.maximum(smooth, least), np.repeat(measured / 4, lengths))
-    return found, measured
+    by_draw[order] = np.maximum(np.maximum(smooth, least), np.repeat(measured / 4, lengths))
+    return by_draw, measured
 
 
 def variance_floor(y: Array, link: Link, weights: Array) -> Array | float:

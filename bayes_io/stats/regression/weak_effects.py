@@ -84,9 +84,8 @@ def _has_pattern(powers: Array, pairs: Array) -> bool:
     """Test z scores by their sum of squares, by the largest, and by the largest eigenvalue."""
     level = _FALSE_PATTERN / 6
     for z in powers.ravel(), pairs[np.triu_indices(len(pairs), 1)]:
-        if z @ z > special.chdtri(len(z), level) or np.max(z**2) > special.chdtri(
-            1, level / len(z)
-        ):
+        sum_limit, max_limit = special.chdtri(len(z), level), special.chdtri(1, level / len(z))
+        if z @ z > sum_limit or np.max(z**2) > max_limit:
             return True
     return bool(np.abs(np.linalg.eigvalsh(pairs)).max() > 2 * np.sqrt(len(pairs)) + 1)
 

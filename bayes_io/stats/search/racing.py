@@ -27,10 +27,8 @@ class Race:
     def schedule(self, budget: int, fewest_runs: int) -> list[Round]:
         fewest_runs, rounds = max(fewest_runs, 2), []
         sizes = np.geomspace(self.scenarios, min(_LAST_SIZE, self.scenarios), _ROUNDS)
-        for left, size in zip(
-            range(_ROUNDS, 0, -1), np.rint(sizes).astype(int).tolist(), strict=True
-        ):
-            runs = max(budget // (left * size), fewest_runs)
+        for done, size in enumerate(np.rint(sizes).astype(int).tolist()):
+            runs = max(budget // ((_ROUNDS - done) * size), fewest_runs)
             if size * runs <= budget:
                 rounds.append(Round(size, runs))
                 budget -= size * runs
@@ -98,17 +96,14 @@ class Race:
 
     def _likeliest(self, means: Array, errors: Array) -> Rows:
         """Order the scenarios that never failed by their chance of being best, by sampling."""
-        rng, sound = (
-            np.random.default_rng([self.seed, len(self.rounds)]),
-            np.flatnonzero(~self.failed),
-        )
+        rng = np.random.default_rng([self.seed, len(self.rounds)])
+        sound = np.flatnonzero(~self.failed)
         means, errors = means[:, sound], errors[:, sound]
         units = means.std(axis=1, keepdims=True)[1:] + 1e-200
         samples = rng.normal(means, errors, (_SAMPLES // len(means) + 100, *means.shape))
         excess = np.maximum(samples[:, 1:] / units, 0).sum(axis=1)
         least = excess == excess.min(axis=1, keepdims=True)
-        wins = np.bincount(
-            np.where(least, samples[:, 0], np.inf).argmin(axis=1), minlength=len(sound)
-        )
+        winners = np.where(least, samples[:, 0], np.inf).argmin(axis=1)
+        wins = np.bincount(winners, minlength=len(sound))
         hopeless = np.maximum((means - 2 * errors)[1:] / units, 0).sum(axis=0)
         return sound[np.lexsort((means[0] - 2 * errors[0], hopeless, -wins))]

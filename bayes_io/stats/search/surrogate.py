@@ -75,10 +75,8 @@ class Surrogate:
         per_run, count = seen.runs.mean() / seen.runs, len(own)
         same = np.equal.outer(seen.rounds, seen.rounds) * per_run
         noise = [same, same * own[0], same * own[-1], np.diag(per_run), 0 * same, 0 * same]
-        parts, fixed = (
-            np.concatenate([own, noise]),
-            _INTERCEPT + np.diag(np.where(known, _JITTER, _MISSING)),
-        )
+        parts = np.concatenate([own, noise])
+        fixed = _INTERCEPT + np.diag(np.where(known, _JITTER, _MISSING))
         prior = np.repeat([_PRIOR_SURFACE, _PRIOR_NOISE], [count, len(noise)])
         variances = np.full(len(parts), 0.3)
         variances[count] = max(z.var(), 0.3)
