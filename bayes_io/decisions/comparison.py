@@ -24,6 +24,7 @@ from bayes_io.decisions.ranking import quantile_differences, ranking
 from bayes_io.exceptions import DegenerateDataWarning, NotEstimableWarning, SmallSampleWarning
 from bayes_io.options import listing
 from bayes_io.results.layout import STATS
+from bayes_io.stats.batch_means.overlapping import root_mean_square
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.stats.regression.expectations import (
     Expectation,
@@ -270,7 +271,8 @@ def _by_draw(
     named = [f"{name}[{x}]" for x in runs.outputs["scenario"].values] + [x for _, _, x in limited]
     for label, column, gap in zip(named, versus_base + others, gaps, strict=True):
         # Variation too small to detect through the noise matters only in a close call.
-        if column.detectable or abs(gap.mean()) < 3 * gap.std() / design.effective_size**0.25:
+        spread = root_mean_square(gap - gap.mean())
+        if column.detectable or abs(gap.mean()) < 3 * spread / design.effective_size**0.25:
             figures = "the probabilities, regrets and values of information"
             warn_if_expectation_is_poor(runs, label, column, figures)
     return table[0].clip(0, 1), table[1].clip(0, 1), np.maximum(table[2], 0)

@@ -4,17 +4,21 @@ import logging
 import statistics
 import sys
 import threading
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from tqdm import tqdm
 
-from bayes_io.simulation.job import Block
+from bayes_io.simulation.job import Block, Job
 
 _log = logging.getLogger("bayes_io")
 #: A simulation that will take more seconds than this gets a notice.
 _LONG = 600.0
 #: Blocks timed per worker. Their median ignores the first, which may include compiling or imports.
 _TIMED = 3
+#: A block that would take fewer seconds is mostly overhead, and grows up to this many runs.
+_BRIEF, _MOST_MERGED = 0.1, 2**12
 
 
 class _Bar(tqdm):
@@ -56,6 +60,19 @@ class Timer:
             if count < len(block):
                 rest.append(block.part(count, len(block)))
         return single + rest
+
+    def merged(self, blocks: list[Block], rows: Block, job: Job) -> Iterator[Block]:
+        """Join consecutive blocks as they are asked for, once their runs have proved to be quick."""
+        start, runs_per_draw = 0, job.replications * len(job.scenarios)
+        for block in blocks:
+            stop, timings = block.start + len(block), self.seconds_per_run[-_TIMED:]
+            runs = (stop - start) * runs_per_draw
+            is_brief = (
+                len(timings) == _TIMED and runs * max(timings) < _BRIEF and runs < _MOST_MERGED
+            )
+            if not is_brief or stop == len(rows):
+                yield replace(rows.part(start, stop), scenarios=block.scenarios)
+                start = stop
 
     def add(self, seconds: float, runs: int, total_runs: int, slots: int) -> None:
         self.seconds_per_run += [seconds / runs] if runs else []

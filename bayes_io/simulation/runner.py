@@ -190,8 +190,12 @@ class Runner:
         if job.form == "plain":  # other forms are fast, or depend on their blocks
             blocks = self._timer.lead_in(blocks, slots)
 
+        may_merge = (
+            job.form == "plain" and slots == 1 and not (store or collector.prepared.block_size)
+        )
+
         def still_needed() -> Iterator[Block]:
-            for block in blocks:
+            for block in self._timer.merged(blocks, rows, job) if may_merge else blocks:
                 if scenarios := [i for i in block.scenarios or () if i not in collector.errors]:
                     yield replace(block, scenarios=scenarios)
 

@@ -67,9 +67,7 @@ def analyse(draws, outputs, scale, seed):
             "expectation": bio.quantile(result, [0.1, 0.9], of="expectation"),
             "attribute": bio.attribute(result),
         }
-        # In deciding whether to warn of a close call, ``compare`` squares the raw differences.
-        with np.errstate(over="ignore" if scale >= HUGE else "warn"):
-            tables["compare"] = bio.compare(result, goal="max", coords={"y_dim_0": 0})
+        tables["compare"] = bio.compare(result, goal="max", coords={"y_dim_0": 0})
     assert not [str(x.message) for x in caught if "failed" in str(x.message)]
     weights = np.exp(draws["log_weight"].values.ravel()) if "log_weight" in draws else None
     group = "predictions" if weights is None else "proposal_predictions"
