@@ -133,7 +133,9 @@ def protected(value: Any) -> Any:
 
     Only arrays, built-in containers, and pandas and xarray objects are protected.
     """
-    if isinstance(value, np.ndarray) and value.size > COPY_LIMIT:
+    if isinstance(value, np.ndarray):
+        if value.size <= COPY_LIMIT:
+            return value.copy()
         view = value.view()
         view.flags.writeable = False
         return view

@@ -1,5 +1,6 @@
 """``data=`` and ``coords=``: new rows and groups, matched by label."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -191,3 +192,18 @@ def test_a_predictor_outside_pm_data_is_never_used_in_silence():
         simulate("y", SLOPE, model, coords={"day": DAYS[4:7]})
     with pytest.warns(bio.ModelWarning, match="not in a pm.Data"):
         simulate("y", SLOPE, model, coords={"day": DAYS[4:8]})
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(az.__version__.startswith("0."), reason="Its plot_lm takes no group.")
+def test_arviz_plots_the_forecast_against_the_stored_data():
+    model = regression("dims")
+    draws = bio.sample(model, draws=100, random_seed=shifted(1))
+    result = bio.pool(simulate("y", draws, model, data={"x": [5.0, 6, 8]}))
+    plots = az.plot_lm(
+        result, x="x", y="y", group="predictions", smooth=False, backend="matplotlib"
+    )
+    (ax,) = plots.viz["figure"].item().axes
+    x, y = ax.lines[0].get_data()
+    np.testing.assert_allclose(x, [5, 6, 8])
+    np.testing.assert_allclose(y, result.predictions["y"].mean(["chain", "draw"]))
