@@ -262,7 +262,10 @@ def test_predictive_draws_run_with_a_warning_and_no_split(model, source, tmp_pat
     for name in "probability_best", "expected_regret", "value_of_information":
         assert choice[name].isnull().all()
     assert "nan" not in str(bio.summary(choice)).lower()
-    assert "withheld" in bio.report(result, tmp_path / "report.html", goal="max").read_text("utf-8")
+    assert "EVPI" not in str(bio.summary(choice))
+    page = bio.report(result, tmp_path / "report.html", goal="max").read_text("utf-8")
+    assert page.count(">withheld<") >= 2 * len(STOCKS)
+    assert "too few runs" not in page
 
 
 def test_arithmetic_on_the_predictions_can_be_summarised_and_compared(model):

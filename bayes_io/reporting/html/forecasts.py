@@ -15,7 +15,7 @@ from bayes_io.reporting.text.wording import count, joined, percent
 _MOST_IN_WORDS = 3
 #: A chance this near to 0 or 1 is all but sure.
 _EDGE = 0.01
-_DECIDED, LEFT_OUT = "the inputs decide it", "left out"
+_DECIDED, _WITHHELD, LEFT_OUT = "the inputs decide it", "withheld", "left out"
 
 
 def answer(findings: Findings) -> list[str]:
@@ -86,6 +86,8 @@ def _interval(findings: Findings, name: str, row: Any, kind: str) -> str:
     if math.isfinite(lower + upper):
         write = partial(findings.words.unit(name).bare, finest=(upper - lower) / 4)
         return interval(row, kind, write)
+    if kind == "credible" and findings.runs.hides_noise:
+        return _WITHHELD
     return "runs not kept" if kind == "prediction" else "too few runs"
 
 
@@ -126,6 +128,7 @@ def table(findings: Findings) -> pd.DataFrame:
     """A row for each output, scenario and element, with the scenarios in their order of merit."""
     words, level, lines = findings.words, percent(findings.design.ci_prob), []
     kinds = "prediction", "credible", "monte_carlo"
+    no_share = _WITHHELD if findings.runs.hides_noise else "too few runs"
     for name, rows in findings.tables.items():
         unit, title, records = words.unit(name), words.axis(name), rows.to_dict("index")
         width = len(rows) // findings.count
@@ -136,7 +139,7 @@ def table(findings: Findings) -> pd.DataFrame:
                 row = records[i, j]
                 cells = ["some runs failed", *["not known"] * 4]
                 if not math.isnan(row["mean"]):
-                    share = "too few runs" if row["total_variance"] else "does not vary"
+                    share = no_share if row["total_variance"] else "does not vary"
                     share = share if math.isnan(x := row["parametric_share"]) else f"{x:.0%}"
                     each = (_interval(findings, name, row, kind) for kind in kinds)
                     cells = [unit.bare(row["mean"], row["mcse_mean"], 2), *each, share]

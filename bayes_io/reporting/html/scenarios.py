@@ -142,6 +142,8 @@ def _cells(findings: Findings, x: Changes, i: int) -> list[str]:
     size = unit.signed(by, error)
     if 0 < 0.0005 * before < abs(by) < 10 * before and unit == findings.words.unit(x.name):
         size += f" ({by / before:+.{int(abs(by) < before / 100)}%})"
+    if findings.runs.hides_noise:
+        return [size, "withheld", "withheld"]
     write = partial(unit.bare, finest=(high - low) / 10)
     spread = "not known" if np.isnan(low) else ends(low, high, error, write=write)
     if findings.is_decided(x.name):
