@@ -48,11 +48,11 @@ from .reporting.plots.decisions import plot_acceptability as plot_acceptability
 from .reporting.plots.decisions import plot_attribution as plot_attribution
 from .reporting.plots.decisions import plot_value_of_data as plot_value_of_data
 from .reporting.plots.decisions import plot_value_of_information as plot_value_of_information
+from .reporting.plots.fan import plot_fan as plot_fan
 from .reporting.plots.monte_carlo_error import plot_convergence as plot_convergence
 from .reporting.plots.monte_carlo_error import plot_error as plot_error
 from .reporting.plots.monte_carlo_error import plot_region as plot_region
 from .reporting.plots.monte_carlo_error import plot_weights as plot_weights
-from .reporting.plots.outputs import plot_fan as plot_fan
 from .reporting.plots.outputs import plot_predictive as plot_predictive
 from .reporting.plots.outputs import plot_scenarios as plot_scenarios
 from .reporting.plots.outputs import plot_variance as plot_variance

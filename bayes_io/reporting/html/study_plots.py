@@ -14,7 +14,7 @@ from bayes_io.decisions.goal import Goal
 from bayes_io.reporting.findings import TIME, Findings
 from bayes_io.reporting.html.forecasts import enough_digits
 from bayes_io.reporting.html.page import Page, Section
-from bayes_io.reporting.plots import checks, decisions, drawing, monte_carlo_error, outputs
+from bayes_io.reporting.plots import checks, decisions, drawing, fan, monte_carlo_error, outputs
 from bayes_io.reporting.plots.search import plot_search
 from bayes_io.reporting.text.units import with_unit
 from bayes_io.reporting.text.vocabulary import opening
@@ -206,7 +206,7 @@ def _fans(ax: Axes, findings: Findings, name: str, dim: str, scenarios: list[int
     """Draw the scenarios' fan charts one above another, on the same scales."""
     panels = _panels(ax, len(scenarios), 1, sharex=True, sharey=True)
     for i, panel in zip(scenarios, panels, strict=True):
-        outputs.draw_fan(panel, findings.only([name], scenario=i), _rows(findings, name, [i]), dim)
+        fan.draw_fan(panel, findings.only([name], scenario=i), [_rows(findings, name, [i])], dim)
         _targets(panel.axhline, findings, name)
         _dress(panel.xaxis, findings, dim)
         _dress(panel.yaxis, findings, name)

@@ -87,10 +87,10 @@ def label(ax: Axes, x: str, y: str = "") -> None:
     ax.set_ylabel(y, parse_math=False, usetex=False)
 
 
-def dates(ax: Axes) -> None:
+def dates(ax: Axes, zone: Any = None) -> None:
     """Put dates on the x axis, few and short enough not to overlap."""
-    ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.xaxis.set_major_locator(locator := AutoDateLocator(zone, minticks=3, maxticks=7))
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))
 
 
 def name_rows(ax: Axes, names: Sequence[object]) -> None:
@@ -100,10 +100,10 @@ def name_rows(ax: Axes, names: Sequence[object]) -> None:
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 
-def legend(ax: Axes) -> None:
+def legend(ax: Axes, columns: int = 2) -> None:
     """Put the legend above the axes, where it hides nothing."""
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, **_LEGEND)
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, **_LEGEND)
 
 
 def one_legend(panels: Any, columns: int | None = None) -> None:

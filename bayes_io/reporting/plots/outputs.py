@@ -18,7 +18,6 @@ from bayes_io.analysis import selection
 from bayes_io.analysis.quantile import read_percentiles
 from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, stored_ci_prob
-from bayes_io.options import listing
 from bayes_io.reporting.plots import drawing
 from bayes_io.reporting.plots.drawing import BLACK, BLUE, INTERVALS, MOST_ROWS, RED, SKY
 from bayes_io.reporting.summary import summarize
@@ -150,59 +149,6 @@ def plot_variance(
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     drawing.name_rows(ax, list(share.index))
     return drawing.finish(ax, title)
-
-
-@accepts_aliases
-def plot_fan(
-    result: Any,
-    *,
-    var_name: str | None = None,
-    dim: str | None = None,
-    coords: Coords = None,
-    ci_prob: float | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Plot an array output over time, with its credible and prediction intervals at each step.
-
-    Parameters
-    ----------
-    result, var_name, coords, ci_prob, ax
-        As for ``plot_predictive``.
-    dim : str, optional
-        The dimension to run along. By default the output's last.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    See Also
-    --------
-    plot_predictive : One output's distribution and intervals.
-    plot_scenarios : The intervals of each scenario, side by side.
-
-    Examples
-    --------
-    >>> import numpy as np, bayes_io as bio
-    >>> def sold(rng, rate):
-    ...     return rng.poisson(rate, size=12).cumsum()
-    >>> draws = {"rate": np.random.default_rng(1).gamma(20, 1, size=(4, 250))}
-    >>> result = bio.simulate(sold, draws, dims={"sold": "month"}, random_seed=1)
-    >>> bio.plot_fan(result).get_xlabel()
-    'month'
-    """
-    runs = selection.select(result, var_name, coords)
-    if var_name is None:
-        arrays = [n for n in runs.names if set(runs.outputs[n].dims[3:]) - {"scenario"}]
-        runs = replace(runs, outputs=runs.outputs[arrays or runs.names])
-    dims = [str(name) for name in runs.outputs[runs.names[0]].dims[3:]]
-    if not dims or dim not in (None, *dims):
-        raise ValueError(
-            f"A fan chart runs along a dimension of an array output. {runs.names[0]!r} has "
-            f"{listing(dims) or 'none'}."
-        )
-    dim = dim or dims[-1]
-    runs = selection.first(runs, dim)
-    return draw_fan(drawing.axes(ax), runs, _summary(result, runs, ci_prob), dim)
 
 
 @accepts_aliases
@@ -377,30 +323,6 @@ def mark_percentiles(
             zorder=5,
             parse_math=False,
         )
-
-
-def draw_fan(ax: Axes, runs: Runs, table: pd.DataFrame, dim: str) -> Axes:
-    """``runs`` and ``table`` hold one output, which varies along ``dim`` alone."""
-    output = runs.outputs[runs.names[0]]
-    steps = output.get_index(dim)
-    ordered = steps.dtype.kind in "iufM" and steps.is_monotonic_increasing
-    x = steps.to_numpy() if ordered else np.arange(len(steps))
-    for kind, alpha in ("prediction", 0.35), ("credible", 0.5):
-        lower, upper, entry = bounds(table, kind)
-        ax.fill_between(x, lower, upper, color=INTERVALS[kind][0], alpha=alpha, lw=0, label=entry)
-    ax.plot(x, table["mean"].to_numpy(), ".-" if len(x) < 30 else "-", color=BLACK, label="Mean")
-    if not ordered:
-        shown = slice(None, None, -(-len(x) // 12))
-        names = list(map(drawing.shorten, steps[shown]))
-        ax.set_xticks(x[shown], names, parse_math=False, rotation=45, ha="right")
-    elif steps.dtype.kind in "iu":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    elif steps.dtype.kind == "M":
-        drawing.dates(ax)
-    rest = ", ".join(str(output.get_index(other)[0]) for other in output.dims[3:] if other != dim)
-    return drawing.finish(
-        ax, dim, drawing.shorten(f"{output.name}[{rest}]" if rest else output.name)
-    )
 
 
 def draw_scenarios(ax: Axes, name: str, table: pd.DataFrame) -> Axes:
