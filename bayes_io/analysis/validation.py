@@ -95,6 +95,10 @@ class Pairs:
             for i, label in enumerate(runs.column_names(name)):
                 yield label, values[..., i].astype(float), real[:, i]
 
+    def output(self, name: str) -> xr.DataArray:
+        """Return the runs of those elements of an output that were observed."""
+        return _matched(self.runs.outputs[name], self.observed[name])[0]
+
     def score(self, values: np.ndarray, real: np.ndarray) -> Scores:
         return score(values, real[~np.isnan(real)], self.runs.design(ci_prob=self.ci_prob))
 
@@ -128,6 +132,8 @@ def _matched(output: xr.DataArray, given: Any) -> tuple[xr.DataArray, np.ndarray
                 real = real.assign_coords({dims[-1]: own.to_numpy()})
     for dim in real.dims:
         if dim in real.indexes and dim != "period_":
+            if output.get_index(dim).inferred_type == "string":  # as periods and zoned times are
+                real = real.assign_coords({dim: list(map(str, real.indexes[dim]))})
             if unknown := set(real.indexes[dim]) - set(output.get_index(dim)):
                 raise ValueError(f"{name!r} has no label {listing(unknown)} along {dim!r}.")
             output = output.isel({dim: output.get_index(dim).isin(real.indexes[dim])})

@@ -82,3 +82,43 @@ def test_weights_count():
 def test_bad_periods_are_named(result, real, message):
     with pytest.raises(ValueError, match=message):
         bio.validate(result, real)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        pd.Index([1, 2, 3, 4]),
+        pd.Index(list("dcba")),
+        pd.period_range("2026-01", periods=4, freq="M"),
+        pd.date_range("2026-03-29", periods=4, freq="h", tz="Europe/Berlin"),
+    ],
+    ids=["numbers", "text", "periods", "zoned"],
+)
+def test_the_plot_shows_every_step_of_a_series(steps):
+    result = bio.simulate(
+        lambda rng, mu: {"y": rng.normal(mu + 10 * np.arange(4))},
+        {"mu": RNG(0).normal(0, 1, (4, 100))},
+        dims={"y": "step"},
+        coords={"step": steps},
+        random_seed=shifted(1),
+    )
+    ax = bio.plot_validation(result, {"y": pd.Series([0, 50, np.nan, 30], steps)[::-1]})
+    inside, outside = ax.lines[-2:]
+    np.testing.assert_array_equal(inside.get_ydata(), [0, np.nan, 30])
+    assert outside.get_ydata().tolist() == [50]
+    assert np.diff(np.insert(inside.get_xdata(), 1, outside.get_xdata())).astype(float).min() > 0
+    runs = result.predictions["y"].values.reshape(-1, 4)
+    if ax.patches:
+        ends = [(bar.get_y(), bar.get_y() + bar.get_height()) for bar in ax.patches]
+    else:
+        x, y = ax.collections[0].get_paths()[0].vertices.T
+        ends = [(y[x == at].min(), y[x == at].max()) for at in np.unique(x)]
+    np.testing.assert_allclose(ends, np.quantile(runs, [0.025, 0.975], axis=0).T, atol=0.2)
+
+
+def test_the_plot_leaves_out_no_scenario_or_element_and_counts_other_outputs(result):
+    ax = bio.plot_validation(result, {"shops": [[1, 200]], "total": [0]})
+    names = [tick.get_text() for tick in ax.get_xticklabels()]
+    assert names == ["now, a", "now, b", "later, a", "later, b"]
+    assert [line.get_xdata().tolist() for line in ax.lines] == [[0, 2], [1, 3]]
+    assert ax.get_xlabel() == "scenario, shops_dim_0 (first of 2 outputs)"

@@ -1,10 +1,13 @@
 """Plots of a model against its data, and of a simulation against real periods."""
 
+import itertools
+import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
 
@@ -14,7 +17,7 @@ from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.selection import Coords
 from bayes_io.analysis.validation import Pairs
 from bayes_io.options import Seed, check_probability
-from bayes_io.reporting.plots import drawing
+from bayes_io.reporting.plots import drawing, steps
 from bayes_io.reporting.text.wording import percent
 
 _POINTS = 300
@@ -97,12 +100,14 @@ def plot_validation(
 ) -> Axes:
     """Plot each real period against the forecast and its prediction interval.
 
+    Every step of a series is drawn, as is every element or scenario that ``coords`` leaves.
+
     Parameters
     ----------
     result, observed, coords, ci_prob
         As for ``validate``.
     var_name : str, optional
-        The output. By default the first in ``observed``; and of an array, its first element.
+        The output. By default the first in ``observed``.
     ax : matplotlib.axes.Axes, optional
 
     See Also
@@ -122,20 +127,49 @@ def plot_validation(
             raise ValueError(f"observed has no {var_name!r}.")
         observed = {var_name: observed[var_name]}
     pairs = Pairs.of(result, observed, coords, ci_prob)
-    label, runs, real = next(iter(pairs))
-    scores, periods = pairs.score(runs, real), np.arange(1, len(real) + 1)
-    ends = scores.prediction_lower, scores.prediction_upper
-    outside = (real < ends[0]) | (real > ends[1])
-    ax = drawing.axes(ax)
-    ax.axhspan(*ends, color=drawing.SKY, alpha=0.5, lw=0, label=_band(pairs.ci_prob))
-    ax.axhline(scores.mean, color=drawing.BLUE, label="Forecast")
-    ax.plot(periods[~outside], real[~outside], "o", color=drawing.BLACK, label="Real periods")
+    name, *others = pairs.observed
+    output = pairs.output(name)
+    columns = list(itertools.islice(pairs, math.prod(output.shape[3:])))
+    real = np.column_stack([values for *_, values in columns])
+    # The forecast is the same whatever it is scored against, and is drawn at unobserved steps too.
+    scores = pd.DataFrame([pairs.score(runs, np.zeros(1)) for _, runs, _ in columns])
+    lower, upper, mean = scores[["prediction_lower", "prediction_upper", "mean"]].to_numpy().T
+    ax, title, label = drawing.axes(ax), "Period", columns[0][0]
+    band: dict[str, Any] = {"color": drawing.SKY, "alpha": 0.5, "label": _band(pairs.ci_prob)}
+    if len(columns) == 1:
+        x = steps.lay_out(ax, pd.RangeIndex(1, len(real) + 1))[:, None]
+        ax.axhspan(lower[0], upper[0], lw=0, **band)
+        ax.axhline(mean[0], color=drawing.BLUE, label="Forecast")
+    else:
+        title, label, elements = _elements(output)
+        x = steps.lay_out(ax, elements)
+        if steps.is_ordered(elements):
+            ax.fill_between(x, lower, upper, lw=0, **band)
+            ax.plot(x, mean, color=drawing.BLUE, label="Forecast")
+        else:
+            ax.bar(x, upper - lower, 0.8, lower, lw=0, **band)
+            ax.hlines(mean, x - 0.4, x + 0.4, color=drawing.BLUE, label="Forecast")
+            ax.use_sticky_edges = False
+    x, outside = np.broadcast_to(x, real.shape), (real < lower) | (real > upper)
+    ax.plot(x[~outside], real[~outside], "o", color=drawing.BLACK, label="Real periods")
     if outside.any():
-        ax.plot(
-            periods[outside], real[outside], "X", color=drawing.RED, label="Outside the interval"
-        )
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return drawing.finish(ax, "Period", label)
+        ax.plot(x[outside], real[outside], "X", color=drawing.RED, label="Outside the interval")
+    if others:
+        title += f" (first of {len(pairs.observed)} outputs)"
+    return drawing.finish(ax, title, label)
+
+
+def _elements(output: xr.DataArray) -> tuple[str, str, pd.Index]:
+    """Return the titles of the x and y axes, and a label for each element of an array."""
+    indexes = {str(dim): output.get_index(dim) for dim in output.dims[3:]}
+    along = {dim: labels for dim, labels in indexes.items() if len(labels) > 1}
+    fixed = ", ".join(str(labels[0]) for labels in indexes.values() if len(labels) == 1)
+    elements = steps.typed(next(iter(along.values())))
+    if len(along) > 1:
+        combinations = itertools.product(*(labels.astype(str) for labels in along.values()))
+        elements = pd.Index(list(map(", ".join, combinations)))
+    name = f"{output.name}[{fixed}]" if fixed else str(output.name)
+    return steps.title(", ".join(along), elements), drawing.shorten(name), elements
 
 
 @accepts_aliases
