@@ -84,7 +84,7 @@ def _comparison(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
             caption += f" These runs cannot tell it from {_some(tied)}."
         if "rough_chances" in table.attrs:
             caption += " With so few runs of the finalists, the chances are only rough."
-        if "value_of_information" in table:
+        if "value_of_information" in table and table["value_of_information"][0].notnull():
             worth = rounded(*table["value_of_information"].values[:2])
             caption += f" Knowing every input before choosing (EVPI) is worth {worth}."
     return pd.DataFrame(columns, table.get_index("scenario")), caption
@@ -188,6 +188,8 @@ class DecisionSummary(Summary):
                 text = [("no", "yes")[x] if isinstance(x, bool) else f"{x:,}" for x in values]
             elif values.dtype.kind != "f" or name == "best":
                 text = ["none" if pd.isna(x) else str(x) for x in values]
+            elif "decimals" in self.attrs:
+                text = self._as_rounded(rows, name)
             elif name.startswith("probability"):
                 text = list(map(chance, values))
             else:
@@ -198,6 +200,9 @@ class DecisionSummary(Summary):
                 kind = self.attrs.get("interval", "Monte Carlo")
                 level = percent(self.attrs["ci_prob"]) if "ci_prob" in self.attrs else ""
                 cells[f"{level} {kind}"] = [_interval(name, *each) for each in intervals]
+                if "decimals" in self.attrs:
+                    text = self._as_rounded(rows, f"{name}_lower", f"{name}_upper")
+                    cells[f"{level} {kind}"] = text
         return pd.DataFrame(cells, rows.index)
 
     def _caption(self) -> str:

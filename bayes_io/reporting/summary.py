@@ -47,8 +47,9 @@ def summary(
     Returns
     -------
     DataFrame
-        It prints the main figures, rounded to what their Monte Carlo error supports. Any selection
-        from it, such as ``.T``, prints as usual. It has these columns:
+        It prints the main figures, rounded to what their Monte Carlo error supports, and so do
+        its rows when selected or sorted. After ``.round(n)`` they have n decimals. Anything else
+        made from it, such as ``.T``, prints as usual. It has these columns:
 
         - ``mean``, ``mcse_mean``: the forecast and its Monte Carlo standard error.
         - ``monte_carlo_lower``, ``_upper``: where endless simulation would put the mean.

@@ -63,7 +63,9 @@ def test_it_holds_full_values_and_what_is_made_of_it_is_plain():
     assert table["mean"].item() != round(table["mean"].item(), 8)
     for derived in (
         table.T,
-        table.round(2),
+        table * 100,
+        table.isna(),
+        table.round({"mean": 1}),
         table[["mean"]],
         table.describe(),
         pd.concat([table] * 2),
@@ -80,3 +82,46 @@ def test_a_notebook_gets_the_same_figures_with_names_as_text():
     assert "a&lt;b&gt;c[0]" in html
     assert re.search(r"[\d.]+ to [\d.]+", repr(table))[0] in html
     assert "10 more rows" in html
+
+
+@pytest.fixture(scope="module", params=["result", "decision"])
+def table(request):
+    result = bio.simulate(
+        lambda rng, rate, extra: {"orders": extra * rng.normal(rate)},
+        gamma_draws(200),
+        scenarios={"a<b": {"extra": 1}, "more": {"extra": 2}, "most": {"extra": 3}},
+        replications=8,
+        random_seed=shifted(1),
+    )
+    return bio.summary(result if request.param == "result" else bio.compare(result, goal="max"))
+
+
+@pytest.mark.parametrize(
+    ("select", "rows"),
+    [
+        (lambda x: x.head(2), [0, 1]),
+        (lambda x: x.tail(1), [2]),
+        (lambda x: x.iloc[[2, 0]], [2, 0]),
+        (lambda x: x.loc[x.index[1:]], [1, 2]),
+        (lambda x: x[x.iloc[:, 0] > x.iloc[0, 0]], [1, 2]),
+        (lambda x: x.sort_values(x.columns[0], ascending=False).head(2), [2, 1]),
+        (lambda x: x.sort_index(ascending=False).copy(), [2, 1, 0]),
+    ],
+)
+def test_rows_that_are_selected_or_sorted_print_as_they_did(table, select, rows):
+    part, lines = select(table), [line.split() for line in repr(table).splitlines()]
+    expected = [*lines[:2], *(lines[2 + i] for i in rows), *lines[5:]]
+    assert [line.split() for line in repr(part).splitlines()] == expected
+    assert part._repr_html_().count("<td>") == table._repr_html_().count("<td>") * len(rows) / 3
+    np.testing.assert_array_equal(part, table.to_numpy()[rows])
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 5])
+def test_rounding_prints_the_decimals_that_were_asked_for(table, decimals):
+    before, shown = repr(table), table.round(decimals).head(1)
+    values = table.to_numpy()[0].round(decimals)
+    np.testing.assert_array_equal(shown.iloc[0], values)
+    mean, _, lower, upper = (f"{x:z,.{decimals}f}" for x in values[:4])
+    assert f"<td>{mean}</td> <td>{lower} to {upper}</td>" in " ".join(shown._repr_html_().split())
+    assert f"{mean} {lower} to {upper}" in " ".join(repr(shown).split())
+    assert repr(table) == before

@@ -2,6 +2,7 @@
 
 import html
 import math
+import numbers
 import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -81,7 +82,46 @@ def _row_names(index: pd.Index) -> list[str]:
 
 
 class Summary(pd.DataFrame):
-    """A DataFrame that differs only in how it prints. Whatever is made from it is a plain one."""
+    """A DataFrame that differs only in how it prints.
+
+    Some of its rows, in any order or rounded, print the same way. All else that is made from it is
+    a plain DataFrame, since its figures may no longer be a mean and its intervals.
+    """
+
+    @property
+    def _constructor(self) -> Callable[..., pd.DataFrame]:
+        return self._derive
+
+    def _derive(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
+        table, whole = pd.DataFrame(*args, **kwargs), pd.DataFrame(self)
+        is_alike = table.columns.equals(whole.columns) and table.index.names == whole.index.names
+        if is_alike and table.index.is_unique and whole.index.is_unique:
+            rows = whole.index.get_indexer(table.index)
+            if (rows >= 0).all() and table.equals(whole.take(rows)):
+                return self._like(table)
+        return table
+
+    def _like(self, table: pd.DataFrame) -> "Summary":
+        summary = type(self)(table)
+        summary.attrs = self.attrs
+        return summary
+
+    def round(self, decimals: Any = 0, *args: Any, **kwargs: Any) -> pd.DataFrame:
+        """Round as pandas does. One number of decimals is then what every figure is printed to."""
+        table = pd.DataFrame(self).round(decimals, *args, **kwargs)
+        if not isinstance(decimals, numbers.Integral):
+            return table.__finalize__(self)
+        summary = self._like(table)
+        summary.attrs["decimals"] = min(int(decimals), self.attrs.get("decimals", math.inf))
+        return summary
+
+    def _as_rounded(self, rows: pd.DataFrame, *names: str) -> list[str]:
+        """Write a figure, or an interval's two ends, to the decimals that ``round`` was given."""
+        spec = f"z,.{max(self.attrs['decimals'], 0)}f"
+        return [
+            "–" if pd.isna(row).any() else " to ".join(format(x, spec) for x in row)
+            for row in rows[list(names)].to_numpy()
+        ]
 
     @classmethod
     def of(cls, table: pd.DataFrame, attrs: Mapping[str, Any] | None = None) -> "Summary":
@@ -96,7 +136,13 @@ class Summary(pd.DataFrame):
         return whole and "parametric_share" in self and "ci_prob" in self.attrs
 
     def _cells(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return cells(rows)
+        shown = cells(rows)
+        if "decimals" in self.attrs:
+            intervals = ([f"{kind}_lower", f"{kind}_upper"] for kind in KINDS)
+            sources = ["mean"], *intervals, ["parametric_share"]
+            for heading, names in zip(list(shown), sources, strict=True):
+                shown[heading] = self._as_rounded(rows, *names)
+        return shown
 
     def _caption(self) -> str:
         return ""
