@@ -15,6 +15,7 @@ from bayes_io.files import PathLike, check_writable
 from bayes_io.forecast.pages import is_catalogue, saved_page
 from bayes_io.options import listing
 from bayes_io.reporting.findings import Findings, Request
+from bayes_io.reporting.html.inline import shown_inline
 from bayes_io.reporting.html.study import study_page
 from bayes_io.reporting.text.vocabulary import Vocabulary, read_words
 from bayes_io.results.frames import as_labels
@@ -84,6 +85,7 @@ def report(
     Returns
     -------
     Path
+        As the last expression of a notebook's cell, it shows the report.
 
     See Also
     --------
@@ -133,7 +135,7 @@ def report(
         findings = Findings(runs, design, request, Vocabulary(runs, attrs, *given))
         page = study_page(result, findings, check, validation)
     page.title = title or page.title
-    return page.write(path)
+    return shown_inline(page.write(path))
 
 
 def _names(runs: Runs, attrs: Mapping[str, Any], scenarios: list[Any]) -> set[str]:
