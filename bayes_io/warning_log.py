@@ -5,11 +5,16 @@ about several outputs become one, and ``log.store`` can keep them with a result.
 when the block ends. Outside any log, a warning goes straight to Python's ``warnings``.
 
 A log must not enclose a call of the user's simulator, whose own warnings are not the result's.
+
+A notebook prints a warning once for each result. It is still given every time, so filters and
+recorders see them all, and only the text of a repeat is left out.
 """
 
 import json
 import sys
+import traceback
 import warnings
+import weakref
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -31,6 +36,10 @@ Labelled = TypeVar("Labelled", "xr.Dataset", "xr.DataArray")
 ATTRIBUTE = "warnings"
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
 _open_logs: ContextVar[tuple["WarningLog", ...]] = ContextVar("open_logs", default=())
+#: Each warning that a notebook has printed, with the id of its cell and the count of that run.
+Printed = dict[tuple[str, Category], tuple[str | None, int]]
+#: By the id of a living result, or None for the result that is being made.
+_printed: dict[int | None, Printed] = {}
 
 
 def warn(message: str, category: Category, about: Collection[str] | None = None) -> None:
@@ -50,7 +59,76 @@ def warn(message: str, category: Category, about: Collection[str] | None = None)
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_filled(message, sizes), category, stacklevel=level)
+    text = _filled(message, sizes)
+    with _printing_once(text, category):
+        warnings.warn(text, category, stacklevel=level)
+
+
+@contextmanager
+def _printing_once(text: str, category: Category) -> Iterator[None]:
+    """In an IPython kernel, print this warning with no source line, and a repeat not at all.
+
+    Python formats a warning only to print it, after the filters and never for a recorder.
+    """
+    shell: Any = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if not hasattr(shell, "kernel"):
+        yield
+        return
+    printed, original = _printed_about(_result_being_read()), warnings.formatwarning
+    cell = getattr(shell, "parent_header", {}).get("metadata", {}).get("cellId")
+
+    def format_once(message: Any, *args: Any, **kwargs: Any) -> str:
+        if str(message) != text:  # it is another thread's
+            return original(message, *args, **kwargs)
+        if printed is not _printed.get(None) and (text, category) in printed:
+            first_cell, count = printed[text, category]
+            was_erased = cell and cell == first_cell and count != shell.execution_count
+            if not was_erased and not _is_always_shown(text, category):
+                return ""
+        printed[text, category] = cell, shell.execution_count
+        return f"{category.__name__}: {text}\n"
+
+    warnings.formatwarning = format_once
+    try:
+        yield
+    finally:
+        warnings.formatwarning = original
+
+
+def _is_always_shown(text: str, category: Category) -> bool:
+    for action, pattern, kind, module, _ in warnings.filters:
+        if not module and issubclass(category, kind) and (not pattern or pattern.match(text)):
+            return action in ("always", "all")
+    return False
+
+
+def _result_being_read() -> Any:
+    """Return the argument ``result`` of the library's outermost call that has one, or None."""
+    result = None
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        code = frame.f_code
+        if (
+            code.co_filename.startswith(_PACKAGE)
+            and "result" in code.co_varnames[: code.co_argcount]
+        ):
+            result = frame.f_locals.get("result")
+    return result
+
+
+def _printed_about(result: Any) -> Printed:
+    key = None if result is None else id(result)
+    if key is not None and key not in _printed:
+        try:
+            weakref.finalize(result, _printed.pop, key, None)
+        except TypeError:  # its id could pass unnoticed to another object
+            return {}
+    return _printed.setdefault(key, {})
+
+
+def claim_printed(result: Any) -> None:
+    """Count the warnings that were printed while a result was made as being about it."""
+    if printed := _printed.pop(None, None):
+        _printed_about(result).update(printed)
 
 
 @contextmanager

@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
+from bayes_io.warning_log import claim_printed
+
 #: ``xr.DataTree`` or ``az.InferenceData``; a type checker cannot know which.
 Container: TypeAlias = Any
 
@@ -23,10 +25,13 @@ def _uses_datatree() -> bool:
 def build(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Container:
     """Put groups and top-level attributes into the installed ArviZ's container."""
     if _uses_datatree():
-        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=dict(attrs)), **groups})
-    import arviz as az
+        container = xr.DataTree.from_dict({"/": xr.Dataset(attrs=dict(attrs)), **groups})
+    else:
+        import arviz as az
 
-    return az.InferenceData(attrs=dict(attrs), **groups)
+        container = az.InferenceData(attrs=dict(attrs), **groups)
+    claim_printed(container)
+    return container
 
 
 def is_container(value: object) -> bool:
