@@ -204,6 +204,6 @@ def refuse_centred_intercept(draws: xr.Dataset, held: list[str], graph: list[Any
     ):
         raise ValueError(
             f"Bambi's PyMC model has centred predictors, but its draws of {listing(intercepts)} "
-            "are for uncentred ones. Fit with bambi.Model(..., center_predictors=False), on "
-            "predictors that are not centred; or pass the draws to a function of your own."
+            "are for uncentred ones. Pass the Bambi model itself as model=, or fit with "
+            "bambi.Model(..., center_predictors=False) on predictors that are not centred."
         )

@@ -124,10 +124,16 @@ def prepare(
         rows = _rows(draws, {key: draws[key].values for key in taken}, live)
         form = _form_of(simulator)
     else:
+        from bayes_io.graph.bambi_model import is_bambi
+        from bayes_io.simulation.bambi_binding import bind_bambi
         from bayes_io.simulation.binding import bind
 
         with log:
-            bound = bind(simulator, model, source, merged, data, coords or {})
+            if is_bambi(model):
+                described = _name_of(simulator), _form_of(simulator)
+                bound = bind_bambi(simulator, model, source, merged, data, *described)
+            else:
+                bound = bind(simulator, model, source, merged, data, coords or {})
         simulator, forecast, merged = bound.function, bound.forecast, bound.scenarios
         rows = _rows(draws, bound.values, live)
         form = bound.try_out(rows, merged[0][1])
