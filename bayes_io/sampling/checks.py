@@ -1,19 +1,24 @@
 """Posterior predictive checks of a model's data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.exceptions import FitWarning
+from bayes_io.graph.bambi_model import BambiModel, is_bambi
+from bayes_io.graph.hazards import refuse_centred_intercept
 from bayes_io.graph.structure import resolve_model
 from bayes_io.inputs.evidence import InputBlock, blocks_of
 from bayes_io.options import Seed, check_probability, listing, resolve_seed
-from bayes_io.results.draws import read_draws
+from bayes_io.results.draws import Draws, read_draws
+from bayes_io.sampling.fitted_data import fitted_data
 from bayes_io.sampling.predictive import FittedModel
 from bayes_io.stats.checks import predictive
 from bayes_io.stats.checks.rounding import as_recorded
@@ -42,7 +47,7 @@ _ORDER_REMEDY = (
 def check(
     draws: Any,
     *,
-    model: pm.Model | None = None,
+    model: Any = None,
     var_names: str | Sequence[str] | None = None,
     ci_prob: float = 0.95,
     random_seed: Seed = 0,
@@ -52,9 +57,10 @@ def check(
     Parameters
     ----------
     draws : DataTree, InferenceData, Dataset or dict
-        From ``sample`` or ``pm.sample``, or a result of ``simulate``.
-    model : pm.Model, optional
-        By default, the model of the enclosing ``with`` block.
+        From ``sample`` or ``pm.sample``, or a result of ``simulate``. The data that they record
+        are checked, whatever ``pm.set_data`` or ``pm.observe`` has done since.
+    model : pm.Model or bambi.Model, optional
+        By default, the model of the enclosing ``with`` block. It is left as it was.
     var_names : str or list of str, optional
         The observed variables, or blocks from ``inputs``, to check. All by default.
     ci_prob : float, default 0.95
@@ -100,32 +106,72 @@ def replicated(
     draws: Any, model: Any, var_names: str | Sequence[str] | None, random_seed: Seed
 ) -> Iterator[tuple[str, Any, np.ndarray, np.ndarray]]:
     """Yield each data set's name, its block or variable, its values and its replicates."""
-    fit = FittedModel(resolve_model(model, "check"), read_draws(draws).dataset)
+    fitted, rng = read_draws(draws), np.random.default_rng(resolve_seed(random_seed))
+    if is_bambi(model):
+        yield _replicated_by_bambi(model, fitted, var_names, rng)
+        return
+    fit = FittedModel(resolve_model(model, "check"), fitted.dataset)
+    restored, fit.data = fitted_data(fit.model, fitted)
+    refuse_centred_intercept(fit.group, [x.name for x in fit.held], list(ancestors(list(fit.data))))
     sources = list(fit.sources(blocks_of(fit.model)))
     if not sources:
         raise ValueError("The model has no observed variables, so there is nothing to check.")
-    wanted = [var_names] if isinstance(var_names, str) else var_names
-    offered = [name for name, _, _ in sources]
-    if wanted is not None:
-        wanted = [name if name in offered else f"{name}_observed" for name in wanted]
-        if not wanted or set(wanted) - set(offered):
-            raise ValueError(f"var_names must be among {listing(offered)}, not {var_names!r}.")
-    rng = np.random.default_rng(resolve_seed(random_seed))
+    wanted = _chosen(var_names, [name for name, _, _ in sources])
     for name, source, values in sources:
-        chosen = (wanted is None or name in wanted) and np.size(values)
-        if chosen and (found := _with_replicates(fit, source, values, rng)):
-            yield name, source, *found
+        if name in wanted and np.size(values):
+            with restored.applied():
+                if "constant_data" not in fitted.carried and not isinstance(source, InputBlock):
+                    fit.refuse_other_data(source)
+                compared = _with_replicates(fit, partial(fit.replicate, source), values, rng)
+            if compared:
+                yield name, source, *compared
+
+
+def _chosen(var_names: str | Sequence[str] | None, offered: list[str]) -> list[str]:
+    if var_names is None:
+        return offered
+    names = [var_names] if isinstance(var_names, str) else var_names
+    wanted = [name if name in offered else f"{name}_observed" for name in names]
+    if not wanted or set(wanted) - set(offered):
+        raise ValueError(f"var_names must be among {listing(offered)}, not {var_names!r}.")
+    return wanted
+
+
+def _replicated_by_bambi(
+    bambi_model: Any, draws: Draws, var_names: str | Sequence[str] | None, rng: np.random.Generator
+) -> tuple[str, Any, np.ndarray, np.ndarray]:
+    model, fit = BambiModel(bambi_model, draws.dataset), FittedModel(bambi_model, draws.dataset)
+    name, term = _chosen(var_names, [model.response])[0], model.response_term
+    if term.is_censored or term.is_truncated:
+        raise ValueError(
+            f"Bambi predicts {name!r} without its bounds, so it cannot be compared with its data. "
+            "Fit with center_predictors=False, and pass model.backend.model."
+        )
+    values = np.asarray(term.data)
+    if model.has_trials or term.is_weighted or term.is_constrained:
+        values = values[:, 0]
+    stored = draws.carried.get("observed_data", {}).get(name, values)
+    if not np.array_equal(np.squeeze(stored), np.squeeze(values)):
+        raise ValueError(f"The draws were fitted to other values of {name!r} than this model has.")
+
+    def replicate(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        picked = {x: fit.group[x].values[np.divmod(rows, fit.shape[1])] for x in model.dims}
+        return model.predict(picked, model.fitted, [name], int(rng.integers(2**63)))[name].values
+
+    compared = _with_replicates(fit, replicate, values, rng)
+    assert compared is not None
+    return name, None, *compared
 
 
 def _with_replicates(
-    fit: FittedModel, source: Any, values: np.ndarray, rng: np.random.Generator
+    fit: FittedModel, replicate: Callable[..., Any], values: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the data, or some rows of large data, and replicates that are rounded as they are."""
     values = np.atleast_1d(values)
     draws = fit.pick(predictive.replicates_for(values.size), rng)
     rows, parts = predictive.rows_for(values.shape), []
     for some in np.array_split(draws, 1 if len(rows) == len(values) else len(draws)):
-        if (sets := fit.replicate(source, some, rng)) is None:
+        if (sets := replicate(some, rng)) is None:
             return None
         parts.append(np.reshape(sets, (-1, *values.shape))[:, rows])
     return values[rows], as_recorded(np.concatenate(parts), values[rows])
@@ -140,11 +186,22 @@ def check_blocks(model: pm.Model, group: xr.Dataset, rng: np.random.Generator) -
             warn(block.statement.misfit, FitWarning)
         if evidence is None or evidence.values.size < _FEWEST:
             continue
-        omissions = evidence.omissions()
+        source, values, omissions = block, evidence.values, {}
+        if not fit.is_stale(block):
+            omissions = evidence.omissions()
+        else:  # the variable that has the new data stands in, if it has them all
+            covered = [rv for rv in fit.data if rv.name in block.covers]
+            source, values = covered[0], fit.data[covered[0]]
+            is_whole = values.size == evidence.values.size and block.observed_as != "categories"
+            if not is_whole or any(x.name not in group for x in fit.held):
+                continue
         if not omissions and not evidence.statistics:
             continue
         messages = [f"{name!r} {advice}." for advice in _clearest(omissions)]
-        if misfit := _misfit(fit, block, rng, skip=predictive.ORDER if messages else ()):
+        statistics = [x for x in evidence.statistics if not messages or x not in predictive.ORDER]
+        replicate = partial(fit.replicate, source)
+        compared = _with_replicates(fit, replicate, values, rng) if statistics else None
+        if compared and (misfit := _misfit(block, statistics, predictive.compare(*compared))):
             messages.insert(0, f"{name!r} does not fit its data, whose {misfit}")
         fits[name] = not messages
         for message in messages:
@@ -166,14 +223,11 @@ def _clearest(omissions: dict[str, tuple[predictive.Finding, str]]) -> list[str]
 
 
 def _misfit(
-    fit: FittedModel, block: InputBlock, rng: np.random.Generator, skip: Sequence[str]
+    block: InputBlock, statistics: list[str], findings: dict[str, predictive.Finding]
 ) -> str:
     """Say how a block's replicates differ from its data, if they do, and give the remedy."""
     evidence = block.evidence
     assert evidence is not None
-    statistics = [x for x in evidence.statistics if x not in skip]
-    found = _with_replicates(fit, block, evidence.values, rng) if statistics else None
-    findings = predictive.compare(*found) if found else {}
     flagged = [x for x in statistics if x in findings and findings[x].flag]
     if not flagged:
         return ""

@@ -8,13 +8,15 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors, toposort
 
 from bayes_io.exceptions import ModelWarning
 from bayes_io.graph.densities import Densities
 from bayes_io.graph.evaluator import Draws, batched, evaluate
 from bayes_io.graph.labels import labelled
 from bayes_io.graph.matching import match
-from bayes_io.graph.structure import informed, observations, shape_of
+from bayes_io.graph.new_data import data_of
+from bayes_io.graph.structure import is_random, observations, shape_of
 from bayes_io.graph.variates import Source
 from bayes_io.inputs.evidence import InputBlock, blocks_of
 from bayes_io.options import listing
@@ -35,6 +37,27 @@ class FittedModel:
     @cached_property
     def data(self) -> dict[Variable, np.ndarray]:
         return {rv: value.data for rv, value in observations(self.model).items()}
+
+    @cached_property
+    def held(self) -> list[Variable]:
+        """The variables that the data depend on, and that replicates take from the draws."""
+        nodes, model = set(toposort(list(self.data))), self.model
+        fitted = [*model.free_RVs, *(rv for rv in model.observed_RVs if rv.name in self.group)]
+        return [rv for rv in fitted if rv.owner in nodes and rv not in self.data]
+
+    def is_stale(self, block: InputBlock) -> bool:
+        """Whether the block's variables were given other data than its own, by ``pm.observe``."""
+        covered = {rv.name: np.ravel(x) for rv, x in self.data.items() if rv.name in block.covers}
+        quiet = [covered.pop(name) for name in list(covered) if name.endswith("_quiet")]
+        if block.evidence is None or not covered or np.any(quiet):
+            return bool(np.any(quiet))
+        values, parts = block.evidence.values.ravel(), list(covered.values())
+        if block.observed_as == "categories":  # the model has only the count of each size
+            counts = np.unique(values, return_counts=True)[1]
+            return sorted(counts) != sorted(parts[0][parts[0] > 0])
+        if not quiet and sum(map(len, parts)) != len(values):
+            return True
+        return not all(_is_subsequence(part, values) for part in parts)
 
     def pick(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Choose rows at random, in proportion to their importance weights if they have any."""
@@ -62,18 +85,49 @@ class FittedModel:
         if isinstance(source, InputBlock):
             assert source.evidence is not None
             return source.evidence.replicate(rng, *self.draws([source.variable], rows).values())
-        known = batched(self.draws(informed(self.model), rows))
+        known = batched(self.draws(self.held, rows))
         try:
-            return evaluate([source], known, Source(rng, len(rows)))[0].for_all(len(rows))
+            sets = evaluate([source], known, Source(rng, len(rows)))[0].for_all(len(rows))
         except NotImplementedError:
             message = f"{source.name!r} is left out, as it cannot be drawn. Give it `random`."
             warn(message, ModelWarning)
             return None
+        except (ValueError, IndexError, AssertionError) as error:
+            raise self.mismatch(source, str(error).partition("\n")[0]) from error
+        if np.size(sets[0]) != np.size(self.data[source]):
+            shapes = sets.shape[1:], np.shape(self.data[source])
+            raise self.mismatch(source, "it has shape {}, and they have {}".format(*shapes))
+        return sets
+
+    def refuse_other_data(self, variable: Variable) -> None:
+        """Raise if a stored Deterministic shows that ``pm.Data`` differ from those of the fit."""
+        above, data = set(ancestors([variable])), set(data_of(self.model).values())
+        for x in self.model.deterministics:
+            if x not in above or x.name not in self.group or is_random(x, self.held):
+                continue
+            if not data.isdisjoint(ancestors([x], blockers=self.held)):
+                try:
+                    (stored,) = self.draws([x], [0]).values()
+                    (now,) = evaluate([x], batched(self.draws(self.held, [0])))
+                    np.testing.assert_allclose(now.for_all(1), stored, rtol=1e-3, atol=1e-5)
+                except (ValueError, IndexError, AssertionError) as error:
+                    raise self.mismatch(variable, f"{x.name!r} is not as in the draws") from error
+
+    def mismatch(self, variable: Variable, cause: str) -> ValueError:
+        """Return the error for a variable that does not go with its data or its draws."""
+        above = set(ancestors([variable]))
+        names = [name for name, x in data_of(self.model).items() if x in above]
+        restore = f", or set the pm.Data {listing(names)} back" if names else ""
+        return ValueError(
+            f"{variable.name!r} cannot be reconciled with the data that were fitted ({cause}). "
+            f"Pass the model that was fitted and the whole result of sampling{restore}."
+        )
 
     def sources(
         self, blocks: list[InputBlock]
     ) -> Iterator[tuple[str, InputBlock | Variable, np.ndarray]]:
         """Yield each data set's name, origin and values. Blocks replace their own variables."""
+        blocks = [block for block in blocks if not self.is_stale(block)]
         covered = {name for block in blocks for name in block.covers}
         for block in blocks:
             if block.evidence is not None and block.evidence.values.size:
@@ -81,6 +135,13 @@ class FittedModel:
         for rv, values in self.data.items():
             if rv.name not in covered:
                 yield rv.name, rv, values
+
+
+def _is_subsequence(part: np.ndarray, whole: np.ndarray) -> bool:
+    if len(part) == len(whole):
+        return np.array_equal(part, whole)
+    remaining = iter(whole.tolist())
+    return all(x in remaining for x in part.tolist())
 
 
 def requested_groups(

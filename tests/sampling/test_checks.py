@@ -5,10 +5,17 @@ import warnings
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from helpers import RNG, ar1, assert_coverage, shifted
+from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import bayes_io as bio
+from bayes_io.graph.labels import data_groups, labelled
+from bayes_io.graph.structure import observations
+from bayes_io.inputs.evidence import blocks_of
+from bayes_io.results.container import build
+from bayes_io.sampling.predictive import FittedModel
 from validation.inputs import MISFITS, SOUND, warns
 
 
@@ -113,3 +120,118 @@ def test_the_default_prior_does_not_widen_steady_times(family, cv):
         draws = bio.sample(draws=250, check_fit=False, random_seed=shifted(1)).posterior
     fitted = law(*np.median(draws["x"], axis=(0, 1)))
     assert fitted.std() == pytest.approx(x.std(ddof=1), rel=0.2)
+
+
+def regression(x, y, labels=None):
+    """A model with its data in containers, and draws near its truth that record those data."""
+    with pm.Model(coords={"row": labels, "shop": ["a", "b"]} if labels else None) as model:
+        rows, shops = ("row", "shop") if labels else (None, None)
+        price, sales = pm.Data("price", x, dims=rows), pm.Data("sales", y, dims=rows)
+        shop = pm.Data("shop_of", np.arange(len(x)) % 2, dims=rows)
+        mu = pm.Normal("level", 0, 20, shape=None if labels else 2, dims=shops)[shop] - 4 * price
+        pm.Normal("y", pm.Deterministic("mu", mu, dims=rows), 1, observed=sales, dims=rows)
+    level = RNG(1).normal([20, 10], 0.1, (200, 2))
+    arrays = {"level": level, "mu": level[:, np.arange(len(x)) % 2] - 4 * x}
+    groups = data_groups(model, observations(model))
+    return model, build({"posterior": labelled(model, arrays, (1, 200)), **groups}, {})
+
+
+def sales(sd=1):
+    x = RNG(0).uniform(2, 3, 60)
+    return x, np.tile([20, 10], 30) - 4 * x + sd * RNG(2).normal(size=60)
+
+
+@pytest.mark.parametrize("labels", [None, list(range(100, 160))])
+@pytest.mark.parametrize("length", [60, 7])
+def test_the_fitted_data_are_checked_after_set_data(labels, length):
+    x, y = sales()
+    model, draws = regression(x, y, labels)
+    expected = bio.check(draws, model=model)
+    assert not expected.loc["y", "flag"][["mean", "sd"]].any()
+    new = {"price": x[:length] + 1, "sales": np.zeros(length), "shop_of": np.ones(length, int)}
+    if labels:
+        model.set_dim("shop", 3, ["new", "b", "a"])
+    pm.set_data(new, model, coords={"row": range(length)} if labels else None)
+    coords = dict(model.coords)
+    assert_frame_equal(bio.check(draws, model=model), expected)
+    np.testing.assert_array_equal(
+        bio.plot_fit(draws, model=model).lines[-1].get_ydata(), np.sort(y)
+    )
+    np.testing.assert_array_equal(model["price"].get_value(), new["price"])
+    assert model.coords == coords
+
+
+def test_a_misfit_is_still_flagged_from_a_result_at_new_data():
+    x, y = sales(sd=3)
+    model, draws = regression(x, y)
+    pm.set_data({"price": x[:4], "sales": y[:4], "shop_of": [0, 1, 0, 1]}, model)
+    result = bio.simulate("y", draws, model=model, random_seed=shifted(1))
+    table = bio.check(result, model=model).loc["y"]
+    assert table.loc["mean", "observed"] == pytest.approx(y.mean())
+    assert table.loc["dispersion", "flag"]
+
+
+@pytest.mark.parametrize("length", [60, 30])
+def test_changed_data_that_the_draws_do_not_record_are_named(length):
+    x, y = sales()
+    model, draws = regression(x, y)
+    assert_frame_equal(bio.check(draws.posterior, model=model), bio.check(draws, model=model))
+    pm.set_data({"price": x[:length] + 1, "shop_of": np.arange(length) % 2}, model)
+    with pytest.raises(ValueError, match=r"pm\.Data 'price'"):
+        bio.check(draws.posterior, model=model)
+
+
+def test_the_fitted_values_are_checked_whatever_is_observed():
+    with pm.Model() as generative:
+        pm.Poisson("y", pm.Gamma("rate", 2, 1), shape=50)
+    y = RNG(0).poisson(6, 50)
+    fitted = pm.observe(generative, {"y": y})
+    draws = bio.sample(fitted, draws=100, random_seed=shifted(1))
+    expected = bio.check(draws, model=fitted)
+    assert not expected.loc[("y", "mean"), "flag"]
+    for other in {"y": y + 9}, {"y": y, "rate": 1.0}:
+        assert_frame_equal(bio.check(draws, model=pm.observe(generative, other)), expected)
+    assert_frame_equal(bio.check(draws, model=generative), expected)
+
+
+def test_a_block_is_judged_by_the_data_that_replaced_its_own():
+    sound = RNG(0).permutation(stats.expon(scale=5).ppf((np.arange(200) + 0.5) / 200))
+    steady = RNG(1).uniform(0.9, 1.1, 200)
+
+    def replaced(first, second):
+        with pm.Model() as model:
+            bio.inputs.duration("t", observed=first, family="exponential")
+        return model, pm.observe(model, {"t_rate_observed": second})
+
+    options = {"draws": 100, "random_seed": shifted(1)}
+    original, model = replaced(steady, sound)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        draws = bio.sample(model, log_likelihood=True, posterior_predictive=True, **options)
+    assert not any("standard deviation" in str(x.message) for x in caught)
+    np.testing.assert_array_equal(draws.observed_data["t_rate_observed"], sound)
+    expected = stats.expon.logpdf(sound, scale=1 / draws.posterior["t_rate"].values[..., None])
+    np.testing.assert_allclose(draws.log_likelihood["t_rate_observed"], expected)
+    for either in original, model:
+        table = bio.check(draws, model=either).loc["t_rate_observed"]
+        assert table.loc["mean", "observed"] == pytest.approx(sound.mean())
+        assert not table["flag"][["mean", "sd"]].any()
+    with pytest.warns(bio.FitWarning, match="'t' does not fit"):
+        bio.sample(replaced(sound, steady)[1], **options)
+
+
+def test_a_block_keeps_its_fitted_data_when_others_are_observed_later():
+    counts = RNG(0).poisson(4, 50)
+    with pm.Model() as model:
+        bio.inputs.arrival_rate("x", counts=counts)
+    draws = bio.sample(model, draws=100, check_fit=False, random_seed=shifted(1))
+    later = pm.observe(model, {"x_observed": counts + 9})
+    assert_frame_equal(bio.check(draws, model=later), bio.check(draws, model=model))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", SOUND)
+def test_a_block_with_its_own_data_is_not_stale(case):
+    with pm.Model() as model:
+        SOUND[case](RNG(0), 30)
+    fit = FittedModel(model, xr.Dataset(coords={"chain": [0], "draw": [0]}))
+    assert not any(map(fit.is_stale, blocks_of(model)))
