@@ -114,7 +114,7 @@ class BambiModel:
             frame = frame.assign(**{str(self.outcome): 0})
         kind, parts = "response" if self.response in names else "response_params", []
         for part, (new_groups, rows) in enumerate(self._rows_by_new_groups(frame).items()):
-            effects = dict(_new_effect(posterior, *group, seed) for group in new_groups)
+            effects = dict(_new_effect(posterior, term, label, seed) for term, label in new_groups)
             # Bambi gives all new groups the effect of one old group, picked at random. So each
             # new group has a call of its own, in which every old group has the new effect.
             options = {"sample_new_groups": True} if new_groups else {}
@@ -138,7 +138,7 @@ class BambiModel:
         for term in (t for x in self._components.values() for t in x.group_specific_terms.values()):
             if set(factors := term.term.factor.name.split(":")) <= set(self.columns):
                 is_old = [frame[x].isin(self.fitted[x].unique()) for x in factors]
-                for row in np.flatnonzero(~np.all(is_old, axis=0)):
+                for row in np.flatnonzero(~np.all(is_old, axis=0)).tolist():
                     new_groups[row] += ((term, ":".join(str(frame[x].iloc[row]) for x in factors)),)
         rows: dict[tuple[Any, ...], list[int]] = {}
         for row, groups in enumerate(new_groups):

@@ -11,7 +11,7 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from bayes_io.aliases import accepts_aliases
-from bayes_io.exceptions import FitWarning
+from bayes_io.exceptions import FitWarning, ModelWarning
 from bayes_io.graph.bambi_model import BambiModel, is_bambi
 from bayes_io.graph.hazards import refuse_centred_intercept
 from bayes_io.graph.structure import resolve_model
@@ -117,6 +117,14 @@ def replicated(
     if not sources:
         raise ValueError("The model has no observed variables, so there is nothing to check.")
     wanted = _chosen(var_names, [name for name, _, _ in sources])
+    for block in filter(fit.is_stale, blocks_of(fit.model)):
+        # Taken one at a time, the ended and the censored durations of a sound model do not fit.
+        parts = [name for name, _, _ in sources if name in block.covers]
+        is_censored = any(name.endswith(("_censored", "_rate_quiet")) for name in parts)
+        if is_censored and set(parts) & set(wanted):
+            wanted = [name for name in wanted if name not in parts]
+            message = f"{block.variable.name!r} is left out, as its censored data were replaced."
+            warn(f"{message} Pass the new data to inputs.duration itself.", ModelWarning)
     for name, source, values in sources:
         if name in wanted and np.size(values):
             with restored.applied():
@@ -150,7 +158,7 @@ def _replicated_by_bambi(
     values = np.asarray(term.data)
     if model.has_trials or term.is_weighted or term.is_constrained:
         values = values[:, 0]
-    stored = draws.carried.get("observed_data", {}).get(name, values)
+    stored = draws.carried.get("observed_data", xr.Dataset()).get(name, values)
     if not np.array_equal(np.squeeze(stored), np.squeeze(values)):
         raise ValueError(f"The draws were fitted to other values of {name!r} than this model has.")
 

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import ancestors
 from bayes_io.graph.labels import dims_of
 from bayes_io.graph.matching import Mismatch, match, positions_of
 from bayes_io.graph.new_data import NewData, data_of
-from bayes_io.graph.structure import observations
+from bayes_io.graph.structure import observations, sources
 from bayes_io.inputs.evidence import blocks_of
 from bayes_io.results.draws import Draws
 from bayes_io.results.record import Record
@@ -36,11 +36,21 @@ def fitted_data(model: pm.Model, draws: Draws) -> tuple[NewData, dict[Variable, 
     ]
     containers = {x: constant[name] for name, x in data_of(model).items() if name in constant}
     stored = {x: observed[x.name] for x in variables if x.name in observed}
-    for rv in stored.keys() & current.keys():  # such data set the variable's shape
-        value = model.rvs_to_values[rv]
-        above = [x for x in ancestors([value]) if x in data_of(model).values()]
-        if len(above) == 1 and np.array_equal(above[0].get_value(), current[rv]):
-            containers.setdefault(above[0], stored[rv])
+    predictors = set().union(*(sources(x, ()) for x in variables))
+    for rv in (x for x in stored if x in current):
+        is_unchanged = _agrees(model, stored[rv], current[rv])
+        # PyMC may leave the pm.Data of observed values out of ``constant_data``.
+        for x in set(data_of(model).values()).intersection(ancestors([model.rvs_to_values[rv]])):
+            is_observed_as_is = np.array_equal(x.get_value(), current[rv])
+            if x in containers or (is_unchanged and not is_observed_as_is):
+                continue
+            if x in predictors and not is_observed_as_is:
+                raise ValueError(
+                    f"The pm.Data {x.name!r} has changed since the fit, and the draws do not "
+                    "record its old values. Set it back with pm.set_data."
+                )
+            if x.ndim == rv.ndim:  # its own values, or a stand-in of the right shape
+                containers[x] = stored[rv]
     changed = [x for x, array in containers.items() if not _agrees(model, array, x.get_value())]
 
     new = NewData(model)

@@ -228,6 +228,36 @@ def test_a_block_keeps_its_fitted_data_when_others_are_observed_later():
     assert_frame_equal(bio.check(draws, model=later), bio.check(draws, model=model))
 
 
+def test_replaced_censored_data_are_left_out():
+    times = RNG(0).exponential(3, 60)
+    with pm.Model() as model:
+        bio.inputs.duration("t", observed=times, censored=times > 2, family="exponential")
+    model = pm.observe(model, {"t_rate_observed": times[times <= 2] / 2})
+    draws = bio.sample(model, draws=100, random_seed=shifted(1))
+    with pytest.warns(bio.ModelWarning, match="'t' is left out"):
+        assert bio.check(draws, model=model).empty
+
+
+def test_an_unrecorded_container_is_refused_only_if_it_is_a_predictor():
+    y = RNG(0).lognormal(size=40)
+    with pm.Model() as logged:
+        pm.Normal("y", pm.Normal("mu"), observed=pm.math.log(pm.Data("series", y)))
+    with pm.Model() as lagged:
+        series = pm.Data("series", y)
+        pm.Normal("y", pm.Normal("mu") * series[:-1], observed=series[1:])
+    draws = {}
+    for model in logged, lagged:
+        observed = data_groups(model, observations(model))["observed_data"]
+        posterior = labelled(model, {"mu": np.zeros(50)}, (1, 50))
+        draws[model] = build({"posterior": posterior, "observed_data": observed}, {})
+        expected = bio.check(draws[model], model=model)
+        pm.set_data({"series": y[:5] if model is logged else y + 1}, model)
+        if model is logged:
+            assert_frame_equal(bio.check(draws[model], model=model), expected)
+    with pytest.raises(ValueError, match="'series' has changed since the fit"):
+        bio.check(draws[lagged], model=lagged)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("case", SOUND)
 def test_a_block_with_its_own_data_is_not_stale(case):

@@ -106,6 +106,14 @@ def test_families_match_their_closed_forms(response, family, name, parameter, in
     assert table.loc["mean", "observed"] == pytest.approx(history()[name].mean())
 
 
+def test_an_offset_is_taken_from_the_new_data():
+    model = bambi_model("k ~ x + offset(np.log(n))", family="poisson")
+    draws = posterior({"Intercept": -1, "x": 0})
+    linear = draws["Intercept"].values[..., None] + draws["x"].values[..., None] * NEW["x"].values
+    mu = simulate("mu", draws, model).predictions["mu"].isel(replication=0)
+    np.testing.assert_allclose(mu, np.exp(linear) * NEW["n"].values)
+
+
 def test_each_new_group_is_drawn_afresh_from_its_prior():
     model = bambi_model("y ~ 1 + (1|g)")
     draws = posterior({"Intercept": 1, "1|g": [0.4, -0.4, 0], "1|g_sigma": 3, "sigma": 1})
@@ -180,6 +188,8 @@ def test_workers_and_checkpoints_change_no_number(tmp_path):
     for options in {"workers": 2}, {}:
         result = simulate(total, draws, model, checkpoint=tmp_path, **options)
         xr.testing.assert_equal(result.predictions["total"], expected)
+    by_name = [simulate("y", draws, model, workers=x).predictions["y"] for x in (None, 2)]
+    xr.testing.assert_equal(*by_name)
     with pytest.raises(bio.CheckpointError, match="the model or its data"):
         simulate(total, draws, model, NEW.assign(x=1.0), checkpoint=tmp_path)
 
