@@ -47,6 +47,8 @@ def errors_deferred() -> Iterator[Callable[[], AbstractContextManager[None]]]:
 
     with attempt():
         yield attempt
+    if len(errors) > 1:
+        raise OSError("; ".join(map(str, errors))) from errors[0]
     if errors:
         raise errors[0]
 

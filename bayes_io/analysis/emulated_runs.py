@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_io.analysis.runs import Runs
+from bayes_io.analysis.runs import Runs, minus_base
 from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.results.draws import run_labels
 from bayes_io.results.emulation import MEMBER, OF_RUN, Emulation, selected
@@ -82,12 +82,9 @@ class EmulatedRuns(Runs):
 
     def _fit_differences(self, name: str, base: int, design: Design) -> list[Expectation]:
         """Each difference gets its own emulator, fitted to the differences of the real runs."""
-        values = self.by_scenario(self.real(name))[:, 0]
+        values = minus_base(self.by_scenario(self.real(name))[:, 0], base)
         x, rows = features(self.predictors), self._rows_of_real_runs()
-        members = (
-            emulate_column(x, TrainingRuns(y - values[:, base], rows), seed=0).expectations
-            for y in values.T
-        )
+        members = (emulate_column(x, TrainingRuns(y, rows), seed=0).expectations for y in values.T)
         return [Expectation.known(own.mean(axis=1), design, own) for own in members]
 
     def emulator_accuracy(self, design: Design) -> dict[str, EmulatorAccuracy]:

@@ -57,6 +57,14 @@ def element_names(name: str, array: xr.DataArray, dims: Sequence[Any]) -> list[s
     return [f"{name}[{', '.join(parts)}]" if parts else name for parts in elements]
 
 
+def minus_base(values: Array, base: int) -> Array:
+    """Subtract one scenario, on the last axis. What only rounding moves is made constant."""
+    differences, runs = values - values[..., [base]], tuple(range(values.ndim - 1))
+    sizes = np.abs(values).max(axis=runs)
+    is_constant = np.ptp(differences, axis=runs) <= 1e-14 * (sizes + sizes[base])
+    return np.where(is_constant, differences[(0,) * len(runs)], differences)
+
+
 def _shrunk_means(moments: Moments, design: Design) -> Expectation:
     """Shrink one column's means until they have the parametric variance, with no regression."""
     means, noise = moments.mean[:, 0], design.mean(moments.variance)[0] / moments.replications
@@ -250,8 +258,8 @@ class Runs:
         Runs are subtracted in pairs, which cancels the noise that scenarios share.
         """
         if not remove_noise:
-            means = self.by_scenario(self.moments(name).mean)
-            return [Expectation.known(x - means[:, base], design) for x in means.T]
+            means = minus_base(self.by_scenario(self.moments(name).mean), base)
+            return [Expectation.known(x, design) for x in means.T]
         if (name, base) not in self._differences:
             self._differences[name, base] = self._fit_differences(name, base, design)
         return self._differences[name, base]
@@ -262,7 +270,7 @@ class Runs:
 
     def _fit_differences(self, name: str, base: int, design: Design) -> list[Expectation]:
         values = self.by_scenario(self.values(name))
-        moments = draw_moments(values - values[..., [base]])
+        moments = draw_moments(minus_base(values, base))
         return [self._regress((name, base), moments, i, design) for i in range(values.shape[2])]
 
     def by_scenario(self, columns: NDArray[Any]) -> Array:

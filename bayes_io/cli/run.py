@@ -87,6 +87,7 @@ def _run(args: argparse.Namespace) -> None:
         result = study.run(
             sampling(args),
             seed,
+            wanted,
             workers=args.workers,
             executor=stack.enter_context(_connect(args.scheduler)) if args.scheduler else None,
             checkpoint=args.checkpoint,

@@ -15,7 +15,9 @@ import cloudpickle
 import bayes_io as bio
 from bayes_io.options import listing, resolve_seed
 from bayes_io.results.container import Container
+from bayes_io.results.frames import as_labels
 from bayes_io.results.record import Record
+from bayes_io.simulation.arguments import merge_scenarios
 
 #: Not the file's own name, which could be that of a real module, such as queue.py.
 _MODULE = "_bayes_io_study"
@@ -74,7 +76,13 @@ class Study:
         return {name: x for name, x in given.items() if name not in searched} | self.settings
 
     def run(
-        self, sampling: dict[str, Any], random_seed: int | None, *, search: bool, **options: Any
+        self,
+        sampling: dict[str, Any],
+        random_seed: int | None,
+        report: dict[str, Any],
+        *,
+        search: bool,
+        **options: Any,
     ) -> Container:
         """Pass ``sampling`` to ``sample``, and ``options`` to the function that makes the runs."""
         experiment: Any = bio.emulate if "budget" in options else bio.simulate
@@ -82,15 +90,12 @@ class Study:
             experiment, options = bio.optimize, self._search(options)
         constants, model = self.constants(options.get("over", ())), self.model()
         seed, simulator = resolve_seed(random_seed), self.module.simulator
-        result = experiment(
-            simulator,
-            bio.sample(model, random_seed=seed, **sampling),
-            constants=constants,
-            scenarios=None if "over" in options else self.scenarios,
-            model=None if callable(simulator) else model,
-            random_seed=seed,
-            **options,
-        )
+        draws = bio.sample(model, random_seed=seed, **sampling)
+        scenarios = None if "over" in options else self.scenarios
+        shared = {"constants": constants, "scenarios": scenarios, "random_seed": seed}
+        shared["model"] = None if callable(simulator) else model
+        _check_report(report, simulator, draws, shared)
+        result = experiment(simulator, draws, **shared, **options)
         result.attrs.update(self.words)
         return result
 
@@ -120,6 +125,36 @@ class Study:
             return {}
         with _users_code(self.file):
             return exact(**self.settings)
+
+
+def _check_report(
+    report: dict[str, Any], simulator: Any, draws: Any, shared: dict[str, Any]
+) -> None:
+    """Refuse a report's unknown names before the study. Those of outputs cost one run."""
+    scenarios = dict(merge_scenarios(shared["constants"], shared["scenarios"]))
+    labels = ["baseline", *(str(x) for x in scenarios if x is not None)]
+    if (baseline := report.get("baseline", "baseline")) not in labels and as_labels([baseline])[
+        0
+    ] not in scenarios:
+        raise ValueError(
+            f"--baseline must be one of {listing(labels[1:] or labels)}, not {baseline!r}."
+        )
+    goal, first = report.get("goal"), next(iter(scenarios))
+    names = [
+        *report.get("var_names", ()),
+        *report.get("subject_to", ()),
+        *(goal if isinstance(goal, dict) else ()),
+    ]
+    try:
+        outputs = (
+            bio.replay(simulator, draws, chain=0, draw=0, scenario=first, **shared) if names else {}
+        )
+    except Exception:  # the study itself will say what is wrong, or supply what is missing
+        return
+    if unknown := [x for x in names if x not in (*outputs, *scenarios[first])]:
+        raise ValueError(
+            f"There is no output {listing(unknown)}. The outputs are {listing(outputs)}."
+        )
 
 
 def _source(file: Path) -> str | bytes:

@@ -6,6 +6,7 @@ from bayes_io.analysis.runs import Runs
 from bayes_io.arrays import Array, Mask, Rows
 from bayes_io.decisions.goal import Goal
 from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.ensemble_error import add_ensemble_error
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
 
@@ -24,7 +25,8 @@ def merits(runs: Runs, name: str, goal: Goal, design: Design) -> Array:
 def quantile_differences(runs: Runs, name: str, level: float, joint: Design) -> Array:
     """Return each pair's difference in a quantile, with shape (scenario, versus, stat).
 
-    The error is a block jackknife's, which keeps the pairing of the runs.
+    The error is a block jackknife's, which keeps the pairing of the runs. An emulator's members,
+    each with one run on every draw, add the spread of their own differences.
     """
     values = runs.by_scenario(runs.values(name))
 
@@ -34,7 +36,11 @@ def quantile_differences(runs: Runs, name: str, level: float, joint: Design) -> 
     estimate = differences(slice(None), joint)
     se, critical = joint.jackknife(lambda _, rows: differences(rows, joint.subset(rows)))
     se = np.broadcast_to(se, estimate.shape)
-    return np.stack([estimate, se, estimate - critical * se, estimate + critical * se], axis=-1)
+    table = np.stack([estimate, se, estimate - critical * se, estimate + critical * se], axis=-1)
+    if not runs.members(name).size:
+        return table
+    each = np.array([_quantiles(values[:, [i]], level, joint) for i in range(values.shape[1])])
+    return add_ensemble_error(table, each[:, :, None] - each[:, None] - estimate, joint)
 
 
 def _quantiles(values: Array, level: float, design: Design) -> Array:

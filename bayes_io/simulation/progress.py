@@ -62,7 +62,7 @@ class Timer:
         return single + rest
 
     def merged(self, blocks: list[Block], rows: Block, job: Job) -> Iterator[Block]:
-        """Join consecutive blocks as they are asked for, once the runs have proved quick."""
+        """Join consecutive blocks as they are asked for, once the runs prove quick."""
         start, runs_per_draw = 0, job.replications * len(job.scenarios)
         for block in blocks:
             stop, timings = block.start + len(block), self.seconds_per_run[-_TIMED:]

@@ -132,8 +132,8 @@ class Runner:
             alike = [] if self._warnings.entries else alike
             may_rerun = self.self_check and self.spent == prepared.runs
             noise = describe_noise(collector, alike, code_that_ran, self.executor, may_rerun)
-        if self._checkpoint:
-            self._checkpoint.end_batch()
+        if self._checkpoint and store:
+            self._checkpoint.note_errors(store, collector.errors)
         self._bar.update(max(self.spent - self._bar.n, 0))
         self.seconds += time.perf_counter() - started
         outputs = self._warnings.store(collector.dataset().assign_attrs(noise))

@@ -7,7 +7,7 @@ and which, are our own heuristics.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,8 @@ class Repeat:
     before: Values
     #: The user's executor, for a simulator that needs what only its workers have.
     executor: Any
+    #: What the repeats have raised.
+    errors: list[str] = field(default_factory=list)
 
     def make(self, *, seeded: bool = True) -> Values:
         """Repeat the runs in this process or, if they fail here, on the user's executor."""
@@ -58,7 +60,8 @@ class Repeat:
         """Repeat the runs, and return no outputs if the simulator now fails."""
         try:
             return self.make(seeded=seeded)
-        except SimulationError:
+        except SimulationError as error:
+            self.errors.append(str(error).partition("\n")[0])
             return {}
 
     def differing(self, now: Values, before: Values | None = None) -> list[str]:
@@ -204,13 +207,14 @@ class RepeatOutcome:
         """Warn that runs did not repeat. ``elsewhere`` says that other processes made them."""
         repeat, now = self.failed[0]
         what = f"gave other values of {listing(self.outputs, 5)}" if now else "failed"
+        cause = "So" if now else f"{repeat.errors[0]} Unless that was a passing outage,"
         message = (
             f"When {self.count} runs of {repeat.job.name!r} were made again, "
             f"{len(self.failed)} {what}, as at draw {repeat.block.draw[0]} of chain "
-            f"{repeat.block.chain[0]}. So the runs may depend on each other or be copies, and the "
-            "intervals be far too narrow. Either it keeps state between runs: build the model "
-            "afresh inside the function. Or it uses a generator that is not seeded, such as one of "
-            "its own, or np.random in a Numba helper: take random numbers from rng. "
+            f"{repeat.block.chain[0]}. {cause} the runs may depend on each other or be copies, "
+            "and the intervals be far too narrow. Either it keeps state between runs: build the "
+            "model afresh inside the function. Or it uses a generator that is not seeded, such as "
+            "one of its own, or np.random in a Numba helper: take random numbers from rng. "
         )
         if elsewhere:
             message += "Or it depends on its process, as the order of a set of strings does. "

@@ -123,3 +123,10 @@ def test_the_answer_is_printed_when_the_result_cannot_be_saved(tmp_path, monkeyp
     assert "Monte Carlo" in printed.out
     assert f"No space left on device: '{output}'" in printed.err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("flags", [["--goal", "demnd=min"], ["--baseline", "demnd"]])
+def test_a_reports_unknown_name_is_refused_before_the_study(flags, tmp_path, capsys):
+    assert main(["run", DEMAND, "--report", str(tmp_path / "r.html"), *flags]) == 1
+    printed = capsys.readouterr()
+    assert ("'demnd'" in printed.err, printed.out) == (True, "")

@@ -248,16 +248,28 @@ def test_it_resumes_after_a_kill_with_state_in_the_simulator(study, undisturbed,
 
 
 @each(SEARCHES)
-def test_an_outage_that_passes_costs_only_its_own_runs(study, tmp_path):
-    calls = Calls(range(60, 66), raising(OSError("down")))
+@pytest.mark.parametrize("start", [1, 60])
+def test_a_search_that_went_on_past_an_outage_is_put_right(study, start, undisturbed, tmp_path):
+    calls = Calls(range(start, start + 3), raising(OSError("down")))
     simulator = make_cost(calls)
     with pytest.warns(bio.SearchWarning, match="OSError: down"):
-        first = run(study, simulator, checkpoint=tmp_path)
-    lost = int(first.search["cost"].isnull().sum())
-    calls.count, calls.during = 0, ()
-    second = run(study, simulator, checkpoint=tmp_path)
-    assert second.search["cost"].notnull().all()
-    assert 0 < calls.count <= lost + 45
+        run(study, simulator, checkpoint=tmp_path)
+    calls.during = ()
+    assert_same(run(study, simulator, checkpoint=tmp_path), undisturbed(study)[0])
+
+
+def test_a_search_with_candidates_that_always_fail_keeps_its_other_runs(tmp_path):
+    calls = Calls()
+
+    def cost(rng, rate, x):
+        value = make_cost()(rng, rate, x=x) if x else 1 / 0
+        return calls() or value
+
+    first = run(search, cost, checkpoint=tmp_path)
+    calls.count = 0
+    assert_same(run(search, cost, checkpoint=tmp_path), first)
+    assert calls.count <= 24
+    assert first.search["cost"].isnull().any()
 
 
 @each(RUNNERS)
@@ -473,3 +485,18 @@ def test_a_checkpoint_serves_simulate_until_with_a_tighter_target(tmp_path):
         checkpoint=tmp_path,
     )
     assert 0 < calls.count - (tight.predictions["cost"].size - loose.predictions["cost"].size) <= 24
+
+
+@pytest.mark.slow
+@each(RESULTS)
+def test_scenarios_that_differ_by_a_constant_need_no_regression(study, tmp_path, monkeypatch):
+    def cost(rng, rate, x):
+        return {"cost": 0.1 * x + 5 * rng.normal(rate), "load": rng.normal(rate / (x + 1), 0.1)}
+
+    options = {"subject_to": {"load": (None, 2.7)}} if study in SEARCHES else {}
+    result = run(study, cost, weighted(RNG(2)), **options)
+    monkeypatch.setattr(Page, "draw", lambda *args, **kwargs: None)
+    goal = {"goal": {"cost": "min"}, "subject_to": {"load": (None, 2.7)}}
+    assert "'cost[" not in bio.compare(result, **goal).attrs.get("warnings", "")
+    assert bio.value_of_information(result, "rate", **goal).notnull().all()
+    assert "failed (" not in bio.report(result, tmp_path / "a.html", **goal).read_text("utf-8")

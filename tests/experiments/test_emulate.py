@@ -13,7 +13,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from helpers import RNG, assert_near, gamma_draws, load_model, shifted
+from helpers import RNG, assert_coverage, assert_near, gamma_draws, load_model, shifted
 from scipy import stats
 
 import bayes_io as bio
@@ -324,3 +324,21 @@ def test_the_budget_that_a_warning_names_is_enough(noise):
         budgets.append(larger)
         assert len(budgets) <= (6 if noise else 3)
     assert (np.diff(budgets) > 0).all()
+
+
+@pytest.mark.slow
+def test_a_difference_of_quantiles_is_covered():
+    def cost(rng, a, shift, noise):
+        return shift + 0.3 * a + noise * rng.normal()
+
+    scenarios = {"wide": {"shift": 0, "noise": 2}, "narrow": {"shift": 0.5, "noise": 1}}
+    truth = 0.5 + stats.norm.ppf(0.9) * (np.hypot(0.3, 1) - np.hypot(0.3, 2))
+    hits = 0
+    for seed in range(30):
+        runs = bio.emulate(
+            cost, normals(seed), scenarios=scenarios, budget=200, random_seed=shifted(seed)
+        )
+        table = bio.compare(runs, goal="min", quantile=0.9)["difference"]
+        lower, upper = table.sel(scenario="narrow", versus="wide").values[2:]
+        hits += lower <= truth <= upper
+    assert_coverage(hits, 30, 0.9)

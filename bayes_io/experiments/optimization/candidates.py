@@ -56,6 +56,8 @@ class Setting:
                 "them. List names for your objects, and look those up in the simulator."
             )
         values = list(dict.fromkeys(values))
+        if len(set(map(str, values))) < len(values):
+            raise ValueError(f"Two values of {name!r} would have the same label: {values}.")
         if all(isinstance(x, int | float) and not isinstance(x, bool) for x in values):
             return cls(name, sorted(values))
         return cls(name, values, ordered=False)

@@ -7,10 +7,11 @@ rename and a block's contents depend only on the manifest, so two studies may sh
 locks: at worst both do the same block.
 """
 
+import hashlib
 import json
 import os
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -39,9 +40,26 @@ class Checkpoint:
         if self.folder.exists() and not self.folder.is_dir():
             raise CheckpointError(f"The checkpoint {path} is a file. Give a folder, or a new path.")
         self.first: BlockStore | None = None
-        #: The choices behind the present batch, which are written once it has a run to keep.
+        #: Choices are written only once a run rests on them, so a refused call leaves no trace.
         self.unwritten: dict[Path, np.ndarray] = {}
         self.is_writable = True
+        #: The ending of later names. It marks the errors that the study has met, if any, since
+        #: what it chooses after them is not what it would choose once they have passed.
+        self.branch, self.may_follow_release = "", True
+
+    def note_errors(self, store: "BlockStore", failed: Collection[int]) -> None:
+        """Branch off after a batch with errors, or with fewer than an earlier release stored."""
+        has_healed = not store.released_failures <= set(failed)
+        if failed or has_healed:
+            history = f"{self.branch} {store.folder.name.partition('~')[0]} {sorted(failed)}"
+            self.branch = f"~{hashlib.sha256(history.encode()).hexdigest()[:8]}"
+            self.may_follow_release &= not has_healed
+
+    def _path(self, name: str, suffix: str = "") -> Path:
+        """Earlier releases did not branch, so their later runs lie under the plain names."""
+        plain = self.folder / f"{name}{suffix}"
+        is_followed = self.may_follow_release and plain.exists()
+        return plain if is_followed else self.folder / f"{name}{self.branch}{suffix}"
 
     def stored_seed(self, default: int) -> int:
         for folder in self.folder, self.folder / "round-1":
@@ -52,14 +70,14 @@ class Checkpoint:
     def open(
         self, name: str, describe: Callable[[bool], dict[str, str]], seed: int, *, seed_given: bool
     ) -> "BlockStore":
-        store = BlockStore(self.folder / name, describe, self.first is None, seed, seed_given)
+        store = BlockStore(self._path(name), describe, self.first is None, seed, seed_given)
         self.first = self.first or store
         return store
 
     def remember(
         self, name: str, choose: Callable[[], np.ndarray], is_valid: Callable[[np.ndarray], Any]
     ) -> np.ndarray:
-        file = self.folder / f"{name}.json"
+        file = self._path(name, ".json")
         with suppress(*_DAMAGE):
             if is_valid(stored := np.array(json.loads(file.read_text()))):
                 return stored
@@ -82,10 +100,6 @@ class Checkpoint:
                 "only. Save the result somewhere else.",
                 BayesIOWarning,
             )
-
-    def end_batch(self) -> None:
-        """Forget the choices behind a batch that gave no runs, as in an outage."""
-        self.unwritten.clear()
 
     def close(self) -> None:
         if self.first:
@@ -111,6 +125,8 @@ class BlockStore:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.file = folder, folder / "manifest.json"
         self.describe, self.parts = describe, describe(with_code)
+        #: The scenarios whose errors an earlier release stored, once the blocks have been read.
+        self.released_failures: set[int] = set()
         if not self.file.exists():
             self._create(seed)
         self.manifest = self._read_manifest()
@@ -212,14 +228,14 @@ class BlockStore:
                     start, stop = header["rows"]
             except _DAMAGE:
                 continue
-            if header["token"] != self.manifest["token"] or not outputs.values:
+            if header["token"] != self.manifest["token"]:
+                continue
+            self.released_failures.update(failed := dict(header.get("failures", [])))
+            if not outputs.values:
                 continue
             scenarios = header.get("scenarios")
             if scenarios is None:  # earlier releases stored filler for the scenarios that failed
-                count, failed = (
-                    next(iter(outputs.values.values())).shape[2],
-                    dict(header.get("failures", [])),
-                )
+                count = next(iter(outputs.values.values())).shape[2]
                 scenarios = [i for i in range(count) if i not in failed]
                 outputs.values = {name: x[:, :, scenarios] for name, x in outputs.values.items()}
             yield Finished(start, stop, scenarios, outputs, header["non_finite"])

@@ -62,6 +62,8 @@ def suggested_link(y: Array, binned: Array, zero: float) -> tuple[Link, float] |
     at ``zero``.
     """
     low, high = float(y.min()), float(y.max())
+    if not low < 0 < high:  # values so close that their mean was rounded to one of them
+        return None
     if 2 * low <= zero < low:  # zero is close enough to be the natural bound
         low = zero
     if high < zero <= 2 * high:

@@ -73,3 +73,11 @@ def test_held_out_values_know_little_of_their_own_draw():
     fitted = np.mean([fit.means[0] for fit in fits] * y)
     assert fitted > 0.01
     assert abs(np.mean([fit.held_out for fit in fits] * y)) < fitted / 2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_response_that_only_rounding_moves_is_fitted(seed):
+    rng = RNG(seed)
+    x = rng.normal(size=(2000, 1))
+    y = np.where(x[:, 0] > 2.5, 10 + 7e-15, 10.0)
+    np.testing.assert_allclose(regress(y, predictors(x)).means, 10)
