@@ -327,6 +327,7 @@ def test_the_budget_that_a_warning_names_is_enough(noise):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_io.EmulatorWarning")  # the noise dwarfs the input
 def test_a_difference_of_quantiles_is_covered():
     def cost(rng, a, shift, noise):
         return shift + 0.3 * a + noise * rng.normal()
