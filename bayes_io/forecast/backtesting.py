@@ -149,10 +149,11 @@ def _met(stock: Array, actual: Array) -> Mask:
 def _cuts(periods: int, horizon: int, origins: int) -> range:
     if periods - origins * horizon < 2:
         most = max(periods - 2, 0) // horizon
+        fewer = f", or --origins {most} at most" if most > 0 else ""
         raise ValueError(
             f"Forecasting from {count(origins, 'origin')}, with a longest horizon or lead time of "
             f"{horizon}, needs at least {origins * horizon + 2} periods, but the history has "
-            f"{periods}. Use a shorter horizon{f', or --origins {most} at most' * (most > 0)}."
+            f"{periods}. Use a shorter horizon{fewer}."
         )
     return range(periods - origins * horizon, periods, horizon)
 

@@ -46,12 +46,13 @@ def forecast_page(
     ends = totals.loc[0, ["q0.05", "q0.95"]].to_numpy(float)
     low, high = map(number, ends)
     thin = int((table["parametric_share"] >= WORTH_MORE_DATA).sum())
+    across, in_all = (f" across the {n:,} items", " in all") if n > 1 else ("", "")
     answer = [
-        f"To cover {span}, hold {stock} units{f' across the {n:,} items' * (n > 1)}.",
+        f"To cover {span}, hold {stock} units{across}.",
         f"That gives {'each item' if n > 1 else 'it'} at least a {level} chance of meeting all its "
-        f"demand.{' The table at the end has the stock for each.' * (n > 1)}",
-        f"Expected demand is {number(table['mean'].sum())} units{' in all' * (n > 1)}, with a 90% "
-        f"prediction interval from {low} to {high}.",
+        f"demand.{' The table at the end has the stock for each.' if n > 1 else ''}",
+        f"Expected demand is {number(table['mean'].sum())} units{in_all}, with a 90% prediction "
+        f"interval from {low} to {high}.",
     ]
     if independent and n > 1:
         answer[-1] += f" {INDEPENDENT}"
@@ -83,7 +84,8 @@ def forecast_page(
         words = [
             "Items' ups and downs partly cancel, so a group needs less than its items' stocks."
         ]
-        words += [f"These are the {_GROUPS} largest groups."] * (len(totals) > _GROUPS + 1)
+        if len(totals) > _GROUPS + 1:
+            words.append(f"These are the {_GROUPS} largest groups.")
         page.findings = [Section("Totals by group", words, _groups(totals, level))]
     if "note" in table and (noted := table["note"][table["note"] != ""]).size:
         common = noted.str.split("; ").explode().value_counts().head(5)
@@ -149,8 +151,8 @@ def backtest_page(table: pd.DataFrame, facts: Mapping[str, Any]) -> Page:
     ours, theirs = model["pinball_loss"], baseline["pinball_loss"]
     verdict = "better than" if ours < theirs else "worse than" if ours > theirs else "the same as"
     service, stocks = stock_at_equal_service(table)
-    moved = bool(service != model["service_promised"])
-    nearest = ", the nearest to the promise that both could" * moved
+    is_promised = service == model["service_promised"]
+    nearest = "" if is_promised else ", the nearest to the promise that both could"
     answer = [
         _saving(service, *stocks),
         "The simple method resamples each item's past (the bootstrap). With both set, in "

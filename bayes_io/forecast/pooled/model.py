@@ -87,13 +87,14 @@ class PooledModel:
         shared = list(pattern.common.breaks)
         #: The catalogue's main doubt, which ``common`` carries, and each item's.
         self.shared_doubt = main_doubt(shared, pattern, horizon.max())
-        own = [apart_from(shared, breaks, periods) for breaks in pattern.breaks]
-        self.doubts = [main_doubt(x, pattern, ahead) for x, ahead in zip(own, horizon, strict=True)]
+        item_breaks = [apart_from(shared, breaks, periods) for breaks in pattern.breaks]
+        pairs = zip(item_breaks, horizon, strict=True)
+        self.doubts = [main_doubt(breaks, pattern, ahead) for breaks, ahead in pairs]
         self.doubt, self.factor = np.array([x.otherwise if x else (0, 1.0) for x in self.doubts]).T
         everyone = describe(shared, self.shared_doubt, periods, "the catalogue's ")
         self.notes = [
-            "; ".join(describe(breaks, doubt, periods) + everyone * bool(sold))
-            for breaks, doubt, sold in zip(own, self.doubts, ~unsold, strict=True)
+            "; ".join(describe(breaks, doubt, periods) + (everyone if sold else []))
+            for breaks, doubt, sold in zip(item_breaks, self.doubts, ~unsold, strict=True)
         ]
 
     def build(self, rows: slice, items: Sequence[str]) -> tuple[Any, dict[str, Any]]:

@@ -138,7 +138,8 @@ def period_columns(table: Table) -> tuple[list[Column], bool]:
         if label and not names.mentions_total(column.heading):
             kind = "dated" if label.kind in _DATED else label.kind
             families[kind, "" if kind == "lag" else label.word].append(column)
-            zeros += [column] * (label[:2] == ("index", (0,)))
+            if label.kind == "index" and label.parts == (0,):
+                zeros.append(column)
     if len(families.get(("lag", ""), [])) > 1:  # M0 beside M-1, M-2
         families["lag", ""] += zeros
     keys = sorted(families, key=lambda key: -len(families[key]))

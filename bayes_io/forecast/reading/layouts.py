@@ -254,14 +254,14 @@ def _long_item(table: Table, free: Columns, dates: Columns) -> Columns:
 
 
 def _wide_item(table: Table, free: Columns, first_period: Column) -> Columns:
-    if found := _best_named(free, "item"):
-        ids = [c for c in free if c.words == "id" and not c.holds_numbers]
-        found += ids * (not table.options.sum_repeats)
+    if candidates := _best_named(free, "item"):
+        if not table.options.sum_repeats:
+            candidates += [c for c in free if c.words == "id" and not c.holds_numbers]
     else:
         free = [c for c in free if not names.mentions_total(c.heading)]
         labels = [c for c in free if c.may_be_label]
         texts = [c for c in labels if not c.holds_numbers]
         labels = [c for c in labels if not c.incidental] or texts
-        found = [c for c in labels if c < first_period or not c.holds_numbers]
-        found = found or [c for c in free if c < first_period]
-    return sorted(found, key=lambda c: -c.distinct)[:1]
+        candidates = [c for c in labels if c < first_period or not c.holds_numbers]
+        candidates = candidates or [c for c in free if c < first_period]
+    return sorted(candidates, key=lambda c: -c.distinct)[:1]

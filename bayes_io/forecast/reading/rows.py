@@ -1,7 +1,7 @@
 """Setting aside rows that are not demand: totals, notes, and rows with no date or item."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
@@ -194,17 +194,17 @@ def drop_totals(table: Table, layout: Layout, values: np.ndarray) -> np.ndarray:
         totals |= unnamed & _any_cell(table, others, names.mentions_total)
         totals |= _are_sums(amounts, mentioned | unnamed | totals)
         totals[-1] |= len(labels) > 1 and names.is_total(labels[places[-1]])
-    kept = [labels[n] for n in np.unique(places[~totals]) if names.is_summary(labels[n])]
-    ends: Iterable[int] = (
-        np.unique(np.r_[places[~totals][:2], places[~totals][-3:]]) if layout.kind == "wide" else []
-    )
-    kept += [labels[n] for n in ends if names.is_measure_among_items(labels[n])]
+    items = places[~totals]
+    kept = [labels[n] for n in np.unique(items) if names.is_summary(labels[n])]
+    if layout.kind == "wide":
+        ends = np.unique(np.r_[items[:2], items[-3:]])
+        kept += [labels[n] for n in ends if names.is_measure_among_items(labels[n])]
     if kept and len(labels) > 1:
+        rest = sorted({*kept} - {kept[0]})
+        likewise = f" The same goes for {listing(rest, 3)}." if rest else ""
         table.account.warnings.append(
             f"{kept[0]!r} is kept as an item, since it is not the sum of the others. "
-            "Delete it if it is a total, an average, money or a stock level."
-            + f" The same goes for {listing(sorted({*kept} - {kept[0]}), 3)}."
-            * (len({*kept}) > 1)
+            f"Delete it if it is a total, an average, money or a stock level.{likewise}"
         )
     table.drop(totals, "total")
     unnamed = unnamed[~totals]

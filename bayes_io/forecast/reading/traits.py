@@ -30,7 +30,7 @@ def read_lead_times(
     longest, shortest = np.full((2, len(records.codes)), np.nan)
     np.fmax.at(longest, records.item[:, 0], lengths[places])
     np.fmin.at(shortest, records.item[:, 0], lengths[places])
-    unit = stated or f"period{f' (a period is one {calendar.name})' * bool(calendar.days)}"
+    unit = stated or (f"period (a period is one {calendar.name})" if calendar.days else "period")
     table.account.facts["Lead times"] = f"the unit of a plain number is the {unit}"
     plain = np.array([to_number(value, ".") is not None for value in values])
     if not stated and (calendar.days or 0) >= DAYS["month"] and (lengths[plain] > 12).any():
