@@ -1,6 +1,7 @@
 """The flags of ``bayes-io forecast`` and ``bayes-io backtest``. `forecasting` does their work."""
 
 import argparse
+from collections.abc import Iterable
 from typing import Any
 
 from bayes_io.forecast import defaults
@@ -75,16 +76,18 @@ def _add_parser(commands: Any, name: str, summary: str) -> argparse.ArgumentPars
     add("--seed", "--random-seed", type=int, metavar="N", help=f"(default: {defaults.SEED})")
     add("-o", "--output", metavar="FILE", help=".csv, .tsv or .xlsx (default: standard output)")
     add("--report", metavar="FILE.html", help="also write a report to share")
+    add_reading_flags(parser, [x for x in READING if x != "group" or name == "forecast"])
+    return parser
+
+
+def add_reading_flags(parser: argparse.ArgumentParser, options: Iterable[str]) -> None:
     group = parser.add_argument_group("reading the file", "Each of these overrides a guess.")
-    for option, flags in READING.items():
-        if option == "group" and name != "forecast":
-            continue
+    for option in options:
         either = group.add_mutually_exclusive_group() if option in _OPPOSITES else group
-        either.add_argument(f"--{option.replace('_', '-')}", **flags)
+        either.add_argument(f"--{option.replace('_', '-')}", **READING[option])
         if option in _OPPOSITES:
             flag, meaning = _OPPOSITES[option]
             either.add_argument(flag, dest=option, action="store_const", const=False, help=meaning)
-    return parser
 
 
 def probability(text: str) -> float:

@@ -40,9 +40,7 @@ def add_command(commands: "argparse._SubParsersAction[Any]") -> None:
     add("--draws", metavar="FILE.nc", help=f"the design's draws (default: a *{_DRAWS} beside FILE)")
     add("--deterministic", action="store_const", const=True, help="the inputs fix the outputs")
     run.add_result_flags(parser)
-    group = parser.add_argument_group("reading the file", "Each of these overrides a guess.")
-    for option in _READING:
-        group.add_argument(f"--{option.replace('_', '-')}", **catalogue.READING[option])
+    catalogue.add_reading_flags(parser, _READING)
 
 
 def _design(args: argparse.Namespace) -> None:

@@ -36,13 +36,17 @@ class Grid:
     guessed_encoding: str | None = None
     facts: dict[str, str] = field(default_factory=dict)
 
+    def values_of(self, cells: np.ndarray) -> list[Value]:
+        """Return what some cells hold, row by row."""
+        return [self.values[code] for code in cells.flat]
+
     def row(self, index: int) -> list[Value]:
-        return [self.values[code] for code in self.cells[index]]
+        return self.values_of(self.cells[index])
 
     def distinct(self, cells: np.ndarray) -> tuple[list[Value], np.ndarray]:
         """Return some cells' distinct values in order of appearance, and each cell's position."""
         places, codes = pd.factorize(cells.ravel())
-        return [self.values[code] for code in codes], places.reshape(cells.shape)
+        return self.values_of(codes), places.reshape(cells.shape)
 
 
 def as_text(value: Value) -> str:

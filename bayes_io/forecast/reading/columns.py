@@ -44,7 +44,7 @@ class Column(int):
     def sample(self) -> list[Value]:
         """Up to 200 filled cells, from all over the column."""
         filled = self.table.cells[:, self][self.table.cells[:, self] > 0]
-        values = (self.table.grid.values[code] for code in filled[:: len(filled) // 200 + 1])
+        values = self.table.grid.values_of(filled[:: len(filled) // 200 + 1])
         return [value for value in values if not (is_missing(value) or names.is_total(value))]
 
     @cached_property

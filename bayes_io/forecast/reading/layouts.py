@@ -171,18 +171,15 @@ def _is_transposed(table: Table, free: Columns, dates: Columns) -> bool:
 def _shares_days(table: Table, dates: Columns) -> bool:
     """Whether many rows fall on the same day, as in a log."""
     first = table.cells[:200, dates]
-    days = {
-        re.sub(r"[ T]\d+:\d[^|]*", "", "|".join(str(table.grid.values[x]) for x in row))
-        for row in first
-    }
+    moments = ("|".join(map(str, table.grid.values_of(row))) for row in first)
+    days = {re.sub(r"[ T]\d+:\d[^|]*", "", moment) for moment in moments}
     return 1.5 * len(days) < len(first) or 1.5 * table.count(dates) < len(table.rows)
 
 
 def _unsold(table: Table, column: Column) -> float:
     """Return the share of the first rows in which a column is blank or zero."""
-    return float(
-        np.mean([not to_number(table.grid.values[x], ".") for x in table.cells[:200, column]])
-    )
+    values = table.grid.values_of(table.cells[:200, column])
+    return float(np.mean([not to_number(value, ".") for value in values]))
 
 
 def _goods(table: Table, columns: Columns) -> Columns:

@@ -85,7 +85,7 @@ def _joined(table: Table, columns: list[Column], separator: str) -> tuple[list[V
     if len(columns) == 1:
         return table.grid.distinct(table.cells[:, columns[0]])
     distinct, places = np.unique(table.cells[:, columns], axis=0, return_inverse=True)
-    texts = ([as_text(table.grid.values[code]) for code in row] for row in distinct)
+    texts = (map(as_text, table.grid.values_of(row)) for row in distinct)
     return [separator.join(parts) for parts in texts], places.ravel()
 
 
@@ -177,7 +177,7 @@ def _check_items_differ(table: Table, layout: Layout, records: Records) -> None:
         raise ValueError(f"Two columns are headed {code!r}. {remedy}")
     differing = compress(table.columns, table.cells[first] != table.cells[second])
     named = [c for c in differing if c.heading != "" and c not in layout.values]
-    labels = [table.grid.values[code] for code in table.cells[[first, second]][:, named].flat]
+    labels = table.grid.values_of(table.cells[[first, second]][:, named])
     if measure := next(filter(names.is_other_measure, labels), None):
         remedy = f"One of them is {measure!r}, so keep only the rows of demand."
     elif named:

@@ -32,7 +32,7 @@ def drop_notes(table: Table, layout: Layout) -> None:
     undated = _any_cell(table, layout.dates, is_missing)
     totals = _any_cell(table, layout.dates, names.mentions_total)
     for row in np.flatnonzero(undated):
-        totals[row] |= any(names.mentions_total(table.grid.values[c]) for c in table.cells[row])
+        totals[row] |= any(map(names.mentions_total, table.grid.values_of(table.cells[row])))
     table.drop(totals, "total")
     undated = undated[~totals]
     if undated[-1] and not table.cells[-1, layout.items].any():
@@ -89,10 +89,10 @@ def _drop_metadata(table: Table, layout: Layout) -> None:
     apart |= np.count_nonzero(table.cells[:-1], axis=1) == 1  # under a title
     heads = worded & np.roll(numbered, -1) | ~numbered & captioned
     for row in 1 + np.flatnonzero((heads & ~leading)[1:-1] & apart[:-1]):
-        keys = [table.grid.values[x] for x in table.cells[row, layout.dates or layout.items]]
+        keys = table.grid.values_of(table.cells[row, layout.dates or layout.items])
         if all(x == "" or _is_caption(x) for x in keys):
             raise _second_table(table, table.rows[row])
-    cells = (table.grid.values[x] for x in table.cells[leading][:, layout.values].flat)
+    cells = table.grid.values_of(table.cells[leading][:, layout.values])
     plans = (x for x in cells if re.fullmatch("forecast|budget|plan", names.words(x)))
     if odd := next(plans, None):
         table.account.warnings.append(
@@ -110,12 +110,9 @@ def check_one_table(table: Table) -> None:
 
     def is_another_measure(header: int) -> bool:
         above = table.grid.cells[table.grid.rows < header][-1:]
-        title = [table.grid.values[x] for x in above.flat if x]
-        return (
-            len(title) == 1
-            and len(names.words(title[0]).split()) < 4
-            and names.is_other_measure(title[0])
-        )
+        title = table.grid.values_of(above[above > 0])
+        is_short_title = len(title) == 1 and len(names.words(title[0]).split()) < 4
+        return is_short_title and names.is_other_measure(title[0])
 
     for header in headers[:20]:
         if is_another_measure(header) and not is_another_measure(table.header_row):
@@ -161,9 +158,9 @@ def _drop_incomplete(
     table: Table, layout: Layout, lacking: np.ndarray, column: Column, role: str
 ) -> None:
     """Drop the rows ``lacking`` a date or item. Warn if they hold demand, or raise if many do."""
-    lost = lacking.copy()
-    values, places = table.grid.distinct(table.cells[lacking][:, layout.values])
-    lost[lacking] = np.array([not is_missing(v) for v in values], dtype=bool)[places].any(axis=1)
+    if not lacking.any():
+        return
+    lost = lacking & _any_cell(table, layout.values, lambda value: not is_missing(value))
     if lost.any():
         place = table.place(np.argmax(lost), column)
         if layout.kind == "wide" or lost.sum() > max(1, len(lost) / 20):
