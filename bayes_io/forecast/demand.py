@@ -148,13 +148,12 @@ def _tabulate(result: Container, levels: list[float]) -> pd.DataFrame:
     *quantiles, stock = runner.quantiles_of(result, levels).T
     mean = estimates.sel(quantity="mean").values
     short = np.maximum(groups["predictions"]["demand"].values - stock, 0).mean(axis=(0, 1, 2))
-    return pd.DataFrame(
-        {
-            "mean": mean,
-            **{f"q{level}": values for level, values in zip(levels, quantiles, strict=False)},
-            "stock": stock,
-            "fill_rate": np.clip(1 - short / np.where(mean > 0, mean, np.inf), 0, 1),
-            # The share is NaN for a forecast with no variance, and is reported as 0.
-            "parametric_share": np.nan_to_num(estimates.sel(quantity="parametric_share").values),
-        }
-    )
+    columns = {
+        "mean": mean,
+        **{f"q{level}": values for level, values in zip(levels, quantiles, strict=False)},
+        "stock": stock,
+        "fill_rate": np.clip(1 - short / np.where(mean > 0, mean, np.inf), 0, 1),
+        # The share is NaN for a forecast with no variance, and is reported as 0.
+        "parametric_share": np.nan_to_num(estimates.sel(quantity="parametric_share").values),
+    }
+    return pd.DataFrame(columns)

@@ -105,9 +105,8 @@ class History:
         start = self.periods[position]
         if not isinstance(start, pd.Timestamp):
             return str(start)
-        return str(start.date())[
-            : 7 if (self.period_days or 0) >= DAYS["month"] and start.day == 1 else 10
-        ]
+        is_by_month = (self.period_days or 0) >= DAYS["month"] and start.day == 1
+        return str(start.date())[: 7 if is_by_month else 10]
 
     def to_periods(self, horizon: float | str) -> float:
         """Turn a number of periods, or a span such as ``"30d"``, into a number of periods."""

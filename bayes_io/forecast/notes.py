@@ -26,33 +26,29 @@ def item_notes(
     peak, total, once = _last_year(history, horizons)
     out = np.zeros(len(sold), dtype=bool) if history.in_stock is None else ~history.in_stock[:, -1]
     if history.in_stock is not None:  # The file says which falls were stock-outs.
-        modelled = [note.replace(STOCK_OUT, "") for note in modelled]
+        modelled = [text.replace(STOCK_OUT, "") for text in modelled]
+    obsolete = (demands > 2) & (silence >= _NEW) & (silence * pace > 5)
+    awaited = (unseen > 0) & out
+    last_year = "last year these periods were {peak:.1f} times as high as usual"
     remarks = {
         "never observed": ~seen.any(axis=1),
         "no demand seen": seen.any(axis=1) & (demands == 0),
         "one demand seen": demands == 1,
         "new item": (demands > 0) & (age <= _NEW) & (periods >= 2 * _NEW),
         "short history": (demands > 0) & (periods < _NEW),
-        "possibly obsolete: no demand in the last {silence} periods": (
-            (demands > 2) & (silence >= _NEW) & (silence * pace > 5)
-        ),
+        "possibly obsolete: no demand in the last {silence} periods": obsolete,
         "not observed in the last {unseen} period(s)": (unseen > 0) & ~out,
-        "out of stock in the last {unseen} period(s), and forecast as if it returns": (unseen > 0)
-        & out,
+        "out of stock in the last {unseen} period(s), and forecast as if it returns": awaited,
         "horizon longer than the history": seen.any(axis=1) & (horizons > seen.sum(axis=1)),
         "no demand in any simulated run": (demands > 0) & (mean == 0),
-        "peak seen only once: last year these periods were {peak:.1f} times as high as usual": (
-            (peak > 0) & once & (total <= stock)
-        ),
-        "peak not covered: last year these periods were {peak:.1f} times as high as usual": (
-            (peak > 0) & (total > stock)
-        ),
+        f"peak seen only once: {last_year}": (peak > 0) & once & (total <= stock),
+        f"peak not covered: {last_year}": (peak > 0) & (total > stock),
     }
     notes = []
     for row, others in enumerate(zip(modelled, history.notes, strict=True)):
-        found = "; ".join(text for text, applies in remarks.items() if applies[row])
-        found = found.format(silence=silence[row], unseen=unseen[row], peak=peak[row])
-        notes.append("; ".join(filter(None, [found, *others])))
+        note = "; ".join(text for text, applies in remarks.items() if applies[row])
+        note = note.format(silence=silence[row], unseen=unseen[row], peak=peak[row])
+        notes.append("; ".join(filter(None, [note, *others])))
     return notes
 
 

@@ -21,9 +21,8 @@ def open_questions(history: History, fitted: Model) -> list[str]:
         if doubt and doubt.matters:
             (fallen if doubt.is_ongoing and doubt.factor < 1 else others).append((row, doubt))
     for alike in filter(None, (fallen, others)):
-        row, doubt = max(
-            alike, key=lambda x: np.nansum(history.demand[x[0]]) * abs(x[1].factor - 1)
-        )
+        stakes = [np.nansum(history.demand[row]) * abs(x.factor - 1) for row, x in alike]
+        row, doubt = alike[stakes.index(max(stakes))]
         item = history.items[row]
         more = f" ({len(alike) - 1:,} more items are in such doubt)" if len(alike) > 2 else ""
         more = " (one more item is in such doubt)" if len(alike) == 2 else more

@@ -237,17 +237,10 @@ def saved_page(result: Any, runs: Runs) -> Page:
     with WarningLog(show=()):  # slow movers are expected to be constant or noisy
         estimates = assess(runs, design)[0]["demand"].sel(stat="estimate")
         quantiles = quantile_tables(runs, design, levels, "outcome", errors=False)
-    median, high, stock = quantiles["demand"][:, 0]
-    table = pd.DataFrame(
-        {
-            "item": runs.outputs.get_index("item"),
-            "mean": estimates.sel(quantity="mean").values,
-            "q0.5": median,
-            "q0.9": high,
-            "stock": stock,
-            "parametric_share": estimates.sel(quantity="parametric_share").values,
-        }
-    )
+    table = pd.DataFrame({"item": runs.outputs.get_index("item")})
+    table["mean"] = estimates.sel(quantity="mean").values
+    table["q0.5"], table["q0.9"], table["stock"] = quantiles["demand"][:, 0]
+    table["parametric_share"] = estimates.sel(quantity="parametric_share").values
     known = groups_of(result).get("constant_data") if is_container(result) else None
     outlook, groups = None, None
     if known is not None:

@@ -132,9 +132,8 @@ class Updater:
         uncertainty += scatter / (1 + support) + np.exp(dissent) * disagreement
         log_noise = (np.log(scatter) - log_factor).clip(-14, 3)
         log_uncertainty = np.log(uncertainty).clip(-14, 2)
-        return Beliefs(
-            log_odds, log_concentration, log_size + log_factor, log_noise, log_uncertainty
-        )
+        log_size = log_size + log_factor
+        return Beliefs(log_odds, log_concentration, log_size, log_noise, log_uncertainty)
 
     def _cached(self, equation: str, coefficients: Array) -> tuple[Array, ...]:
         """Reuse the last result of an equation, since the fit moves one coefficient at a time."""

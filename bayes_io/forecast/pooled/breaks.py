@@ -63,11 +63,11 @@ def find_breaks(
     ``shared`` says that the rows are averages of many items that move together. ``season`` is
     what has been taken out of ``logs`` as seasonal, since a run may be a stronger one than usual.
     """
-    found = find_runs(logs, least_variance, prior)
-    rows = [i for i, runs in enumerate(found) if runs]
+    runs_by_row = find_runs(logs, least_variance, prior)
+    rows = [i for i, runs in enumerate(runs_by_row) if runs]
     effects = np.zeros((len(rows), logs.shape[1]))
     for effect, row in zip(effects, rows, strict=True):
-        for run in found[row]:
+        for run in runs_by_row[row]:
             effect[run.start : run.stop] += run.size
     usual = logs[rows] - effects
     gaps = usual - moving_average(usual, round(max(year or 0, 12)))
@@ -75,18 +75,16 @@ def find_breaks(
     breaks: list[list[Break]] = [[] for _ in logs]
     for row, effect, gap in zip(rows, effects, gaps, strict=True):
         # The first resists other years' peaks that were too slight to be found.
-        robust, variance = np.maximum(
-            [np.nanmedian(gap**2) / 0.455, np.nanmean(gap**2)], least_variance[row]
-        )
+        robust = np.maximum(np.nanmedian(gap**2) / 0.455, least_variance[row])
+        variance = np.maximum(np.nanmean(gap**2), least_variance[row])
         time = np.arange(len(gap))
-        ongoing = [x for x in found[row] if x.stop == len(gap)]
+        ongoing = [x for x in runs_by_row[row] if x.stop == len(gap)]
         passing = effect - sum(x.size * (time >= x.start) for x in ongoing)
         over = _with_shoulders(passing, gap, variance)
         for run in sorted(over + ongoing, key=lambda x: x.stop - x.start):
-            own = run.size * (time >= run.start) * (run in ongoing)
-            others, seasonal = _season(
-                run, gap + passing + own + seasons[row], robust, year, shared
-            )
+            shift = run.size * (time >= run.start) * (run in ongoing)
+            deviations = gap + passing + shift + seasons[row]
+            others, seasonal = _season(run, deviations, robust, year, shared)
             factor = relative_demand(demand[row], run.start, run.stop)
             lasting = (1 - seasonal) * _lasting(run, factor, year) * (run in ongoing)
             breaks[row].append(Break(*run, factor, others, seasonal, lasting))

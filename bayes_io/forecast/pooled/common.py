@@ -68,9 +68,8 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
     times, block = np.unique(blocks, return_inverse=True)
     means = pd.Series(series).groupby(block[past]).mean().to_numpy()
     # Part of a week, such as the days just after a year-end peak, cannot stand for the whole of it.
-    known = np.flatnonzero(np.isfinite(means) & (np.bincount(block[past]) >= int(grain)))[
-        -_MOST_VALUES:
-    ]
+    is_whole = np.bincount(block[past]) >= int(grain)
+    known = np.flatnonzero(np.isfinite(means) & is_whole)[-_MOST_VALUES:]
     if len(known) < 4:
         return Common(np.ones(periods + ahead), np.ones(periods + ahead), np.ones((1, ahead)))
     # The share of zeros is added before taking logarithms, so a series without zeros is unchanged.
@@ -80,10 +79,10 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
 
     rng = np.random.default_rng(0)  # Fixed, so that a history always gets the same fit.
     explained = structure.explanations(structure.sample(rng))
-    level, passing, season = np.hstack([x.parts(own, times) for x, own in explained])[..., block]
-    starts = np.searchsorted(
-        block[past], np.arange(int(known[0]), int(block[periods]) + 1)
-    ).tolist()
+    parts = np.hstack([x.parts(draws, times) for x, draws in explained])
+    level, passing, season = parts[..., block]
+    modelled_blocks = np.arange(int(known[0]), int(block[periods]) + 1)
+    starts = np.searchsorted(block[past], modelled_blocks).tolist()
     breaks = [replace(x, start=starts[x.start], stop=starts[x.stop]) for x in structure.breaks]
     breaks = [replace(x, factor=relative_demand(series, x.start, x.stop)) for x in breaks]
     days = np.nan_to_num(divide(series, means[block[past]]), nan=1)
@@ -96,7 +95,7 @@ def find_common(demand: Array, year: float | None, grain: float, ahead: int) -> 
     rest = np.nan_to_num(np.log(np.maximum(series + floor, FLOOR * np.exp(trend))) - trend - cycle)
 
     counted, first = np.array([slow, fast, 1]), block[periods]
-    each = [x.errors(own, times[first:], counted, rng, _PATHS_PER_DRAW) for x, own in explained]
+    each = [x.errors(draws, times[first:], counted, rng, _PATHS_PER_DRAW) for x, draws in explained]
     errors = _INFLATION * np.vstack(each)
     # A spike that happened once may happen again.
     errors += rng.normal(0, np.sqrt(fast * np.mean(structure.once.clip(0, 1) ** 2)), errors.shape)

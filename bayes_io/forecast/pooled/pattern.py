@@ -58,14 +58,14 @@ class Pattern:
         demand = catalogue[::blocks]
         year = DAYS["year"] / period_days if period_days and period_days < 200 else None
         # The demand may show a cycle that the dates do not imply, or there may be no dates.
-        found = find_season(demand, [*_WEEKS, *YEARS], shared=True).cycle
-        weeks = [7] if period_days == 1 else [found] if found in _WEEKS and not period_days else []
+        cycle = find_season(demand, [*_WEEKS, *YEARS], shared=True).cycle
+        weeks = [7] if period_days == 1 else [cycle] if cycle in _WEEKS and not period_days else []
         self.week = find_season(demand, weeks, shared=True)
         self.weekdays = self.week.shared_index(periods + self.ahead)
         length = year or DAYS["year"] / 7 * self.week.cycle
         grain = length / 52 if length > 60 else 1
         self.common = find_common(divide(demand, self.weekdays[:periods]), year, grain, self.ahead)
-        self.year = self.common.year or year or (found if found in YEARS else None)
+        self.year = self.common.year or year or (cycle if cycle in YEARS else None)
         weeks_repeated = max(min(self.year or 0, self.ahead) // self.week.cycle, 1)
         #: A horizon beyond ``ahead`` repeats this many last periods: up to a year of whole weeks.
         self.repeat_length = int(weeks_repeated * self.week.cycle)
@@ -77,31 +77,29 @@ class Pattern:
         index = self._index(demand)[:, :periods]
         first = self._breaks(demand, index)
         cleaned = _without_spikes(demand, first)
-        years = [n for n in dict.fromkeys([self.year, found]) if n and n not in (1, *weeks)]
+        years = [n for n in dict.fromkeys([self.year, cycle]) if n and n not in (1, *weeks)]
         self.season = find_season(divide(cleaned, index), years, shared=False)
         self.breaks: list[list[Break]] = []
         for part in np.array_split(catalogue, blocks):
             index = self._index(part)[:, :periods]
             breaks = first if blocks == 1 else self._breaks(part, index)
             # An item with a season of its own is searched again without it.
-            own = self.season.own_index(divide(_without_spikes(part, breaks), index), 0)
-            rows = np.flatnonzero(np.abs(own - 1).max(axis=1) > 0.1)
-            for row, again in zip(
-                rows, self._breaks(part[rows], index[rows], own[rows]), strict=True
-            ):
-                breaks[row] = again
+            own_season = self.season.own_index(divide(_without_spikes(part, breaks), index), 0)
+            rows = np.flatnonzero(np.abs(own_season - 1).max(axis=1) > 0.1)
+            again = self._breaks(part[rows], index[rows], own_season[rows])
+            for row, item_breaks in zip(rows, again, strict=True):
+                breaks[row] = item_breaks
             self.breaks += breaks
 
     def adjust(self, demand: Array, rows: Rows) -> Adjusted:
         """``demand`` is that of the catalogue's ``rows``."""
         breaks, index = [self.breaks[i] for i in rows], self._index(demand)
         cleaned, level = _without_spikes(demand, breaks), np.ones(demand.shape)
-        for row, own in zip(level, breaks, strict=True):
-            for shift in filter(is_followed, own):
+        for row, item_breaks in zip(level, breaks, strict=True):
+            for shift in filter(is_followed, item_breaks):
                 row[: shift.start] /= shift.factor
-        index *= self.season.own_index(
-            divide(cleaned, level * index[:, : self.periods]), self.ahead
-        )
+        ratios = divide(cleaned, level * index[:, : self.periods])
+        index *= self.season.own_index(ratios, self.ahead)
         return Adjusted(cleaned, index, level)
 
     def without_closures(self, catalogue: Array) -> Array:

@@ -162,9 +162,8 @@ class StructuralModel:
         return np.concatenate([[1], sizes[:3], passing, [1], seasonal, [1, height]])
 
     def _factor(self, variances: Array) -> Array:
-        total = (variances @ self.components.reshape(len(variances), -1)).reshape(
-            len(self.times), -1
-        )
+        flat = variances @ self.components.reshape(len(variances), -1)
+        total = flat.reshape(len(self.times), -1)
         total.flat[:: len(total) + 1] += 1e-4 * self.scale**2 + 1e-9 * total.max()
         return cholesky(total.T)
 
