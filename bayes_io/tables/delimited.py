@@ -110,11 +110,9 @@ def _header_line(lines: list[str], looks_like_header: HeaderTest) -> int:
     if not any(rows):
         return 0
     usual = Counter(len(row) for row in reversed(rows) if row).most_common(1)[0][0]
-    named = (
-        n for n, row in enumerate(rows[:50]) if 2 * len(row) > usual and looks_like_header(row)
-    )
-    if (top := next(named, None)) is not None:
-        return top
+    for n, row in enumerate(rows[:50]):
+        if 2 * len(row) > usual and looks_like_header(row):
+            return n
     top = next(n for n, row in enumerate(rows) if len(row) == usual)
     # Headings of several words, or a blank corner, give the header another count than its rows.
     while top and len(lines[top - 1]) >= 0.8 * len(lines[top]):

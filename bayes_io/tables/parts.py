@@ -126,28 +126,22 @@ def _regular(
     import pyarrow
     from pyarrow import csv
 
+    data, names = block.encode(), list(map(str, range(width)))
+    types = dict.fromkeys(map(str, as_is), pyarrow.string())
     try:
         table = csv.read_csv(
-            io.BytesIO(data := block.encode()),
-            csv.ReadOptions(
-                use_threads=False,
-                block_size=len(data) + 1,
-                column_names=list(map(str, range(width))),
-            ),
+            io.BytesIO(data),
+            csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
             csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-            csv.ConvertOptions(
-                column_types=dict.fromkeys(map(str, as_is), pyarrow.string()), decimal_point=decimal
-            ),
+            csv.ConvertOptions(column_types=types, decimal_point=decimal),
         )
     except (pyarrow.ArrowException, ValueError):
         return None
-    columns = (x.to_pandas() for x in table.columns)
-    return pd.DataFrame(
-        {
-            i: x if x.dtype.kind in "if" else x.astype(str).astype("category").map(unguard)
-            for i, x in enumerate(columns)
-        }
-    )
+    columns = dict(enumerate(x.to_pandas() for x in table.columns))
+    for i, column in columns.items():
+        if column.dtype.kind not in "if":
+            columns[i] = column.astype(str).astype("category").map(unguard)
+    return pd.DataFrame(columns)
 
 
 def _header(grid: Grid, lacking: Lacking, row: int | None) -> tuple[int, list[str]]:

@@ -23,7 +23,6 @@ _ZIP, _OLE, _PARQUET, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1
 def load_grids(
     source: object,
     looks_like_header: HeaderTest,
-    *,
     sheet: str | int | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,

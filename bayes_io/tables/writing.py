@@ -63,15 +63,12 @@ def _write_workbook(table: pd.DataFrame, path: Path, title: str) -> None:
         texts = [name, *(value for value in table[name].head(1000) if isinstance(value, str))]
         width = min(max(10, *map(len, texts)) + 2, 60)
         sheet.column_dimensions[get_column_letter(place)].width = width
+    unsafe = re.compile(f"{_LIKE_AN_ESCAPE}|{ILLEGAL_CHARACTERS_RE.pattern}")
 
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
-        escaped = re.sub(
-            f"{_LIKE_AN_ESCAPE}|{ILLEGAL_CHARACTERS_RE.pattern}",
-            lambda match: f"_x{ord(match[0]):04X}_",
-            value,
-        )
+        escaped = unsafe.sub(lambda match: f"_x{ord(match[0]):04X}_", value)
         text = WriteOnlyCell(sheet, escaped)
         text.data_type, text.number_format = "s", "@"
         return text if value else None

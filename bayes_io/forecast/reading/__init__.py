@@ -120,18 +120,11 @@ def read_history(source: PathLike | pd.DataFrame | pd.Series | History, **option
         if not excluded.any():
             return source
         demand = np.where(excluded, np.nan, source.demand)
-        return dataclasses.replace(
-            source, demand=demand, account=source.account | {"Excluded": fact}
-        )
+        account = source.account | {"Excluded": fact}
+        return dataclasses.replace(source, demand=demand, account=account)
     if isinstance(source, pd.Series):
         source = source.to_frame("quantity" if source.name is None else source.name)
-    grids = load_grids(
-        source,
-        looks_like_header,
-        sheet=chosen.sheet,
-        delimiter=chosen.delimiter,
-        encoding=chosen.encoding,
-    )
+    grids = load_grids(source, looks_like_header, chosen.sheet, chosen.delimiter, chosen.encoding)
     table = find_table(_choose_sheet(grids, chosen), chosen)
     check_one_table(table)
     layout = find_layout(table)

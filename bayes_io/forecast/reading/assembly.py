@@ -161,15 +161,13 @@ class Assembly:
         out = self._tally(read_stock_outs(self.table, column)[self.rows_used]) > 0
         sold, listed = self.demand > 0, self.listed > 0
         # An item sells while it is in stock, so a column that says otherwise may be the opposite.
-        selling = [
-            sold[listed & side].mean() if (listed & side).any() else 0 for side in (out, ~out)
-        ]
-        if names.is_stock_out(column.heading) or (
-            out[listed].mean() > 0.5 and selling[0] >= selling[1]
-        ):
+        sides = listed & out, listed & ~out
+        selling_out, selling_in = (sold[side].mean() if side.any() else 0 for side in sides)
+        share_out = out[listed].mean()
+        if names.is_stock_out(column.heading) or (share_out > 0.5 and selling_out >= selling_in):
             self.warn(
                 f"{column.name!r} is read as true, or above 0, when an item is in stock. That "
-                f"puts {out[listed].mean():.0%} of the periods out of stock. If it means the "
+                f"puts {share_out:.0%} of the periods out of stock. If it means the "
                 "opposite, reverse it."
             )
         self.demand[out & ~sold] = np.nan
@@ -215,11 +213,9 @@ class Assembly:
             # Trailing periods with no demand are treated together as the last period.
             silent = int(np.argmax((ordered[:, ::-1] > 0).any(axis=0))) if way == 1 else 0
             edge = len(numbers) - max(silent, 1)
-            if (
-                edge > 2
-                and calendar.days != 1
-                and (fall := _describe_drop(ordered, edge, calendar.days))
-            ):
+            if edge <= 2 or calendar.days == 1:
+                continue
+            if fall := _describe_drop(ordered, edge, calendar.days):
                 remedy = f"give {flag} {calendar.show(numbers[edge - 1])}"
                 self.warn(
                     f"In the {end} period {fall}. If the data covers only part of it, {remedy}."

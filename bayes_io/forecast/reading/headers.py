@@ -68,15 +68,13 @@ def _header_index(grid: Grid, options: Options) -> int:
     given = {names.words(str(name)) for name in (options.date, options.quantity) if name}
     for index in wide_enough:
         row = grid.row(index)
-        if given & set(map(names.words, row)) or (
-            looks_like_header(row) and not _is_data_row(grid, index)
-        ):
+        has_given_name = given & set(map(names.words, row))
+        if has_given_name or (looks_like_header(row) and not _is_data_row(grid, index)):
             return int(index)
     for index in wide_enough[wide_enough < len(filled) - 1]:
         # A line such as "Printed, 2024-03-01" is narrower than the header or stands apart from it.
-        apart = grid.rows[index + 1] > grid.rows[index] + 1 and not any(
-            map(is_number, grid.row(index + 1)[:1] + grid.row(index + 1)[-1:])
-        )
+        below, is_gap = grid.row(index + 1), grid.rows[index + 1] > grid.rows[index] + 1
+        apart = is_gap and not (is_number(below[0]) or is_number(below[-1]))
         narrow = filled[index] < filled[index + 1] - 1
         if not (apart or narrow or str(grid.row(index)[0]).endswith(":")):
             return int(index)

@@ -97,10 +97,8 @@ _QUALIFIERS = ("no", "nr", "num", "number", "name", "fiscal", "calendar", "iso",
 
 def words(heading: Value) -> str:
     """Normalise a heading: ``StockCode``, ``STOCK_CODE`` and ``Stock code`` give ``stock code``."""
-    text = as_text(heading)[:200]
-    return " ".join(
-        re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|I[Dd]$)", " ", text)))
-    )
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|I[Dd]$)", " ", as_text(heading)[:200])
+    return " ".join(re.findall(r"[^\W_]+", fold(spaced)))
 
 
 def rank(heading: Value, role: str) -> int | None:
@@ -136,10 +134,9 @@ def is_other_measure(label: Value) -> bool:
 def is_measure_among_items(label: Value) -> bool:
     """Whether an item's name suggests money, an average, a total or a stock level instead."""
     measure = "stock|inventory|on hand|average|avg|mean|cumulative|ytd|revenue|takings|eur|usd|gbp"
-    money = (
-        rf"((total|net|gross) )?({_MONEY}|{_SALES}|turnover|paid)( .{{3}})?|.* total|working days"
-    )
-    return is_summary(label) or bool(re.fullmatch(f"(.* )?({measure})|{money}", words(label)))
+    money = rf"((total|net|gross) )?({_MONEY}|{_SALES}|turnover|paid)( .{{3}})?"
+    pattern = f"(.* )?({measure})|{money}|.* total|working days"
+    return is_summary(label) or bool(re.fullmatch(pattern, words(label)))
 
 
 def describes_a_sale(heading: Value) -> bool:

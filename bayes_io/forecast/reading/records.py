@@ -213,9 +213,8 @@ def _warn_of_other_measure(table: Table, layout: Layout) -> None:
 def _describe_columns(table: Table, layout: Layout) -> None:
     first, last = layout.values[0], layout.values[-1]
     spread = f"{len(layout.values):,} columns, {first.name!r} to {last.name!r}"
-    roles = (
-        {"items": spread} if layout.kind == "transposed" else {"item": table.names(layout.items)}
-    )
+    is_transposed = layout.kind == "transposed"
+    roles = {"items": spread} if is_transposed else {"item": table.names(layout.items)}
     roles["date"] = table.names(layout.dates) if layout.dates else ""
     roles["quantity"] = {"wide": spread, "long": repr(first.name)}.get(layout.kind, "")
     traits = {"lead time": layout.lead_time, "group": layout.group, "in stock": layout.in_stock}

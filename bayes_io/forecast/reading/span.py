@@ -98,10 +98,8 @@ def find_excluded(index: pd.Index, days: float | None, options: Options) -> tupl
         excluded |= touched
     if excluded.all():
         raise ValueError("--exclude leaves no period to forecast from. Give a shorter span.")
-    described = (
-        f"{', '.join(map(str, spans))}: {count(excluded.sum(), 'period')}, read as unobserved"
-    )
-    return excluded, described
+    given_spans = ", ".join(map(str, spans))
+    return excluded, f"{given_spans}: {count(excluded.sum(), 'period')}, read as unobserved"
 
 
 def _check_stray_dates(
