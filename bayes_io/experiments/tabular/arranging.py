@@ -77,12 +77,10 @@ def _selected(source: Draws, rows: Rows) -> Draws:
     def pick(group: xr.Dataset) -> xr.Dataset:
         if not set(SAMPLE_DIMS) <= set(group.dims):
             return group
+        if not group:
+            return xr.Dataset(coords=coords, attrs=group.attrs)
         picked = group.drop_vars(SAMPLE_DIMS, errors="ignore").isel(where, missing_dims="ignore")
-        return (
-            picked.rename(c="chain", d="draw").assign_coords(coords)
-            if group
-            else xr.Dataset(coords=coords, attrs=group.attrs)
-        )
+        return picked.rename(c="chain", d="draw").assign_coords(coords)
 
     data = pick(source.dataset)
     data.attrs = {k: x for k, x in data.attrs.items() if k != DEPENDENCE or x != SCRAMBLES}
@@ -161,7 +159,6 @@ def emulated(tally: Tally, deterministic: bool | None) -> tuple[xr.Dataset, Rows
     again, names = np.flatnonzero(np.diff(draw) == 0), list(map(str, real))
     alike = [x for x in names if (real[x].values[again] == real[x].values[again + 1]).all()]
     Record(real).inputs = matched.inputs
-    _record_noise_free(
-        real, alike if len(again) or deterministic else [], deterministic, repeated=True
-    )
+    shown_alike = alike if len(again) or deterministic else []
+    _record_noise_free(real, shown_alike, deterministic, repeated=True)
     return real, np.searchsorted(live, draw), runs.size

@@ -157,10 +157,10 @@ def _arrivals(
 ) -> np.ndarray:
     """Return a row for each run of each scenario. Scenarios of one weekday share their arrivals."""
     draws = array.values.reshape(-1, array.shape[2])[rows]
-    weekdays, found = [own.get("weekday") for _, own in scenarios], {}
+    weekdays = [settings.get("weekday") for _, settings in scenarios]
+    by_weekday = {}
     for weekday in dict.fromkeys(weekdays):
         warn_of_mixed_weekdays(None, draws[0], weekday)
-        found[weekday] = exports.arrivals_by_run(
-            draws, seeds, stream, weekday, counts=form == "counts"
-        )
-    return np.stack([found[x] for x in weekdays], axis=1).reshape(len(rows) * len(weekdays), -1)
+        by_weekday[weekday] = exports.arrivals_by_run(draws, seeds, stream, weekday, form)
+    by_scenario = np.stack([by_weekday[x] for x in weekdays], axis=1)
+    return by_scenario.reshape(len(rows) * len(weekdays), -1)

@@ -74,16 +74,14 @@ def _percentiles(tables: Array) -> Array:
     return found * (cdf_table.moment(tables, 1) / np.where(mean > 0, mean, 1))[:, None]
 
 
-def arrivals_by_run(
-    draws: Array, seeds: Rows, stream: int, weekday: Any, *, counts: bool
-) -> np.ndarray:
+def arrivals_by_run(draws: Array, seeds: Rows, stream: int, weekday: Any, form: str) -> np.ndarray:
     """Draw one cycle for each run, as ``simulators.arrivals`` does: its counts, or their rates."""
     if weekday is not None and weekday not in range(7):
         raise ValueError("weekday must be a whole number from 0 (Monday) to 6 (Sunday).")
-    found = []
+    cycles = []
     for draw, seed in zip(draws, seeds.tolist(), strict=True):
         rng = np.random.default_rng([seed, stream])
         plain, level = cyclic_counts.pick_day(rng, draw, -1 if weekday is None else int(weekday))
         rates = level * cyclic_counts.vary(rng, plain)
-        found.append(rng.poisson(rates) if counts else rates)
-    return np.array(found)
+        cycles.append(rng.poisson(rates) if form == "counts" else rates)
+    return np.array(cycles)

@@ -105,7 +105,7 @@ def from_table(
     attrs: dict[str, Any] = {"ci_prob": check_probability("ci_prob", ci_prob)}
     with WarningLog(show=()) as log:
         runs = read_table(table, outputs, scenario, Reading(**reading))
-        stamp, settings = runs.stamp(), settings_of(runs, runs.others)
+        stamp, settings = runs.stamp(), settings_of(runs)
         draws = draws(stamp) if callable(draws) else draws
         if draws is not None:
             matched = with_draws(runs, read_draws(draws, group), inputs, stamp)
@@ -119,17 +119,14 @@ def from_table(
         budget = _budget(matched, stamp) if draws is not None else 0
         tally = Tally.of(matched, _planned(matched, budget, given=draws is not None or bool(stamp)))
         if budget:
-            source, (made, rows, analysed) = (
-                matched.source,
-                arranging.emulated(tally, deterministic),
-            )
+            source = matched.source
+            made, rows, analysed = arranging.emulated(tally, deterministic)
+            attrs["budget"] = budget
         else:
             source, made, analysed = arranging.nested(tally, deterministic)
+            attrs |= {"replications": made.sizes["replication"], "keep": "all"}
         tally.warn(unused := tally.unused(), analysed)
     log.store(made)
-    attrs |= (
-        {"budget": budget} if budget else {"replications": made.sizes["replication"], "keep": "all"}
-    )
     attrs |= _described(runs, settings)
     attrs |= {k: x for k, x in getattr(draws, "attrs", {}).items() if k in ("labels", "units")}
     logging.getLogger("bayes_io").info(
@@ -138,9 +135,9 @@ def from_table(
     )
     if unused.sizes["run"]:
         source = replace(source, carried=source.carried | {UNUSED_RUNS: unused})
-    return (
-        emulated_result(source, made, rows, 0, attrs) if budget else assemble(source, made, attrs)
-    )
+    if budget:
+        return emulated_result(source, made, rows, 0, attrs)
+    return assemble(source, made, attrs)
 
 
 def _budget(matched: Matched, stamp: Stamp | None) -> int:

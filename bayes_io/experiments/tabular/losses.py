@@ -78,10 +78,8 @@ class Tally:
         row, scenario = np.nonzero(~self.good)
         run = np.r_[self.run[row, scenario], self.repeats]
         cause = np.where(run < 0, "lost", np.where(table.succeeded[run], "repeated", "failed"))
-        row, scenario = (
-            np.r_[row, self.row_of_repeat],
-            np.r_[scenario, table.scenario[self.repeats]],
-        )
+        row = np.r_[row, self.row_of_repeat]
+        scenario = np.r_[scenario, table.scenario[self.repeats]]
         columns = {"cause": cause}
         if labels is not None:
             both = *labels[self.draw[row]].T, self.replication[row]
@@ -122,9 +120,8 @@ class Tally:
         runs, rows = self.matched.runs, lost.index.to_numpy()
         live = np.arange(runs.outputs.sizes["chain"] * runs.outputs.sizes["draw"])[runs.live]
         known = np.isin(rows, live)
-        groups = [
-            matrix(runs, [x])[np.searchsorted(live, rows[known])] for x in self.matched.inputs
-        ]
+        places = np.searchsorted(live, rows[known])
+        groups = [matrix(runs, [x])[places] for x in self.matched.inputs]
         p_value, strongest = dependence(lost.to_numpy()[known], groups)
         if p_value <= _LEVEL:
             warn(

@@ -130,9 +130,8 @@ def read_table(
     labels = {x: _counts(columns, x)[row] for x in present}
     others = [x for x in columns.headings if x not in taken]
     runs = RunTable(columns, row, values, codes, scenarios, labels, others)
-    return runs.only(
-        np.all([codes >= 0, *(labels[x] >= 0 for x in present if x != "seed")], axis=0)
-    )
+    is_labelled = np.all([codes >= 0, *(labels[x] >= 0 for x in present if x != "seed")], axis=0)
+    return runs.only(is_labelled)
 
 
 def columns_of(name: str, headings: Sequence[str]) -> list[str]:
@@ -180,50 +179,46 @@ def _scenarios(columns: Columns, by: list[str]) -> tuple[Rows, list[Any]]:
 
 
 def _by_column(
-    columns: Columns, found: dict[str, list[str]], by: list[str]
+    columns: Columns, of_output: dict[str, list[str]], by: list[str]
 ) -> tuple[Rows, dict[str, Array], Rows, list[Any]]:
     """Read a table that has a column of each output for each scenario."""
     each = {
-        name: {re.sub(_pattern(name), r"\1", x): x for x in own}
-        for name, own in found.items()
+        name: {re.sub(_pattern(name), r"\1", x): x for x in headings}
+        for name, headings in of_output.items()
         if _EACH in name
     }
     first = next(iter(each.values()))
-    if by or len(each) < len(found) or any(x.keys() != first.keys() for x in each.values()):
+    if by or len(each) < len(of_output) or any(x.keys() != first.keys() for x in each.values()):
         raise ValueError(
             f"With {_EACH} in one output, every output needs it and a column for each of the "
             f"scenarios {listing(first)}, and the table can have no column of scenarios."
         )
-    values = {
-        usable_name(name.replace(_EACH, "").strip(" _.-[]()") or "output"): np.concatenate(
-            [columns.numbers(own[x]) for x in first]
-        )
-        for name, own in each.items()
-    }
+    values = {}
+    for name, heading_of in each.items():
+        output = usable_name(name.replace(_EACH, "").strip(" _.-[]()") or "output")
+        values[output] = np.concatenate([columns.numbers(heading_of[x]) for x in first])
     codes, row = np.divmod(np.arange(len(first) * len(columns)), len(columns))
     return row, values, codes, as_labels(list(first))
 
 
-def settings_of(table: RunTable, headings: Sequence[str]) -> dict[str, list[Any]]:
+def settings_of(table: RunTable) -> dict[str, list[Any]]:
     """Return, by scenario, the values of the columns that the scenario alone fixes."""
     if len(table.scenarios) < 2:
         return {}
-    first, found = np.unique(table.scenario, return_index=True)[1], {}
-    for heading in headings:
+    first, fixed = np.unique(table.scenario, return_index=True)[1], {}
+    for heading in table.others:
         if table.columns.is_numeric(heading):
             values = table.numbers(heading)
-            own = [
-                None if x != x else int(x) if x.is_integer() else x for x in values[first].tolist()
-            ]
+            numbers = values[first].tolist()
+            by_scenario = [None if x != x else int(x) if x.is_integer() else x for x in numbers]
         else:
             codes, texts = table.columns.labels(heading)
             values = codes[table.row].astype(float)
-            own = [[*texts, None][i] for i in codes[table.row][first]]
+            by_scenario = [[*texts, None][i] for i in codes[table.row][first]]
         if np.array_equal(values, values[first][table.scenario], equal_nan=True):
-            found[heading] = own
-    return {
-        name: found[name]
-        if own == [name]
-        else list(map(list, zip(*map(found.get, own), strict=True)))
-        for name, own in by_variable(list(found)).items()
-    }
+            fixed[heading] = by_scenario
+    settings = {}
+    for name, headings in by_variable(list(fixed)).items():
+        arrays = [list(x) for x in zip(*map(fixed.get, headings), strict=True)]
+        settings[name] = fixed[name] if headings == [name] else arrays
+    return settings
