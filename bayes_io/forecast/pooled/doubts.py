@@ -36,14 +36,10 @@ class Doubt:
         return self.chance * (is_set_aside(self.cause) and not is_remote), self.factor
 
 
-def apart_from(shared: list[Break], own: list[Break], periods: int) -> list[Break]:
+def apart_from(shared: list[Break], breaks: list[Break], periods: int) -> list[Break]:
     """Leave out an item's past breaks within the catalogue's, which it only felt more or less."""
-    return [
-        x
-        for x in own
-        if x.stop == periods
-        or not any(y.start <= x.start and x.stop <= y.stop < periods for y in shared)
-    ]
+    past = [y for y in shared if y.stop < periods]
+    return [x for x in breaks if not any(y.start <= x.start and x.stop <= y.stop for y in past)]
 
 
 def main_doubt(breaks: list[Break], pattern: Pattern, horizon: float) -> Doubt | None:

@@ -167,8 +167,8 @@ class Assembly:
         if names.is_stock_out(column.heading) or (share_out > 0.5 and selling_out >= selling_in):
             self.warn(
                 f"{column.name!r} is read as true, or above 0, when an item is in stock. That "
-                f"puts {share_out:.0%} of the periods out of stock. If it means the "
-                "opposite, reverse it."
+                f"puts {share_out:.0%} of the periods out of stock. If it means the opposite, "
+                "reverse it."
             )
         self.demand[out & ~sold] = np.nan
         items = count(int(out.any(axis=1).sum()), "item")
