@@ -16,6 +16,7 @@ import bayes_io as bio
 from bayes_io.options import listing, resolve_seed
 from bayes_io.results.container import Container
 from bayes_io.results.draws import read_draws
+from bayes_io.results.frames import as_labels
 from bayes_io.results.record import Record
 from bayes_io.simulation.arguments import lacks_arguments, merge_scenarios
 
@@ -76,7 +77,13 @@ class Study:
         return {name: x for name, x in given.items() if name not in searched} | self.settings
 
     def run(
-        self, sampling: dict[str, Any], random_seed: int | None, *, search: bool, **options: Any
+        self,
+        sampling: dict[str, Any],
+        random_seed: int | None,
+        report: dict[str, Any],
+        *,
+        search: bool,
+        **options: Any,
     ) -> Container:
         """Pass ``sampling`` to ``sample``, and ``options`` to the function that makes the runs."""
         experiment: Any = bio.emulate if "budget" in options else bio.simulate
@@ -90,15 +97,10 @@ class Study:
         needs_model = not callable(simulator) or lacks_arguments(
             simulator, supplied, merge_scenarios(constants, scenarios)
         )
-        result = experiment(
-            simulator,
-            draws,
-            constants=constants,
-            scenarios=scenarios,
-            model=model if needs_model else None,
-            random_seed=seed,
-            **options,
-        )
+        shared = {"constants": constants, "scenarios": scenarios, "random_seed": seed}
+        shared["model"] = model if needs_model else None
+        _check_report(report, simulator, draws, shared)
+        result = experiment(simulator, draws, **shared, **options)
         result.attrs.update(self.words)
         return result
 
@@ -128,6 +130,36 @@ class Study:
             return {}
         with _users_code(self.file):
             return exact(**self.settings)
+
+
+def _check_report(
+    report: dict[str, Any], simulator: Any, draws: Any, shared: dict[str, Any]
+) -> None:
+    """Refuse a report's unknown names before the study. Those of outputs cost one run."""
+    scenarios = dict(merge_scenarios(shared["constants"], shared["scenarios"]))
+    labels = ["baseline", *(str(x) for x in scenarios if x is not None)]
+    if (baseline := report.get("baseline", "baseline")) not in labels and as_labels([baseline])[
+        0
+    ] not in scenarios:
+        raise ValueError(
+            f"--baseline must be one of {listing(labels[1:] or labels)}, not {baseline!r}."
+        )
+    goal, first = report.get("goal"), next(iter(scenarios))
+    names = [
+        *report.get("var_names", ()),
+        *report.get("subject_to", ()),
+        *(goal if isinstance(goal, dict) else ()),
+    ]
+    try:
+        outputs = (
+            bio.replay(simulator, draws, chain=0, draw=0, scenario=first, **shared) if names else {}
+        )
+    except Exception:  # the study itself will say what is wrong, or supply what is missing
+        return
+    if unknown := [x for x in names if x not in (*outputs, *scenarios[first])]:
+        raise ValueError(
+            f"There is no output {listing(unknown)}. The outputs are {listing(outputs)}."
+        )
 
 
 def _source(file: Path) -> str | bytes:

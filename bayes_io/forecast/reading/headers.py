@@ -68,15 +68,13 @@ def _header_index(grid: Grid, options: Options) -> int:
     given = {names.words(str(name)) for name in (options.date, options.quantity) if name}
     for index in wide_enough:
         row = grid.row(index)
-        if given & set(map(names.words, row)) or (
-            looks_like_header(row) and not _is_data_row(grid, index)
-        ):
+        has_given_name = given & set(map(names.words, row))
+        if has_given_name or (looks_like_header(row) and not _is_data_row(grid, index)):
             return int(index)
     for index in wide_enough[wide_enough < len(filled) - 1]:
         # A line such as "Printed, 2024-03-01" is narrower than the header or stands apart from it.
-        apart = grid.rows[index + 1] > grid.rows[index] + 1 and not any(
-            map(is_number, grid.row(index + 1)[:1] + grid.row(index + 1)[-1:])
-        )
+        below, is_gap = grid.row(index + 1), grid.rows[index + 1] > grid.rows[index] + 1
+        apart = is_gap and not (is_number(below[0]) or is_number(below[-1]))
         narrow = filled[index] < filled[index + 1] - 1
         if not (apart or narrow or str(grid.row(index)[0]).endswith(":")):
             return int(index)
@@ -138,7 +136,8 @@ def period_columns(table: Table) -> tuple[list[Column], bool]:
         if label and not names.mentions_total(column.heading):
             kind = "dated" if label.kind in _DATED else label.kind
             families[kind, "" if kind == "lag" else label.word].append(column)
-            zeros += [column] * (label[:2] == ("index", (0,)))
+            if label.kind == "index" and label.parts == (0,):
+                zeros.append(column)
     if len(families.get(("lag", ""), [])) > 1:  # M0 beside M-1, M-2
         families["lag", ""] += zeros
     keys = sorted(families, key=lambda key: -len(families[key]))
