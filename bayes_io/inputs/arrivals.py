@@ -98,14 +98,12 @@ def arrival_rate(
         exact = rng.exponential(1 / rate[:, None], (len(rate), len(gaps)))
         return step * np.diff(np.round(exact.cumsum(axis=1) / step), prepend=0) if step else exact
 
-    evidence = BlockData(
-        gaps,
-        replicate,
-        predictive.STATISTICS,
+    remedy = (
         "For a rate that varies use inputs.arrival_process; for gaps that are not exponential, "
-        "inputs.distribution.",
-        covers=("_observed", "_quiet"),
+        "inputs.distribution."
     )
+    covers = "_observed", "_quiet"
+    evidence = BlockData(gaps, replicate, predictive.STATISTICS, remedy, covers=covers)
     return record(exponential_rate(name, gaps, quiet, prior), "gaps", evidence)
 
 

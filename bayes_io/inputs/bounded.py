@@ -72,9 +72,8 @@ class _ShiftedRV(InverseTransformRV):
     @classmethod
     def quantile(cls, u: np.ndarray, *parameters: Any) -> np.ndarray:
         origin, unit = origin_and_unit(*parameters[:2])
-        return origin + unit * FAMILIES[cls.family].quantile(
-            np.where(unit > 0, u, 1 - u), *parameters[2:]
-        )
+        levels = np.where(unit > 0, u, 1 - u)
+        return origin + unit * FAMILIES[cls.family].quantile(levels, *parameters[2:])
 
 
 class ScaledBetaRV(_ShiftedRV):

@@ -66,12 +66,7 @@ class _LogLikelihood(BatchedOp):
 
 
 def continuous_chain(
-    name: str,
-    visits: Visits,
-    exact: Any,
-    possible: np.ndarray,
-    prior: Any,
-    dims: tuple[str, ...],
+    name: str, visits: Visits, exact: Any, possible: np.ndarray, prior: Any, dims: tuple[str, ...]
 ) -> TensorVariable:
     """Add the chain's rates, and return its transition matrix for one unit of time."""
     index, (starts, ends, gaps) = visits.states, visits.pairs()
@@ -100,9 +95,8 @@ def continuous_chain(
 
     origins, targets = np.nonzero(moves)
     dim = f"{name}_move"
-    priors.add_dim(
-        dim, [f"{states[i]} -> {states[j]}" for i, j in zip(origins, targets, strict=True)]
-    )
+    move_names = [f"{states[i]} -> {states[j]}" for i, j in zip(origins, targets, strict=True)]
+    priors.add_dim(dim, move_names)
     complete = timed[targets].all()
     if complete:  # the moves are Poisson counts, with the time in each state as their exposure
         counts = np.zeros(moves.shape)

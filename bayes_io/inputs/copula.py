@@ -155,7 +155,7 @@ def _possible(ranks: Array, labels: list[str]) -> Array:
     closest = to_ranks(nearest(matrix)).round(3)
     pairs = zip(*np.nonzero(np.triu(closest, 1)), strict=True)
     shown = {(labels[i], labels[j]): float(closest[i, j]) for i, j in pairs}
-    unstated = " Pairs that are left out count as 0." * bool((ranks == 0).any())
+    unstated = " Pairs that are left out count as 0." if (ranks == 0).any() else ""
     raise ValueError(
         f"These correlations are impossible together, under a Gaussian copula.{unstated} The "
         f"nearest possible set changes one by {np.abs(closest - ranks).max():.2g}, and is {shown}."

@@ -129,11 +129,6 @@ def _evidence(posterior: CyclicCountsPosterior) -> BlockData:
         draws, levels = posterior.past(generators(seeds))
         return cyclic_counts.log_likelihood(draws, levels[:, seen], table)
 
-    return BlockData(
-        table,
-        replicate,
-        predictive.ORDER,
-        'Use a longer cycle, such as cycle="7D", or only the cycles that are like those to come.',
-        log_likelihood,
-        partial(of_cycles, posterior.counts, posterior.days, posterior.weekday),
-    )
+    fix = 'Use a longer cycle, such as cycle="7D", or only the cycles that are like those to come.'
+    omissions = partial(of_cycles, posterior.counts, posterior.days, posterior.weekday)
+    return BlockData(table, replicate, predictive.ORDER, fix, log_likelihood, omissions)

@@ -36,8 +36,8 @@ def amounts(
     return array
 
 
-def series(label: str, values: Any, *, positive: bool = False) -> np.ndarray:
-    array = np.atleast_1d(amounts(label, values, positive=positive))
+def series(label: str, values: Any) -> np.ndarray:
+    array = np.atleast_1d(amounts(label, values))
     if array.ndim != 1:
         raise ValueError(f"{label} must be one-dimensional, but has shape {array.shape}.")
     return array

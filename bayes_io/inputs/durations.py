@@ -110,9 +110,8 @@ def duration(
     first = _parameter(name, family, parameters[0], given.get(parameters[0]), seen)
     if family == "gamma" and not given and seen.size:
         # Steady times fix shape × scale, a ridge that MCMC crawls along. So it moves the mean.
-        second = ImproperGamma(
-            f"{name}_scale", 0, 0, seen.mean() / first, default_transform=LogOverStart()
-        )
+        start = seen.mean() / first
+        second = ImproperGamma(f"{name}_scale", 0, 0, start, default_transform=LogOverStart())
     else:
         second = _parameter(name, family, parameters[1], given.get(parameters[1]), seen)
     if summary:
@@ -203,10 +202,11 @@ def _evidence(name: str, values: np.ndarray, flags: np.ndarray) -> BlockData:
         whole = family.draw(rng, *parameters(drawn), (len(drawn), len(values)))
         return predictive.censor(rng, whole, values, flags)
 
+    if_uncensored = () if flags.any() else predictive.SHAPE + predictive.ORDER
     return BlockData(
         values,
         replicate,
-        predictive.MARGINAL + (predictive.SHAPE + predictive.ORDER) * (not flags.any()),
+        predictive.MARGINAL + if_uncensored,
         "Use inputs.distribution, which assumes no family.",
         lambda drawn: family.log_likelihood(values, flags, *parameters(drawn)),
         partial(of_values, values, flags),

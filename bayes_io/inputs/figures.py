@@ -25,19 +25,15 @@ class StatedFigures:
     def read(cls, name: str, dims: priors.Dims, given: Mapping[str, Any]) -> "StatedFigures":
         """Labelled figures are matched by label, and give their labels to the dims."""
         priors.current_model()
-        given = {
-            key: x if isinstance(x, xr.DataArray) else labels.as_pandas(x)
-            for key, x in given.items()
-            if x is not None
-        }
+        given = {key: x for key, x in given.items() if x is not None}
+        for key, x in given.items():
+            given[key] = x if isinstance(x, xr.DataArray) else labels.as_pandas(x)
         widest = max(given, key=lambda key: (np.ndim(given[key]), hasattr(given[key], "loc")))
         dims = priors.as_dims(dims) or _own_dims(name, given[widest])
         if np.ndim(given[widest]) == len(dims):
             arranged = priors.lay_out(widest, given[widest], dims)
             plain = [k for k, x in given.items() if np.ndim(x) and not hasattr(x, "loc")]
-            if plain and not pd.DataFrame(np.ravel(arranged)).equals(
-                pd.DataFrame(np.ravel(given[widest]))
-            ):
+            if plain and not _in_same_order(arranged, given[widest]):
                 raise ValueError(
                     f"{widest} is in another order than the model's coords, so {plain[0]} could "
                     "follow either. Give it the same labels."
@@ -64,9 +60,8 @@ class StatedFigures:
         """Raise an error that names the first element at fault, with its figures ``keys``."""
         if not np.all(holds):
             faults = np.flatnonzero(~np.asarray(holds))
-            shown = ", ".join(
-                f"{key} {self[key].flat[faults[0]]:g}" for key in keys if key in self.values
-            )
+            stated = [key for key in keys if key in self.values]
+            shown = ", ".join(f"{key} {self[key].flat[faults[0]]:g}" for key in stated)
             others = f" So do {len(faults) - 1} more." if len(faults) > 1 else ""
             raise ValueError(f"{rule}, but {self.elements[faults[0]]!r} has {shown}.{others}")
 
@@ -76,10 +71,8 @@ class StatedFigures:
 
     def bounds(self) -> tuple[Array, Array]:
         """Return the two bounds, infinite where there is none."""
-        low, high = (
-            np.where(np.isnan(self[key]), end, self[key])
-            for key, end in zip(BOUNDS, (-np.inf, np.inf), strict=True)
-        )
+        low, high = (self[key] for key in BOUNDS)
+        low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
         self.require(low < high, "The lower bound must be below the upper", *BOUNDS)
         alike = [np.isfinite(x) == np.isfinite(x).flat[0] for x in (low, high)]
         rule = (
@@ -112,15 +105,18 @@ def element_names(name: str, dims: tuple[str, ...]) -> list[str]:
     return [f"{name}[{', '.join(x)}]" if x else name for x in itertools.product(*axes)]
 
 
+def _in_same_order(first: Any, second: Any) -> bool:
+    return pd.DataFrame(np.ravel(first)).equals(pd.DataFrame(np.ravel(second)))
+
+
 def _own_dims(name: str, values: Any) -> tuple[str, ...]:
     """Name the dims after the axes of the figures, where those have names that are free."""
-    own: Any = [None] * np.ndim(values)
+    axes: Any = [None] * np.ndim(values)
     if isinstance(values, xr.DataArray):
-        own = values.dims
+        axes = values.dims
     elif isinstance(values, labels.Labelled):
-        own = [axis.name for axis in values.axes]
+        axes = [axis.name for axis in values.axes]
     taken = {name, *priors.current_model().named_vars}
-    default = [f"{name}_item"] if len(own) == 1 else [f"{name}_dim_{i}" for i in range(len(own))]
-    return tuple(
-        x if isinstance(x, str) and x not in taken else y for x, y in zip(own, default, strict=True)
-    )
+    default = [f"{name}_item"] if len(axes) == 1 else [f"{name}_dim_{i}" for i in range(len(axes))]
+    pairs = zip(axes, default, strict=True)
+    return tuple(x if isinstance(x, str) and x not in taken else y for x, y in pairs)

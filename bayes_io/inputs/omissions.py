@@ -43,11 +43,9 @@ def of_values(
         factors = {"hour": clock.hour, "weekday": clock.day_of_week, "day": clock.normalize()}
     else:
         factors = runs(scores, groups[order])
-    found = effects(scores, variances, factors, sets)
-    return {
-        x: (found[x], f"does not fit its data, whose values {_BY_TIME.get(x, _IN_ORDER)}")
-        for x in found
-    }
+    findings = effects(scores, variances, factors, sets)
+    advice = "does not fit its data, whose values "
+    return {test: (x, advice + _BY_TIME.get(test, _IN_ORDER)) for test, x in findings.items()}
 
 
 def of_tail(values: Array, censored: Mask, groups: Rows) -> Omissions:

@@ -142,11 +142,8 @@ def own_prior(name: str, prior: Variable, dims: tuple[str, ...]) -> Variable:
     """Add a ``.dist()`` as a free variable, or an expression of the model as a Deterministic."""
     model, shape = current_model(), shape_of(dims)
     op = prior.owner.op if prior.owner else None
-    fits = prior.ndim <= len(shape) and all(
-        own in (None, 1, length)
-        for own, length in zip(prior.type.shape[::-1], shape[::-1], strict=False)
-    )
-    if not fits:
+    lengths = zip(prior.type.shape[::-1], shape[::-1], strict=False)
+    if prior.ndim > len(shape) or any(given not in (None, 1, needed) for given, needed in lengths):
         raise ValueError(f"The prior of {name!r} has shape {prior.type.shape}, not {shape}.")
     if isinstance(op, RandomVariable | SymbolicRandomVariable) and prior not in model.basic_RVs:
         resized = change_dist_size(prior, shape[: len(shape) - op.ndim_supp])

@@ -96,9 +96,8 @@ def from_summary(
     prob = check_probability("prob", prob)
     if interval is None and (se is None or (mean is None and median is None)):
         raise ValueError("Give an interval, or a standard error with a mean or a median.")
-    given = {"mean": mean, "median": median, "se": se, "n": n} | two_ends(
-        "interval", interval, _ENDS
-    )
+    given = {"mean": mean, "median": median, "se": se, "n": n}
+    given |= two_ends("interval", interval, _ENDS)
     bounds = _NATURAL_BOUNDS.get(family) if bounds is None else bounds
     stated = StatedFigures.read(name, dims, given | two_ends("bounds", bounds, BOUNDS))
     low, high = stated.bounds()
@@ -116,11 +115,12 @@ def from_summary(
     rows = [Figures(*row) for row in table.reshape(-1, len(_KEYS))]
     fits = {x: _fit(x, rows, prob) for x in options}
     family = min(fits, key=lambda x: round(float(fits[x][2].max(axis=1).sum()), 4))
-    parameters, found, gaps = fits[family]
+    parameters, implied, gaps = fits[family]
     a, b = parameters.T.reshape(2, *low.shape)
     figures = {key: stated[key] for key in _KEYS if key in stated.values}
-    misfit = _misfit(stated, family, found, gaps, origin.ravel(), unit.ravel())
-    return _add(stated, family, a, b, low, high, Statement(figures, _levels(prob), misfit))
+    levels = {"median": 0.5, _ENDS[0]: (1 - prob) / 2, _ENDS[1]: (1 + prob) / 2}
+    misfit = _misfit(stated, family, implied, gaps, origin.ravel(), unit.ravel())
+    return _add(stated, family, a, b, low, high, Statement(figures, levels, misfit))
 
 
 @accepts_aliases
@@ -182,14 +182,13 @@ def from_quantiles(
     sides = int(np.isfinite([low.flat[0], high.flat[0]]).sum())
     variable = QuantileSpline(name, low, high, *spline, dims=stated.dims or None)
     base = ("normal", "lognormal", "logit-normal")[sides]
-    chosen = base + f", bent through {len(levels)} quantiles" * (len(levels) > 2)
+    chosen = f"{base}, bent through {len(levels)} quantiles" if len(levels) > 2 else base
     grid = special.ndtri((np.arange(200) + 0.5) / 200).reshape(-1, *[1] * low.ndim)
     spread = quantile_spline.quantile(special.ndtr(grid), -np.inf, np.inf, *spline).std(axis=0)
     names = {key: key.removesuffix(" at") for key in levels}
-    statement = Statement(
-        {names[x]: stated[x] for x in levels}, {names[x]: levels[x] for x in levels}
-    )
-    return _record(variable, chosen, statement, "estimates", low=low, high=high, sd=spread)
+    figures = {names[key]: stated[key] for key in levels}
+    statement = Statement(figures, {names[key]: level for key, level in levels.items()})
+    return _record(variable, chosen, statement, "estimates", low, high, spread)
 
 
 def pert(name: str, *, low: Any, mode: Any, high: Any, dims: priors.Dims = None) -> TensorVariable:
@@ -226,9 +225,8 @@ def pert(name: str, *, low: Any, mode: Any, high: Any, dims: priors.Dims = None)
     array([8., 9.])
     """
     given = {"low": low, "mode": mode, "high": high}
-    stated = StatedFigures.read(
-        name, dims, {k: np.nan if x is None else x for k, x in given.items()}
-    )
+    given = {key: np.nan if x is None else x for key, x in given.items()}
+    stated = StatedFigures.read(name, dims, given)
     stated.require_finite(*given)
     low, mode, high = (stated[key] for key in given)
     stated.require((low <= mode) & (mode <= high), "low, mode and high must be in order", *given)
@@ -239,10 +237,6 @@ def pert(name: str, *, low: Any, mode: Any, high: Any, dims: priors.Dims = None)
     return _add(stated, "beta", 1 + 4 * share, 5 - 4 * share, low, high, statement)
 
 
-def _levels(prob: float) -> dict[str, float]:
-    return {"median": 0.5, _ENDS[0]: (1 - prob) / 2, _ENDS[1]: (1 + prob) / 2}
-
-
 def _check_summary(stated: StatedFigures, low: Array, high: Array, prob: float) -> None:
     """Refuse figures that no distribution has. A comparison with a figure not stated is False."""
     stated.require_finite(*_KEYS, "n")
@@ -250,22 +244,13 @@ def _check_summary(stated: StatedFigures, low: Array, high: Array, prob: float) 
     stated.require(~(se <= 0), "se must be positive (a known value goes in constants=)", "se")
     stated.require(~(stated["n"] <= 0), "n must be positive", "n")
     stated.require(~(lower >= upper), "The interval's lower end must come first", *_ENDS)
-    stated.require(
-        ~((lower < low) | (upper > high)),
-        "The interval must lie within the bounds",
-        *_ENDS,
-        *BOUNDS,
-    )
+    rule = "The interval must lie within the bounds"
+    stated.require(~((lower < low) | (upper > high)), rule, *_ENDS, *BOUNDS)
     for key, x in ("mean", mean), ("median", median):
-        stated.require(
-            ~((x <= low) | (x >= high)),
-            f"The {key} must lie strictly within the bounds",
-            key,
-            *BOUNDS,
-        )
-        stated.require(
-            ~((x <= lower) | (x >= upper)), f"The {key} must lie inside the interval", key, *_ENDS
-        )
+        rule = f"The {key} must lie strictly within the bounds"
+        stated.require(~((x <= low) | (x >= high)), rule, key, *BOUNDS)
+        rule = f"The {key} must lie inside the interval"
+        stated.require(~((x <= lower) | (x >= upper)), rule, key, *_ENDS)
     if not {"mean", "median"} & stated.values.keys():
         rule = "An interval that touches a bound needs a mean or a median too"
         stated.require((lower > low) & (upper < high), rule, *_ENDS, *BOUNDS)
@@ -282,23 +267,20 @@ def _fit(family: str, rows: list[Figures], prob: float) -> tuple[Array, Array, A
     """Return for each element the parameters, the figures that they give, and the gaps."""
     parameters = np.array([summaries.fit(FAMILIES[family], row, prob) for row in rows])
     with np.errstate(all="ignore"):
-        found = [summaries.implied(FAMILIES[family], a, b, prob) for a, b in parameters]
-    return parameters, np.array(found), np.array(list(map(summaries.gaps, rows, found)))
+        implied = [summaries.implied(FAMILIES[family], a, b, prob) for a, b in parameters]
+    return parameters, np.array(implied), np.array(list(map(summaries.gaps, rows, implied)))
 
 
 def _misfit(
-    stated: StatedFigures, family: str, found: Array, gaps: Array, origin: Array, unit: Array
+    stated: StatedFigures, family: str, implied: Array, gaps: Array, origin: Array, unit: Array
 ) -> str:
-    """Describe the largest gap, if it is more than rounding. ``found`` is on the standard range."""
+    """Describe the largest gap, if more than rounding. ``implied`` is on the standard range."""
     row, column = np.unravel_index(gaps.argmax(), gaps.shape)
     if gaps[row, column] <= _ROUNDING:
         return ""
     key = _KEYS[7 - column if unit[row] < 0 and column > 2 else column]
-    value = (
-        abs(unit[row]) * found[row, column]
-        if key == "se"
-        else origin[row] + unit[row] * found[row, column]
-    )
+    standard = implied[row, column]
+    value = abs(unit[row]) * standard if key == "se" else origin[row] + unit[row] * standard
     others = np.sum(gaps.max(axis=1) > _ROUNDING) - 1
     more = f" Another {others} of its elements have a gap." if others else ""
     return (
@@ -328,30 +310,24 @@ def _add(
         variable = SHIFTED[family](stated.name, low, high, a, b, dims=dims)
     chosen = f"PERT {family}" if "mode" in stated.values else family
     if not dims:
-        chosen += f"({a:.4g}, {b:.4g})" + f" between {low:g} and {high:g}" * (not is_standard)
+        chosen += f"({a:.4g}, {b:.4g})"
+        if not is_standard:
+            chosen += f" between {low:g} and {high:g}"
     sd = np.abs(unit) * FAMILIES[family].moments(a, b)[1]
     if "n" in stated.values:
-        ends = np.full((2, *sd.shape), np.inf)
-        return _record(
-            variable,
-            chosen,
-            statement,
-            "individuals",
-            low=-ends[0],
-            high=ends[1],
-            sd=sd * np.sqrt(stated["n"]),
-        )
+        no_bound, sd = np.full(sd.shape, np.inf), sd * np.sqrt(stated["n"])
+        return _record(variable, chosen, statement, "individuals", -no_bound, no_bound, sd)
     kind = {"beta": "trials", "gamma": "events"}.get(family, "estimates")
-    return _record(variable, chosen, statement, kind, low=low, high=high, sd=b)
+    return _record(variable, chosen, statement, kind, low, high, b)
 
 
 def _record(
-    variable: Any, chosen: str, statement: Statement, kind: str, **observation: Array
+    variable: Any, chosen: str, statement: Statement, kind: str, low: Array, high: Array, sd: Array
 ) -> Any:
-    """``observation`` has the bounds, and one observation's sd on the scale that has none."""
+    """``sd`` is that of one observation, on the scale that has no bounds."""
     _log.info("%r is drawn from: %s.", variable.name, chosen)
     if statement.misfit:
         warn(statement.misfit, FitWarning)
-    attrs = {DISTRIBUTION: chosen}
+    attrs, observation = {DISTRIBUTION: chosen}, {"low": low, "high": high, "sd": sd}
     Record(attrs).observation = {key: np.asarray(x).tolist() for key, x in observation.items()}
     return record(variable, kind, statement=statement, attrs=attrs)

@@ -132,9 +132,10 @@ def distribution(
     def replicate(rng: np.random.Generator, drawn: Array) -> Array:
         whole = rng.random((len(drawn), len(values)))
         for group in np.unique(groups):
-            own, tables = groups == group, drawn if by is None else drawn[:, group]
-            variates = cdf_table.invert_each(tables, whole[:, own])
-            whole[:, own] = predictive.censor(rng, variates, values[own], flags[own])
+            rows = groups == group
+            tables = drawn if by is None else drawn[:, group]
+            variates = cdf_table.invert_each(tables, whole[:, rows])
+            whole[:, rows] = predictive.censor(rng, variates, values[rows], flags[rows])
         return whole
 
     def log_likelihood(_: Array, seeds: Array) -> Array:
@@ -148,9 +149,8 @@ def distribution(
 
     # Censoring times may be serially correlated, as waits are, even if the quantity itself is not.
     statistics = () if flags.any() else predictive.ORDER
-    return record(
-        variable, "values", BlockData(values, replicate, statistics, "", log_likelihood, omissions)
-    )
+    evidence = BlockData(values, replicate, statistics, "", log_likelihood, omissions)
+    return record(variable, "values", evidence)
 
 
 def _joint(
