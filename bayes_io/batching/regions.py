@@ -185,13 +185,10 @@ def region(
     batched = batch(x, statistic, method, batch_size, offset, warmup)
     covariance = _covariance(batched, method)
     names = batched.labels.flat()
-    return Region(
-        xr.DataArray(np.ravel(batched.centre), dims="component", coords={"component": names}),
-        xr.DataArray(covariance, dims=MATRIX_DIMS, coords=dict.fromkeys(MATRIX_DIMS, names)),
-        critical.critical_value(batched.batches, method, ci_prob, len(names)),
-        ci_prob,
-        batched.attrs,
-    )
+    estimate = xr.DataArray(np.ravel(batched.centre), dims="component", coords={"component": names})
+    matrix = xr.DataArray(covariance, dims=MATRIX_DIMS, coords=dict.fromkeys(MATRIX_DIMS, names))
+    t = critical.critical_value(batched.batches, method, ci_prob, len(names))
+    return Region(estimate, matrix, t, ci_prob, batched.attrs)
 
 
 def _standardised(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

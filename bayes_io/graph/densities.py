@@ -46,11 +46,8 @@ class Densities:
         self.terms = dict(zip(model.basic_RVs, terms, strict=True))
         self.terms |= zip(self.potentials, substitute(self.potentials, values), strict=True)
         self.transforms = {rv: model.rvs_to_transforms[rv] for rv in self.free}
-        self.limits = {
-            rv: substitute([self._limit(rv)], values)[0]
-            for rv in self.free
-            if is_constrained(model, rv)
-        }
+        constrained = [rv for rv in self.free if is_constrained(model, rv)]
+        self.limits = {rv: substitute([self._limit(rv)], values)[0] for rv in constrained}
         self._programs: dict[tuple[Variable, ...], Program] = {}
         self._widths: dict[tuple[Variable, ...], int] = {}
 

@@ -57,22 +57,22 @@ def read(
 
     Roots and signs are understood only of unknowns that are ``positive``.
     """
-    found = dict(unknowns)
+    terms_of = dict(unknowns)
 
     def terms(variable: Variable) -> LikelihoodTerms:
-        if variable in found:
-            return found[variable]
+        if variable in terms_of:
+            return terms_of[variable]
         value = np.asarray(constant(variable, data), dtype=float)
         return LikelihoodTerms(np.zeros(value.shape, int), np.zeros(value.shape), value)
 
     for node in toposort([expression], blockers=[*unknowns, *data]):
-        if not any(x in found for x in node.inputs):
+        if not any(x in terms_of for x in node.inputs):
             continue
         if kind(node.op) in ("Shape", "Shape_i"):
-            shape = perform(node, [found[node.inputs[0]].form])[0]
+            shape = perform(node, [terms_of[node.inputs[0]].form])[0]
             data = {**data, node.outputs[0]: Value(shape)}
         elif isinstance(node.op, Elemwise):
-            found[node.outputs[0]] = _combine(node, [terms(x) for x in node.inputs], positive)
+            terms_of[node.outputs[0]] = _combine(node, [terms(x) for x in node.inputs], positive)
         elif moved := moved_inputs(node):
             parts = {i: terms(node.inputs[i]) for i in moved}
             inputs = [
@@ -80,10 +80,8 @@ def read(
                 for i, x in enumerate(node.inputs)
             ]
             where = origins(node, inputs)
-            fields = zip(*parts.values(), strict=True)
-            found[node.outputs[0]] = LikelihoodTerms(
-                *(np.concatenate([np.ravel(x) for x in field])[where] for field in fields)
-            )
+            fields = [np.concatenate(x, axis=None) for x in zip(*parts.values(), strict=True)]
+            terms_of[node.outputs[0]] = LikelihoodTerms(*(field[where] for field in fields))
         else:
             raise NotConjugate(f"passes an unknown through {node.op}")
     return terms(expression)

@@ -100,9 +100,8 @@ def _draw_block(
     arguments = partial(space.log_density, block.factors), space.start, count, rng
     if size <= _MOST_PARAMETERS:
         try:
-            return space.constrain(
-                rejection.draw(*arguments, space.from_prior(_PRIOR_POINTS, rng))
-            )[0], "rejection"
+            points = rejection.draw(*arguments, space.from_prior(_PRIOR_POINTS, rng))
+            return space.constrain(points)[0], "rejection"
         except rejection.Unsuitable:
             if not uncompiled:
                 raise

@@ -230,12 +230,8 @@ def _check_whole_rows(terms: LikelihoodTerms, variables: list[LikelihoodTerms]) 
     width = terms.form.shape[-1]
     starts = [x.unknown[..., 0].ravel() for x in variables if x.unknown.shape[-1] == width]
     rows = np.sort(terms.unknown, axis=-1)
-    if not (
-        starts
-        and np.all(terms.form == LINEAR)
-        and np.all(np.diff(rows, axis=-1) == 1)
-        and np.isin(rows[..., 0], np.concatenate(starts)).all()
-    ):
+    consecutive = np.all(terms.form == LINEAR) and np.all(np.diff(rows, axis=-1) == 1)
+    if not (starts and consecutive and np.isin(rows[..., 0], np.concatenate(starts)).all()):
         raise NotConjugate("has probabilities that are not whole rows of a Dirichlet")
 
 

@@ -34,9 +34,8 @@ def draw_copulas(model: pm.Model, potentials: Iterable[Variable], source: Source
         shapes = [shape_of(model, rv) for rv in members]
         starts = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)])
         z = source.draw(basic.normal, [0.0, 1.0], (starts[-1],))
-        joined = np.concatenate(
-            [x + rows for x, rows in zip(starts, members.values(), strict=False)]
-        )
+        positions = [start + rows for start, rows in zip(starts, members.values(), strict=False)]
+        joined = np.concatenate(positions)
         z[:, joined] = z[:, joined] @ np.linalg.cholesky(copula.matrix).T
         levels = np.split(special.ndtr(z).clip(1e-300, 1 - 1e-16), starts[1:-1], axis=1)
         for rv, shape, u in zip(members, shapes, levels, strict=True):

@@ -127,6 +127,7 @@ def _chance(update: Callable[..., Update]) -> list[Likelihood]:
 
 
 _POISSON = [Likelihood("gamma", (LINEAR,), _poisson)]
+_NORMAL = [Likelihood("normal", (LINEAR,), _normal_mean, 0), *_scale(0.5, _normal_spread)]
 _MULTINOMIAL = [Likelihood("dirichlet", (LINEAR,), _multinomial)]
 
 #: Looked up by exact type: a subclass may have another density.
@@ -135,14 +136,8 @@ LIKELIHOODS: dict[type, list[Likelihood]] = {
     distributions.FractionalPoissonRV: _POISSON,
     basic.GammaRV: _scale(1, _gamma),
     basic.ExponentialRV: _scale(1, lambda y, scale: _gamma(y, 1, scale)),
-    basic.NormalRV: [
-        Likelihood("normal", (LINEAR,), _normal_mean, 0),
-        *_scale(0.5, _normal_spread),
-    ],
-    basic.LogNormalRV: [
-        Likelihood("normal", (LINEAR,), _on_logs(_normal_mean), 0),
-        *_scale(0.5, _on_logs(_normal_spread)),
-    ],
+    basic.NormalRV: _NORMAL,
+    basic.LogNormalRV: [x._replace(update=_on_logs(x.update)) for x in _NORMAL],
     basic.BinomialRV: _chance(_binomial),
     distributions.FractionalBinomialRV: _chance(_binomial),
     basic.BernoulliRV: _chance(lambda y, p: _binomial(y, 1, p)),

@@ -176,14 +176,12 @@ def sample(
             Record(group).fit_checked = fits
     log.store(group)
     _describe(group, {x: {"deterministic": 1} for x in model.deterministics})
-    _describe(
-        group, {b.variable: {layout.OBSERVED_AS: b.observed_as} | b.attrs for b in blocks_of(model)}
-    )
+    for block in blocks_of(model):
+        _describe(group, {block.variable: {layout.OBSERVED_AS: block.observed_as} | block.attrs})
     _describe(group, {x: {layout.PART_OF: whole} for x, whole in parts_of(model).items()})
     for names in (x for copula in copulas_of(model).values() for x in copula.groups):
-        _describe(
-            group, {model.named_vars[x]: {layout.CORRELATED: names[0]} for x in names if x in model}
-        )
+        members = [model.named_vars[x] for x in names if x in model]
+        _describe(group, {x: {layout.CORRELATED: names[0]} for x in members})
     if var_names is not None:
         group = group[[x for x in group.data_vars if x in (*var_names, layout.LOG_WEIGHT)]]
     group.attrs.update({"random_seed": seed_attribute(seed), layout.SAMPLING_METHOD: method})
