@@ -47,9 +47,8 @@ def normal_score(y: Any, knots: Any, scores: Any, slope: Any, math: Any = np) ->
     t = math.clip(position, 0, 1)
     denominator = chord + (left + right - 2 * chord) * t * (1 - t)
     rise = height * (chord * t**2 + left * t * (1 - t)) / denominator
-    steep = (right * t**2 + 2 * chord * t * (1 - t) + left * (1 - t) ** 2) * (
-        chord / denominator
-    ) ** 2
+    blend = right * t**2 + 2 * chord * t * (1 - t) + left * (1 - t) ** 2
+    steep = blend * (chord / denominator) ** 2
     inside = (y[..., None] >= knots[..., :-1]) & (y[..., None] < knots[..., 1:])
     under, over = y - knots[..., 0], y - knots[..., -1]
     score = scores[..., 0] + rise.sum(axis=-1)

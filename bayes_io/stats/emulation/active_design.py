@@ -98,7 +98,8 @@ class _PosteriorVariance:
 
 def select_greedily(criteria: Sequence[Criterion], free: Mask, count: int) -> Rows:
     """Choose up to ``count`` of the ``free`` candidates, the most useful first."""
-    count, free = min(count, _MOST_SELECTED, int(free.sum())) * bool(criteria), free.copy()
+    count = min(count, _MOST_SELECTED, int(free.sum())) if criteria else 0
+    free = free.copy()
     variances = [_PosteriorVariance(criterion, count) for criterion in criteria]
     chosen = np.empty(count, np.intp)
     for i in range(count):
@@ -145,10 +146,8 @@ class ActiveDesign:
         slope, order = np.abs(latent.link.slope(latent.link.mean(eta))), np.argsort(eta)
         below = np.empty(len(x))
         below[order] = np.cumsum(weights[order]) - weights[order] / 2
-        ends = [
-            weights * (np.abs(share - self.tail * 1.2) < self.tail * 0.8)
-            for share in (below, 1 - below)
-        ]
+        in_tails = np.abs(np.array([below, 1 - below]) - self.tail * 1.2) < self.tail * 0.8
+        ends = weights * in_tails
         levels = (np.arange(_REFERENCE_POINTS) + 0.5) / _REFERENCE_POINTS
         reference = np.searchsorted(np.cumsum(weights), levels)
         targets = np.vstack([weights * slope, *ends, reference[:, None] == np.arange(len(x))])

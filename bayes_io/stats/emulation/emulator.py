@@ -88,11 +88,9 @@ class Emulator:
         if bounded := suggested_link(sample.values, _variances(sample, latent)[1], -centre / unit):
             other = LatentProcess.fit(x, sample, kernel, *bounded, steps)
             precision = 1 / _variances(sample, other)[0]
-            errors = [
-                precision @ (sample.values - _held_out_means(sample, z)) ** 2
-                for z in (latent, other)
-            ]
-            latent = other if errors[1] <= errors[0] + MIN_IMPROVEMENT else latent
+            error = precision @ (sample.values - _held_out_means(sample, latent)) ** 2
+            other_error = precision @ (sample.values - _held_out_means(sample, other)) ** 2
+            latent = other if other_error <= error + MIN_IMPROVEMENT else latent
         return cls(sample, centre, unit, latent)
 
     def ensemble(self, x: Array, runs: TrainingRuns, rng: np.random.Generator) -> Emulated:

@@ -15,9 +15,8 @@ from bayes_io.stats.monte_carlo.variance_components import PARAMETRIC, SHARE
 
 def widen_decomposition(table: Array, members: Array, outcomes: Array, design: Design) -> Array:
     """Add the emulator's error to a table from ``variance_components.decompose``."""
-    parametric, stochastic = (
-        design.mean(x) for x in (design.squares(members), (outcomes - members) ** 2)
-    )
+    parametric = design.mean(design.squares(members))
+    stochastic = design.mean((outcomes - members) ** 2)
     total = parametric + stochastic
     with np.errstate(invalid="ignore"):
         each = [design.mean(members), parametric, stochastic, total, parametric, parametric / total]

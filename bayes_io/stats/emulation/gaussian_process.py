@@ -10,7 +10,7 @@ steepen along it, as a queue's do towards saturation) are our own choices.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -91,12 +91,11 @@ class Kernel:
     @cached_property
     def _scales(self) -> tuple[Array, Array]:
         """Each input's scale in the linear kernel, and its inverse length scale in the Matérn."""
-        slopes, precision, index_precision = np.exp(
-            self.hyperparameters[[_SLOPES, _PRECISION, _INDEX_PRECISION]]
-        )
-        relevance = np.exp(self.hyperparameters[_RELEVANCE])
-        own = (relevance / np.bincount(self.groups) / max(len(relevance), 1))[self.groups]
-        return np.sqrt(np.r_[slopes * own, 0]), np.sqrt(np.r_[precision * own, index_precision])
+        logs = self.hyperparameters
+        slopes, precision, index_precision = np.exp(logs[[_SLOPES, _PRECISION, _INDEX_PRECISION]])
+        relevance = np.exp(logs[_RELEVANCE])
+        share = (relevance / np.bincount(self.groups) / max(len(relevance), 1))[self.groups]
+        return np.sqrt(np.r_[slopes * share, 0]), np.sqrt(np.r_[precision * share, index_precision])
 
     @property
     def amplitude(self) -> float:
@@ -115,18 +114,14 @@ class Kernel:
     def _linear_terms(self, x: Array) -> Array:
         """Return the scaled inputs, and their products with the index."""
         linear = (x * self._scales[0])[:, :-1]
-        return np.hstack(
-            [linear, linear * (np.exp(self.hyperparameters[_INTERACTION] / 2) * x[:, -1:])]
-        )
+        index = np.exp(self.hyperparameters[_INTERACTION] / 2) * x[:, -1:]
+        return np.hstack([linear, linear * index])
 
     def __call__(self, a: Array, b: Array) -> Array:
         inverse_lengths = self._scales[1]
         correlation = matern(a * inverse_lengths, b * inverse_lengths)[0]
-        return (
-            _INTERCEPT
-            + self._linear_terms(a) @ self._linear_terms(b).T
-            + self.amplitude * correlation
-        )
+        linear = self._linear_terms(a) @ self._linear_terms(b).T
+        return _INTERCEPT + linear + self.amplitude * correlation
 
     def variances(self, x: Array) -> Array:
         return _INTERCEPT + np.sum(self._linear_terms(x) ** 2, axis=1) + self.amplitude
@@ -139,14 +134,12 @@ class Kernel:
     def paths(self, x: Array, count: int, rng: np.random.Generator) -> Array:
         """Draw prior sample paths by random Fourier features, with shape (points, count)."""
         inverse_lengths = self._scales[1]
-        frequencies = rng.normal(size=(len(inverse_lengths), _FOURIER_FEATURES)) * np.sqrt(
-            5 / rng.chisquare(5, _FOURIER_FEATURES)
-        )
-        frequencies = frequencies * inverse_lengths[:, None]
+        frequencies = rng.normal(size=(len(inverse_lengths), _FOURIER_FEATURES))
+        frequencies *= np.sqrt(5 / rng.chisquare(5, _FOURIER_FEATURES))
+        frequencies *= inverse_lengths[:, None]
         phases = rng.uniform(0, 2 * np.pi, _FOURIER_FEATURES)
-        heights = rng.normal(
-            0, np.sqrt(2 * self.amplitude / _FOURIER_FEATURES), (_FOURIER_FEATURES, count)
-        )
+        height_sd = np.sqrt(2 * self.amplitude / _FOURIER_FEATURES)
+        heights = rng.normal(0, height_sd, (_FOURIER_FEATURES, count))
         slopes = rng.normal(size=(2 * len(self.groups), count))
         parts = [
             _cosine(z @ frequencies + phases) @ heights + self._linear_terms(z) @ slopes
@@ -160,19 +153,15 @@ class Kernel:
         From the prior mode, short-range variation may be taken for noise. So that search is also
         started from short length scales.
         """
-        blocks = -(-len(y) // _BLOCK)
+        count = -(-len(y) // _BLOCK)
+        blocks = [slice(k, None, count) for k in range(count)]
         centres = Kernel.at_prior_mode(self.groups).hyperparameters
         spreads = np.r_[_SPREADS, np.full(len(centres) - len(_SPREADS), _RELEVANCE_SPREAD)]
 
         def cost(hyperparameters: Array) -> tuple[float, Array]:
             kernel = replace(self, hyperparameters=hyperparameters)
             z = (hyperparameters - centres) / spreads
-            parts = [
-                kernel._negative_log_likelihood(
-                    x[k::blocks], y[k::blocks], noise.part(slice(k, None, blocks))
-                )
-                for k in range(blocks)
-            ]
+            parts = [kernel._negative_log_likelihood(x[b], y[b], noise.part(b)) for b in blocks]
             return z @ z / 2 + sum(v for v, _ in parts), z / spreads + sum(g for _, g in parts)
 
         bounds = optimize.Bounds(centres - 12, centres + 8)
@@ -181,31 +170,25 @@ class Kernel:
         if np.array_equal(self.hyperparameters, centres):
             starts.append(centres.copy())
             starts[1][[_AMPLITUDE, _PRECISION]] = np.log([1.0, 2.0])
-        found = [
-            optimize.minimize(
-                cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-            )
-            for start in starts
-        ]
-        return replace(self, hyperparameters=min(found, key=lambda each: each.fun).x)
+        search = partial(optimize.minimize, jac=True, method="L-BFGS-B", bounds=bounds)
+        modes = [search(cost, start, options=options) for start in starts]
+        return replace(self, hyperparameters=min(modes, key=lambda mode: mode.fun).x)
 
     def _negative_log_likelihood(self, x: Array, y: Array, noise: Noise) -> tuple[float, Array]:
         """The negative log marginal likelihood, and its gradient."""
         inverse_lengths, free = self._scales[1], self.noise(noise.rank) / noise.counts
         linear, scaled = self._linear_terms(x), x * inverse_lengths
         correlation, change = matern(scaled, scaled)
-        factor = _noisy_factor(
-            _INTERCEPT + linear @ linear.T + self.amplitude * correlation, noise.of(self)
-        )
+        covariance = _INTERCEPT + linear @ linear.T + self.amplitude * correlation
+        factor = _noisy_factor(covariance, noise.of(self))
         inverted = inverse(factor)
         alpha = inverted @ y
         by_covariance = (inverted - np.outer(alpha, alpha)) / 2  # Rasmussen and Williams, eq. 5.9
         by_linear, by_interaction = np.sum(linear * (by_covariance @ linear), axis=0).reshape(2, -1)
         by_slope = by_linear + by_interaction
         change *= -5 / 6 * self.amplitude * by_covariance
-        by_precision = 2 * (
-            change.sum(axis=0) @ scaled**2 - np.sum(scaled * (change @ scaled), axis=0)
-        )
+        cross_terms = np.sum(scaled * (change @ scaled), axis=0)
+        by_precision = 2 * (change.sum(axis=0) @ scaled**2 - cross_terms)
         gradient = [
             by_slope.sum(),
             by_interaction.sum(),
@@ -243,9 +226,8 @@ class GaussianProcess:
 
     def whitened(self, x: Array) -> Array:
         """Return A, of shape (data, points), such that the data reduce the covariance by AᵀA."""
-        return linalg.solve_triangular(
-            self._factor, self.kernel(self.x, x), lower=True, check_finite=False
-        )
+        covariance = self.kernel(self.x, x)
+        return linalg.solve_triangular(self._factor, covariance, lower=True, check_finite=False)
 
     def paths(self, x: Array, errors: Array, rng: np.random.Generator) -> Array:
         """Draw a posterior sample path for each column of standard normal ``errors`` in the data.
@@ -254,9 +236,8 @@ class GaussianProcess:
         """
         prior = self.kernel.paths(np.vstack([self.x, x]), errors.shape[1], rng)
         at_data, prior = np.split(prior, [len(self.x)])
-        return prior + self.mean(
-            x, self.y[:, None] - at_data - np.sqrt(self.noise)[:, None] * errors
-        )
+        residuals = self.y[:, None] - at_data - np.sqrt(self.noise)[:, None] * errors
+        return prior + self.mean(x, residuals)
 
 
 def _cosine(x: Array) -> Array:

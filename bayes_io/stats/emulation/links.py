@@ -77,8 +77,7 @@ class LatentProcess:
     def fit(
         cls, x: Array, sample: TrainingRuns, kernel: Kernel, link: Link, start: float, steps: int
     ) -> "LatentProcess":
-        """Fit by iteratively reweighted least squares from η = ``start``, optimising the kernel
-        too.
+        """Fit by iteratively reweighted least squares from η = ``start``, and tune the kernel.
 
         ``x`` has a row for each draw that was run.
         """
@@ -111,9 +110,8 @@ class LatentProcess:
         slope = link.slope(mean) + np.copysign(np.full(len(eta), 1e-9), link.span)
         working, floor = eta + (sample.means - mean) / slope, np.zeros(len(eta))
         if np.ptp(eta):
-            floor[sample.position[order]] = variance_floor(
-                sample.values[order], link, np.ones(len(order))
-            )
+            by_run = variance_floor(sample.values[order], link, np.ones(len(order)))
+            floor[sample.position[order]] = by_run
         floor /= np.abs(slope)
         weights = 1 / (1 + floor)
         centre = float(np.average(working, weights=weights))

@@ -35,7 +35,9 @@ class ResidualBootstrap:
         low, high, reach = self.values.min(), self.values.max(), np.ptp(self.values)
         lows = [low - reach, *(x for x in (0, low) if self._stops_at(x) and x <= low)]
         highs = [high + reach, *(x for x in (0, high) if self._stops_at(x) and x >= high)]
-        return max(lows), min(highs + [1] * bool(low >= 0 and high <= 1))
+        if low >= 0 and high <= 1:
+            highs.append(1)
+        return max(lows), min(highs)
 
     def _stops_at(self, value: float) -> bool:
         return value == 0 or np.mean(self.values == value) >= _AT_BOUND

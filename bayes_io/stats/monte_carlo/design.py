@@ -107,9 +107,8 @@ class Design:
         n, count = len(self.chain), len(self.folds)
         if n < _FOLDS or (self.method == "scrambles" and not np.ptp(self.chain)):
             return np.nan, np.nan
-        others = np.array(
-            [statistic(k, np.r_[: f.start, f.stop : n]) for k, f in enumerate(self.folds)]
-        )
+        remaining = (np.r_[: fold.start, fold.stop : n] for fold in self.folds)
+        others = np.array([statistic(k, rows) for k, rows in enumerate(remaining)])
         se = np.sqrt(count - 1) * root_mean_square(others - others.mean(axis=0))
         return se, self.t_quantile(count - 1)
 

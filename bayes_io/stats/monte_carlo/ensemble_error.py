@@ -24,8 +24,7 @@ def add_ensemble_error(table: Array, shifts: Array, design: Design) -> Array:
     estimate, se, lower, upper = np.moveaxis(table, -1, 0)
     correction = shifts.mean(axis=0) / 2
     error = root_mean_square(shifts - correction) * np.sqrt(len(shifts) / (len(shifts) - 1))
-    below, above = np.hypot(
-        [estimate - lower, upper - estimate], design.t_quantile(len(shifts) - 1) * error
-    )
+    margin = design.t_quantile(len(shifts) - 1) * error
+    below, above = np.hypot([estimate - lower, upper - estimate], margin)
     estimate = estimate + correction
     return np.stack([estimate, np.hypot(se, error), estimate - below, estimate + above], axis=-1)

@@ -59,9 +59,8 @@ def _effective_size(x: Array) -> Array:
     at = np.arange(len(x)), kept.sum(axis=1)
     tau = 2 * np.sum(kept * np.minimum.accumulate(pairs[:, :last], axis=1), axis=1) - 1
     tau += np.where((even[at] > 0) | (pairs[at] >= 0), even[at], 0)
-    return np.where(
-        np.isnan(rho[:, 1]), np.nan, x[0].size / np.maximum(tau, 1 / np.log10(x[0].size))
-    )
+    ess = x[0].size / np.maximum(tau, 1 / np.log10(x[0].size))
+    return np.where(np.isnan(rho[:, 1]), np.nan, ess)
 
 
 def _normal_scores(x: Array) -> Array:

@@ -54,9 +54,8 @@ def outcome_quantiles(
     _, se, critical = design.error(np.column_stack(shares))
     margin = critical * se.reshape(-1, 2).max(axis=1)
     if design.method != "scrambles":
-        margin = np.maximum(
-            margin, design.t_quantile(np.inf) * np.sqrt(levels * (1 - levels) / values.size)
-        )
+        binomial_se = np.sqrt(levels * (1 - levels) / values.size)
+        margin = np.maximum(margin, design.t_quantile(np.inf) * binomial_se)
     # One more rank on each side, as in the exact interval between order statistics.
     ends = levels + np.array([[-1], [1]]) * (margin + 0.5 / values.size)
     inside = (ends > 0) & (ends < 1)

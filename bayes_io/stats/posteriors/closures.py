@@ -59,9 +59,8 @@ def closures(totals: Array, exposure: Array, kinds: Rows, draws: int) -> Closure
     kind, y, scale = days[:, 0].astype(int), days[:, 1], typical * days[:, 2]
 
     # The axes are strays, holidays, coefficient of variation, chance of opening, mean, and day.
-    if_open = log_negative_binomial(
-        y, np.exp(_LOG_MEANS)[:, None] * scale, _CVS[:, None, None, None]
-    )
+    open_means = np.exp(_LOG_MEANS)[:, None] * scale
+    if_open = log_negative_binomial(y, open_means, _CVS[:, None, None, None])
     if_closed = log_negative_binomial(y, _STRAYS[:, None] * scale, _STRAY_CV)
     doubtful = if_closed.max(axis=0) > _NEGLIGIBLE
     chance = (1 - _HOLIDAYS)[:, None, None, None] * _CHANCES[:, None]
@@ -85,12 +84,11 @@ def closures(totals: Array, exposure: Array, kinds: Rows, draws: int) -> Closure
     common = rng.choice(len(shared), samples, p=shared)
     cumulative = np.cumsum(special.softmax(joint, axis=2), axis=2)
     u = rng.random((samples, count)) * (1 - 1e-9)
-    own = [
-        [np.searchsorted(cumulative[i, c], u[j, i]) for i in range(count)]
-        for j, c in enumerate(common)
-    ]
+    picks = np.empty((samples, count), np.intp)
+    for j, i in np.ndindex(picks.shape):
+        picks[j, i] = np.searchsorted(cumulative[i, common[j]], u[j, i])
     stray, holiday, cv = (x[:, None] for x in np.unravel_index(common, shape[:3]))
-    opening, mean = np.unravel_index(np.array(own), prior.shape)
+    opening, mean = np.unravel_index(picks, prior.shape)
     day, pair = np.arange(len(days)), (holiday, 0, opening[:, kind], 0)
     log_joint_open = log_open[pair] + if_open[cv, 0, mean[:, kind], day]
     odds = log_joint_open - log_closed[pair] - if_closed[stray, day]

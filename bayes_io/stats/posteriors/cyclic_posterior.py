@@ -97,22 +97,19 @@ class CyclicCountsPosterior:
 
     def _weekdays_differ(self) -> bool:
         """Whether a weekday is off the average by a tenth, and by twice a day's own spread."""
-        draws, totals, chances = (
-            x.mean(axis=0) for x in self.draw([np.random.default_rng(0)] * 99)
-        )
+        trial = self.draw([np.random.default_rng(0)] * 99)
+        draws, totals, chances = (x.mean(axis=0) for x in trial)
         mean = np.average(totals, weights=chances)
         spread = np.sqrt(mean + (draws[-2] * mean) ** 2)
-        return bool(
-            np.abs(totals - mean)[chances > 0.5].max(initial=0) > max(2 * spread, mean / 10)
-        )
+        largest_gap = np.abs(totals - mean)[chances > 0.5].max(initial=0)
+        return bool(largest_gap > max(2 * spread, mean / 10))
 
     def _levels(self, counts: Array) -> LevelPosterior:
         profile = self.shares.profile
         covered = np.isfinite(counts) @ profile
         # In a partly observed cycle, variation in the bins' shares adds to that of the total.
-        extra = (
-            (1 - covered).clip(0) / np.maximum(covered, 1e-300) / (1 + self.shares.concentration)
-        )
+        odds_unseen = (1 - covered).clip(0) / np.maximum(covered, 1e-300)
+        extra = odds_unseen / (1 + self.shares.concentration)
         totals = np.nansum(counts[:, profile > 0], axis=1)
         ahead = _AHEAD if self.weekday is None else 7
         start = self.levels[0] if self.levels else None
@@ -126,15 +123,11 @@ class CyclicCountsPosterior:
         shares = np.array([self.shares.draw(rng) for rng in rngs])
         chances = (self.opened[picks] > 0).astype(float)
         for kind in np.flatnonzero(self.occasional):
-            pairs = zip(rngs, self.opened[picks, kind], strict=True)
-            chances[:, kind] *= [
-                rng.beta(n + 0.5, self.observed[kind] - n + 0.5) for rng, n in pairs
-            ]
+            pairs, days = zip(rngs, self.opened[picks, kind], strict=True), self.observed[kind]
+            chances[:, kind] *= [rng.beta(n + 0.5, days - n + 0.5) for rng, n in pairs]
         chances[~chances.any(axis=1)] = 1
-        parts = [
-            method(self.levels[i], [rngs[j] for j in np.flatnonzero(picks == i).tolist()])
-            for i in np.unique(picks)
-        ]
+        rows = {i: np.flatnonzero(picks == i).tolist() for i in np.unique(picks)}
+        parts = [method(self.levels[i], [rngs[j] for j in rows[i]]) for i in rows]
         back = np.argsort(np.argsort(picks, kind="stable"))
         levels, cv = (np.concatenate(x)[back] for x in zip(*parts, strict=True))
         return np.column_stack([shares[:, :-1], cv, shares[:, -1]]), levels, chances

@@ -59,11 +59,8 @@ class Scales:
             steps = np.bincount(groups, errors, count) / information
             # One pseudo-observation of the overall spread serves where no group has two values.
             within = errors - (np.bincount(groups, errors, count) / np.maximum(sizes, 1))[groups]
-            squares = (
-                within @ within
-                + cv**2 * np.sum(1 - weights)
-                + roots.var() / roots.mean() ** 2 * (freedom < 2)
-            )
+            pseudo = roots.var() / roots.mean() ** 2 if freedom < 2 else 0
+            squares = within @ within + cv**2 * np.sum(1 - weights) + pseudo
             cv = np.maximum(np.sqrt(squares / np.maximum(freedom - 2, 1)), 1e-6)
             self._pool(3 * (np.log(levels) + np.clip(steps, -2, 2)), 9 * cv**2 / information)
             levels = np.exp(self.typical / 3)
@@ -138,11 +135,10 @@ class GroupedPosterior:
             # The scale was fitted to the same data. This total mass gives the mean its variance.
             n = self.sizes[:, None]
             share = (np.maximum(n - 3, 0) + worth) / (n + 2 * worth)
-            own = self.events + self.beyond * _CONCENTRATIONS[0] / worth
-            mass = share * (worth * np.maximum(np.diff(below), 0) + own)
-            table[..., 1:] = draw_tables(
-                [rng], self.knots[None], mass[None], share * self.survivors
-            )[0]
+            observed = self.events + self.beyond * _CONCENTRATIONS[0] / worth
+            mass = share * (worth * np.maximum(np.diff(below), 0) + observed)
+            survivors = share * self.survivors
+            table[..., 1:] = draw_tables([rng], self.knots[None], mass[None], survivors)[0]
         return [cdf_table.numbered(tables), *family]
 
     def _scales(self, rngs: Sequence[np.random.Generator]) -> Array:

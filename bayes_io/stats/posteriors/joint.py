@@ -28,10 +28,9 @@ class JointPosterior:
         cells = _cells(values)
         self.values = values[np.concatenate(cells)]
         self.sizes = np.array([len(cell) for cell in cells])
-        self.margins = [
-            DirichletProcessPosterior(x, x < 0, families) for x in (values.T if families else ())
-        ]
+        self.margins = []
         if families:
+            self.margins = [DirichletProcessPosterior(x, x < 0, families) for x in values.T]
             scores = special.ndtri(stats.rankdata(values, axis=0) / (len(values) + 1))
             squares, axes = np.linalg.eigh(np.atleast_2d(np.corrcoef(scores, rowvar=False)))
             self.root = axes * np.sqrt(squares.clip(0))

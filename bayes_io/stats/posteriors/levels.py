@@ -92,9 +92,8 @@ class LevelPosterior:
             median = np.searchsorted(np.cumsum(self.weights.sum(axis=(0, 1))), 0.5)
             # The drift's steps count as noise here. Otherwise one huge count would seem so precise
             # that only a drift could explain it.
-            steps = self.weights.sum(axis=(1, 2)) @ [
-                _DRIFT.ratios[i] * np.sqrt(1 - x**2) for i, x in _DRIFTS
-            ]
+            step_sds = [_DRIFT.ratios[i] * np.sqrt(1 - rho**2) for i, rho in _DRIFTS]
+            steps = self.weights.sum(axis=(1, 2)) @ step_sds
             self.fitted = self._posterior_mean()
             self.cv = np.hypot(CV[median], steps * np.sqrt(self.noise[median]))
             change = max(np.abs(self.fitted[self.seen] - now).max(), abs(self.cv - cv))
@@ -110,23 +109,25 @@ class LevelPosterior:
         which costs no linear algebra.
         """
         self.precision = np.zeros(len(self.x))
-        own = 1 / (variance + cv**2)
-        self.precision[self.seen] = own / own.mean()
-        self.noise = variance @ own / own.sum() + CV**2
-        self.centre = z @ own / own.sum()
+        precision = 1 / (variance + cv**2)
+        self.precision[self.seen] = precision / precision.mean()
+        self.noise = variance @ precision / precision.sum() + CV**2
+        self.centre = z @ precision / precision.sum()
         self.columns = np.column_stack([self.x, np.zeros(len(self.x))])
         self.columns[self.seen, -1] = z - self.centre
         weighted = self.precision[:, None] * self.columns
         products, log_det = [], []
-        for drift in range(len(_DRIFTS)):
+        for drift, (position, rho) in enumerate(_DRIFTS):
             factor, smoothed = self._smooth(drift)
             products.append(weighted.T @ (self.columns - smoothed))
-            sd, rho = _DRIFT.ratios[_DRIFTS[drift][0]], _DRIFTS[drift][1]
+            sd = _DRIFT.ratios[position]
             prior = len(self.x) * np.log(sd**2 * (1 - rho**2)) - np.log(1 - rho**2)
             log_det.append(2 * np.log(factor[0]).sum() + prior)
         gram, dated = np.array(products)[:, None], self.x.shape[1] > 2
 
-        sds = np.array([[a] + [b] * 7 * dated for a in _TREND.ratios for b in self._weekday_grid()])
+        sds = _TREND.ratios[:, None]
+        if dated:
+            sds = np.array([[a] + [b] * 7 for a in _TREND.ratios for b in _WEEKDAY.ratios])
         penalty = np.column_stack([np.zeros(len(sds)), sds**-2.0])
         information = gram[..., :-1, :-1] + penalty[..., None] * np.eye(self.x.shape[1])
         root = np.linalg.cholesky(information)
@@ -148,9 +149,6 @@ class LevelPosterior:
         self.weights = np.exp(np.maximum(log_weights - log_weights.max(), -100))
         self.weights /= self.weights.sum()
 
-    def _weekday_grid(self) -> Array:
-        return _WEEKDAY.ratios if self.x.shape[1] > 2 else _WEEKDAY.ratios[:1]
-
     def _smooth(self, drift: int) -> tuple[Array, Array]:
         """Return the Cholesky factor of the drift's precision, and its fit to each column."""
         position, rho = _DRIFTS[drift]
@@ -169,14 +167,10 @@ class LevelPosterior:
     def _posterior_mean(self) -> Array:
         weights = self.weights.sum(axis=2)
         likely = np.flatnonzero(weights.sum(axis=1) > 1e-3).tolist()
-        means = [
-            self._log_levels(
-                self._smooth(k)[1],
-                weights[k] @ self.coefficients[k] / weights[k].sum(),
-                slice(None),
-            )
-            for k in likely
-        ]
+        means = []
+        for k in likely:
+            coefficients = weights[k] @ self.coefficients[k] / weights[k].sum()
+            means.append(self._log_levels(self._smooth(k)[1], coefficients, slice(None)))
         return np.average(means, axis=0, weights=weights[likely].sum(axis=1))
 
     def _pick(self, rngs: Sequence[np.random.Generator]) -> tuple[Rows, Rows, Rows]:

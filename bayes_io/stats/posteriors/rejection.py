@@ -8,6 +8,7 @@ The search for other modes, the check of the tails and their thresholds are our 
 import numpy as np
 from scipy import special, stats
 
+from bayes_io.arrays import Array
 from bayes_io.stats.posteriors.laplace import LogDensity, Peak, maximise, peak_at
 
 #: Degrees of freedom. The t's tails are heavier than any that fall off exponentially.
@@ -31,12 +32,8 @@ class Unsuitable(Exception):
 
 
 def draw(
-    f: LogDensity,
-    start: np.ndarray,
-    count: int,
-    rng: np.random.Generator,
-    far: np.ndarray | None = None,
-) -> np.ndarray:
+    f: LogDensity, start: Array, count: int, rng: np.random.Generator, far: Array | None = None
+) -> Array:
     """``count`` rows of independent draws from exp(f). Other peaks are sought from ``far`` too."""
     peak = _adapted(f, _only_peak(f, start, rng, far), rng)
     wanted, size = max(count, _FEWEST_DRAWS), _FEWEST_DRAWS
@@ -54,9 +51,7 @@ def draw(
         size = int(1.05 * (wanted - accepted.sum()) / accepted.mean()) + 50
 
 
-def _only_peak(
-    f: LogDensity, start: np.ndarray, rng: np.random.Generator, far: np.ndarray | None
-) -> Peak:
+def _only_peak(f: LogDensity, start: Array, rng: np.random.Generator, far: Array | None) -> Peak:
     """Return the Laplace approximation, or raise if there may be a second mode.
 
     The searches start in mirrored pairs, so that both modes of a symmetric density are found.
@@ -74,7 +69,7 @@ def _only_peak(
     return peak
 
 
-def _beyond_valleys(f: LogDensity, mode: np.ndarray, far: np.ndarray | None) -> np.ndarray:
+def _beyond_valleys(f: LogDensity, mode: Array, far: Array | None) -> Array:
     """Return the highest few points that a valley parts from the mode, on the lines to ``far``."""
     if far is None or not len(far):
         return np.empty((0, len(mode)))
@@ -97,7 +92,7 @@ def _adapted(f: LogDensity, peak: Peak, rng: np.random.Generator) -> Peak:
     return Peak(weights @ points, np.linalg.cholesky(covariance))
 
 
-def _check_bound(f: LogDensity, peak: Peak, ratios: np.ndarray, rng: np.random.Generator) -> None:
+def _check_bound(f: LogDensity, peak: Peak, ratios: Array, rng: np.random.Generator) -> None:
     """Estimate, by importance sampling, the share of the density that lies above the bound.
 
     This finds a long tail, a plateau or a second mode that the t itself never reaches.
@@ -114,9 +109,7 @@ def _check_bound(f: LogDensity, peak: Peak, ratios: np.ndarray, rng: np.random.G
         raise Unsuitable("has mass far from its peak")
 
 
-def _propose(
-    f: LogDensity, peak: Peak, size: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def _propose(f: LogDensity, peak: Peak, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
     t = stats.multivariate_t(np.zeros(len(peak.mode)), df=_DF)
     z = t.rvs(size, random_state=rng).reshape(size, -1)
     points = peak.mode + z @ peak.root.T

@@ -212,10 +212,7 @@ def spline_basis(x: Array, count: int) -> Array:
 def tensor_products(inputs: Array) -> list[Array]:
     """Return a tensor product of cosine bases for each pair of the first few inputs."""
     orders = np.arange(1, _TENSOR_ORDER + 1)[:, None]
-    each = [
-        np.cos(orders * np.pi * (0.5 + x.clip(-2.2, 2.2) / 4.4)) / orders
-        for x in inputs[:_TENSOR_ORDER]
-    ]
-    return [
-        (a[:, None] * b).reshape(_TENSOR_ORDER**2, -1) for a, b in itertools.combinations(each, 2)
-    ]
+    positions = 0.5 + inputs[:_TENSOR_ORDER].clip(-2.2, 2.2) / 4.4
+    cosines = [np.cos(orders * np.pi * x) / orders for x in positions]
+    pairs = itertools.combinations(cosines, 2)
+    return [(a[:, None] * b).reshape(_TENSOR_ORDER**2, -1) for a, b in pairs]

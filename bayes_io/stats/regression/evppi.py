@@ -47,8 +47,7 @@ def _from_draw_means(benefit: Array, seen: Predictors, design: Design) -> Array:
     unseen = 3 * np.sqrt(design.mean(benefit**2).max()) / design.effective_size
     # Half the gap between the in-sample and out-of-fold scores counts as an error.
     gap = np.ptp(design.mean(scores)) / 2
-    below, above = np.hypot(
-        [estimate - lower, upper - estimate + unseen], design.t_quantile(np.inf) * gap
-    )
+    margin = design.t_quantile(np.inf) * gap
+    below, above = np.hypot([estimate - lower, upper - estimate + unseen], margin)
     estimate, upper = max(estimate, 0), max(estimate, 0) + above
     return np.array([estimate, np.hypot(se, gap), max(estimate - below, 0), upper])

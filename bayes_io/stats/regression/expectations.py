@@ -145,9 +145,7 @@ class Expectation:
         return self.members if self.members.size else self.values()
 
     def conservative_values(self) -> Array:
-        """Return an alternative estimate: the smoother fit, plus the best linear predictor of the
-        rest.
-        """
+        """Return another estimate: the smoother fit, plus the best linear predictor of the rest."""
         values = self.values()
         cautious = self.smoothest + self.signal_share[0] * (self.means - self.smoothest)
         return values + self._doubt * (cautious - values)
@@ -157,15 +155,12 @@ class Expectation:
         return _DOUBT_IF_WIDE if self.fit and self.fit.wide else 1.0
 
     def bias_corrected(self) -> Array:
-        """Return the values plus each row of ``local_bias.local_means``, or one row if no fit was
-        made.
-        """
+        """Return the values plus each row of ``local_bias.local_means``. With no fit, one row."""
         values = self.values()
         if self.fit is None or not len(self.fit.leading):
             return values[None]
-        return values + local_bias.local_means(
-            self.means - values, self.smoothest, self.fit.leading, self.fit.precision
-        )
+        residuals, inputs, precision = self.means - values, self.fit.leading, self.fit.precision
+        return values + local_bias.local_means(residuals, self.smoothest, inputs, precision)
 
     @property
     def missed_share(self) -> float:
@@ -270,11 +265,12 @@ def estimate_statistic(
     def made(row: int) -> Array:
         return np.column_stack([column.values(row) for column in columns])
 
+    def without(fold: int, rows: Rows) -> Array:
+        return statistic(made(fold + 1)[rows], design.subset(rows))
+
     estimate = statistic(made(0), design)
     alternative = statistic(np.column_stack([x.conservative_values() for x in columns]), design)
-    se, critical = design.jackknife(
-        lambda k, rows: statistic(made(k + 1)[rows], design.subset(rows))
-    )
+    se, critical = design.jackknife(without)
     se = np.hypot(se, alternative - estimate)
     bias_corrected = np.stack(np.broadcast_arrays(*(x.bias_corrected() for x in columns)), axis=-1)
     real, *shuffled = (statistic(values, design) for values in bias_corrected)

@@ -64,9 +64,8 @@ class Regression:
     def unstandardized(self, y: Array, centre: float, unit: float) -> "Regression":
         """Turn a fit to ``(y - centre) / unit`` into one that lies within the range of ``y``."""
         with np.errstate(over="ignore"):  # what overflows is beyond that range
-            means, smoothest = (
-                np.clip(centre + unit * x, y.min(), y.max()) for x in (self.means, self.smoothest)
-            )
+            means = np.clip(centre + unit * self.means, y.min(), y.max())
+            smoothest = np.clip(centre + unit * self.smoothest, y.min(), y.max())
         return replace(self, means=means, smoothest=smoothest)
 
 
@@ -100,9 +99,8 @@ class _ModelSearch:
         self.y, self.zero, self.folds, self.weights = y, zero, predictors.folds, predictors.weights
         self.terms = predictors.terms(y)
         self.precision, self.root_weights = np.ones(len(y)), np.sqrt(self.weights)
-        zero_fit = AdditiveModel(
-            Link(), np.ones((1, len(y))), np.zeros(1, np.intp), *np.zeros((2, 1))
-        )
+        intercept, group = np.ones((1, len(y))), np.zeros(1, np.intp)
+        zero_fit = AdditiveModel(Link(), intercept, group, theta=np.zeros(1), penalties=np.zeros(1))
         self.flat = zero_fit.with_terms(self.terms.parametric)
         self.model, self.means = self._pilot(Link(), 0), np.empty(0)
 
@@ -124,14 +122,16 @@ class _ModelSearch:
         self.precision = 1 / variance
         weights, squares = self.weights / variance, (self.y - self.model.mean) ** 2
         # With this scaling the weighted sum of squares is chi-squared, for uneven weights too.
-        self.root_weights = np.sqrt(
-            weights / (np.average(weights * squares, weights=self.weights) + 1e-24)
-        )
+        dispersion = np.average(weights * squares, weights=self.weights) + 1e-24
+        self.root_weights = np.sqrt(weights / dispersion)
         return binned
+
+    def _misfit(self, fitted: Array) -> float:
+        return float(np.sum((self.root_weights * (self.y - fitted)) ** 2))
 
     def _error(self, means: Array) -> float:
         held_out = np.clip(_held_out(means, self.folds), 2 * self.y.min(), 2 * self.y.max())
-        return float(np.sum((self.root_weights * (self.y - held_out)) ** 2))
+        return self._misfit(held_out)
 
     def _adopt_if_better(self, models: list[AdditiveModel]) -> bool:
         fits = [(self._error(means), new, means) for new, means in map(self._fitted, models)]
@@ -162,13 +162,11 @@ class _ModelSearch:
         if bounded:  # it ranks the low-variance draws better, so it sets both fits' weights
             self.model = self._pilot(*bounded)
             self._reweigh()
-        misfits = [
-            np.sum((self.root_weights * (self.y - x.mean)) ** 2) for x in (identity, self.model)
-        ]
+        identity_misfit, misfit = self._misfit(identity.mean), self._misfit(self.model.mean)
         curve = self._index_curve() if len(self.terms.linear) > 1 else []
         parts = self.terms.splines + curve if self.terms.splines else []
         self.model, self.means = self._fitted(self.model.with_terms(parts))
-        if bounded and misfits[0] < misfits[1] - MIN_IMPROVEMENT / 2:
+        if bounded and identity_misfit < misfit - MIN_IMPROVEMENT / 2:
             self._adopt_if_better([self._on_same_terms(identity)])
 
     def _on_same_terms(self, pilot: AdditiveModel) -> AdditiveModel:

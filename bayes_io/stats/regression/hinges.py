@@ -34,9 +34,8 @@ class HingeSearch:
 
     def __init__(self, axes: Array, inputs: int, earlier: int = 0) -> None:
         unit = np.eye(len(axes))[1 : 2 + inputs]
-        pairs = itertools.combinations(
-            [*unit[1 : 1 + _PAIRED], *np.eye(len(axes))[len(axes) - earlier :]], 2
-        )
+        ridges = np.eye(len(axes))[len(axes) - earlier :]
+        pairs = itertools.combinations([*unit[1 : 1 + _PAIRED], *ridges], 2)
         directions = np.vstack([unit, *([a + b, a - b] for a, b in pairs)])
         spread = np.sum(directions @ (axes @ axes.T / axes.shape[1]) * directions, axis=1)
         self.directions = directions[spread > 1e-9] / np.sqrt(spread[spread > 1e-9])[:, None]
@@ -46,10 +45,9 @@ class HingeSearch:
     def _patterns(self, residual: Array, mean: Array, root_weights: Array) -> Array:
         """Return the directions whose binned residuals are furthest from 0, if significantly so."""
         scores, weights = root_weights * residual, root_weights**2
-        parts = (
-            np.bincount(x, scores) ** 2 / (np.bincount(x, weights) + 1e-300) for x in self.bins
-        )
-        chi2 = np.array([x.sum() for x in parts])
+        chi2 = np.empty(len(self.bins))
+        for i, bins in enumerate(self.bins):
+            chi2[i] = np.sum(np.bincount(bins, scores) ** 2 / (np.bincount(bins, weights) + 1e-300))
         # The model has already used about three degrees of freedom along each.
         limit = special.chdtri(_BINS - 3, _FALSE_PATTERN / len(chi2))
         signal = weights @ (mean - weights @ mean / weights.sum()) ** 2

@@ -96,10 +96,8 @@ class AdditiveModel:
         if not self.ridges:
             return []
         parts = np.split(theta[..., len(self.terms) :], len(self.ridges), axis=-1)
-        return [
-            (x, p[..., :1], p[..., 1:] @ self.axes[:, draws])
-            for x, p in zip(self.ridges, parts, strict=True)
-        ]
+        axes = self.axes[:, draws]
+        return [(x, p[..., :1], p[..., 1:] @ axes) for x, p in zip(self.ridges, parts, strict=True)]
 
     def eta(self, theta: Array) -> Array:
         """Return the linear predictor for one set of parameters, or a row for each of several."""

@@ -106,10 +106,9 @@ class ReducedRank:
         scores = scores / np.abs(scores).max(initial=1e-300)
         chi2 = (self.probes[0] @ scores) ** 2 / (self.probes[1] @ scores**2 + 1e-30)
         level = _FALSE_MISFIT / 2
-        return bool(
-            chi2.max() - allowed > special.chdtri(1, level / len(chi2))
-            or chi2.sum() - allowed > special.chdtri(len(chi2), level)
-        )
+        max_limit = special.chdtri(1, level / len(chi2))
+        sum_limit = special.chdtri(len(chi2), level)
+        return bool(chi2.max() - allowed > max_limit or chi2.sum() - allowed > sum_limit)
 
 
 def _orthonormal(rows: Array) -> Array:

@@ -47,20 +47,18 @@ def first_order_indices(
     total, _, lower, _ = design.interval(parametric)[:, 0]
     if not lower > 0:
         return np.full((len(inputs) + 1, 4), np.nan)
-    parts = [
-        (parametric[:, 0], 0.0) if is_all else _explained(moments.mean[:, 0], x, design)
-        for x, is_all in zip(inputs, complete, strict=True)
-    ]
-    explained, floors = np.column_stack([x for x, _ in parts]), np.array([x for _, x in parts])
+    explained, floors = np.tile(parametric, len(inputs)), np.zeros(len(inputs))
+    for i, predictors in enumerate(inputs):
+        if not complete[i]:
+            explained[:, i], floors[i] = _explained(moments.mean[:, 0], predictors, design)
     for whole, part in nested:
         explained[:, whole] -= explained[:, part]
     series = np.hstack([explained, parametric - explained[:, counted].sum(axis=1, keepdims=True)])
     share = design.mean(series) / total
     linearised = share + (series - share * parametric) / total
     table = _interval(linearised, np.r_[floors, np.linalg.norm(floors[counted])] / total, design)
-    table[:, 2:] = share[:, None] + (table[:, 2:] - share[:, None]) * _fieller(
-        linearised, parametric / total, design
-    )
+    widening = _fieller(linearised, parametric / total, design)
+    table[:, 2:] = share[:, None] + (table[:, 2:] - share[:, None]) * widening
     missed = output.missed_share
     table[:-1, 3] += missed
     table[-1, [0, 2]] -= np.clip(table[-1, [0, 2]], 0, missed)
@@ -103,9 +101,9 @@ def _fieller(linearised: Array, denominator: Array, design: Design) -> Array:
 
     ``denominator`` has mean 1. The noisier it is, the further the ratio may lie to one side.
     """
-    (se, _), (shared, critical), (both, _) = (
-        design.error(x)[1:] for x in (linearised, denominator, linearised + denominator)
-    )
+    se = design.error(linearised)[1]
+    _, shared, critical = design.error(denominator)
+    both = design.error(linearised + denominator)[1]
     g = np.minimum((critical * shared) ** 2, 0.9)
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = np.nan_to_num((both**2 - se**2 - shared**2) / (2 * se * shared)).clip(-1, 1)

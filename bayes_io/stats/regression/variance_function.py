@@ -75,12 +75,10 @@ def suggested_link(y: Array, binned: Array, zero: float) -> tuple[Link, float] |
 
 
 def _distance_to_bounds(y: Array, link: Link) -> Array:
-    bounds = {
-        "identity": [np.inf],
-        "log": [link.start],
-        "logit": [link.start, link.start + link.span],
-    }
-    return np.abs(np.subtract.outer(bounds[link.kind], y)).min(axis=0)
+    if link.kind == "identity":
+        return np.full(len(y), np.inf)
+    bounds = [link.start] if link.kind == "log" else [link.start, link.start + link.span]
+    return np.abs(np.subtract.outer(bounds, y)).min(axis=0)
 
 
 @lru_cache(maxsize=4)

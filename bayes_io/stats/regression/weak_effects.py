@@ -56,9 +56,9 @@ class WeakEffects:
         power_se = np.sqrt(self.powers**2 @ scores[0] ** 2) + 1e-30
         pair_se = np.sqrt(pair_terms @ pair_terms.T) + 1e-30
         # A fold that holds nearly all the weight cannot be predicted from the others.
-        if max(self.weights[fold].sum() for fold in folds) > 0.99 or not _has_pattern(
-            self.powers @ scores[0] / power_se, self._pairs(scores[0]) / pair_se
-        ):
+        lopsided = max(self.weights[fold].sum() for fold in folds) > 0.99
+        power_z, pair_z = self.powers @ scores[0] / power_se, self._pairs(scores[0]) / pair_se
+        if lopsided or not _has_pattern(power_z, pair_z):
             return np.empty((0, x.shape[1]))
         predicted = np.empty((3, x.shape[1]))
         for fold, score in zip(folds, scores[1:], strict=True):
@@ -67,11 +67,10 @@ class WeakEffects:
             powers, pairs = self.powers @ score, self._pairs(score)
             powers *= _shrinkage(powers / (share * power_se))
             predicted[0, fold] = np.tensordot(powers, self.powers[..., fold])
-            forms = (
-                pairs * _shrinkage(pairs / (share * pair_se)),
-                _low_rank(pairs, share * np.sqrt(np.mean(pair_se**2))),
-            )
-            predicted[1:, fold] = [(form @ x[:, fold] * x[:, fold]).sum(axis=0) for form in forms]
+            shrunk = pairs * _shrinkage(pairs / (share * pair_se))
+            low_rank = _low_rank(pairs, share * np.sqrt(np.mean(pair_se**2)))
+            for row, form in (1, shrunk), (2, low_rank):
+                predicted[row, fold] = (form @ x[:, fold] * x[:, fold]).sum(axis=0)
         return predicted
 
     def _pairs(self, score: Array) -> Array:

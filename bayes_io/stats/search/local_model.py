@@ -59,15 +59,15 @@ class LocalModel:
     @classmethod
     def fit(cls, box: Box, seen: Observations) -> "LocalModel":
         failed = np.isnan(seen.means[:, 0])
-        outputs = [*seen.means.T, *[failed - _FAILURE_LIMIT] * bool(failed.any())]
+        outputs = [*seen.means.T, failed - _FAILURE_LIMIT] if failed.any() else seen.means.T
         scaled = box.scaled(seen.points)
         distance = np.abs(scaled).max(axis=1)
         order = np.argsort(distance, kind="stable")
         fewest = np.searchsorted(np.cumsum(~failed[order]), 4 * len(box.grid) + 8) + 1
         kept = order[: max(min(np.sum(distance <= REACH), _MOST_POINTS), fewest)]
         near = Observations(scaled[kept], seen.means[kept], seen.rounds[kept], seen.runs[kept])
-        own = box.kernels(near.points, near.points)
-        return cls(box, near.points, [Surrogate.fit(near, y[kept], own) for y in outputs])
+        among = box.kernels(near.points, near.points)
+        return cls(box, near.points, [Surrogate.fit(near, y[kept], among) for y in outputs])
 
     @property
     def units(self) -> Array:

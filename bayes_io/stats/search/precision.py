@@ -53,9 +53,8 @@ def assess(search: TrustRegions, winner: Array, ci_prob: float) -> Precision:
         means, errors = model.predict(points, winner)
         feasible = grid.allowed(points) & (means[1:] <= 0).all(axis=0)
         slices.append(Slice(points[:, j], means[0], errors[0], feasible))
-        as_good.append(
-            points[search.grid.allowed(points) & (means <= critical * errors).all(axis=0)]
-        )
+        plausible = (means <= critical * errors).all(axis=0)
+        as_good.append(points[search.grid.allowed(points) & plausible])
     cloud = search.near(model.box, winner, _CLOUD, REACH)
     means, errors = model.predict(cloud, winner)
     as_good.append(cloud[(means <= critical * errors).all(axis=0)])
@@ -87,9 +86,7 @@ def _has_settled(centres: list[Array], model: LocalModel, spread: float) -> bool
     if len(centres) <= _SPELL:
         return False
     spell = min(_SPELL, (len(centres) - 1) // 2)
-    spells = np.array(centres[-3 * spell :])[::-1]
-    last, middle, first = (
-        x[model.means(x)[0].argmin()] for x in np.split(spells, [spell, 2 * spell])
-    )
+    spells = np.split(np.array(centres[-3 * spell :])[::-1], [spell, 2 * spell])
+    last, middle, first = (x[model.means(x)[0].argmin()] for x in spells)
     means, errors = model.predict(np.array([first, last]), middle)
     return not np.all(means[0] * [1, -1] > np.maximum(_CLEAR_Z * errors[0], _SLIGHT * spread))

@@ -102,9 +102,8 @@ class Surrogate:
 
     def covariance(self, to_seen: Array, among: Array) -> Array:
         """Return the posterior covariance of new points, given their ``kernels`` too."""
-        reduced = linalg.solve_triangular(
-            self.factor, self._covariance(to_seen).T, lower=True, check_finite=False
-        )
+        with_seen = self._covariance(to_seen).T
+        reduced = linalg.solve_triangular(self.factor, with_seen, lower=True, check_finite=False)
         return self.unit**2 * (self._covariance(among) - reduced.T @ reduced)
 
 
