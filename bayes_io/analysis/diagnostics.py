@@ -1,6 +1,6 @@
 """Diagnostics of the draws: effective sample size, R-hat, divergences and importance weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from bayes_io.analysis.output_warnings import warn_if_emulator_is_poor
 from bayes_io.analysis.runs import Runs
 from bayes_io.exceptions import ConvergenceWarning, SmallSampleWarning
 from bayes_io.results.layout import SAMPLING_METHOD, SCRAMBLES, TABLE
-from bayes_io.stats.monte_carlo.design import Design
+from bayes_io.stats.monte_carlo.design import Design, kish_size
 from bayes_io.stats.monte_carlo.ess_rhat import ChainDiagnostics, ess_and_rhat
 from bayes_io.stats.monte_carlo.psis import check_weights
 from bayes_io.warning_log import warn, warn_stored
@@ -51,9 +51,8 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
     effective = design.effective_size
     if runs.log_weight is not None:
         known = {} if runs.draws is None else runs.draws.attrs
-        attrs = check_weights(
-            runs.log_weight, known["pareto_k"] if known.get("pareto_smoothed") else None
-        )
+        raw_pareto_k = known["pareto_k"] if known.get("pareto_smoothed") else None
+        attrs = check_weights(runs.log_weight, raw_pareto_k)
     if runs.sample_stats is not None and "diverging" in runs.sample_stats:
         attrs["divergences"] = int(runs.sample_stats["diverging"].sum())
         if attrs["divergences"]:
@@ -65,25 +64,19 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
             warn(message, ConvergenceWarning)
     if runs.dependence is None:
         outputs = {name: output_diagnostics(runs, name) for name in runs.names}
-        inputs = {
-            name: ess_and_rhat(
-                input_summaries(array, array.values.reshape(-1, *array.shape[2:])), chains
-            )
-            for name, array in runs.inputs().items()
-            if array.size
-        }
-        everything = [*outputs.items(), *inputs.items()] or [
-            ("", ess_and_rhat(np.empty((n, 0)), 1))
-        ]
+        everything = list(outputs.items())
+        for name, array in runs.inputs().items():
+            if array.size:
+                summaries = input_summaries(array, array.values.reshape(-1, *array.shape[2:]))
+                everything.append((name, ess_and_rhat(summaries, chains)))
+        everything = everything or [("", ess_and_rhat(np.empty((n, 0)), 1))]
         ess: float
         ess, slowest = min((np.nanmin(m.ess, initial=np.inf), name) for name, m in everything)
         r_hat, worst = max((np.nanmax(m.r_hat, initial=0), name) for name, m in everything)
         distinct = _distinct_draws(runs)
         if copied := distinct < min(ess, n) * _COPIED:
             ess = distinct
-            outputs = {
-                k: ChainDiagnostics(np.minimum(m.ess, ess), m.r_hat) for k, m in outputs.items()
-            }
+            outputs = {name: replace(m, ess=np.minimum(m.ess, ess)) for name, m in outputs.items()}
         effective *= min(1, ess / n)
         attrs |= {"min_ess": ess if ess < np.inf else np.nan, "max_r_hat": r_hat or np.nan}
         if copied and design.method != "iid":
@@ -123,15 +116,13 @@ def _distinct_draws(runs: Runs) -> float:
     if runs.draws is None or not runs.inputs():
         return np.inf
     floats = [x for x in runs.draws.data_vars.values() if x.dtype.kind == "f" and x.size]
-    columns = [runs.rows(x) for x in floats]
-    totals = [
-        x.reshape(len(x), -1) @ np.linspace(1, 2, x[0].size) for x in columns if (x % 1).any()
-    ]
+    continuous = [x for x in map(runs.rows, floats) if (x % 1).any()]
+    totals = [x.reshape(len(x), -1) @ np.linspace(1, 2, x[0].size) for x in continuous]
     key = sum(x / np.ptp(x) for x in totals if 0 < np.ptp(x) < np.inf)
     if not np.ndim(key):
         return np.inf
     copies = np.unique(key, return_counts=True)[1]
-    return float(copies.sum() ** 2 / np.sum(copies**2))
+    return float(kish_size(copies))
 
 
 def _warn_of_poor_mixing(
@@ -141,29 +132,27 @@ def _warn_of_poor_mixing(
     n = len(design.chain)
     few = f"{slowest!r} has an effective sample size (ESS) of {ess:.0f} in {n} draws"
     if r_hat > MAX_R_HAT:
-        message = (
+        warn(
             f"The chains disagree: R-hat is {r_hat:.2f} for {worst!r}, and {few}. The estimates "
-            "cannot be trusted. Run longer chains, or reparameterise the model."
+            "cannot be trusted. Run longer chains, or reparameterise the model.",
+            ConvergenceWarning,
         )
     elif design.method == "iid":
-        if ess > n * _UNCORRELATED:
-            return
-        message = (
-            f"method='iid' takes the draws as independent, but {few}. The intervals may be too "
-            "narrow: use method='auto'."
-        )
+        if ess <= n * _UNCORRELATED:
+            warn(
+                f"method='iid' takes the draws as independent, but {few}. The intervals may be too "
+                "narrow: use method='auto'.",
+                ConvergenceWarning,
+            )
     elif ess < MIN_ESS:
-        message = (
+        warn(
             f"Too few effective draws: {few}. Intervals are widened where an output is affected, "
-            "but may still cover too seldom. Run longer chains."
+            "but may still cover too seldom. Run longer chains.",
+            ConvergenceWarning,
         )
     elif chains == 1:
-        message = (
+        warn(
             "With one chain there is no R-hat, so a sampler stuck in part of the posterior goes "
-            "unnoticed. Use several chains or, if the draws are independent, method='iid'."
+            "unnoticed. Use several chains or, if the draws are independent, method='iid'.",
+            SmallSampleWarning,
         )
-        warn(message, SmallSampleWarning)
-        return
-    else:
-        return
-    warn(message, ConvergenceWarning)

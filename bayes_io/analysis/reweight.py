@@ -74,11 +74,11 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
             f"{shapes[0]}, the original {shapes[1]}, and the draws {listing(draws)}."
         )
 
-    def laid_out(each: Any, own: Any, draws: xr.Dataset = draws) -> dict[Any, np.ndarray]:
-        found = {rv: match(each, rv.name, draws[rv.name], own.shapes[rv]) for rv in own.order}
-        if unseen := [rv.name for rv in found if found[rv].new.any()]:
+    def laid_out(each: Any, fit: Any, draws: xr.Dataset = draws) -> dict[Any, np.ndarray]:
+        matched = {rv: match(each, rv.name, draws[rv.name], fit.shapes[rv]) for rv in fit.order}
+        if unseen := [rv.name for rv in matched if matched[rv].new.any()]:
             raise ValueError(f"The draws lack some labels of {listing(unseen)}. Sample again.")
-        return {rv: x.values.reshape(-1, *own.shapes[rv]) for rv, x in found.items()}
+        return {rv: x.values.reshape(-1, *fit.shapes[rv]) for rv, x in matched.items()}
 
     at_new, at_old = laid_out(model, new), laid_out(original, old)
     if source.group == "prior":
@@ -97,9 +97,8 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
     before = old_density(at_old)
     log_weight = draws[LOG_WEIGHT].values.ravel() if LOG_WEIGHT in draws else np.zeros(len(before))
     live = np.isfinite(log_weight) & np.isfinite(before)
-    change = np.subtract(
-        new.densities.joint(at_new), before, out=np.full(len(live), -np.inf), where=live
-    )
+    after = new.densities.joint(at_new)
+    change = np.subtract(after, before, out=np.full(len(live), -np.inf), where=live)
     weighted = with_weights(draws.drop_attrs(), log_weight + change, smooth)
     weighted.attrs = draws.attrs | weighted.attrs | {"sampling_method": "importance"}
     carried = {name: group for name, group in source.carried.items() if name == "sample_stats"}
@@ -121,14 +120,11 @@ def reweight(result: Container, model: Any, *, original: Any, smooth: bool = Fal
 def _warn_of_unsampled_tails(runs: Runs, attrs: Any) -> None:
     weights, level = runs.design().weights, (1 - attrs.get("ci_prob", 0.95)) / 2
     assert weights is not None
-    far = [
-        name
-        for name, array in runs.inputs().items()
-        if not all(
-            tails_are_sampled(x, weights, np.array([level, 1 - level]))
-            for x in input_summaries(array, runs.rows(array)).T
-        )
-    ]
+    levels, far = np.array([level, 1 - level]), []
+    for name, array in runs.inputs().items():
+        columns = input_summaries(array, runs.rows(array)).T
+        if not all(tails_are_sampled(x, weights, levels) for x in columns):
+            far.append(name)
     warn(
         "The new posterior of {names} goes where the old draws hardly do, so the ends of credible "
         "and prediction intervals may be far off. Sample from the new model, and simulate again.",
@@ -162,9 +158,8 @@ def _check_same_simulation(model: Any, draws: xr.Dataset, values: Any) -> None:
     from bayes_io.sampling.forward import with_deterministics
 
     count = draws.sizes["chain"] * draws.sizes["draw"]
-    for variable, new in with_deterministics(
-        model, values, observations(model), _source(count)
-    ).items():
+    recomputed = with_deterministics(model, values, observations(model), _source(count))
+    for variable, new in recomputed.items():
         try:
             old = match(model, variable.name, draws[variable.name], new.shape[1:])
         except (KeyError, Mismatch):  # not kept, or with a row for each of more data

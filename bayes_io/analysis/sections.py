@@ -20,11 +20,9 @@ _FALSE_ALARM = 0.02
 
 
 def _layout(part: xr.Dataset) -> tuple[dict, dict]:
-    own = (*SAMPLE_DIMS, "moment")
-    return (
-        {name: array.shape[3:] for name, array in part.data_vars.items()},
-        {dim: list(index) for dim, index in part.indexes.items() if dim not in own},
-    )
+    shapes = {name: array.shape[3:] for name, array in part.data_vars.items()}
+    leading = (*SAMPLE_DIMS, "moment")
+    return shapes, {dim: list(index) for dim, index in part.indexes.items() if dim not in leading}
 
 
 def require_alike(parts: list[xr.Dataset]) -> None:
@@ -51,23 +49,22 @@ def intervals(
         error = np.where(same, np.nan, root_mean_square(usable - estimate) / np.sqrt(count - 1))
         attrs = {"section_means": means.ravel()}
         if whole is not None:
-            own, variance = whole.variables[name].values[0, 0]
-            attrs["whole_mean"], own_noise = np.ravel(own), variance / array.attrs["replications"]
+            full, variance = whole.variables[name].values[0, 0]
+            attrs["whole_mean"], full_noise = np.ravel(full), variance / array.attrs["replications"]
             if centre == "whole":
                 # Its runs are fewer than the sections' together, and so noisier.
-                extra = np.nan_to_num(own_noise - noise.mean(axis=0) / count).clip(0)
-                finite &= np.isfinite(own)
-                estimate, error = np.where(finite, own, np.nan), np.hypot(error, np.sqrt(extra))
+                extra = np.nan_to_num(full_noise - noise.mean(axis=0) / count).clip(0)
+                finite &= np.isfinite(full)
+                estimate, error = np.where(finite, full, np.nan), np.hypot(error, np.sqrt(extra))
             else:
-                chance = np.sqrt(own_noise + noise.mean(axis=0) / count)
+                chance = np.sqrt(full_noise + noise.mean(axis=0) / count)
                 df = max(array.attrs["replications"] - 1, 1)
-                chance *= stats.t.isf(_FALSE_ALARM / 2 / own.size, df)
-                if (off := np.abs(estimate - own) > np.maximum(error, chance)).any():
-                    pair = np.ravel(estimate)[off.argmax()], np.ravel(own)[off.argmax()]
+                chance *= stats.t.isf(_FALSE_ALARM / 2 / full.size, df)
+                if (off := np.abs(estimate - full) > np.maximum(error, chance)).any():
+                    pair = np.ravel(estimate)[off.argmax()], np.ravel(full)[off.argmax()]
                     biased.append("{!r} ({:.4g} against {:.4g})".format(name, *pair))
-        table = np.stack(
-            [estimate, error, estimate - critical * error, estimate + critical * error]
-        )
+        margin = critical * error
+        table = np.stack([estimate, error, estimate - margin, estimate + margin])
         variables[name] = (("stat", *array.dims[3:]), table, attrs)
         flat += [name] if same.any() else []
         non_finite += [] if finite.all() else [name]

@@ -149,14 +149,10 @@ def input_shares(runs: Runs, inputs: Any, design: Design) -> xr.Dataset:
         warn(
             "The inputs {names} are correlated, so their shares overlap. Group them with inputs=.",
             BayesIOWarning,
-            [
-                f"{a} and {b}"
-                for (i, a), (j, b) in itertools.combinations(enumerate(labels), 2)
-                if strength[i, j] > _MATERIAL
-            ],
+            [f"{labels[i]} and {labels[j]}" for i, j in np.argwhere(strength > _MATERIAL)],
         )
         warn_if_one_replication(runs)
-    return log.store(xr.Dataset(tables, attrs={"method": design.method, "ci_prob": design.ci_prob}))
+    return log.store(xr.Dataset(tables, attrs=_method_attrs(design)))
 
 
 @accepts_aliases
@@ -219,10 +215,8 @@ def value_of_data(
     values, variable = drawn(runs, input)
     sentence = meaning(input, variable, observe)
     observe = observe or observer(input, values, variable)
-    tables = {
-        name: np.full((len(sizes), 4, runs.moments(name).mean.shape[1]), np.nan)
-        for name in runs.names
-    }
+    widths = {name: runs.moments(name).mean.shape[1] for name in runs.names}
+    tables = {name: np.full((len(sizes), 4, width), np.nan) for name, width in widths.items()}
     for i, size in enumerate(sizes):
         predictors = Predictors(observed(rng, observe, values, size), design.folds, design.weights)
         for name, table in tables.items():
@@ -233,28 +227,21 @@ def value_of_data(
         warn_if_not_finite(runs)
         diagnose(runs, design)
         warn_if_heavy_tailed(runs, design)
-    labelled = {
-        name: runs.label(name, table, {"k": sizes, "stat": STATS}) for name, table in tables.items()
-    }
-    attrs = {
-        "input": input,
-        "observation": sentence,
-        "method": design.method,
-        "ci_prob": design.ci_prob,
-    }
+    leading = {"k": sizes, "stat": STATS}
+    labelled = {name: runs.label(name, table, leading) for name, table in tables.items()}
+    attrs = {"input": input, "observation": sentence, **_method_attrs(design)}
     return log.store(xr.Dataset(labelled, attrs=attrs))
+
+
+def _method_attrs(design: Design) -> dict[str, Any]:
+    return {"method": design.method, "ci_prob": design.ci_prob}
 
 
 def _families(runs: Runs, labels: list[str]) -> list[tuple[int, int]]:
     """The positions of each distribution and its family, where both are among the inputs."""
-    return [
-        (i, labels.index(f"{label}_family"))
-        for i, label in enumerate(labels)
-        if f"{label}_family" in labels
-        and runs.draws is not None
-        and label in runs.draws
-        and wide_kind(runs.draws[label])
-    ]
+    draws = xr.Dataset() if runs.draws is None else runs.draws
+    wide = [x for x in labels if f"{x}_family" in labels and x in draws and wide_kind(draws[x])]
+    return [(labels.index(x), labels.index(f"{x}_family")) for x in wide]
 
 
 def _correlations(groups: list[Array], nested: list[tuple[int, int]], design: Design) -> Array:
@@ -299,13 +286,11 @@ def default_groups(runs: Runs, design: Design) -> dict[str, list[str]]:
 def _unused_variables(runs: Runs, draws: xr.Dataset, design: Design) -> list[str]:
     """Name the small variables that the simulator did not take, except proxies for those it did."""
     skipped = {*runs.inputs(), *block_of_each_part(draws), LOG_WEIGHT}
-    others = {
-        str(name): matrix(runs, [str(name)])
-        for name, array in draws.items()
-        if name not in skipped
-        and array.dtype.kind in "biuf"
-        and (array[0, 0].size <= 20 or wide_kind(array))
-    }
+    others = {}
+    for name, array in draws.items():
+        is_candidate = name not in skipped and array.dtype.kind in "biuf"
+        if is_candidate and (array[0, 0].size <= 20 or wide_kind(array)):
+            others[str(name)] = matrix(runs, [str(name)])
     used = [matrix(runs, [name]) for name in runs.inputs()] if others else []
     return [
         name

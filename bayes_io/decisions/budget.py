@@ -107,9 +107,8 @@ def plan(
     if quantity == "mean":
         per_draw = outer(delta) + inner(moments.variance) / m
     elif quantity == "parametric_variance":
-        per_draw = (
-            outer(delta**2) + 4 * inner(delta**2 * noise) / m + 2 * inner(noise**2) / (m * (m - 1))
-        )
+        per_draw = outer(delta**2) + 4 * inner(delta**2 * noise) / m
+        per_draw += 2 * inner(noise**2) / (m * (m - 1))
     else:
         within = inner((moments.variance - noise) ** 2) * (runs.replications - 1)
         per_draw = outer(noise) + within / (m - 1)

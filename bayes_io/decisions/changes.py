@@ -75,18 +75,18 @@ def changes(runs: Runs, name: str, design: Design, among: float = 1) -> list[Cha
     """Return an output's changes. For an array, add the element that changes most, if it stands
     out. The intervals allow for there being ``among`` times as many pairs of scenarios.
     """
-    found, output = [_changes(runs, name, {}, among, design)], runs.outputs[name]
+    overall = _changes(runs, name, {}, among, design)
     if (shifts := _shifts(runs, name, design).max(axis=0)).size > 1:
-        where = dict(
-            zip(output.dims[4:], np.unravel_index(shifts.argmax(), output.shape[4:]), strict=True)
-        )
+        output = runs.outputs[name]
+        position = np.unravel_index(shifts.argmax(), output.shape[4:])
+        where = dict(zip(output.dims[4:], position, strict=True))
         element = {str(dim): label_at(output.get_index(dim), i) for dim, i in where.items()}
         one = replace(runs, outputs=runs.outputs[[name]].isel(where))
         most = _changes(one, name, element, among * shifts.size, design)
-        average = found[0].mean[:, 0]
+        average = overall.mean[:, 0]
         if ((average < most.mean[:, 2]) | (most.mean[:, 3] < average)).any():
-            found.append(most)
-    return found
+            return [overall, most]
+    return [overall]
 
 
 def label_at(index: pd.Index, position: Any) -> Any:
@@ -102,9 +102,8 @@ def _changes(
     means = runs.by_scenario(runs.moments(name).mean)
     split = not runs.moments_only and noise_is_known(runs, name)
     versus_base = runs.differences(name, 0, design, remove_noise=split)
-    mean = pairwise_differences(
-        versus_base, replace(design, ci_prob=1 - (1 - design.ci_prob) / among)
-    )[:, 0]
+    simultaneous = replace(design, ci_prob=1 - (1 - design.ci_prob) / among)
+    mean = pairwise_differences(versus_base, simultaneous)[:, 0]
     first, spread = design.interval(means[:, :1])[:2, 0], _spread(runs, name, design)
     least = _ROUNDING * (abs(first[0]) + spread)
     mean[mean[:, 1] <= least, 1] = 0
@@ -135,6 +134,5 @@ def _shape(difference: Expectation, mean: float, one_way: bool, design: Design) 
         return np.array([np.nan, np.nan, most if one_way else np.nan])
     if one_way:  # no run went the other way, so the expectation does not
         return np.r_[sign * np.maximum(sign * np.array([low, high]), 0), most]
-    return np.array(
-        [low, high, min(np.mean(design.mean((sign * difference.samples() > 0) * 1.0)), most)]
-    )
+    same_sign = np.mean(design.mean((sign * difference.samples() > 0) * 1.0))
+    return np.array([low, high, min(same_sign, most)])

@@ -58,9 +58,9 @@ def is_whole(values: Array, variable: xr.DataArray) -> bool:
 
 def matrix(runs: Runs, names: Sequence[str]) -> Array:
     """Return the named inputs as a matrix with a row per draw. Wide inputs are summarised."""
-    return np.hstack(
-        [
-            input_summaries(variable, x) if is_whole(x, variable) else x.reshape(len(x), -1)
-            for x, variable in (drawn(runs, name) for name in names)
-        ]
-    )
+    parts = []
+    for name in names:
+        x, variable = drawn(runs, name)
+        whole = is_whole(x, variable)
+        parts.append(input_summaries(variable, x) if whole else x.reshape(len(x), -1))
+    return np.hstack(parts)

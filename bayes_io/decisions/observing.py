@@ -38,9 +38,8 @@ _CHUNK = 2**21
 
 def observation_stream(random_seed: Seed) -> np.random.Generator:
     """Return a stream other than ``default_rng(seed)``, which may have made the draws."""
-    return np.random.default_rng(
-        np.random.SeedSequence(resolve_seed(random_seed), spawn_key=(0xDA7A,))
-    )
+    seed = np.random.SeedSequence(resolve_seed(random_seed), spawn_key=(0xDA7A,))
+    return np.random.default_rng(seed)
 
 
 def observed(rng: np.random.Generator, observe: Observer, values: np.ndarray, k: int) -> np.ndarray:
@@ -73,9 +72,8 @@ def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer
     kind = _kind(variable)
     if stated := Record(variable).observation:
         element = position_in(variable, label)
-        return functools.partial(
-            _stated, kind, *(np.array(stated[x])[element] for x in ("low", "high", "sd"))
-        )
+        low, high, sd = (np.array(stated[x])[element] for x in ("low", "high", "sd"))
+        return functools.partial(_stated, kind, low, high, sd)
     simplex = values.ndim > 1 and np.allclose(values.sum(axis=-1), 1) and values.min() >= 0
     if simplex and kind in (None, "categories"):
         return lambda rng, p, k: rng.multinomial(k, p / p.sum(axis=-1, keepdims=True))
@@ -93,9 +91,8 @@ def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer
         if kind == "values":
             return _in_chunks(functools.partial(_values, cdf_table.landmarks(values)), 1)
         if kind == "cycles":
-            return _in_chunks(
-                functools.partial(_cycles, cyclic_counts.stretches(values)), values.shape[1]
-            )
+            stretches = cyclic_counts.stretches(values)
+            return _in_chunks(functools.partial(_cycles, stretches), values.shape[1])
     raise ValueError(
         f"It is not known what an observation of {label!r} is. Name a whole block from "
         "bayes_io.inputs, drawn by bayes_io.sample; or pass observe= to simulate k observations."
@@ -105,9 +102,8 @@ def observer(label: str, values: np.ndarray, variable: xr.DataArray) -> Observer
 def _in_chunks(observe: Observer, width: int) -> Observer:
     def chunked(rng: np.random.Generator, values: np.ndarray, k: int) -> np.ndarray:
         step = max(1, _CHUNK // (k * width))
-        return np.vstack(
-            [observe(rng, values[i : i + step], k) for i in range(0, len(values), step)]
-        )
+        starts = range(0, len(values), step)
+        return np.vstack([observe(rng, values[i : i + step], k) for i in starts])
 
     return chunked
 
