@@ -138,9 +138,8 @@ def _check_report(
     """Refuse a report's unknown names before the study. Those of outputs cost one run."""
     scenarios = dict(merge_scenarios(shared["constants"], shared["scenarios"]))
     labels = ["baseline", *(str(x) for x in scenarios if x is not None)]
-    if (baseline := report.get("baseline", "baseline")) not in labels and as_labels([baseline])[
-        0
-    ] not in scenarios:
+    baseline = report.get("baseline", "baseline")
+    if baseline not in labels and as_labels([baseline])[0] not in scenarios:
         raise ValueError(
             f"--baseline must be one of {listing(labels[1:] or labels)}, not {baseline!r}."
         )

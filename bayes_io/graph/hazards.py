@@ -18,7 +18,7 @@ from bayes_io.graph.structure import has_minibatch, is_constrained, is_improper,
 from bayes_io.options import listing
 from bayes_io.warning_log import warn
 
-_SEQUENCES = {"AutoRegressiveRV", "EulerMaruyamaRV", "GARCH11RV", "RandomWalkRV", "Scan"}
+_SEQUENCES = {"AutoRegressiveRV", "CumOp", "EulerMaruyamaRV", "GARCH11RV", "RandomWalkRV", "Scan"}
 
 
 def warn_of_minibatch(graph: Iterable[Variable]) -> None:
@@ -102,13 +102,19 @@ def ignored_past(model: pm.Model, rv: Variable, changed: Collection[str]) -> tup
             f"{whole.name!r} cannot be continued to new rows, because PyMC has split it at its "
             "missing values. Fit it to the rows that were observed, or add a variable for the new."
         )
-    joint = [x for x in dims_of(model, rv.name, rv.ndim)[rv.ndim - support :] if x in changed]
-    if not joint:
+    inner = [node.op for node in toposort(getattr(op, "inner_outputs", []))]
+    # A loop that ends on a condition is rejection sampling, as in a truncated distribution.
+    is_sequence = any(
+        kind(x) in _SEQUENCES and not getattr(getattr(x, "info", None), "as_while", False)
+        for x in (op, *inner)
+    )
+    # A CustomDist takes the elements of a sum or a loop for independent ones.
+    dims = dims_of(model, rv.name, rv.ndim)[
+        0 if is_sequence and not support else rv.ndim - support :
+    ]
+    if not (joint := [x for x in dims if x in changed]):
         return False, ""
-    if (
-        any(kind(node.op) in _SEQUENCES for node in toposort(getattr(op, "inner_outputs", [])))
-        or kind(op) in _SEQUENCES
-    ):
+    if is_sequence:
         return True, (
             f"The series {rv.name!r} cannot be continued along {joint[0]!r}, and would start "
             "afresh. Only a RandomWalk or an AR with labelled steps goes on by itself. Add a "

@@ -194,8 +194,8 @@ class NewData:
                     "data=, all of one length, and their labels in coords=."
                 )
         if not values.ndim:
-            shape = map(self.lengths.get, dims, variable.get_value().shape)
-            values = np.full(tuple(shape), values)
+            old_lengths = zip(dims, variable.get_value().shape, strict=True)
+            values = np.full([self.lengths.get(dim, old) for dim, old in old_lengths], values)
         return self._numbers(variable, values)
 
     def _numbers(self, variable: Variable, values: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ from bayes_io.graph.holding import Holding
 from bayes_io.graph.labels import coordinate, data_groups, dims_of
 from bayes_io.graph.new_data import NewData, data_of, observed_containers
 from bayes_io.graph.rewriting import like, plain, substitute
+from bayes_io.graph.row_dependence import row_dependence
 from bayes_io.graph.structure import is_random, observations
 from bayes_io.options import listing
 from bayes_io.results.draws import Draws
@@ -68,6 +69,7 @@ def bind(
     else:
         check_output_names(names)
     new = NewData.read(model, data, coords, [model[x] for x in names + data_taken], in_every)
+    is_error, doubt = row_dependence(new, [model[x] for x in names], draws.dataset)
     if new.values or new.lengths:
         draws = _with_fitted_data(model, draws)
     with new.applied():
@@ -76,6 +78,10 @@ def bind(
             for label, constants in scenarios
         ]
         variables, values = _cut(model, names, draws, scenarios, is_function, new)
+        if is_error:
+            raise ValueError(doubt)
+        if doubt:
+            warn(doubt, ModelWarning)
         data_names = {name for name, _ in variables.data if name in data_of(model)}
         takes_any = is_function and named_arguments(simulator)[1]
         _check_constants(

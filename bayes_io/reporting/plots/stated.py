@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from bayes_io.analysis.runs import element_names
 from bayes_io.arrays import Array
+from bayes_io.graph.bambi_model import is_bambi
 from bayes_io.graph.structure import resolve_model
 from bayes_io.inputs.evidence import Statement, blocks_of
 from bayes_io.options import listing
@@ -20,6 +21,8 @@ def find_stated(
     draws: Any, model: Any, var_name: str | None
 ) -> tuple[list[str], Array, Statement, str] | None:
     """Return the elements' names, draws, figures and distribution, if such an input is meant."""
+    if is_bambi(model):
+        return None
     fit = FittedModel(resolve_model(model, "plot_fit"), read_draws(draws).dataset)
     blocks = blocks_of(fit.model)
     if var_name is None and next(fit.sources(blocks), None):
