@@ -43,7 +43,7 @@ class BambiForecast:
         return self.model.predict(values, frame, list(self.variables.values()), seed)
 
     def draw(
-        self, block: Block, data: dict[str, Any], replications: range, seed: int, in_one_call: bool
+        self, block: Block, data: dict[str, Any], replications: range, seed: int
     ) -> dict[str, Any]:
         if not self.variables:
             return {}
