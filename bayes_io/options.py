@@ -20,6 +20,12 @@ def check_option(name: str, value: object, options: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {listing(options)}, not {value!r}.")
 
 
+def check_outputs(names: Iterable[object], outputs: Collection[object]) -> None:
+    if unknown := [name for name in names if name not in outputs]:
+        known = listing(outputs, 100)
+        raise ValueError(f"There is no output {listing(unknown)}. The outputs are {known}.")
+
+
 def check_count(name: str, value: object, minimum: int = 1) -> int:
     """Return ``value`` as an int. A whole float such as 1e6 is accepted."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

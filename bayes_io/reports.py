@@ -116,9 +116,8 @@ def report(
             raise TypeError(f"{name} must be the table that bayes_io.{function} returns.")
     names = [] if var_names is None else read_runs(result, var_names).names
     needed = [*filter(None, [aim.name]), *aim.bounded] if aim else []
-    runs = scenario_first(
-        read_runs(result, list(dict.fromkeys([*(names or whole.names), *needed])))
-    )
+    wanted = list(dict.fromkeys([*(names or whole.names), *needed]))
+    runs = scenario_first(read_runs(result, wanted))
     if is_catalogue(result, runs) and not aim:
         if labels or units or percentiles or coords or ci_prob or baseline is not None:
             raise ValueError("The report of a demand forecast takes only a title.")

@@ -105,6 +105,6 @@ class WarningLog:
 
 
 def _filled(message: str, about: Mapping[str, float]) -> str:
-    return (
-        message.format(names=listing(about, 5), largest=max(about.values())) if about else message
-    )
+    if not about:
+        return message
+    return message.format(names=listing(about, 5), largest=max(about.values()))

@@ -143,9 +143,8 @@ class Runs:
             method = {INDEPENDENT: "iid", SCRAMBLES: SCRAMBLES}.get(self.dependence or "", "ob1")
         sizes = self.outputs.sizes
         chain = np.repeat(np.arange(sizes["chain"]), sizes["draw"])[self.live]
-        weights = (
-            None if self.log_weight is None else normalize(self.log_weight)[self.live] * len(chain)
-        )
+        log_weight = self.log_weight
+        weights = None if log_weight is None else normalize(log_weight)[self.live] * len(chain)
         return Design(method, check_probability("ci_prob", ci_prob), chain, weights)
 
     def values(self, name: str) -> NDArray[Any]:
@@ -327,12 +326,9 @@ class Runs:
         output = self.outputs[name]
         dims = output.dims[3:]
         own = {key: c.variable for key, c in output.coords.items() if set(c.dims) <= set(dims)}
-        return xr.DataArray(
-            table.reshape(*table.shape[:-1], *output.shape[3:]),
-            dims=(*leading, *dims),
-            coords={**own, **{dim: list(labels) for dim, labels in leading.items()}},
-            name=name,
-        )
+        values = table.reshape(*table.shape[:-1], *output.shape[3:])
+        coords: dict[Any, Any] = {**own, **{dim: list(x) for dim, x in leading.items()}}
+        return xr.DataArray(values, coords, (*leading, *dims), name)
 
     def column_names(self, name: str, where: Mask | None = None) -> list[str]:
         """Name each column, or those ``where`` true."""

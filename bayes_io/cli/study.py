@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 import bayes_io as bio
-from bayes_io.options import listing, resolve_seed
+from bayes_io.options import check_outputs, listing, resolve_seed
 from bayes_io.results.container import Container
 from bayes_io.results.frames import as_labels
 from bayes_io.results.record import Record
@@ -133,28 +133,20 @@ def _check_report(
     """Refuse a report's unknown names before the study. Those of outputs cost one run."""
     scenarios = dict(merge_scenarios(shared["constants"], shared["scenarios"]))
     labels = ["baseline", *(str(x) for x in scenarios if x is not None)]
-    if (baseline := report.get("baseline", "baseline")) not in labels and as_labels([baseline])[
-        0
-    ] not in scenarios:
-        raise ValueError(
-            f"--baseline must be one of {listing(labels[1:] or labels)}, not {baseline!r}."
-        )
+    baseline = report.get("baseline", "baseline")
+    if baseline not in labels and as_labels([baseline])[0] not in scenarios:
+        known = listing(labels[1:] or labels)
+        raise ValueError(f"--baseline must be one of {known}, not {baseline!r}.")
     goal, first = report.get("goal"), next(iter(scenarios))
-    names = [
-        *report.get("var_names", ()),
-        *report.get("subject_to", ()),
-        *(goal if isinstance(goal, dict) else ()),
-    ]
+    names = [*report.get("var_names", ()), *report.get("subject_to", ())]
+    names += goal if isinstance(goal, dict) else ()
+    if not names:
+        return
     try:
-        outputs = (
-            bio.replay(simulator, draws, chain=0, draw=0, scenario=first, **shared) if names else {}
-        )
+        outputs = bio.replay(simulator, draws, chain=0, draw=0, scenario=first, **shared)
     except Exception:  # the study itself will say what is wrong, or supply what is missing
         return
-    if unknown := [x for x in names if x not in (*outputs, *scenarios[first])]:
-        raise ValueError(
-            f"There is no output {listing(unknown)}. The outputs are {listing(outputs)}."
-        )
+    check_outputs([x for x in names if x not in scenarios[first]], outputs)
 
 
 def _source(file: Path) -> str | bytes:

@@ -51,9 +51,8 @@ class Choice:
             miss = np.maximum(bound.excess(self.worst[bound][0]), 0)
             excess += miss / (miss.max() or 1)
         gains = self.goal.sign * self.table["difference"].values[:, self.best or 0, 0]
-        return np.lexsort(
-            (-gains, excess * ~self.met, ~self.met, ~self.table["best"].values)
-        ).tolist()
+        keys = -gains, excess * ~self.met, ~self.met, ~self.table["best"].values
+        return np.lexsort(keys).tolist()
 
     @cached_property
     def gaps(self) -> Array:

@@ -125,31 +125,22 @@ def decide_each(runs: Runs, name: str, goal: Goal, design: Design) -> xr.Dataset
     dims, shape = output.dims[4:], output.shape[4:]
     positions = [dict(zip(dims, x, strict=True)) for x in np.ndindex(shape)]
     tables = [decide(runs.element(x), name, goal, design) for x in positions]
-    variables = {
-        key: (
-            (*x.dims, *dims),
-            np.stack([t[key] for t in tables], axis=-1).reshape(x.shape + shape),
-        )
-        for key, x in tables[0].items()
-    }
+    variables = {}
+    for key, first in tables[0].items():
+        stacked = np.stack([table[key] for table in tables], axis=-1)
+        variables[key] = (*first.dims, *dims), stacked.reshape(first.shape + shape)
     coords = {**tables[0].coords, **{dim: output.get_index(dim) for dim in dims}}
     each = {"best": [x.attrs["best"] for x in tables]}
     each["tied"] = list(dict.fromkeys(label for x in tables for label in x.attrs["tied"]))
     table = xr.Dataset(variables, coords, tables[0].attrs | each)
     along = output.get_index(dims[0])
-    if (
-        len(dims) == 1
-        and not goal.bounds
-        and along.dtype.kind in "iuf"
-        and np.all(np.diff(along) > 0)
-    ):
+    is_rising = along.dtype.kind in "iuf" and np.all(np.diff(along) > 0)
+    if len(dims) == 1 and is_rising and not goal.bounds:
         gains = table["difference"].values * goal.sign
         points = break_even(along.to_numpy(float), gains[:, 0, 0], np.abs(gains[:, :, 1]))
         margin = design.t_quantile(np.inf) * points[1]
-        table["break_even"] = (
-            ("scenario", "stat"),
-            np.c_[points.T, points[0] - margin, points[0] + margin],
-        )
+        stats = np.c_[points.T, points[0] - margin, points[0] + margin]
+        table["break_even"] = ("scenario", "stat"), stats
     return table
 
 
@@ -214,10 +205,8 @@ def decide(runs: Runs, name: str, goal: Goal, design: Design, *, brief: bool = F
     is_best = np.arange(len(labels)) == best
     lower, upper = difference[:, best or 0, 2:].T
     tied = met & ~is_best & ~(lower > 0) & ~(upper < 0)
-    attrs |= {
-        "best": None if best is None else labels.tolist()[best],
-        "tied": labels[tied].tolist(),
-    }
+    attrs["best"] = None if best is None else labels.tolist()[best]
+    attrs["tied"] = labels[tied].tolist()
     variables = {
         "difference": (("scenario", "versus", "stat"), difference),
         "best": ("scenario", is_best),
@@ -226,10 +215,8 @@ def decide(runs: Runs, name: str, goal: Goal, design: Design, *, brief: bool = F
     }
     if "expected_regret" in variables:
         _warn_of_constant_differences(runs, name, difference)
-        variables["value_of_information"] = (
-            "stat",
-            np.full(4, np.nan) if best is None else regret[best],
-        )
+        evpi = np.full(4, np.nan) if best is None else regret[best]
+        variables["value_of_information"] = "stat", evpi
     if goal.bounds:
         variables["feasible"] = ("scenario", met)
         attrs["subject_to"] = " and ".join(map(str, goal.bounds))
@@ -352,15 +339,12 @@ class ChoiceRule:
         count = len(self.no_worse)
         mu, *limited = np.split(columns, np.cumsum([count, *self.bounds.values()])[:-1], axis=1)
         # A scenario that another dominated in every run can neither beat it nor tie with it.
-        mu = np.column_stack(
-            [(self.sign * mu[:, others]).min(axis=1) for others in self.no_worse.T]
-        )
+        mu = np.column_stack([(self.sign * mu[:, x]).min(axis=1) for x in self.no_worse.T])
         feasible = np.ones(mu.shape, bool)
         for bound, values in zip(self.bounds, limited, strict=True):
             feasible &= (bound.excess(values).reshape(*mu.shape, -1) <= 0).all(axis=2)
         top = np.where(feasible, mu, -np.inf).max(axis=1, keepdims=True)
         wins = feasible & (mu == top) & ~(feasible @ (self.no_worse & ~self.no_worse.T))
         shares = wins / np.maximum(wins.sum(axis=1, keepdims=True), 1)
-        return np.stack(
-            [design.mean(x) for x in (shares, feasible * 1.0, np.where(feasible, top - mu, 0))]
-        )
+        regret = np.where(feasible, top - mu, 0)
+        return np.stack([design.mean(x) for x in (shares, feasible * 1.0, regret)])

@@ -28,12 +28,9 @@ def noise_is_known(runs: Runs, name: str) -> bool:
     That takes two replications, or an output that the self-check or the regression finds to be
     deterministic.
     """
-    return (
-        runs.can_split(name)
-        or name in Record(runs.outputs).deterministic
-        or all(
-            np.mean((y - regress(y, runs.predictors).held_out) ** 2)
-            <= _UNEXPLAINED * np.var(y - y[0])
-            for y in runs.moments(name).mean.T
-        )
+    if runs.can_split(name) or name in Record(runs.outputs).deterministic:
+        return True
+    return all(
+        np.mean((y - regress(y, runs.predictors).held_out) ** 2) <= _UNEXPLAINED * np.var(y - y[0])
+        for y in runs.moments(name).mean.T
     )

@@ -116,12 +116,10 @@ def emulate(
     prepared = prepared.with_job(reserved=RESERVED)
     inputs_only = Runs.of_inputs(source, list(prepared.rows.values))
     # A weight can be too small to count, and yet not 0. From here on, rows count the usable draws.
-    usable = np.searchsorted(
-        np.flatnonzero(prepared.live), np.arange(prepared.live.size)[inputs_only.live]
-    )
-    schedule = Schedule.of(
-        budget - FEWEST_REPEATS * self_check, prepared.job.replications, len(usable)
-    )
+    positions = np.arange(prepared.live.size)[inputs_only.live]
+    usable = np.searchsorted(np.flatnonzero(prepared.live), positions)
+    spendable = budget - FEWEST_REPEATS if self_check else budget
+    schedule = Schedule.of(spendable, prepared.job.replications, len(usable))
     x = features(inputs_only.predictors)
     chooser = ActiveDesign(x, inputs_only.design().weights, schedule.draws, ci_prob)
     batches: list[xr.Dataset] = []
@@ -167,11 +165,8 @@ def emulate(
 def _by_run(outputs: xr.Dataset, batch: Prepared) -> xr.Dataset:
     """Lay a batch's runs along one dimension, labelled as ``replay`` takes them."""
     rows, replications = batch.rows, batch.job.replications
-    labels = (
-        np.repeat(rows.chain, replications),
-        np.repeat(rows.draw, replications),
-        np.tile(np.arange(replications), len(rows)),
-    )
+    chain, draw = np.repeat([rows.chain, rows.draw], replications, axis=1)
+    labels = chain, draw, np.tile(np.arange(replications), len(rows))
     flat = outputs.isel(chain=0, drop=True).drop_vars(["draw", "replication"])
     flat = flat.stack({RUN: ["draw", "replication"]}, create_index=False).transpose(RUN, ...)
     return flat.assign_coords({name: (RUN, x) for name, x in zip(OF_RUN, labels, strict=True)})

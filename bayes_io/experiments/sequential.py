@@ -17,7 +17,7 @@ from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import read_runs
 from bayes_io.exceptions import SmallSampleWarning
 from bayes_io.files import PathLike
-from bayes_io.options import Seed, check_count, check_probability, listing
+from bayes_io.options import Seed, check_count, check_outputs, check_probability
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws, read_draws
 from bayes_io.results.layout import OUTPUT_GROUP
@@ -119,29 +119,20 @@ def simulate_until(
     pieces: dict[str, list[xr.Dataset]] = {}
 
     def check(shapes: dict[str, tuple[int, ...]]) -> None:
-        named = [] if var_names is None else np.ravel(var_names).tolist()
-        if unknown := [name for name in named if name not in shapes]:
-            raise ValueError(
-                f"There is no output {listing(unknown)}. The outputs are {listing(shapes, 100)}."
-            )
+        check_outputs([] if var_names is None else np.ravel(var_names).tolist(), shapes)
 
     running = random_seed, workers, executor, checkpoint, self_check, progressbar
     with Runner(*running, budget=budget * scenarios, spends_budget=False) as runner:
         rng = np.random.default_rng(runner.seed)
         for number in itertools.count(1):
-            (stop,) = runner.remember(
-                f"size-{number}",
-                functools.partial(np.array, [min(wanted, limit)]),
-                functools.partial(_is_between, done, limit),
-            )
+            proposed = functools.partial(np.array, [min(wanted, limit)])
+            is_valid = functools.partial(_is_between, done, limit)
+            (stop,) = runner.remember(f"size-{number}", proposed, is_valid)
             span, done = slice(done, int(stop)), int(stop)
             draws = given.isel(span) if given else _sample(source, span, sampling, rng)
             prepared = prepare(simulator, draws, replications=replications, **options)
-            prepared = (
-                prepared.with_replay(is_partial=True)
-                if given
-                else prepared.with_replay(options=None)
-            )
+            replay: dict[str, Any] = {"is_partial": True} if given else {"options": None}
+            prepared = prepared.with_replay(**replay)
             outputs = runner.run(prepared, f"round-{number}", check=check).outputs
             new = {draws.group: draws.dataset, OUTPUT_GROUP[draws.group]: outputs, **draws.carried}
             for name, piece in new.items():
@@ -172,9 +163,8 @@ def simulate_until(
     )
     attrs = {"unseen_chance": unseen, "ci_prob": ci_prob, "stopped": stopped}
     inputs, outputs = groups.pop(draws.group), groups.pop(OUTPUT_GROUP[draws.group])
-    return assemble(
-        Draws(inputs, draws.group, groups), outputs, prepared.attrs() | runner.attrs() | attrs
-    )
+    attrs = prepared.attrs() | runner.attrs() | attrs
+    return assemble(Draws(inputs, draws.group, groups), outputs, attrs)
 
 
 def _is_between(done: int, limit: int, stop: np.ndarray) -> bool:

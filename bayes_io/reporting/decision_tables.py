@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_io.analysis.runs import element_names
-from bayes_io.options import listing
+from bayes_io.options import check_outputs
 from bayes_io.reporting.text.compact import Summary, ends
 from bayes_io.reporting.text.wording import (
     called,
@@ -45,9 +45,7 @@ def decision_table(
 ) -> pd.DataFrame:
     attrs = getattr(table, "attrs", {})
     if ci_prob not in (None, attrs.get("ci_prob")):
-        raise ValueError(
-            "This table's intervals are fixed. Pass ci_prob= to the call that made it."
-        )
+        raise ValueError("This table's intervals are fixed. Pass ci_prob= when you make it.")
     if isinstance(table, xr.Dataset) and "versus" in table.dims:
         frame, caption = (_comparison if table["best"].ndim == 1 else _choices)(table)
     elif "perfect" in attrs:
@@ -112,10 +110,8 @@ def _choices(table: xr.Dataset) -> tuple[pd.DataFrame, str]:
     if "break_even" in table:
         points = table["break_even"].dropna("scenario", how="all")
         for point in points.sortby(points[:, 0]):
-            caption += (
-                f" {called(point['scenario'].item(), first=True)} becomes best at {dims[0]} "
-                f"{rounded(*point.values[:2])}."
-            )
+            winner = called(point["scenario"].item(), first=True)
+            caption += f" {winner} becomes best at {dims[0]} {rounded(*point.values[:2])}."
     return pd.DataFrame(columns, index if dims[1:] else index.get_level_values(0)), caption
 
 
@@ -126,9 +122,8 @@ def _value_of_information(value: xr.DataArray) -> tuple[pd.DataFrame, str]:
     value = value.expand_dims([dim for dim in dims if dim not in value.dims]).transpose(*dims, ...)
     index = pd.MultiIndex.from_product([value.get_index(dim) for dim in dims], names=dims)
     learnt = "k more observations (EVSI)" if "k" in dims else "knowing the input (EVPPI)"
-    caption = (
-        f"The expected {improvement(value.attrs['goal'])} in {value.attrs['output']} from {learnt}."
-    )
+    gain = improvement(value.attrs["goal"])
+    caption = f"The expected {gain} in {value.attrs['output']} from {learnt}."
     if "subject_to" in value.attrs:
         caption += f" The choice must keep {value.attrs['subject_to']}."
     if pd.notna(perfect := value.attrs["perfect"]):
@@ -145,10 +140,7 @@ def _of_outputs(table: Any, var_names: str | Sequence[str] | None) -> pd.DataFra
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "output")
     names = [var_names] if isinstance(var_names, str) else list(var_names or table)
-    if unknown := [name for name in names if name not in table]:
-        raise ValueError(
-            f"There is no output {listing(unknown)}. The outputs are {listing(table)}."
-        )
+    check_outputs(names, table)
     frames, caption = [], ""
     for name in names:
         array = table[name]
@@ -156,9 +148,8 @@ def _of_outputs(table: Any, var_names: str | Sequence[str] | None) -> pd.DataFra
         leading, own = array.dims[:cut], array.dims[cut + 1 :]
         figure, caption = _BY_OUTPUT.get(leading[0] if leading else "", ("estimate", ""))
         labels = element_names(name, array, own)
-        index = pd.MultiIndex.from_product(
-            [labels, *map(array.get_index, leading)], names=["output", *leading]
-        )
+        levels = [labels, *map(array.get_index, leading)]
+        index = pd.MultiIndex.from_product(levels, names=["output", *leading])
         frames.append(pd.DataFrame(_columns(array.transpose(*own, ...), figure), index))
     known = {"input": "the input", "of": "output"} | attrs
     caption = f"{caption.format_map(known)} {attrs.get('observation', '')}".strip()
@@ -177,9 +168,7 @@ class DecisionSummary(Summary):
 
     def _cells(self, rows: pd.DataFrame) -> pd.DataFrame:
         figures = [name for name in rows if f"mcse_{name}" in rows]
-        details = [
-            x for name in figures for x in (f"mcse_{name}", f"{name}_lower", f"{name}_upper")
-        ]
+        details = [part for x in figures for part in (f"mcse_{x}", f"{x}_lower", f"{x}_upper")]
         cells = {}
         for name in rows.columns.drop(details):
             values = rows[name]

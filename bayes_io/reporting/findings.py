@@ -332,9 +332,8 @@ class Findings:
         names = [x for x in names if x not in self.broken and not self.words.is_event(x)]
         if levels is None:
             levels = _RISK_LEVELS
-            names = [
-                x for x in names if runs.is_noise_free(x) and not (self.goal or runs.moments_only)
-            ]
+            is_plain = not (self.goal or runs.moments_only)
+            names = [x for x in names if is_plain and runs.is_noise_free(x)]
 
         def table(name: str, scenario: int) -> pd.DataFrame:
             wanted = np.array(list(levels.values()))
@@ -373,9 +372,8 @@ class Findings:
 
     def position(self, name: str, element: int) -> dict[str, int]:
         dims, shape = self._elements(name)
-        return (
-            dict(zip(dims, map(int, np.unravel_index(element, shape)), strict=True)) if dims else {}
-        )
+        positions = np.unravel_index(element, shape) if dims else ()
+        return dict(zip(dims, map(int, positions), strict=True))
 
     def coordinates(self, name: str, element: int) -> dict[str, Any]:
         """Return the labels of a flattened element."""
@@ -410,6 +408,5 @@ class Findings:
 def _is_precise(rows: pd.DataFrame) -> bool:
     credible = rows["credible_upper"] - rows["credible_lower"]
     yardstick = credible.where(credible > 0, np.sqrt(rows["total_variance"]))
-    return bool(
-        (rows["monte_carlo_upper"] - rows["monte_carlo_lower"] <= _ENOUGH * yardstick).all()
-    )
+    widths = rows["monte_carlo_upper"] - rows["monte_carlo_lower"]
+    return bool((widths <= _ENOUGH * yardstick).all())

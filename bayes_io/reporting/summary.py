@@ -91,9 +91,8 @@ def summarize(runs: Runs, design: Design, *, with_credible: bool = True) -> pd.D
     """The credible intervals take most of the time, as each needs a regression."""
     assessed, diagnosis = assess(runs, design)
     levels = np.array([1 - design.ci_prob, 1 + design.ci_prob]) / 2
-    credible = prediction = {
-        name: np.full((2, 4, len(runs.column_names(name))), np.nan) for name in runs.names
-    }
+    sizes = {name: len(runs.column_names(name)) for name in runs.names}
+    credible = prediction = {name: np.full((2, 4, n), np.nan) for name, n in sizes.items()}
     if with_credible:
         credible = quantile_tables(runs, design, levels, "expectation", errors=False)
     if runs.moments_only:

@@ -31,9 +31,8 @@ def build(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Contain
 
 def is_container(value: object) -> bool:
     """Whether ``value`` is either kind of container, or one node of a ``DataTree``."""
-    return isinstance(value, xr.DataTree) or any(
-        kind.__name__ == "InferenceData" for kind in type(value).__mro__
-    )
+    kinds = [kind.__name__ for kind in type(value).__mro__]
+    return isinstance(value, xr.DataTree) or "InferenceData" in kinds
 
 
 def groups_of(container: Container) -> dict[str, xr.Dataset]:

@@ -104,9 +104,8 @@ def _choose_group(groups: Mapping[str, xr.Dataset], group: str | None) -> str:
     for name in [group] if group else ["posterior", "proposal", "prior"]:
         if name in groups:
             return name
-    raise ValueError(
-        f"There is no group {group or 'posterior'!r}. Set group= to one of {listing(groups)}."
-    )
+    wanted = group or "posterior"
+    raise ValueError(f"There is no group {wanted!r}. Set group= to one of {listing(groups)}.")
 
 
 def _from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
@@ -124,19 +123,14 @@ def _from_arrays(arrays: Mapping[str, Any]) -> xr.Dataset:
             f"All draws must start with the same (chain, draw) axes, but have shapes {shapes}. "
             "For a single chain add an axis with array[None]; fixed values go in constants=."
         )
-    return xr.Dataset(
-        {
-            name: ([*SAMPLE_DIMS, *(f"{name}_dim_{i}" for i in range(value.ndim - 2))], value)
-            for name, value in values.items()
-        }
-    )
+    dims = {name: [f"{name}_dim_{i}" for i in range(x.ndim - 2)] for name, x in values.items()}
+    return xr.Dataset({name: ([*SAMPLE_DIMS, *dims[name]], x) for name, x in values.items()})
 
 
 def _lack_chains(values: Mapping[str, np.ndarray]) -> bool:
     """Whether the arrays have draws on their first axis, as Stan's and NumPyro's do."""
-    firsts, seconds = (
-        {value.shape[axis : axis + 1] for value in values.values()} for axis in (0, 1)
-    )
+    firsts = {value.shape[:1] for value in values.values()}
+    seconds = {value.shape[1:2] for value in values.values()}
     if seconds == {()} or len(firsts) > 1 or firsts == {()}:
         return seconds == {()} and () not in firsts
     (count,), (second, *others) = firsts.pop(), seconds

@@ -116,17 +116,13 @@ def load(path: PathLike) -> Container:
         raise ValueError(f"{path} holds no ArviZ groups. Open it with xarray.open_dataset.")
     for dataset in groups.values():
         dataset.attrs = _native(dataset.attrs)
-    groups = {
-        name: x.set_coords(json.loads(x.attrs.pop(_SPACED, "[]"))) for name, x in groups.items()
-    }
+    for name, group in groups.items():
+        groups[name] = group.set_coords(json.loads(group.attrs.pop(_SPACED, "[]")))
     return build(groups, attrs)
 
 
 def _native(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    return {
-        key: value.item() if isinstance(value, np.generic) else value
-        for key, value in attrs.items()
-    }
+    return {key: x.item() if isinstance(x, np.generic) else x for key, x in attrs.items()}
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
@@ -135,10 +131,8 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
     dataset = dataset.reset_index(stacked).drop_encoding().copy()
     for name, variable in list(dataset.variables.items()):
-        is_text = (
-            variable.dtype == object
-            and pd.api.types.infer_dtype(variable.values, skipna=False) == "string"
-        )
+        values = variable.values
+        is_text = values.dtype == object and pd.api.types.infer_dtype(values, False) == "string"
         if not isinstance(variable.dtype, np.dtype) or (variable.dtype == object and not is_text):
             dataset[name] = (variable.dims, plain_array(variable.values), variable.attrs)
     if spaced := [x for x in dataset.coords if x not in dataset.dims and len(str(x).split()) > 1]:
@@ -174,6 +168,4 @@ def _attribute(value: Any) -> Any:
         array = np.empty(0, dtype=object)
     if array.dtype.kind in "iuf" and array.ndim <= 1 and 0 < array.size <= 4096:
         return value
-    return json.dumps(
-        value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item)
-    )
+    return json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))

@@ -160,9 +160,8 @@ def _clearest(omissions: dict[str, tuple[predictive.Finding, str]]) -> list[str]
     flagged = [x for x in omissions.values() if x[0].flag]
     effects = [x for x in flagged if not np.isnan(x[0].p_value)]
     effects.sort(key=lambda x: (x[0].p_value, 10 * x[0].upper - x[0].observed))
-    return [advice for found, advice in flagged if np.isnan(found.p_value)] + [
-        x for _, x in effects[:1]
-    ]
+    untested = [advice for finding, advice in flagged if np.isnan(finding.p_value)]
+    return untested + [advice for _, advice in effects[:1]]
 
 
 def _misfit(

@@ -38,10 +38,8 @@ class Collector:
         for i, message in finished.errors.items():
             error = finished.start, message
             self.errors[i] = min(self.errors.get(i, error), error)
-        rows, is_whole = (
-            slice(finished.start, finished.stop),
-            len(finished.scenarios) == self.done.shape[1],
-        )
+        rows = slice(finished.start, finished.stop)
+        is_whole = len(finished.scenarios) == self.done.shape[1]
         scenarios = slice(None) if is_whole else finished.scenarios
         # Two studies that share a checkpoint may have cut their blocks differently.
         if not finished.scenarios or self.done[rows, scenarios].any():
@@ -86,9 +84,8 @@ class Collector:
         for i, (size, named, (own, labels)) in enumerate(zip(shape, given, axes, strict=True)):
             dim = named or own or f"{name}_dim_{i}"
             check_output_names([dim], "dimension")
-            labels = plain_array(
-                self.prepared.coords.get(dim, np.arange(size)) if labels is None else labels
-            )
+            default = self.prepared.coords.get(dim, np.arange(size))
+            labels = plain_array(default if labels is None else labels)
             if labels.shape != (size,):
                 raise ValueError(
                     f"Dimension {dim!r} has {labels.size} labels, but length {size} in the output "

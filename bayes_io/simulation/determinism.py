@@ -24,17 +24,8 @@ from bayes_io.simulation.self_check import deterministic_outputs, unchanged_by_s
 _RANDOM_NAMES = {"random", "Random", "RandomState", "default_rng", "rvs", "seed"}
 _SEED_KEYWORDS = {"seed", "random_seed", "random_state"}
 #: These name generators in code that draws nothing. A caller that draws through them names one too.
-_LIBRARIES = {
-    "bayes_io",
-    "numba",
-    "numpy",
-    "pandas",
-    "pymc",
-    "pytensor",
-    "random",
-    "scipy",
-    "xarray",
-}
+_LIBRARIES = {"numba", "numpy", "pandas", "random", "scipy", "xarray"}
+_LIBRARIES |= {"bayes_io", "pymc", "pytensor"}
 
 
 @contextmanager

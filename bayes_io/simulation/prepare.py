@@ -54,19 +54,14 @@ class Prepared:
         """Select some draws, laid out as one chain. Their runs keep their random streams."""
         draws = xr.Dataset(coords={"chain": [0], "draw": np.arange(len(rows))})
         part = replace(self, draws=draws, rows=self.rows.take(rows), live=np.ones(len(rows), bool))
-        return part.with_job(replications=replications, draws=len(rows)).with_replay(
-            is_partial=True
-        )
+        part = part.with_job(replications=replications, draws=len(rows))
+        return part.with_replay(is_partial=True)
 
     def attrs(self) -> dict[str, Any]:
         """Return the settings that a result records, so that its simulation can be repeated."""
         job = self.job
-        attrs = {
-            "simulator": job.name,
-            "simulator_form": job.form,
-            "replications": job.replications,
-            "keep": job.keep,
-        }
+        attrs: dict[str, Any] = {"simulator": job.name, "simulator_form": job.form}
+        attrs |= {"replications": job.replications, "keep": job.keep}
         record = Record(attrs)
         if job.scenarios[0][0] is None:
             record.constants = storable(job.scenarios[0][1])

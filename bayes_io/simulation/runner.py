@@ -172,10 +172,8 @@ class Runner:
                 "or a module that the simulator uses has changed, or it keeps state between runs. "
                 "Restore it to resume, or give a new folder."
             )
-        _log.info(
-            "Resuming from %s: %d of %d draws are done.",
-            *(store.folder, collector.done.all(axis=1).sum(), len(collector.done)),
-        )
+        done, total = collector.done.all(axis=1).sum(), len(collector.done)
+        _log.info("Resuming from %s: %d of %d draws are done.", store.folder, done, total)
         self._has_checked_checkpoint = True
         if unrepeatable:
             self._has_checked_runs = True
@@ -190,9 +188,8 @@ class Runner:
         if job.form == "plain":  # other forms are fast, or depend on their blocks
             blocks = self._timer.lead_in(blocks, slots)
 
-        may_merge = (
-            job.form == "plain" and slots == 1 and not (store or collector.prepared.block_size)
-        )
+        keeps_blocks = store or collector.prepared.block_size
+        may_merge = job.form == "plain" and slots == 1 and not keeps_blocks
 
         def still_needed() -> Iterator[Block]:
             for block in self._timer.merged(blocks, rows, job) if may_merge else blocks:
@@ -203,9 +200,8 @@ class Runner:
             for finished in results if blocks else ():
                 collector.add(finished)
                 if self._checkpoint and store and finished.scenarios:
-                    self._checkpoint.store(
-                        store, finished, len(finished.scenarios) == len(job.scenarios)
-                    )
+                    is_whole = len(finished.scenarios) == len(job.scenarios)
+                    self._checkpoint.store(store, finished, is_whole)
                 runs = (finished.stop - finished.start) * job.replications * len(finished.scenarios)
                 self._timer.add(finished.seconds, runs, self._bar.total - self._loaded, slots)
                 self._bar.update(runs)

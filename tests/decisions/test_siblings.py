@@ -15,7 +15,7 @@ from bayes_io.reporting.html.page import Page
 PLANS = {
     "risky": {"price": 10, "spread": 5, "delay": 8},
     "steady": {"price": 12, "spread": 0.5, "delay": 6},
-    "fast": {"price": 20, "spread": 0.5, "delay": 2},
+    "fast": {"price": 20, "spread": 0.6, "delay": 2},
 }
 DRAWS = {"load": RNG(0).normal(size=(4, 100))}
 SHORT_WAIT = {"wait": (None, 4)}

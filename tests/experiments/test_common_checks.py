@@ -352,7 +352,7 @@ def test_awkward_names_are_saved_and_reported(study, setting, tmp_path, monkeypa
 
 
 @each([x for x in RUNNERS if x is not section])
-@pytest.mark.parametrize("share", [0, 0.8])
+@pytest.mark.parametrize("share", [0, 0.5])  # no finalist of a search can finish by then
 @pytest.mark.parametrize("size", [100, pytest.param(3000, marks=pytest.mark.slow)])
 def test_an_error_tells_how_to_replay_its_run(study, share, size):
     def cost(rng, rate, x, shift):

@@ -165,13 +165,8 @@ def optimize(
     level = aim.quantile and (aim.quantile if aim.direction == "min" else 1 - aim.quantile)
     record = Record({"budget": budget, "ci_prob": ci_prob})
     record.objective = aim.as_record()
-    plan = [
-        budget,
-        record.attrs["objective"],
-        sorted(base.items()),
-        self_check,
-        candidates.describe(),
-    ]
+    objective = record.attrs["objective"]
+    plan = [budget, objective, sorted(base.items()), self_check, candidates.describe()]
 
     options = random_seed, workers, executor, checkpoint, self_check, progressbar
     with Runner(*options, budget=budget) as runner:
@@ -188,16 +183,14 @@ def optimize(
         fresh, origins = fresh_draws(source, inputs, each // _REPLICATIONS, rng)
         replications = each // (fresh.dataset.sizes["chain"] * fresh.dataset.sizes["draw"])
         final = prepare_on(fresh, scenarios=finalists, replications=replications)
-        final = replace(final, rows=replace(final.rows, origins=origins)).with_replay(
-            is_partial=True
-        )
+        rows = replace(final.rows, origins=origins)
+        final = replace(final, rows=rows).with_replay(is_partial=True)
         batch = runner.run(final, "finalists")
 
     record.attrs |= final.attrs() | runner.attrs()
     is_safe = rounds.ask(lambda: search.is_safe(points), lambda: np.zeros(len(points), bool))
-    record.objective = replace(
-        rounds.goal, safe=list(itertools.compress(chosen, is_safe))
-    ).as_record()
+    safe = list(itertools.compress(chosen, is_safe))
+    record.objective = replace(rounds.goal, safe=safe).as_record()
     if base:
         (record.baseline,) = base
     groups = {SEARCH: search_groups.search_group(rounds.finished, candidates)}
@@ -252,9 +245,8 @@ def _plan(
     search: Search = candidates.search(None, 0)
     share = _FINAL_SHARE if isinstance(candidates, Ranges) else _FINAL_SHARE_OF_RACE
     # An estimate of a quantile needs a run or two beyond it.
-    fewest = (
-        1 if goal.quantile is None else int(np.ceil(1.5 / min(goal.quantile, 1 - goal.quantile)))
-    )
+    level = goal.quantile
+    fewest = 1 if level is None else int(np.ceil(1.5 / min(level, 1 - level)))
 
     def plan(budget: int) -> tuple[int, int, list[Round]]:
         count = 3 if share * budget >= _RUNS_FOR_THREE * (3 + baselines) else 2
@@ -262,19 +254,14 @@ def _plan(
         final = int(min(max(share * budget, enough), _MOST_FINAL_SHARE * budget))
         rounds = search.schedule(budget - final, fewest)
         if rounds and self_check:
-            rounds = search.schedule(
-                budget
-                - final
-                - most_repeats(prepared.job.form, rounds[0].runs, rounds[0].candidates),
-                fewest,
-            )
+            repeats = most_repeats(prepared.job.form, rounds[0].runs, rounds[0].candidates)
+            rounds = search.schedule(budget - final - repeats, fewest)
         return count, final, rounds if final >= 10 * (count + baselines) else []
 
     if not (planned := plan(budget))[2]:
         needed = next(x for x in itertools.count(budget, budget // 10 + 5) if plan(x)[2])
-        raise ValueError(
-            f"A budget of {budget:,} is too small for this search. Give {needed:,} or more."
-        )
+        fault = f"A budget of {budget:,} is too small for this search."
+        raise ValueError(f"{fault} Give {needed:,} or more.")
     return planned
 
 

@@ -12,7 +12,7 @@ from bayes_io.arrays import Array, Rows
 from bayes_io.decisions.goal import Goal
 from bayes_io.exceptions import SearchWarning, SimulationError
 from bayes_io.experiments.optimization.candidates import NOTHING_ALLOWED, Listed, Ranges
-from bayes_io.options import listing
+from bayes_io.options import check_outputs, listing
 from bayes_io.results.record import Settings
 from bayes_io.simulation.prepare import Prepared
 from bayes_io.simulation.runner import Runner
@@ -70,12 +70,10 @@ class Rounds:
         candidates = self.candidates.scenarios(points)
         # A small space may hold fewer candidates than were asked for.
         rows, replications = self._draws(size.candidates * size.runs // len(points), rng)
-        batch = self.prepared.only(rows, replications).with_job(
-            scenarios=[(name, self.constants | x) for name, x in candidates.items()]
-        )
-        outputs, errors = self.runner.run(
-            batch, f"round-{number}", seed=int(rng.integers(2**62)), check=self._check_outputs
-        )
+        scenarios = [(name, self.constants | x) for name, x in candidates.items()]
+        batch = self.prepared.only(rows, replications).with_job(scenarios=scenarios)
+        name, seed = f"round-{number}", int(rng.integers(2**62))
+        outputs, errors = self.runner.run(batch, name, seed=seed, check=self._check_outputs)
         values = np.full((1, len(points), 1), np.nan)
         if outputs:
             values = self._values(outputs, candidates)
@@ -108,14 +106,12 @@ class Rounds:
     def require_progress(self) -> None:
         if all(len(x.errors) == len(x.candidates) for x in self.finished):
             name, cause = next(iter(self.finished[0].errors.items()))
-            raise SimulationError(
-                f"No candidate gave a usable result. The first was {name}. {cause}"
-            )
+            message = f"No candidate gave a usable result. The first was {name}. {cause}"
+            raise SimulationError(message)
 
     def _choose(self, name: object, step: Callable[[], Array], plain: Callable[[], Array]) -> Array:
-        points = self.runner.remember(
-            f"points-{name}", lambda: self.ask(step, plain), self.candidates.holds
-        )
+        key, are_valid = f"points-{name}", self.candidates.holds
+        points = self.runner.remember(key, lambda: self.ask(step, plain), are_valid)
         if not len(points):
             raise ValueError(NOTHING_ALLOWED)
         return points.astype(float)
@@ -123,9 +119,7 @@ class Rounds:
     def _best_tried(self) -> Array:
         """Order the points that were tried by how far they break the bounds, and then by merit."""
         rounds = [x for x in self.finished if x.outputs]
-        points, means = (
-            np.vstack(x) for x in zip(*((x.points, x.means) for x in rounds), strict=True)
-        )
+        points, means = np.vstack([x.points for x in rounds]), np.vstack([x.means for x in rounds])
         points = points[np.lexsort((means[:, 0], np.maximum(means[:, 1:], 0).sum(axis=1)))]
         return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
@@ -162,14 +156,9 @@ class Rounds:
         if goal.name is None and len(free) != 1:
             raise ValueError(f"Pass var_name= with one of {listing([*shapes, *settings], 30)}.")
         name = free[0] if goal.name is None else goal.name
-        if unknown := [x for x in (name, *goal.bounded) if x not in (*shapes, *settings)]:
-            raise ValueError(
-                f"There is no output {listing(unknown)}. The outputs are {listing(shapes, 100)}."
-            )
+        check_outputs([x for x in (name, *goal.bounded) if x not in settings], shapes)
         if shapes.get(name):
-            raise ValueError(
-                f"The objective {name!r} is an array. Return one number, such as its total."
-            )
+            raise ValueError(f"The objective {name!r} is an array. Return one number, like a sum.")
         ends = [np.prod(shapes.get(x.name, ())) * np.isfinite([x.low, x.high]) for x in goal.bounds]
         if np.sum(ends) > _MOST_BOUNDS:
             raise ValueError(

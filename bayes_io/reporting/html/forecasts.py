@@ -47,9 +47,8 @@ def _forecast(findings: Findings, name: str) -> str:
         said.append("Whether it happens turns on inputs that are not yet known.")
     elif row["stochastic_variance"] > 0 and not math.isnan(row["credible_lower"]):
         subject = "The true chance" if words.is_event(name) else "Its long-run average"
-        said.append(
-            f"{subject} is in the range {unit.after(credible)} ({level} credible interval)."
-        )
+        span = unit.after(credible)
+        said.append(f"{subject} is in the range {span} ({level} credible interval).")
     if name in findings.percentiles:
         levels = findings.percentiles[name][0]
         if findings.request.percentiles is None:

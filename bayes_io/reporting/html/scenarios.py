@@ -125,13 +125,9 @@ def section(findings: Findings) -> Section | None:
     spread = f"{percent(findings.design.ci_prob)} credible range"
     table = pd.DataFrame(rows, columns=["Scenario", "Output", "Change", spread, "How surely"])
     kept = len(rows) if len(rows) <= 1.5 * _MOST_ROWS else _MOST_ROWS
-    return Section(
-        f"What changes against {words.called(findings.baseline)}",
-        [" ".join(text)],
-        table[:kept],
-        minor=[spread],
-        folded=(f"{len(rows) - kept:,} more rows", table[kept:]) if len(rows) > kept else None,
-    )
+    title = f"What changes against {words.called(findings.baseline)}"
+    folded = (f"{len(rows) - kept:,} more rows", table[kept:]) if len(rows) > kept else None
+    return Section(title, [" ".join(text)], table[:kept], minor=[spread], folded=folded)
 
 
 def _cells(findings: Findings, x: Changes, i: int) -> list[str]:

@@ -41,9 +41,8 @@ def draw(
         if name in findings.percentiles:
             caption = f"{words.title(name)}: the chance of at most each value."
             page.draw(caption, _cumulative, findings, name, into=sections["percentiles"])
-        is_drawn = (name in findings.percentiles and findings.count == 1) or (
-            goal and findings.along is not None and name == goal.name
-        )
+        is_single = name in findings.percentiles and findings.count == 1
+        is_drawn = is_single or (goal and findings.along is not None and name == goal.name)
         if (rows["total_variance"] > 0).any() and not is_drawn:
             into = (sections["choice"] or sections["changes"]) if name in deciding else None
             _draw_output(page, findings, name, into)
@@ -100,9 +99,8 @@ def _draw_output(page: Page, findings: Findings, name: str, into: Section | None
     if len(scenarios) > 1 or elements:
         size = len(scenarios) * len(findings.rows(name, 0))
         caption = f"{title}: the forecasts side by side, with their ranges."
-        page.draw(
-            caption, _bars, findings, name, scenarios, height=drawing.rows_height(size), into=into
-        )
+        height = drawing.rows_height(size)
+        page.draw(caption, _bars, findings, name, scenarios, height=height, into=into)
     elif not findings.words.is_event(name):
         page.draw(f"{title}: how likely each outcome is.", _predictive, findings, name, into=into)
 
@@ -250,12 +248,8 @@ def _draw_search(page: Page, result: Any, findings: Findings, into: Section | No
     goal = Goal.read(result, None, None)
     names = list(Record(result).about_as_good)
     if not names:
-        page.draw(
-            "The search spent few runs on clear losers.",
-            lambda ax: plot_search(result, ax=ax),
-            height=4.5,
-            into=into,
-        )
+        caption = "The search spent few runs on clear losers."
+        page.draw(caption, lambda ax: plot_search(result, ax=ax), height=4.5, into=into)
 
     def slices(ax: Axes, settings: list[str]) -> None:
         panels = _panels(ax, 1, len(settings))

@@ -56,9 +56,8 @@ def as_text(columns: pd.DataFrame) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     if sum(widths) + 2 * len(widths) > _WIDTH:
         each = (row.replace("–", "-").to_string() for _, row in columns.iterrows())
-        return "\n\n".join(
-            f"{name}\n{text}" for name, text in zip(columns.index, each, strict=True)
-        )
+        named = zip(columns.index, each, strict=True)
+        return "\n\n".join(f"{name}\n{text}" for name, text in named)
     figures = ["".join(x.rjust(w + 2) for x, w in zip(line, widths, strict=True)) for line in lines]
     names = ["", *_row_names(columns.index)]
     room = min(max(map(len, names)), _WIDTH - len(figures[0]))
@@ -75,9 +74,8 @@ def _row_names(index: pd.Index) -> list[str]:
         for i, name in enumerate(index.names)
     ]
     widths = [max(map(len, level)) for level in levels]
-    return [
-        "  ".join(map(str.ljust, parts, widths)).rstrip() for parts in zip(*levels, strict=True)
-    ]
+    rows = zip(*levels, strict=True)
+    return ["  ".join(map(str.ljust, parts, widths)).rstrip() for parts in rows]
 
 
 class Summary(pd.DataFrame):
