@@ -5,21 +5,10 @@ from typing import Any
 
 import xarray as xr
 
+from bayes_io import exceptions
 from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.estimate import assess
 from bayes_io.analysis.runs import Runs
-from bayes_io.exceptions import (
-    ConvergenceWarning,
-    FitWarning,
-    LostRunsWarning,
-    ModelWarning,
-    NonFiniteWarning,
-    ReadingWarning,
-    RegressionWarning,
-    RepeatabilityWarning,
-    SearchWarning,
-    WeightsWarning,
-)
 from bayes_io.results.container import Container, build
 from bayes_io.results.draws import Draws
 from bayes_io.results.emulation import Emulation, format_of
@@ -30,16 +19,16 @@ from bayes_io.warning_log import WarningLog, on_failure
 #: Reasons to distrust a whole result are given at once. The other warnings are stored with the
 #: estimates, and given when those are asked for.
 _URGENT = (
-    RegressionWarning,
-    FitWarning,
-    LostRunsWarning,
-    ModelWarning,
-    ReadingWarning,
-    RepeatabilityWarning,
-    SearchWarning,
-    NonFiniteWarning,
-    ConvergenceWarning,
-    WeightsWarning,
+    exceptions.RegressionWarning,
+    exceptions.FitWarning,
+    exceptions.LostRunsWarning,
+    exceptions.ModelWarning,
+    exceptions.ReadingWarning,
+    exceptions.RepeatabilityWarning,
+    exceptions.SearchWarning,
+    exceptions.NonFiniteWarning,
+    exceptions.ConvergenceWarning,
+    exceptions.WeightsWarning,
 )
 
 
@@ -55,7 +44,8 @@ def assemble(draws: Draws, outputs: xr.Dataset | Emulation, attrs: Mapping[str, 
     design = runs.design(ci_prob=attrs.get("ci_prob", 0.95))
     groups = {draws.group: draws.dataset, **groups}
     consequence = "The result has every run, but no estimates. Save it, and analyse fewer outputs."
-    with WarningLog(show=_URGENT), on_failure("The analysis", consequence, RegressionWarning):
+    warn_on_failure = on_failure("The analysis", consequence, exceptions.RegressionWarning)
+    with WarningLog(show=_URGENT), warn_on_failure:
         groups["estimates"], _ = assess(runs, design)
     recorded = {
         SAMPLING_METHOD: draws.dataset.attrs.get(SAMPLING_METHOD, "external"),

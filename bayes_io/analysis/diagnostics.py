@@ -79,6 +79,7 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
             outputs = {name: replace(m, ess=np.minimum(m.ess, ess)) for name, m in outputs.items()}
         effective *= min(1, ess / n)
         attrs |= {"min_ess": ess if ess < np.inf else np.nan, "max_r_hat": r_hat or np.nan}
+        is_table = runs.draws is not None and runs.draws.attrs.get(SAMPLING_METHOD) == TABLE
         if copied and design.method != "iid":
             message = (
                 f"The {n} draws repeat a few points, and are worth about {distinct:.0f} distinct "
@@ -86,7 +87,7 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
                 "sample again. If the inputs truly take few values, pass method='iid'."
             )
             warn(message, ConvergenceWarning)
-        elif n >= FEW_DRAWS and not (chains == 1 and _is_table(runs) and ess > n * _UNCORRELATED):
+        elif n >= FEW_DRAWS and not (chains == 1 and is_table and ess > n * _UNCORRELATED):
             _warn_of_poor_mixing(design, chains, ess, slowest, r_hat, worst)
     if n < FEW_DRAWS:
         message = (
@@ -101,10 +102,6 @@ def diagnose(runs: Runs, design: Design) -> Diagnosis:
         warn(message, SmallSampleWarning)
     warn_if_emulator_is_poor(runs, design)
     return Diagnosis(attrs, outputs, min(effective, runs.draws_run))
-
-
-def _is_table(runs: Runs) -> bool:
-    return runs.draws is not None and runs.draws.attrs.get(SAMPLING_METHOD) == TABLE
 
 
 def _distinct_draws(runs: Runs) -> float:

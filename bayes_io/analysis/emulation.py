@@ -29,11 +29,8 @@ _BYTES = 32
 
 def training_runs(arrays: Iterable[xr.DataArray], rows: Rows) -> list[TrainingRuns]:
     """Split variables of real runs into their columns. ``rows`` has each run's live draw."""
-    return [
-        TrainingRuns(y, rows)
-        for x in arrays
-        for y in x.values.reshape(len(rows), -1).T.astype(float)
-    ]
+    tables = (x.values.reshape(len(rows), -1).T.astype(float) for x in arrays)
+    return [TrainingRuns(y, rows) for columns in tables for y in columns]
 
 
 def check_room(values_per_run: int, draws: int, free: int) -> None:
@@ -92,17 +89,14 @@ def _emulation_of(real: xr.Dataset, rows: Rows, inputs_only: Runs, seed: int) ->
         both = np.full((2, shape[0] * shape[1], MEMBERS, len(samples)), np.nan)
         check = np.empty((len(array), 2, len(samples)))
         for i, sample in enumerate(samples):
-            emulated = emulate_column(x, sample, seed)
-            both[0, inputs_only.live, :, i], both[1, inputs_only.live, :, i], check[..., i] = (
-                emulated
-            )
+            expected, synthetic, check[..., i] = emulate_column(x, sample, seed)
+            both[0, inputs_only.live, :, i], both[1, inputs_only.live, :, i] = expected, synthetic
         expectations[name], outcomes[name] = (
             ((*SAMPLE_DIMS, MEMBER, *dims), z.reshape(*shape, *array.shape[1:])) for z in both
         )
         checks[name] = ((RUN, "moment", *dims), check.reshape(len(array), 2, *array.shape[1:]))
-    by_draw = dict(real.drop_vars(OF_RUN).coords) | {
-        dim: draws[dim].variable for dim in SAMPLE_DIMS
-    }
+    by_draw: dict[Any, Any] = dict(real.drop_vars(OF_RUN).coords)
+    by_draw |= {dim: draws[dim].variable for dim in SAMPLE_DIMS}
     by_draw[MEMBER] = xr.Variable(MEMBER, np.arange(MEMBERS))
     return Emulation(
         xr.Dataset(expectations, by_draw),

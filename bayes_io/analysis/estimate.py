@@ -92,17 +92,18 @@ def like(result: Any, dataset: xr.Dataset) -> Any:
 
 def assess(runs: Runs, design: Design) -> tuple[xr.Dataset, Diagnosis]:
     """Return the estimates and the diagnostics, and give every warning that a reader needs."""
-    described = {"method": design.method, "ci_prob": design.ci_prob, "interval": "Monte Carlo"}
     with WarningLog() as log:
         warn_if_not_finite(runs)
         diagnosis = diagnose(runs, design)
-        tables = {
-            x: _estimates(runs, x, design, diagnosis).assign_attrs(described) for x in runs.names
-        }
+        tables = {name: _estimates(runs, name, design, diagnosis) for name in runs.names}
         warn_if_heavy_tailed(runs, design)
         warn_if_one_replication(runs)
-    attrs = described | {"draws": len(design.chain)} | runs.sizes | diagnosis.attrs
+    attrs = interval_attrs(design) | {"draws": len(design.chain)} | runs.sizes | diagnosis.attrs
     return with_warnings(xr.Dataset(tables, attrs=attrs), log), diagnosis
+
+
+def interval_attrs(design: Design) -> dict[str, Any]:
+    return {"method": design.method, "ci_prob": design.ci_prob, "interval": "Monte Carlo"}
 
 
 def with_warnings(table: xr.Dataset, log: WarningLog) -> xr.Dataset:
@@ -157,4 +158,5 @@ def _estimates(runs: Runs, name: str, design: Design, diagnosis: Diagnosis) -> x
         NotEstimableWarning,
         runs.column_names(name, negative),
     )
-    return runs.label(name, table, {"quantity": QUANTITIES, "stat": STATS})
+    labelled = runs.label(name, table, {"quantity": QUANTITIES, "stat": STATS})
+    return labelled.assign_attrs(interval_attrs(design))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.diagnostics import FEW_DRAWS, diagnose
-from bayes_io.analysis.estimate import like, with_warnings
+from bayes_io.analysis.estimate import interval_attrs, like, with_warnings
 from bayes_io.analysis.output_warnings import (
     warn_if_expectation_is_poor,
     warn_if_not_finite,
@@ -93,16 +93,9 @@ def quantile(
         tables = quantile_tables(runs, design, levels, of)
         if of == "expectation":
             warn_if_one_replication(runs)
-    attrs = {
-        "of": of,
-        "method": design.method,
-        "ci_prob": design.ci_prob,
-        "interval": "Monte Carlo",
-    }
-    labelled = {
-        name: runs.label(name, table, {"quantile": levels.tolist(), "stat": STATS})
-        for name, table in tables.items()
-    }
+    attrs = {"of": of, **interval_attrs(design)}
+    leading = {"quantile": levels.tolist(), "stat": STATS}
+    labelled = {name: runs.label(name, table, leading) for name, table in tables.items()}
     return like(result, with_warnings(xr.Dataset(labelled, attrs=attrs), log))
 
 

@@ -160,14 +160,13 @@ def _check_same_simulation(model: Any, draws: xr.Dataset, values: Any) -> None:
     count = draws.sizes["chain"] * draws.sizes["draw"]
     recomputed = with_deterministics(model, values, observations(model), _source(count))
     for variable, new in recomputed.items():
+        name = variable.name
         try:
-            old = match(model, variable.name, draws[variable.name], new.shape[1:])
+            old = match(model, name, draws[name], new.shape[1:])
         except (KeyError, Mismatch):  # not kept, or with a row for each of more data
             continue
         if not old.new.any() and not np.allclose(old.values.ravel(), new.ravel(), equal_nan=True):
-            raise ValueError(
-                f"The new model defines {variable.name!r} differently. Simulate again."
-            )
+            raise ValueError(f"The new model defines {name!r} differently. Simulate again.")
 
 
 def resample(result: Container, *, random_seed: Seed = None) -> Container:

@@ -68,11 +68,6 @@ def intervals(
         variables[name] = (("stat", *array.dims[3:]), table, attrs)
         flat += [name] if same.any() else []
         non_finite += [] if finite.all() else [name]
-    _warn(biased, non_finite, flat)
-    return xr.Dataset(variables, {"stat": list(STATS), **_layout(parts[0])[1]})
-
-
-def _warn(biased: list[str], non_finite: list, flat: list) -> None:
     if biased:
         warn(
             f"The sections' mean differs from that with all the data, for {', '.join(biased[:5])}. "
@@ -92,3 +87,4 @@ def _warn(biased: list[str], non_finite: list, flat: list) -> None:
             "measure, so the interval is NaN. For a rare event, use a larger budget.",
             DegenerateDataWarning,
         )
+    return xr.Dataset(variables, {"stat": list(STATS), **_layout(parts[0])[1]})

@@ -35,11 +35,7 @@ def read_runs(
             of_runs = groups.keys() & {*OUTPUT_GROUP.values(), *Emulation._fields}
             groups |= {x: Record(result).with_settings(groups[x], named) for x in of_runs}
         emulation = Emulation.among(groups)
-        found = [
-            group
-            for group, outputs in OUTPUT_GROUP.items()
-            if (group if emulation else outputs) in groups
-        ]
+        found = [x for x in OUTPUT_GROUP if (x if emulation else OUTPUT_GROUP[x]) in groups]
         if not found:
             raise ValueError(
                 f"These are draws, with the groups {listing(groups)}, and hold no simulated "
@@ -97,9 +93,7 @@ def _with_inner_dim(outputs: xr.Dataset) -> xr.Dataset:
         return outputs.sel(moment=["mean", "variance"]).transpose(*SAMPLE_DIMS, "moment", ...)
     if "replication" not in outputs.dims:
         outputs = outputs.drop_vars("replication", errors="ignore").expand_dims("replication")
-    if lacking := [
-        name for name, array in outputs.data_vars.items() if "replication" not in array.dims
-    ]:
+    if lacking := [name for name, x in outputs.items() if "replication" not in x.dims]:
         raise ValueError(
             f"{listing(lacking)} has no 'replication' dimension, as the other outputs do."
         )
@@ -114,9 +108,8 @@ def stored_ci_prob(result: Any, given: float | None = None) -> float:
 def select(result: Any, var_names: str | Sequence[str] | None, coords: Coords) -> Runs:
     """Read the outputs that were asked for. A dimension cut to one label keeps that label."""
     runs = read_runs(result, var_names)
-    own = [
-        dim for dim in runs.outputs.dims if any(dim in a.dims[3:] for a in runs.outputs.values())
-    ]
+    element_dims = {dim for array in runs.outputs.values() for dim in array.dims[3:]}
+    own = [dim for dim in runs.outputs.dims if dim in element_dims]
     outputs = runs.outputs.assign_coords({dim: runs.outputs.get_index(dim) for dim in own})
     for dim, labels in (coords or {}).items():
         if dim not in own:
@@ -152,9 +145,8 @@ def one_output(
             raise ValueError(f"Pass var_name= with one of {listing(names)}.")
         var_name = others[0]
     runs = select(result, list(dict.fromkeys([var_name, *beside])), coords)
-    single = [
-        dim for dim, at in (coords or {}).items() if not isinstance(at, slice) and not np.ndim(at)
-    ]
+    picks = (coords or {}).items()
+    single = [dim for dim, at in picks if not isinstance(at, slice) and not np.ndim(at)]
     runs = replace(runs, outputs=runs.outputs.squeeze(single))
     if broken := runs.not_finite():
         raise ValueError(f"This needs runs of {listing(broken)} with none NaN or infinite.")

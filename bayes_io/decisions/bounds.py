@@ -46,10 +46,9 @@ def read_bounds(subject_to: Any) -> list[Bound]:
     for name, pair in subject_to.items():
         if np.shape(pair) != (2,) or not all(isinstance(x, numbers.Real | None) for x in pair):
             raise ValueError(f"The bounds of {name!r} must be a pair (low, high), {example}.")
-        low, high = (
-            open_end if x is None else float(x)
-            for x, open_end in zip(pair, (-np.inf, np.inf), strict=True)
-        )
+        low, high = pair
+        low = -np.inf if low is None else float(low)
+        high = np.inf if high is None else float(high)
         if not low <= high or not np.isfinite([low, high]).any():
             raise ValueError(
                 f"The bounds of {name!r} are {tuple(pair)}. Give the lower first, and at least "
@@ -72,9 +71,8 @@ class Feasibility:
         count = runs.outputs.sizes["scenario"]
         met, surely, possibly = np.ones((3, count), bool)
         for bound in bounds:
-            mean, _, lower, upper = runs.decomposition(bound.name, design)[0][0].reshape(
-                4, count, -1
-            )
+            table, _ = runs.decomposition(bound.name, design)
+            mean, _, lower, upper = table[0].reshape(4, count, -1)
             met &= (bound.excess(mean) <= 0).all(axis=1)
             surely &= (bound.excess(np.hstack([lower, upper])) <= 0).all(axis=1)
             possibly &= ((lower <= bound.high) & (upper >= bound.low)).all(axis=1)

@@ -46,7 +46,9 @@ class Drivers:
         shares = input_shares(one, groups, design)[one.names[0]].values[:-1].reshape(-1, 4)
         names, order = list(groups), np.argsort(-np.nan_to_num(shares[:, 0]), kind="stable")
         worth = switch = None
-        if choice and choice.best is not None and _can_be_valued(choice):
+        # Information is valued by means, and against a choice that is known to meet its bounds.
+        can_be_valued = choice and choice.goal.quantile is None and not choice.undecided
+        if choice and choice.best is not None and can_be_valued:
             columns = [matrix(one, own) for own in groups.values()]
             options = _options(choice)
             order = np.array(list(dict.fromkeys([*order[:_LEADING], *_screened(columns, choice)])))
@@ -63,11 +65,6 @@ class Drivers:
             worth, switch = (x if x is None else x[kept] for x in (worth, switch))
         order = order[:_LEADING]
         return cls([names[i] for i in order], shares[order], worth, switch, len(names) - len(order))
-
-
-def _can_be_valued(choice: Choice) -> bool:
-    """Information is valued by means, and against a choice that is known to meet its bounds."""
-    return choice.goal.quantile is None and not choice.undecided
 
 
 def _groups(runs: Runs, design: Design) -> dict[str, list[str]]:

@@ -60,9 +60,8 @@ class Goal:
         return [bound.name for bound in self.bounds]
 
     def as_record(self) -> Objective:
-        ends = {
-            x.name: [None if np.isinf(end) else end for end in (x.low, x.high)] for x in self.bounds
-        }
+        limits = {bound.name: (bound.low, bound.high) for bound in self.bounds}
+        ends = {name: [None if np.isinf(x) else x for x in pair] for name, pair in limits.items()}
         return Objective(
             goal=self.direction,
             var_name=self.name,

@@ -176,22 +176,14 @@ def value_of_information(
                 warn(message, category)
         # ``compare`` puts back what a wide fit misses, but a choice by that fit cannot use it.
         if by_regression and np.isfinite(perfect[0]):
-            for label, x in zip(
-                runs.column_names(name), runs.differences(name, base, design), strict=True
-            ):
+            differences = runs.differences(name, base, design)
+            for label, x in zip(runs.column_names(name), differences, strict=True):
                 if x.fit and x.fit.wide and x.missed_share > MAX_MISSED_SHARE and not x.lacks_fit:
                     warn_of_lack_of_fit(label, x.missed_share, "the values of information")
-    value = xr.DataArray(
-        table,
-        {"input": list(groups), "k": sizes, "stat": list(STATS)},
-        name="value_of_information",
-        attrs={
-            "output": name,
-            "goal": aim.direction,
-            "ci_prob": design.ci_prob,
-            "perfect": perfect[0],
-        },
-    )
+    labels = {"input": list(groups), "k": sizes, "stat": list(STATS)}
+    attrs = {"output": name, "goal": aim.direction, "ci_prob": design.ci_prob}
+    value = xr.DataArray(table, labels, name="value_of_information", attrs=attrs)
+    value.attrs["perfect"] = perfect[0]
     if aim.bounds:
         value.attrs["subject_to"] = comparison.attrs["subject_to"]
     if sentences:

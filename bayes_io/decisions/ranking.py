@@ -44,6 +44,5 @@ def quantile_differences(runs: Runs, name: str, level: float, joint: Design) -> 
 
 
 def _quantiles(values: Array, level: float, design: Design) -> Array:
-    return np.array(
-        [Empirical(x, design.weights).quantile(level) for x in np.moveaxis(values, 2, 0)]
-    )
+    by_scenario = np.moveaxis(values, 2, 0)
+    return np.array([Empirical(x, design.weights).quantile(level) for x in by_scenario])
