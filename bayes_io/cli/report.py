@@ -85,9 +85,8 @@ def _bound(text: str) -> tuple[str, int, float]:
     number = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
     if match := re.fullmatch(rf"(.+?)\s*([<>])=\s*({number})", text.strip()):
         return match[1], int(match[2] == "<"), float(match[3])
-    raise argparse.ArgumentTypeError(
-        f"give a bound such as 'wait<=5' or 'fill>=0.95', not {text!r}"
-    )
+    message = f"give a bound such as 'wait<=5' or 'fill>=0.95', not {text!r}"
+    raise argparse.ArgumentTypeError(message)
 
 
 def _report(args: argparse.Namespace) -> None:

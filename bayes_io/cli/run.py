@@ -122,7 +122,6 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError(
-            "--scheduler needs Dask. Install bayes_io with its [dask] extra."
-        ) from None
+        message = "--scheduler needs Dask. Install bayes_io with its [dask] extra."
+        raise ValueError(message) from None
     return Client(address, timeout=15, set_as_default=False)

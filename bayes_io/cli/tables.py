@@ -60,13 +60,9 @@ def _design(args: argparse.Namespace) -> None:
         )
     study, seed = Study(args.file, args.set, simulated=False), resolve_seed(args.seed)
     draws = bio.sample(study.model(), random_seed=seed, **run.sampling(args))
-    names = "replications", "budget", "inputs", "arrivals"
+    options = {x: getattr(args, x) for x in ("replications", "budget", "inputs", "arrivals")}
     table = bio.design(
-        draws,
-        scenarios=study.scenarios,
-        constants=study.constants(),
-        random_seed=seed,
-        **{name: getattr(args, name) for name in names},
+        draws, scenarios=study.scenarios, constants=study.constants(), random_seed=seed, **options
     )
     draws.attrs["design"] = repr(read_table(table, table.columns[5], None, Reading()).stamp())
     draws.attrs.update(study.words)
@@ -96,9 +92,6 @@ def _analyze(args: argparse.Namespace) -> None:
 
     names = "outputs", "inputs", "scenario", "deterministic", "ci_prob", *_READING
     with run.log_on_stderr():
-        result = bio.from_table(
-            args.files,
-            draws=bio.load(args.draws) if args.draws else draws_of,
-            **{name: getattr(args, name) for name in names},
-        )
+        draws = bio.load(args.draws) if args.draws else draws_of
+        result = bio.from_table(args.files, draws=draws, **{x: getattr(args, x) for x in names})
     run.deliver(result, args, wanted, lambda: describe(result, {}))

@@ -114,9 +114,8 @@ def section(findings: Findings) -> Section | None:
                 text.append("Some inputs move together, so their shares overlap.")
         if drivers.worth is not None and findings.choice:
             unit = words.unit(findings.choice.name).of_change
-            columns["Worth of knowing it before choosing"] = [
-                unit.write(*x[:2]) if x[2] > 0 else "little or nothing" for x in drivers.worth
-            ]
+            worth = [unit.write(*x[:2]) if x[2] > 0 else "little or nothing" for x in drivers.worth]
+            columns["Worth of knowing it before choosing"] = worth
             objective = words.measure(findings.choice.name, findings.element)
             text.append(f"An input's worth is how much a better choice would improve {objective}.")
             if "budget" in words.attrs:

@@ -108,19 +108,17 @@ def standings(findings: Findings, choice: Choice) -> Section:
     figures = zip(choice.figures, choice.errors, strict=True)
     columns = {"Scenario": words.scenarios, name: [unit.write(x, y, 2, finest) for x, y in figures]}
     if choice.best is not None:
-        columns["Against the best"] = against = [
-            unit.of_change.signed(x, y) if x else "the same"
-            for x, y in zip(gaps, errors, strict=True)
-        ]
+        pairs = zip(gaps, errors, strict=True)
+        against = [unit.of_change.signed(gap, se) if gap else "the same" for gap, se in pairs]
+        columns["Against the best"] = against
         for i in choice.rivals:
             against[i] += " (too close to call)"
         against[choice.best] = "the best so far" if findings.is_open else "the best"
     for bound in choice.goal.bounds:
         worst = ", at its worst" if choice.runs.outputs[bound.name].ndim > 4 else ""
-        columns[f"{words.title(bound.name)}{worst} (target: {words.limits(bound)})"] = [
-            f"{x} {'✓' if y else '✗'}"
-            for x, y in zip(_bounded(findings, choice, bound), choice.meets(bound), strict=True)
-        ]
+        heading = f"{words.title(bound.name)}{worst} (target: {words.limits(bound)})"
+        marked = zip(_bounded(findings, choice, bound), choice.meets(bound), strict=True)
+        columns[heading] = [f"{figure} {'✓' if meets else '✗'}" for figure, meets in marked]
     table, rest = pd.DataFrame(columns), [i for i in order if i not in findings.shown]
     shown = table.iloc[findings.shown].copy()
     if (chances := findings.chances) is not None:

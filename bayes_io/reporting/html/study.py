@@ -38,9 +38,8 @@ def study_page(
         sections = {"changes": sections["changes"]} | sections
     emulator = trust.emulator(findings)
     answer, (grave, slight, notes) = _answer(findings), cautions(findings.log)
-    findings.aside.entries = {
-        k: x for k, x in findings.aside.entries.items() if k not in findings.log.entries
-    }
+    for key in findings.log.entries:
+        findings.aside.entries.pop(key, None)
     if aside := " ".join(message for message, _ in findings.aside):
         notes.append(("Some lesser figures are imprecise.", aside))
     limits = trust.limits(runs, advice.more_runs(findings))

@@ -27,9 +27,8 @@ def fit(names: Vocabulary, checks: pd.DataFrame | None) -> Section | None:
             for statistic, row in flagged.iterrows():
                 feature, ends = str(statistic).replace("_", " "), span(row["lower"], row["upper"])
                 rows.append([names.title(name), feature, number(row["observed"]), ends])
-    good, bad = (
-        [names.noun(k) for k, fits in recorded.items() if fits == x] for x in (True, False)
-    )
+    good = [names.noun(name) for name, fits in recorded.items() if fits]
+    bad = [names.noun(name) for name, fits in recorded.items() if not fits]
     if not recorded:
         return None
     words = []
@@ -56,17 +55,15 @@ def validation(
     units = [names.unit(variable_of(x)) for x in table.index]
 
     def written(column: str) -> list[str]:
-        return [
-            unit.write(x, abs(x) / 100, 3) for unit, x in zip(units, table[column], strict=True)
-        ]
+        pairs = zip(units, table[column], strict=True)
+        return [unit.write(x, abs(x) / 100, 3) for unit, x in pairs]
 
     words, cautions = [], []
     if bad:
-        words.append(
-            f"What really happened is too far from the forecast of {joined(bad)} to be chance."
-        )
+        detail = f"What really happened is too far from the forecast of {joined(bad)} to be chance."
         plain = "Do not rely on these figures yet: the simulation does not match real periods."
-        cautions.append((plain, words[0]))
+        words.append(detail)
+        cautions.append((plain, detail))
     if good:
         words.append(f"What really happened agrees with the forecast of {joined(good)}.")
     level = percent(table.attrs.get("ci_prob", 0.95))

@@ -21,9 +21,8 @@ def _pick(table: xr.Dataset, var_name: str | None, coords: Coords) -> xr.DataArr
         raise ValueError(f"There is no output {var_name!r}. The outputs are {listing(table)}.")
     array = table[var_name or next(iter(table))].sel(coords or {})
     at = ", ".join(str(array.get_index(dim)[0]) for dim in array.dims[2:])
-    return array.isel(dict.fromkeys(array.dims[2:], 0)).rename(
-        f"{array.name}[{at}]" if at else array.name
-    )
+    name = f"{array.name}[{at}]" if at else array.name
+    return array.isel(dict.fromkeys(array.dims[2:], 0)).rename(name)
 
 
 @accepts_aliases
@@ -131,9 +130,8 @@ def plot_value_of_information(value: xr.DataArray, *, ax: Axes | None = None) ->
         for one, colour in zip(value.sortby("k"), itertools.cycle(drawing.SERIES)):
             estimate, _, lower, upper = one.values.T
             ax.fill_between(one["k"], lower, upper, color=colour, alpha=0.2, lw=0)
-            ax.plot(
-                one["k"], estimate, "o-", color=colour, label=drawing.entry(one["input"].item())
-            )
+            entry = drawing.entry(one["input"].item())
+            ax.plot(one["k"], estimate, "o-", color=colour, label=entry)
         ax.axhline(value.attrs["perfect"], **perfect)
         ax.set_ylim(bottom=0)
         return drawing.finish(ax, "Further observations", gain)

@@ -82,9 +82,8 @@ def plot_convergence(
     if np.isnan(mean[-1]):
         drawing.remark(ax, "Some runs are NaN or infinite")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    return drawing.finish(
-        ax, "Draws used", f"Mean of {drawing.shorten(runs.column_names(name)[0])}"
-    )
+    output = drawing.shorten(runs.column_names(name)[0])
+    return drawing.finish(ax, "Draws used", f"Mean of {output}")
 
 
 def plot_weights(draws: Any, *, ax: Axes | None = None) -> Axes:
@@ -213,6 +212,5 @@ def plot_error(error: xr.Dataset, *, coords: Coords = None, ax: Axes | None = No
         drawing.remark(ax, "Some batches are NaN or infinite")
     which = ", ".join(str(one[dim].values) for dim in dims)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    return drawing.finish(
-        ax, "Estimate minus true value" + (f" ({which})" if dims else ""), "Batches"
-    )
+    title = f"Estimate minus true value ({which})" if dims else "Estimate minus true value"
+    return drawing.finish(ax, title, "Batches")

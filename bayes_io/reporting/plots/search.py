@@ -96,9 +96,8 @@ def _slice(ax: Axes, line: xr.Dataset, good: dict[str, Any], critical: float) ->
     if "range" in good:
         ax.axvspan(*good["range"], color=drawing.ORANGE, alpha=0.2, lw=2, label="About as good")
         ax.fill_between(x, y - margin, y + margin, color=drawing.SKY, alpha=0.4, lw=0)
-        ax.plot(
-            x, y, "--", color=drawing.BLUE, lw=1, label=None if feasible.all() else "Not allowed"
-        )
+        entry = None if feasible.all() else "Not allowed"
+        ax.plot(x, y, "--", color=drawing.BLUE, lw=1, label=entry)
         ax.plot(x, np.where(feasible, y, np.nan), color=drawing.BLUE, lw=2)
         ax.locator_params(axis="x", nbins=4, integer=bool((x % 1 == 0).all()))
     else:

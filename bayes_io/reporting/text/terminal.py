@@ -13,7 +13,7 @@ from bayes_io.decisions.best import best
 from bayes_io.decisions.comparison import compare
 from bayes_io.reporting.summary import summarize, summary
 from bayes_io.reporting.text import compact
-from bayes_io.reporting.text.wording import about_as_good, count
+from bayes_io.reporting.text.wording import about_as_good, count, percent
 from bayes_io.results.container import Container, groups_of
 from bayes_io.results.layout import QUANTITIES
 
@@ -28,7 +28,7 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
     runs = read_runs(result)
     design = runs.design(ci_prob=stored_ci_prob(result))
     table = summarize(runs, design)
-    level, sizes = f"{100 * design.ci_prob:g}%", runs.outputs.sizes
+    level, sizes = percent(design.ci_prob), runs.outputs.sizes
     made = f" x {count(runs.replications, 'replication')}"
     errors = _METHODS.get(design.method, "overlapping batches")
     if real_runs := table.attrs.get("real_runs"):
@@ -44,9 +44,8 @@ def describe(result: Container, exact: Mapping[str, Any]) -> str:
     if len(table) > _MOST_IN_FULL:
         return f"{heading}\n\n{_lines(table, truths[:, 0])}"
     stored = groups_of(result)["estimates"]
-    estimates = np.dstack(
-        [stored[name].values.reshape(len(QUANTITIES), 4, -1) for name in runs.names]
-    )
+    tables = [stored[name].values.reshape(len(QUANTITIES), 4, -1) for name in runs.names]
+    estimates = np.dstack(tables)
     paragraphs = [
         _paragraph(row, estimates[..., i], truths[i], level)
         for i, (_, row) in enumerate(table.iterrows())
@@ -70,13 +69,11 @@ def _truths(runs: Runs, name: str, exact: Mapping[str, Any]) -> np.ndarray:
     if "parametric_variance" in known and "stochastic_variance" in known:
         parametric = np.asarray(known["parametric_variance"])
         stochastic = np.asarray(known["stochastic_variance"])
-        known.setdefault(
-            "draw_mean_variance", parametric + stochastic / runs.moments(name).replications
-        )
+        replications = runs.moments(name).replications
+        known.setdefault("draw_mean_variance", parametric + stochastic / replications)
     shape = runs.outputs[name].shape[3:]
-    return np.array(
-        [np.broadcast_to(known.get(q, np.nan), shape).ravel() for q in QUANTITIES], dtype=float
-    )
+    rows = [np.broadcast_to(known.get(q, np.nan), shape).ravel() for q in QUANTITIES]
+    return np.array(rows, dtype=float)
 
 
 def _number(value: float, error: float = math.nan) -> str:
@@ -89,32 +86,28 @@ def _number(value: float, error: float = math.nan) -> str:
 
 
 def _span(lower: float, upper: float, error: float = math.nan) -> str:
-    return (
-        "-" if math.isnan(lower + upper) else f"{_number(lower, error)} to {_number(upper, error)}"
-    )
+    if math.isnan(lower + upper):
+        return "-"
+    return f"{_number(lower, error)} to {_number(upper, error)}"
 
 
 def _paragraph(row: pd.Series, estimates: np.ndarray, truths: np.ndarray, level: str) -> str:
-    frame = pd.DataFrame(
-        [
-            [_number(value, se), _span(lower, upper, se), _number(truth, se)]
-            for (value, se, lower, upper), truth in zip(estimates, truths, strict=True)
-        ],
-        index=[f"  {quantity.replace('_', ' ')}" for quantity in QUANTITIES],
-        columns=["estimate", f"  {level} Monte Carlo interval", "exact"],
-    )
+    cells = [
+        [_number(value, se), _span(lower, upper, se), _number(truth, se)]
+        for (value, se, lower, upper), truth in zip(estimates, truths, strict=True)
+    ]
+    index = [f"  {quantity.replace('_', ' ')}" for quantity in QUANTITIES]
+    frame = pd.DataFrame(cells, index, ["estimate", f"  {level} Monte Carlo interval", "exact"])
     frame = frame.drop(columns="exact") if np.isnan(truths).all() else frame
     credible = _span(row["credible_lower"], row["credible_upper"])
     prediction = _span(row["prediction_lower"], row["prediction_upper"])
     check = f", Pareto k {row['pareto_k']:.2f}" if "pareto_k" in row else ""
     check += f", R-hat {row['r_hat']:.3f}" if math.isfinite(row.get("r_hat", math.nan)) else ""
-    return "\n".join(
-        [
-            frame.rename_axis(columns=row.name).to_string(col_space=10),
-            f"  {level} credible interval (expected performance): {credible}",
-            f"  {level} prediction interval (next period): {prediction}",
-            f"  Effective sample size {row['ess']:,.0f}{check}",
-        ]
+    return (
+        f"{frame.rename_axis(columns=row.name).to_string(col_space=10)}\n"
+        f"  {level} credible interval (expected performance): {credible}\n"
+        f"  {level} prediction interval (next period): {prediction}\n"
+        f"  Effective sample size {row['ess']:,.0f}{check}"
     )
 
 
@@ -123,8 +116,7 @@ def _lines(table: pd.DataFrame, truths: np.ndarray) -> str:
     columns = compact.cells(shown)
     if not np.isnan(truths).all():
         columns.insert(1, "exact", [_number(truth) for truth in truths[:_MOST_LINES]])
-    more = len(table) - len(shown)
-    rest = (
-        f"\n... and {more:,} more rows. Save the result with --output to see them." if more else ""
-    )
-    return compact.as_text(columns) + rest
+    text = compact.as_text(columns)
+    if more := len(table) - len(shown):
+        text += f"\n... and {more:,} more rows. Save the result with --output to see them."
+    return text

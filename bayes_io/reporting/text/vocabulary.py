@@ -53,10 +53,9 @@ class Vocabulary:
             return self.labels[name]
         if len(parts := name.split(" + ")) > 1:
             return " + ".join(map(self.label, parts))
-        whole = variable_of(name)
-        return (
-            f"{self.labels[whole]} ({name[len(whole) + 1 : -1]})" if whole in self.labels else name
-        )
+        if (whole := variable_of(name)) in self.labels:
+            return f"{self.labels[whole]} ({name[len(whole) + 1 : -1]})"
+        return name
 
     def phrase(self, name: str) -> str:
         """Name it after an adjective, as in "the lowest expected cost"."""
@@ -71,9 +70,8 @@ class Vocabulary:
 
     def title(self, name: str) -> str:
         """Name an output for a heading or a row."""
-        return opening(f"chance of {self.noun(name)}") if self.is_event(name) else self._title(name)
-
-    def _title(self, name: str) -> str:
+        if self.is_event(name):
+            return opening(f"chance of {self.noun(name)}")
         return opening(label) if (label := self.label(name)) != name else name
 
     def axis(self, name: str) -> str:
@@ -187,9 +185,8 @@ class Vocabulary:
     def called(self, scenario: int) -> str:
         """Name the scenario at this position in a sentence."""
         name, label = self.scenarios[scenario], self._scenarios[scenario]
-        return (
-            f"scenario {name}" if name == str(label) and not isinstance(label, str) else f"“{name}”"
-        )
+        is_number = name == str(label) and not isinstance(label, str)
+        return f"scenario {name}" if is_number else f"“{name}”"
 
     def each_called(self, scenarios: list[int], word: str = "and") -> str:
         names = list(map(self.called, scenarios))
