@@ -121,21 +121,14 @@ def section(
     ci_prob = check_probability("ci_prob", ci_prob)
     check_option("centre", centre, ("sections", "whole"))
     options: dict[str, Any] = {"constants": constants, "dims": dims, "coords": coords}
+    options |= {"replications": replications, "keep": "moments"}
     rounds = itertools.count(1)
 
     def moments(parts: dict[int, dict[str, Any]]) -> list[xr.Dataset]:
         if fit is not None:
             parts = {number: _fitted(fit, part, number) for number, part in parts.items()}
-        batches = [
-            prepare(
-                simulator,
-                Draws(x, "posterior"),
-                replications=replications,
-                keep="moments",
-                **options,
-            ).with_replay(options=None, place="section {draw}")
-            for x in _as_draws(parts)
-        ]
+        prepared = (prepare(simulator, Draws(x, "posterior"), **options) for x in _as_draws(parts))
+        batches = [x.with_replay(options=None, place="section {draw}") for x in prepared]
         if unused := [x for x in next(iter(parts.values())) if x not in batches[0].rows.values]:
             raise ValueError(
                 f"The simulator has no argument for {listing(unused)}, whose uncertainty would be "

@@ -19,9 +19,11 @@ def by_variable(columns: Sequence[str]) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for column in columns:
         found.setdefault(variable_of(column), []).append(column)
-    groups = ({x: own} if len(own) > 1 and x not in own else {} for x, own in found.items())
-    pairs = zip(groups, found.values(), strict=True)
-    return {k: x for group, own in pairs for k, x in (group or {y: [y] for y in own}).items()}
+    groups: dict[str, list[str]] = {}
+    for name, members in found.items():
+        is_array = len(members) > 1 and name not in members
+        groups |= {name: members} if is_array else {column: [column] for column in members}
+    return groups
 
 
 def variable_of(column: str) -> str:

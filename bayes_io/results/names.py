@@ -4,19 +4,9 @@ import re
 from collections.abc import Collection, Iterable
 
 #: Dimensions and coordinates that results and estimates use themselves.
-RESERVED = frozenset(
-    [
-        "chain",
-        "draw",
-        "replication",
-        "moment",
-        "scenario",
-        "quantity",
-        "quantile",
-        "stat",
-        "log_weight",
-    ]
-)
+_OF_RUNS = "chain", "draw", "replication", "moment", "scenario", "log_weight"
+_OF_ESTIMATES = "quantity", "quantile", "stat"
+RESERVED = frozenset(_OF_RUNS + _OF_ESTIMATES)
 
 _NETCDF_NAME = re.compile(r"[\w\x80-\U0010ffff][^/\x00-\x1f\x7f]*(?<! )")
 _LONGEST = 255
@@ -24,11 +14,8 @@ _LONGEST = 255
 
 def check_netcdf_names(names: Iterable[object], what: str) -> None:
     for name in names:
-        if (
-            not isinstance(name, str)
-            or not _NETCDF_NAME.fullmatch(name)
-            or len(name.encode()) > _LONGEST
-        ):
+        is_well_formed = isinstance(name, str) and _NETCDF_NAME.fullmatch(name)
+        if not is_well_formed or len(str(name).encode()) > _LONGEST:
             raise ValueError(
                 f"The {what} name {name!r} cannot be saved in NetCDF. Rename it: a name is text "
                 "that starts with a letter, digit or underscore, holds no '/' or control "

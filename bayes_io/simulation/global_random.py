@@ -112,9 +112,8 @@ class _DaskIsolation:
         stand_ins: dict[int, Any] = {
             id(getattr(random, x)): getattr(own, x) for x in random.__all__ if hasattr(own, x)
         }
-        stand_ins[id(random)] = SimpleNamespace(
-            **{x: getattr(own, x, getattr(random, x)) for x in random.__all__}
-        )
+        attributes = {x: getattr(own, x, getattr(random, x)) for x in random.__all__}
+        stand_ins[id(random)] = SimpleNamespace(**attributes)
         for name, module in list(sys.modules.items()):
             if name.startswith(("distributed.", "dask.sizeof", "tornado.ioloop")):
                 for key, value in list(vars(module).items()):

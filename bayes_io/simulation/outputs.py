@@ -32,9 +32,8 @@ def read_outputs(returned: Any, default_name: str) -> Outputs:
     if type(returned) in _SCALARS:
         return Outputs({default_name: returned})
     try:
-        outputs = Outputs(
-            dict(returned) if isinstance(returned, Mapping) else {default_name: returned}
-        )
+        values = dict(returned) if isinstance(returned, Mapping) else {default_name: returned}
+        outputs = Outputs(values)
         for name, value in outputs.values.items():
             if type(value) not in _SCALARS:
                 outputs.values[name] = _numbers(name, value)

@@ -13,10 +13,8 @@ from bayes_io.simulation.streams import draw_words, generator, run_words
 def run_plain(job: Job, block: Block, constants: dict[str, Any], replications: range) -> Outputs:
     """Run one scenario on a block. Each output has the runs on its first axis, ordered by draw."""
     words = run_words(draw_words(job.seed, block.chain, block.draw), replications)
-    scalars = {
-        name: v.tolist() for name, v in block.values.items() if v.ndim == 1 and v.dtype != object
-    }
-    arrays = {name: value for name, value in block.values.items() if name not in scalars}
+    arrays = {name: v for name, v in block.values.items() if v.ndim != 1 or v.dtype == object}
+    scalars = {name: v.tolist() for name, v in block.values.items() if name not in arrays}
     mutable = [name for name, value in constants.items() if is_mutable(value)]
     first: list[Outputs] = []
 

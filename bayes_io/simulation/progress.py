@@ -67,9 +67,8 @@ class Timer:
         for block in blocks:
             stop, timings = block.start + len(block), self.seconds_per_run[-_TIMED:]
             runs = (stop - start) * runs_per_draw
-            is_brief = (
-                len(timings) == _TIMED and runs * max(timings) < _BRIEF and runs < _MOST_MERGED
-            )
+            is_timed = len(timings) == _TIMED
+            is_brief = is_timed and runs * max(timings) < _BRIEF and runs < _MOST_MERGED
             if not is_brief or stop == len(rows):
                 yield replace(rows.part(start, stop), scenarios=block.scenarios)
                 start = stop

@@ -53,9 +53,6 @@ def _through_modules(named: dict[str, Any], attributes: list[str]) -> Iterator[R
     for name, read in named.items():
         yield name, read
         value = read()
-        if (
-            isinstance(value, types.ModuleType)
-            and is_user_module(value.__name__)
-            and name.count(".") < 4
-        ):
+        is_users = isinstance(value, types.ModuleType) and is_user_module(value.__name__)
+        if is_users and name.count(".") < 4:
             yield from _through_modules(_in(vars(value), attributes, f"{name}."), attributes)

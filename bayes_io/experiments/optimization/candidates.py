@@ -81,10 +81,8 @@ class Ranges:
         if not isinstance(over, Mapping) or not over or not all(isinstance(x, str) for x in over):
             raise TypeError(f"over must be a dict from settings to their values, {_EXAMPLE}.")
         self.each = [Setting.read(name, given) for name, given in over.items()]
-        if (
-            len(over) > MOST_SETTINGS
-            or sum(x.levels for x in self.each if not x.ordered) > _MOST_UNORDERED
-        ):
+        unordered = sum(x.levels for x in self.each if not x.ordered)
+        if len(over) > MOST_SETTINGS or unordered > _MOST_UNORDERED:
             raise ValueError(
                 f"optimize takes at most {MOST_SETTINGS} settings, and {_MOST_UNORDERED} values "
                 "with no order among them. Tie some together, or list candidates in scenarios=."
@@ -100,23 +98,18 @@ class Ranges:
         return {x.name: x.value(level) for x, level in zip(self.each, levels, strict=True)}
 
     def holds(self, points: Array) -> bool:
-        return points.shape[1:] == (len(self.each),) and len(self.grid.usable(points)) == len(
-            points
-        )
+        has_each_setting = points.shape[1:] == (len(self.each),)
+        return has_each_setting and len(self.grid.usable(points)) == len(points)
 
     def _allowed(self, points: Array) -> Mask:
         if (where := self.where) is None:
             return np.ones(len(points), bool)
-        each = map(self.settings, points)
-        return np.array(
-            [bool(where(**{x: settings[x] for x in self.asked})) for settings in each], bool
-        )
+        arguments = ({x: each[x] for x in self.asked} for each in map(self.settings, points))
+        return np.array([bool(where(**given)) for given in arguments], bool)
 
     def scenarios(self, points: Array) -> dict[Any, Settings]:
-        each = map(self.settings, points)
-        return {
-            ", ".join(f"{key}={x}" for key, x in settings.items()): settings for settings in each
-        }
+        tried = map(self.settings, points)
+        return {", ".join(f"{name}={x}" for name, x in each.items()): each for each in tried}
 
     def baseline(self, given: Any) -> dict[Any, Settings]:
         names = [x.name for x in self.each]

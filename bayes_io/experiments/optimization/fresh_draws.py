@@ -39,7 +39,6 @@ def fresh_draws(
     rows = rng.choice(live, count, chances is not None, chances)
     picked = source.sample(rows)
     independent = kept.store(picked.dataset.assign_attrs({DEPENDENCE: INDEPENDENT}))
-    origins = [
-        run_labels(data, dim)[x] for dim, x in zip(SAMPLE_DIMS, divmod(rows, length), strict=True)
-    ]
+    chain, draw = divmod(rows, length)
+    origins = [run_labels(data, "chain")[chain], run_labels(data, "draw")[draw]]
     return replace(picked, dataset=independent), np.column_stack(origins)

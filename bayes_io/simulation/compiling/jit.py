@@ -7,7 +7,7 @@ get. Its source is generated, because the arguments and outputs differ between s
 import functools
 import threading
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Final
 
 import numba
 import numpy as np
@@ -21,6 +21,9 @@ from bayes_io.simulation.outputs import OutputError, Outputs, read_outputs
 from bayes_io.simulation.plain import run_plain
 from bayes_io.simulation.streams import generator, run_words, seed_words
 from bayes_io.warning_log import warn
+
+#: What the loop needs of an array: C order, writable, aligned, and no subclass.
+_LAYOUT: Final = "C", "W", "A", "E"
 
 
 def _loop_source(kinds: list[str], picks: list[tuple[str, bool]], rng: str) -> str:
@@ -40,10 +43,8 @@ def _loop_source(kinds: list[str], picks: list[tuple[str, bool]], rng: str) -> s
             setup += [f"copy{i} = a{i}{'[0]' if drawn else ''}.copy()", f"to{i} = copy{i}.ravel()"]
             setup += [f"from{i} = a{i}.reshape({f'len(a{i})' if drawn else 1}, to{i}.size)"]
             body += [f"for k in range(to{i}.size): to{i}[k] = from{i}[{'row' if drawn else 0}, k]"]
-    body += [
-        "reseed(state, words, row, replication)",
-        f"got = simulator(source, {', '.join(passed)})",
-    ]
+    body += ["reseed(state, words, row, replication)"]
+    body += [f"got = simulator(source, {', '.join(passed)})"]
     for i, (suffix, is_array) in enumerate(picks):
         if is_array:
             body += [f"value{i} = np.asarray(got{suffix})"]
@@ -53,19 +54,18 @@ def _loop_source(kinds: list[str], picks: list[tuple[str, bool]], rng: str) -> s
         else:
             body += [f"out{i}[run] = got{suffix}"]
     names = [*(f"a{i}" for i in range(len(kinds))), *(f"out{i}" for i in range(len(picks)))]
-    return "\n".join(
-        [
-            f"def loop(rng, state, words, first, stop, at, {', '.join(names)}):",
-            *(f"    {line}" for line in setup),
-            "    run = -1",
-            "    for row in range(len(words)):",
-            "        for replication in range(first, stop):",
-            "            at[0] = run = run + 1",
-            "            if run == 0: continue",
-            *(f"            {line}" for line in body),
-            "    return False",
-        ]
-    )
+    lines = [
+        f"def loop(rng, state, words, first, stop, at, {', '.join(names)}):",
+        *(f"    {line}" for line in setup),
+        "    run = -1",
+        "    for row in range(len(words)):",
+        "        for replication in range(first, stop):",
+        "            at[0] = run = run + 1",
+        "            if run == 0: continue",
+        *(f"            {line}" for line in body),
+        "    return False",
+    ]
+    return "\n".join(lines)
 
 
 def _kind(value: Any, drawn: bool) -> str:
@@ -162,9 +162,7 @@ def _run(
     _, *pairs = kernel.arguments(rng, **block.values, **constants).items()
     kinds = [_kind(value, name in block.values) for name, value in pairs]
     arguments = [
-        np.require(value, requirements=["C", "W", "A", "E"])
-        if kind != "constant"
-        else protected(value)
+        protected(value) if kind == "constant" else np.require(value, requirements=_LAYOUT)
         for (_, value), kind in zip(pairs, kinds, strict=True)
     ]
     single = [
@@ -188,17 +186,14 @@ def _run(
         picks.append((suffix, np.ndim(value) > 0))
     if runs > 1:
         paired = getattr(kernel.function, "takes_state", False)
-        loop = kernel.loop(
-            _loop_source(kinds, picks, "(rng, state)" if paired else "rng"),
-            {"reseed": sfc64.reseed, "np": np},
-        )
+        source = _loop_source(kinds, picks, "(rng, state)" if paired else "rng")
+        loop = kernel.loop(source, {"reseed": sfc64.reseed, "np": np})
         at, span = np.zeros(1, dtype=np.int64), (replications.start, replications.stop)
         given = [rng, sfc64.state_of(rng), words, *span, at, *arguments, *values.values()]
         try:
             if loop(*given):
-                raise OutputError(
-                    "changed the shape of an output. Every run must return the same shapes"
-                )
+                message = "changed the shape of an output. Every run must return the same shapes"
+                raise OutputError(message)
         except Exception as error:
             _require_compiled(loop, given, job.name)
             raise RunFailure(int(at[0])) from error

@@ -65,10 +65,9 @@ def _dict_literal(func_ir: Any, variable: Any) -> tuple[Any, dict[str, Any]] | N
     definitions = func_ir._definitions[cast.value.name]
     if len(definitions) != 1 or getattr(definitions[0], "op", None) != "build_map":
         return None
-    items = {
-        ir_utils.guard(ir_utils.find_const, func_ir, key): v for key, v in definitions[0].items
-    }
-    return (definitions[0], items) if items and all(isinstance(key, str) for key in items) else None
+    (literal,) = definitions
+    items = {ir_utils.guard(ir_utils.find_const, func_ir, key): v for key, v in literal.items}
+    return (literal, items) if items and all(isinstance(key, str) for key in items) else None
 
 
 def _refuse_global_random(func_ir: Any) -> None:

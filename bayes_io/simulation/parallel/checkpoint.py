@@ -207,9 +207,8 @@ class BlockStore:
             "non_finite": finished.non_finite,
             "scenarios": finished.scenarios,
         }
-        name = f"block-{finished.start:09}-{finished.stop:09}"
-        if not is_whole:
-            name = f"part{name.removeprefix('block')}-{finished.scenarios[0]}"
+        rows = f"{finished.start:09}-{finished.stop:09}"
+        name = f"block-{rows}" if is_whole else f"part-{rows}-{finished.scenarios[0]}"
         with atomic_write(self.folder / f"{name}.npz") as partial:
             np.savez(partial, header=np.array(json.dumps(header)), **arrays)
 
