@@ -112,6 +112,9 @@ class BambiModel:
         posterior = posterior.assign_coords(coords).isel(self.order)
         if self.has_trials:  # Bambi reads the successes too, though it uses only the trials
             frame = frame.assign(**{str(self.outcome): 0})
+        for name in set(self.columns) & set(self.fitted.select_dtypes(exclude="number")):
+            levels = {str(x): x for x in self.fitted[name].unique()}  # 101 is the group "101"
+            frame = frame.assign(**{name: [levels.get(str(x), x) for x in frame[name]]})
         kind, parts = "response" if self.response in names else "response_params", []
         for part, (new_groups, rows) in enumerate(self._rows_by_new_groups(frame).items()):
             effects = dict(_new_effect(posterior, term, label, seed) for term, label in new_groups)
@@ -123,6 +126,7 @@ class BambiModel:
             # Compiling a sampler would take far longer than its one call.
             with _predicting, pytensor.config.change_flags(mode="FAST_COMPILE"):
                 with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                    warnings.simplefilter("ignore", DeprecationWarning)
                     self.model.predict(draws, kind, frame.iloc[rows], random_seed=rng, **options)
                 groups = groups_of(draws)
             homes = {

@@ -3,6 +3,7 @@
 Whatever has labels is matched by them. Arrays, and pandas's default index, go by position.
 """
 
+import difflib
 import threading
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -16,11 +17,13 @@ import xarray as xr
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, toposort
 
+from bayes_io.exceptions import ModelWarning
 from bayes_io.graph.labels import dims_of
 from bayes_io.graph.matching import positions_of
 from bayes_io.graph.operations import kind
 from bayes_io.graph.structure import shape_of, sources
 from bayes_io.options import listing
+from bayes_io.warning_log import warn
 
 #: Held while a model has other data, so that two threads never see each other's.
 _changing = threading.RLock()
@@ -85,7 +88,7 @@ class NewData:
         for dim in coords.keys() & model.dim_lengths.keys():
             new._relabel(dim, _index(coords[dim]))
         given = {
-            variable: _labelled(variable, value, new.dims_of(variable))
+            variable: new._laid_out(variable, value)
             for variable, value in _by_variable(model, data).items()
         }
         for variable, array in given.items():
@@ -112,7 +115,7 @@ class NewData:
         if not np.ndim(value):
             self._arranged(variable, xr.DataArray(value))
             return value
-        array = _labelled(variable, value, self.dims_of(variable))
+        array = self._laid_out(variable, value)
         arranged, shape = self._arranged(variable, array), variable.get_value().shape
         if arranged.shape != shape:
             raise ValueError(
@@ -120,6 +123,18 @@ class NewData:
                 f"{shape}. To resize it, pass it in data=."
             )
         return arranged if array.indexes or np.asarray(value).dtype.kind in "OU" else value
+
+    def codes(self, variable: Variable) -> dict[str, int]:
+        """Return the position of each label that a ``pm.Data`` of positions may be given."""
+        dims = reversed(_indexed_dims(self.model, variable))
+        each = (labels for labels in map(self._present, dims) if labels is not None)
+        return {x: i for labels in each for i, x in enumerate(labels) if isinstance(x, str)}
+
+    def _laid_out(self, variable: Variable, value: Any) -> xr.DataArray:
+        """Where the model does not name an axis, the labels of any of its dims give the order."""
+        dims = self.dims_of(variable)
+        has_dims = all(dim in self.model.coords for dim in dims)
+        return _labelled(variable, value if has_dims else self._reordered(value), dims)
 
     def _reordered(self, value: Any) -> Any:
         """Put a function's own pandas or xarray constant in the order of the model's arrays."""
@@ -219,6 +234,11 @@ class NewData:
                 f"The model's pm.Data {name!r} holds whole numbers, and would round "
                 f"{values[numbers != values][0]}. Create it from a float."
             )
+        if numbers.min() < 0 <= variable.get_value().min() and _indexed_dims(self.model, variable):
+            raise ValueError(
+                f"{name!r} holds the position {numbers.min()}, which pandas gives to an unknown "
+                "label. List the new group in coords=, and pass the labels themselves."
+            )
         return numbers
 
     def _follow(self, variable: Variable, is_needed: bool) -> None:
@@ -287,10 +307,15 @@ def _by_variable(model: pm.Model, data: Any) -> dict[Variable, Any]:
         observed = observed_containers(model)
         for name, variable in known.items():
             columns = model.coords.get(_dims(model, variable)[-1]) if variable.ndim == 2 else None
+            # A column that is named after one of its dims holds the labels.
+            keys = [x for x in _dims(model, variable) if x in frame and x not in known]
+            rows = frame.set_index(keys) if keys else frame
             if name in frame and not (variable in observed and frame[name].isna().any()):
-                data[name] = frame[name]
-            elif columns and set(columns) <= set(frame):
-                data[name] = frame[list(columns)]
+                data[name] = rows[name]
+            elif columns and set(columns) <= set(rows):
+                data[name] = rows[list(columns)]
+            elif variable not in observed:
+                _warn_of_near_miss(name, [name, *(columns or ())], frame.columns.difference(known))
         if not data:
             raise ValueError(
                 f"No column of data names a pm.Data. The model has {listing(known)}, and the "
@@ -304,6 +329,17 @@ def _by_variable(model: pm.Model, data: Any) -> dict[Variable, Any]:
             f"{listing(known)}. Build the model with each predictor in a pm.Data."
         )
     return {known[name]: value for name, value in (data or {}).items()}
+
+
+def _warn_of_near_miss(name: str, wanted: list[Any], columns: pd.Index) -> None:
+    spellings = {str(x).casefold(): x for x in columns if x not in wanted}
+    for label in (x for x in wanted if x not in columns):
+        for close in difflib.get_close_matches(str(label).casefold(), spellings, 1, cutoff=0.8):
+            warn(
+                f"data has no column {label!r}, so the pm.Data {name!r} is not set. If the column "
+                f"{spellings[close]!r} is meant, rename it. If not, drop it.",
+                ModelWarning,
+            )
 
 
 def _labelled(variable: Variable, value: Any, dims: list[str]) -> xr.DataArray:

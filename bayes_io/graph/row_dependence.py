@@ -1,12 +1,14 @@
 """Find terms whose value at a row depends on the other rows, such as lags and centred predictors.
 
 At new rows alone, such a term starts afresh. No list of operations would find them all, so the
-model is computed on its own rows and on half of them, and the two are compared.
+model is computed on its own rows and on a part of them, and the two are compared.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 from pytensor.graph.basic import Variable
@@ -14,23 +16,36 @@ from pytensor.graph.traversal import ancestors
 
 from bayes_io.graph.evaluator import evaluate
 from bayes_io.graph.labels import dims_of
+from bayes_io.graph.matching import positions_of
 from bayes_io.graph.new_data import NewData, data_of
 from bayes_io.graph.rules import Value
 from bayes_io.graph.series import is_series
 from bayes_io.graph.structure import is_random, observations
 
 
-def row_dependence(new: NewData, outputs: list[Variable], draws: xr.Dataset) -> tuple[bool, str]:
-    """Return whether it is an error, and any message. The model must still have its own data."""
+def row_dependence(
+    new: NewData, outputs: list[Variable], draws: xr.Dataset, groups: Mapping[str, xr.Dataset]
+) -> tuple[bool, str]:
+    """Return whether it is an error, and any message. ``groups`` may hold the data of the fit."""
     model, above = new.model, set(ancestors(outputs))
-    fitted = {x for rv in model.observed_RVs for x in dims_of(model, rv.name, rv.ndim)}
+    observed = groups.get("observed_data", xr.Dataset())
     replaced = {dim for variable in new.values for dim in new.dims_of(variable)}
-    for dim in sorted(fitted & {*new.lengths, *replaced}):
-        old = list(model.coords.get(dim) or ())
-        keeps_old = dim not in new.lengths or (old and list(new.labels[dim][: len(old)]) == old)
+    for dim in sorted({x for rv in model.observed_RVs for x in dims_of(model, rv.name, rv.ndim)}):
+        own = pd.Index(list(model.coords.get(dim) or ()), tupleize_cols=False)
+        old, present = observed.indexes.get(dim, own), new.labels.get(dim, own)
+        if len(old) and len(present) and old.is_unique:
+            fitted_rows = positions_of(old, present)
+            keeps_old = np.array_equal(fitted_rows[: len(old)], np.arange(len(old)))
+            has_changed = len(present) != len(old) or (fitted_rows < 0).any()
+        else:
+            keeps_old, has_changed = dim not in new.lengths, dim in new.lengths
+        if not has_changed and dim not in replaced:
+            continue
+        # The first rows alone show a look ahead, such as a mean, and the last ones a look back.
         differing = []
-        with suppress(Exception):  # a model that cannot be halved shows nothing either way
-            differing = _differing_terms(new, above, draws, dim, first_half=bool(keeps_old))
+        for part in ["first", "first half"] if keeps_old else ["last half", "first"]:
+            with suppress(Exception):  # a model that cannot be cut shows nothing either way
+                differing = differing or _differing_terms(new, above, draws, dim, part)
         if not differing:
             continue
         start = f"At each {dim!r}, {differing[0]!r} depends on the other rows"
@@ -49,9 +64,9 @@ def row_dependence(new: NewData, outputs: list[Variable], draws: xr.Dataset) -> 
 
 
 def _differing_terms(
-    new: NewData, above: set[Variable], draws: xr.Dataset, dim: str, *, first_half: bool
+    new: NewData, above: set[Variable], draws: xr.Dataset, dim: str, part: str
 ) -> list[str]:
-    """Name the fitted terms among ``above`` that half of the rows give other values."""
+    """Name the fitted terms among ``above`` that a part of the rows gives other values."""
     model = new.model
     terms = _fitted_terms(model, above)
     arrays = {x: (x.get_value(), new.dims_of(x)) for x in data_of(model).values()}
@@ -61,7 +76,8 @@ def _differing_terms(
         stored, dims = draws[rv.name][0, 0], dims_of(model, rv.name, rv.ndim)
         arrays[rv] = (stored.transpose(*dims) if set(dims) == set(stored.dims) else stored), dims
     length = next(np.shape(x)[dims.index(dim)] for x, dims in arrays.values() if dim in dims)
-    half = np.arange(length // 2) if first_half else np.arange(length // 2, length)
+    ends = {"first": (0, 1), "first half": (0, length // 2), "last half": (length // 2, length)}
+    kept = np.arange(*ends[part])
 
     def at(rows: np.ndarray) -> list[np.ndarray]:
         known = {model.dim_lengths[dim]: Value(np.int64(len(rows)))} if dim in model.coords else {}
@@ -71,10 +87,11 @@ def _differing_terms(
         return [np.asarray(x.data) for x in evaluate(list(terms), known)]
 
     differing = []
-    for name, whole, part in zip(terms.values(), at(np.arange(length)), at(half), strict=True):
-        for axis in np.flatnonzero(np.not_equal(whole.shape, part.shape)):
-            whole = whole.take(half, axis)
-        if not np.allclose(part, whole, 1e-5, 1e-6 * np.abs(whole).max(), equal_nan=True):
+    for name, whole, cut in zip(terms.values(), at(np.arange(length)), at(kept), strict=True):
+        for axis in np.flatnonzero(np.not_equal(whole.shape, cut.shape)):
+            whole = whole.take(kept, axis)
+        scale = np.abs(whole).max(initial=0, where=np.isfinite(whole))
+        if not np.allclose(cut, whole, 1e-5, 1e-6 * scale, equal_nan=True):
             differing.append(name)
     return differing
 

@@ -111,7 +111,8 @@ def _steps_ahead(old: pd.Index, new: pd.Index, is_new: np.ndarray) -> Rows:
     is_in_step = np.allclose(steps, np.rint(steps), rtol=0, atol=1e-3) and steps.min() > 0.5
     if not np.allclose(gaps, gaps[0], rtol=1e-6, atol=0):
         # Uneven labels, such as trading days, are a step each while their gaps are much as before.
-        steps, is_in_step = future.argsort().argsort() + 1, new_gaps.max() <= 1.5 * gaps.max()
+        steps = future.argsort().argsort() + 1
+        is_in_step = gaps.min() / 1.5 <= new_gaps.min() and new_gaps.max() <= 1.5 * gaps.max()
     if not is_in_step:
         raise Mismatch(f"its new labels, from {new[0]}, are not spaced as the fitted ones are")
     if steps.max() > _MOST_STEPS:

@@ -46,6 +46,19 @@ def scenario_label(name: Any) -> Any:
     return str(tuple(x.item() if isinstance(x, np.generic) else x for x in name))
 
 
+def of_one_shape(scenarios: list[Scenario], defaults: Mapping[str, Any]) -> list[Scenario]:
+    """Where some scenarios give the function an array of data, fill one for the others too."""
+    for name, default in defaults.items():
+        if any(np.ndim(given.get(name, default)) for _, given in scenarios):
+            scenarios = [
+                (label, given | {name: np.full(np.shape(default), given[name])})
+                if np.isscalar(given.get(name))
+                else (label, given)
+                for label, given in scenarios
+            ]
+    return scenarios
+
+
 def named_arguments(function: Callable[..., Any]) -> tuple[dict[str, bool], bool]:
     """Return whether each argument after ``rng`` is required, and whether others are taken too."""
     rest = list(inspect.signature(function).parameters.values())[1:]

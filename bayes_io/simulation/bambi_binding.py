@@ -15,7 +15,13 @@ from bayes_io.graph.bambi_model import ROWS, BambiModel
 from bayes_io.graph.labels import coordinate
 from bayes_io.options import listing
 from bayes_io.results.draws import Draws
-from bayes_io.simulation.arguments import Scenario, drawn_arguments, named_arguments, protected
+from bayes_io.simulation.arguments import (
+    Scenario,
+    drawn_arguments,
+    named_arguments,
+    of_one_shape,
+    protected,
+)
 from bayes_io.simulation.forms import Vectorized
 from bayes_io.simulation.job import Binding, Block
 from bayes_io.simulation.outputs import Outputs, check_alike, read_outputs
@@ -137,6 +143,7 @@ def bind_bambi(
         data_names - set(columns_taken),
         {x: frame[x].to_numpy() for x in columns_taken if x in frame},
     )
+    scenarios = of_one_shape(scenarios, forecast.defaults)
     values = {x: draws.dataset[x].values for x in (model.dims if variables else taken)}
     row_dim = frame.index.name
     row_dim = row_dim if isinstance(row_dim, str) and row_dim not in (*frame, *offered) else ROWS

@@ -31,7 +31,7 @@ from bayes_io.graph.structure import is_random, observations
 from bayes_io.options import listing
 from bayes_io.results.draws import Draws
 from bayes_io.results.names import check_output_names
-from bayes_io.simulation.arguments import Scenario, drawn_arguments, named_arguments
+from bayes_io.simulation.arguments import Scenario, drawn_arguments, named_arguments, of_one_shape
 from bayes_io.simulation.job import Binding, Block
 from bayes_io.simulation.model_variables import ModelForecast, ModelVariables
 from bayes_io.warning_log import warn
@@ -69,7 +69,7 @@ def bind(
     else:
         check_output_names(names)
     new = NewData.read(model, data, coords, [model[x] for x in names + data_taken], in_every)
-    is_error, doubt = row_dependence(new, [model[x] for x in names], draws.dataset)
+    is_error, doubt = row_dependence(new, [model[x] for x in names], draws.dataset, draws.carried)
     if new.values or new.lengths:
         draws = _with_fitted_data(model, draws)
     with new.applied():
@@ -83,6 +83,7 @@ def bind(
         if doubt:
             warn(doubt, ModelWarning)
         data_names = {name for name, _ in variables.data if name in data_of(model)}
+        variables.codes = {name: new.codes(model[name]) for name in data_names}
         takes_any = is_function and named_arguments(simulator)[1]
         _check_constants(
             scenarios,
@@ -97,6 +98,7 @@ def bind(
             new, [x for x in data_of(model) if x in {*data_names, *data_taken}], scenarios, labels
         )
         defaults = {name: data_of(model)[name].get_value()[()] for name in data_taken}
+    scenarios = of_one_shape(scenarios, defaults)
     check = functools.partial(_check_graph, variables, bool(new.values or new.lengths))
     if not is_function:
         dims = {name: tuple(dims_of(model, name, model[name].ndim)) for name in names}
@@ -224,7 +226,9 @@ def _resized(shape: tuple[int, ...], rv: Variable) -> Variable:
 
 def _with_fitted_data(model: pm.Model, draws: Draws) -> Draws:
     """Where the draws do not record the data of their fit, take those that the model has now."""
-    return replace(draws, carried=data_groups(model, observations(model)) | draws.carried)
+    with suppress(ValueError):  # pm.set_data may have left the model with two lengths of a dim
+        return replace(draws, carried=data_groups(model, observations(model)) | draws.carried)
+    return draws
 
 
 def _stored_data(
@@ -236,10 +240,9 @@ def _stored_data(
         if (variable := data_of(new.model)[name]) in observed:
             continue
         value, dims = variable.get_value(), new.dims_of(variable)
-        each = [
-            np.broadcast_to(x.get(name, value), value.shape).astype(value.dtype)
-            for _, x in scenarios
-        ]
+        each = [constants.get(name, value) for _, constants in scenarios]
+        each = [new.codes(variable)[x] if isinstance(x, str) else x for x in each]
+        each = [np.broadcast_to(x, value.shape).astype(value.dtype) for x in each]
         if any(not np.array_equal(x, each[0]) for x in each):
             arrays[name] = xr.DataArray(
                 each, {"scenario": [x for x, _ in scenarios]}, ["scenario", *dims]

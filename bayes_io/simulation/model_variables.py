@@ -36,6 +36,8 @@ class ModelVariables:
     ) -> None:
         self.names, self.outputs, self.inputs = names, outputs, inputs
         self.held, self.data = held, data
+        #: By ``pm.Data``, the position of each label that may stand for one.
+        self.codes: dict[str, dict[str, int]] = {}
         self.streams = len(inputs) - len(held) - len(data)
         self.is_random, self.vectorized = self.streams > 0, False
 
@@ -94,7 +96,10 @@ class ModelVariables:
 
     def _given(self, values: dict[str, Any]) -> list[np.ndarray]:
         given = [values[name] for name in self.held]
-        given += [np.broadcast_to(values.get(name, x), np.shape(x)) for name, x in self.data]
+        for name, default in self.data:
+            value = values.get(name, default)
+            value = self.codes[name][value] if isinstance(value, str) else value
+            given.append(np.broadcast_to(value, np.shape(default)))
         return [np.asarray(value, v.dtype) for value, v in zip(given, self.inputs, strict=False)]
 
     def _inputs(self, values: dict[str, Any], sources: list[Source]) -> list[Value]:

@@ -25,7 +25,7 @@ from bayes_io.simulation.arguments import (
     merge_scenarios,
 )
 from bayes_io.simulation.forms import Compiled, Vectorized
-from bayes_io.simulation.job import Block, Job, ReplayCall
+from bayes_io.simulation.job import Binding, Block, Job, ReplayCall
 from bayes_io.stats.monte_carlo.psis import normalize
 from bayes_io.warning_log import WarningLog, warn
 
@@ -129,6 +129,7 @@ def prepare(
                 bound = bind_bambi(simulator, model, source, merged, data, *described)
             else:
                 bound = bind(simulator, model, source, merged, data, coords or {})
+            _warn_of_unused_coords(coords or {}, bound, known_dims)
         simulator, forecast, merged = bound.function, bound.forecast, bound.scenarios
         rows = _rows(draws, bound.values, live)
         form = bound.try_out(rows, merged[0][1])
@@ -182,6 +183,19 @@ def prepare(
         log,
         settings,
     )
+
+
+def _warn_of_unused_coords(
+    coords: Mapping[str, Any], bound: Binding, dims: Mapping[str, tuple[str | None, ...]]
+) -> None:
+    """A misspelt dim would leave the model at its fitted rows."""
+    known = {*bound.coords, *(dim for given in dims.values() for dim in given)}
+    if unused := [x for x in coords if x not in known and "_dim_" not in str(x)]:
+        warn(
+            f"coords names {listing(unused)}, but the model's dims are {listing(bound.coords)}, so "
+            "it changes nothing in the model. If it labels an output, name it in dims= too.",
+            ModelWarning,
+        )
 
 
 def uses_model(

@@ -50,6 +50,7 @@ MODELS = {
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*would start afresh")  # as the adstock does in PyMC too
 @pytest.mark.parametrize("name", MODELS)
 def test_each_element_and_the_total_have_pymcs_distribution(name):
     with pm.Model(coords={"row": range(6), "group": ["low", "high"]}) as model:

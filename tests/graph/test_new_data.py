@@ -207,3 +207,74 @@ def test_arviz_plots_the_forecast_against_the_stored_data():
     x, y = ax.lines[0].get_data()
     np.testing.assert_allclose(x, [5, 6, 8])
     np.testing.assert_allclose(y, result.predictions["y"].mean(["chain", "draw"]))
+
+
+@pytest.mark.parametrize("rows", [slice(4, 8), slice(2, 9)])
+def test_a_column_named_after_a_dim_holds_its_labels(rows):
+    frame = pd.DataFrame({"day": DAYS, "x": np.arange(9.0)})[rows].reset_index(drop=True)
+    result = simulate("mu", SLOPE, regression("dims"), data=frame)
+    assert result.predictions["mu"].get_index("day").equals(DAYS[rows])
+
+
+def test_a_misspelt_dim_or_column_is_warned_of():
+    with pm.Model(coords={"day": DAYS[:4]}) as model:
+        x, price = (pm.Data(name, np.arange(4.0), dims="day") for name in ("x", "price"))
+        pm.Normal("y", pm.Normal("b") * x - price, 1, observed=np.ones(4), dims="day")
+    with pytest.warns(bio.ModelWarning, match="coords names 'days'"):
+        simulate("y", SLOPE, model, coords={"days": DAYS[4:8]})
+    frame = pd.DataFrame({"x": 1.0, "Price": 2.0, "y": 3.0}, DAYS[:4])
+    with pytest.warns(bio.ModelWarning, match="no column 'price'.*'Price' is meant"):
+        simulate("y", SLOPE, model, data=frame)
+    simulate("y", SLOPE, model, data=frame.rename(columns={"Price": "weather"}))
+
+
+def test_data_reach_a_function_in_one_shape_in_all_scenarios():
+    def spend(rng, y, x):
+        return np.sum(x) + 0 * y.sum()
+
+    plans = {"as is": {}, "flat": {"x": 2.0}, "less": {"x": 1.0}, "more": {"x": 3.0}}
+    options = {"model": regression("dims"), "scenarios": plans, "random_seed": 1}
+    result = bio.simulate(spend, SLOPE, **options)
+    np.testing.assert_array_equal(result.predictions["spend"][0, 0, 0], [6, 8, 4, 12])
+    search = bio.optimize(spend, SLOPE, goal="max", budget=400, **options)
+    np.testing.assert_array_equal(search.predictions["spend"][0, 0, 0], [12, 8])
+
+
+def test_columns_are_matched_to_a_dim_that_the_matrix_does_not_name():
+    with pm.Model(coords={"feature": ["u", "v"]}) as model:
+        terms = pm.Data("X", np.ones((3, 2))) @ pm.Normal("b", dims="feature")
+        pm.Normal("y", pm.Deterministic("mu", terms), observed=np.ones(3))
+    slopes = ("chain", "draw", "feature"), RNG(0).normal([1, 10], 1e-9, (2, 300, 2))
+    draws = xr.Dataset({"b": slopes}, {"feature": ["u", "v"]})
+    result = simulate("mu", draws, model, data={"X": pd.DataFrame({"v": [1.0], "u": [2.0]})})
+    np.testing.assert_allclose(result.predictions["mu"], 12)
+
+
+def three_shops():
+    with pm.Model(coords={"shop": ["north", "south", "west"], "row": range(3)}) as model:
+        at = pm.Data("at", [0, 1, 2], dims="row")
+        pm.Normal("y", pm.Normal("level", dims="shop")[at], 0.01, observed=np.ones(3), dims="row")
+    levels = ("chain", "draw", "shop"), RNG(0).normal([1, 5, 3], 0.01, (2, 300, 3))
+    return model, xr.Dataset({"level": levels}, {"shop": list(model.coords["shop"])})
+
+
+def test_one_label_of_a_group_may_be_a_scenario_or_a_searched_setting():
+    (model, draws), names = three_shops(), ["north", "south", "west"]
+    result = simulate("y", draws, model, scenarios={x: {"at": x} for x in names})
+    assert_near(means(result).isel(row=0), [1, 5, 3])
+    options = {"over": {"at": names}, "goal": "max", "budget": 300, "random_seed": shifted(1)}
+    search = bio.optimize(lambda rng, y: y.sum(), draws, model=model, **options)
+    assert bio.best(search) == {"at": "south"}
+
+
+def test_the_code_of_an_unknown_category_is_refused():
+    model, draws = three_shops()
+    with pytest.raises(ValueError, match="position -1"):
+        simulate("y", draws, model, data={"at": [0, -1]})
+
+
+def test_data_may_follow_set_data_to_another_length():
+    model = regression("dims")
+    pm.set_data({"x": np.ones(2)}, model, coords={"day": DAYS[4:6]})
+    result = simulate("y", SLOPE, model, data=pd.DataFrame({"x": [1.0, 2, 3]}, DAYS[6:]))
+    assert_near(means(result), float(SLOPE["b"].mean()) * np.arange(1, 4))

@@ -9,6 +9,7 @@ import xarray as xr
 from helpers import RNG
 
 import bayes_io as bio
+from bayes_io.results.container import build
 
 DAYS = pd.date_range("2026-01-01", periods=11)
 X = np.array([3.0, 5, 4, 7, 6, 9, 2, 8, 1, 5, 3])
@@ -85,3 +86,12 @@ def test_a_custom_distribution_that_accumulates_is_refused():
         pm.CustomDist("y", pm.Normal("slope"), dist=walk, observed=X[:8], dims="day")
     with pytest.raises(ValueError, match="cannot be continued"):
         bio.simulate("y", fitted(pt.sqrt)[1], model=model, coords={"day": DAYS[8:]})
+
+
+def test_rows_that_set_data_has_replaced_are_warned_of_too():
+    model, posterior = fitted(pt.cumsum)
+    observed = xr.Dataset({"y": ("day", X[:8])}, {"day": DAYS[:8]})
+    draws = build({"posterior": posterior, "observed_data": observed}, {})
+    pm.set_data({"x": X[8:]}, model, coords={"day": DAYS[8:]})
+    with pytest.warns(bio.ModelWarning, match="start afresh"):
+        bio.simulate("y", draws, model=model)

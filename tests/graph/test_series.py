@@ -155,6 +155,7 @@ def test_steps_are_counted_on_the_calendar_of_the_fit(kind):
         (DAYS[:6], pd.to_datetime(["2026-01-07 12:00"]), "not spaced"),
         (DAYS[:6][::-1], DAYS[6:], "must rise"),
         ([1, 2, 3, 6, 7, 8], [40], "not spaced"),
+        (pd.date_range("2025-07-01", periods=6, freq="MS"), DAYS[:3], "not spaced"),
         (range(6), [10**9], "too many steps"),
     ],
 )

@@ -130,3 +130,10 @@ def test_a_history_with_no_labels_ends_before_steps_with_none():
 def test_what_cannot_be_drawn_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         bio.plot_fan(forecast(MONTHS), **options)
+
+
+def test_dates_are_drawn_in_order():
+    runs = forecast(MONTHS).predictions["y"].isel(step=[2, 0, 1])
+    (line,) = (x for x in bio.plot_fan(runs).lines if x.get_label() == "Mean")
+    np.testing.assert_array_equal(line.get_xdata(), MONTHS.values[5:])
+    assert (np.diff(line.get_ydata()) > 0).all()

@@ -231,3 +231,12 @@ def test_bad_input_is_refused(simulator, options, message):
     model, draws = line()
     with pytest.raises(ValueError, match=message):
         simulate(simulator, draws, model, **options)
+
+
+def test_a_group_that_was_fitted_as_text_may_be_given_as_a_number():
+    frame = history().replace({"g": {"a": "101", "b": "102", "c": "103"}})
+    draws = posterior({"Intercept": 0, "1|g": [10, 20, 30], "1|g_sigma": 5, "sigma": 1})
+    draws = draws.assign_coords(g__factor_dim=["101", "102", "103"])
+    model, rows = bambi_model("y ~ (1|g)", frame), pd.DataFrame({"g": [103, 101]})
+    runs = bio.simulate("mu", draws, model=model, data=rows).predictions["mu"]
+    np.testing.assert_allclose(runs.mean(["chain", "draw", "replication"]), [30, 10], atol=0.05)

@@ -180,6 +180,11 @@ def optimize(
         chosen = candidates.scenarios(points)
         repeated = list(base.values()) if isinstance(candidates, Ranges) else []
         finalists = {name: x for name, x in chosen.items() if x not in repeated} | base
+        if isinstance(candidates, Listed):  # as they were matched to the model, all together
+            matched = dict(prepared.job.scenarios)
+            finalists = {
+                name: {x: matched[name][x] for x in keys} for name, keys in finalists.items()
+            }
         each, rng = final_runs // len(finalists), np.random.default_rng([runner.seed, 0, 4])
         fresh, origins = fresh_draws(source, inputs, each // _REPLICATIONS, rng)
         replications = each // (fresh.dataset.sizes["chain"] * fresh.dataset.sizes["draw"])

@@ -85,6 +85,9 @@ def plot_fan(
         )
     dim = dim or ([x for x in dims if x != "scenario" and runs.outputs.sizes[x] > 1] or dims)[-1]
     runs = selection.first(runs, dim)
+    labels = steps.typed(runs.outputs.get_index(dim))
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        runs = replace(runs, outputs=runs.outputs.isel({dim: labels.argsort()}))
     output = runs.outputs[name]
     zones = (getattr(getattr(x, "index", None), "tz", None) for x in (history, actual))
     future = steps.typed(output.get_index(dim), next(filter(None, zones), None))

@@ -76,7 +76,7 @@ class Race:
             values[..., 0] -= np.median(shared, axis=1, keepdims=True)
             runs[which] += len(values)
             sums[which] += values.sum(axis=0)
-            squares[which] += len(values) * values.var(axis=0, ddof=1)
+            squares[which] += len(values) * values.var(axis=0, ddof=min(len(values) - 1, 1))
         runs = np.maximum(runs, 1)[:, None]
         typical = np.median((squares / runs)[~self.failed], axis=0)
         variances = (squares + _PRIOR_RUNS * typical) / (runs + _PRIOR_RUNS)
