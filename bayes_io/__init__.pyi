@@ -33,6 +33,7 @@ from .exceptions import SearchWarning as SearchWarning
 from .exceptions import SimulationError as SimulationError
 from .exceptions import SmallSampleWarning as SmallSampleWarning
 from .exceptions import WeightsWarning as WeightsWarning
+from .experiments.backtesting.backtest import backtest as backtest
 from .experiments.emulate import emulate as emulate
 from .experiments.optimization.optimize import optimize as optimize
 from .experiments.replay import replay as replay

@@ -15,8 +15,11 @@ from bayes_io.files import PathLike, check_writable
 from bayes_io.forecast.pages import is_catalogue, saved_page
 from bayes_io.options import listing
 from bayes_io.reporting.findings import Findings, Request
+from bayes_io.reporting.html.backtests import backtest_page
 from bayes_io.reporting.html.study import study_page
+from bayes_io.reporting.text.backtests import selected
 from bayes_io.reporting.text.vocabulary import Vocabulary, read_words
+from bayes_io.results.backtests import is_backtest
 from bayes_io.results.frames import as_labels
 from bayes_io.results.record import Record
 from bayes_io.simulation.arguments import scenario_label
@@ -50,7 +53,7 @@ def report(
     Parameters
     ----------
     result : DataTree, InferenceData, Dataset or DataArray
-        As for ``estimate``.
+        As for ``estimate``, or from ``backtest``.
     path : str or path
         An earlier file is replaced only once the new one is complete.
     var_names : str or list of str, optional
@@ -102,6 +105,21 @@ def report(
     check_writable(path)
     objective = var_name if isinstance(var_name, str) and (goal or var_names) else None
     var_names = var_name if var_names is None else var_names
+    if is_backtest(result):
+        unused = [
+            goal,
+            subject_to,
+            quantile,
+            baseline,
+            percentiles,
+            labels,
+            units,
+            check,
+            validation,
+        ]
+        return backtest_page(selected(result, var_names, coords, ci_prob), title, unused).write(
+            path
+        )
     whole, attrs, aim = read_runs(result), getattr(result, "attrs", {}), None
     scenarios = whole.outputs.indexes.get("scenario", pd.Index([])).tolist()
     if goal is not None or objective or (Record(attrs).objective and len(scenarios) > 1):

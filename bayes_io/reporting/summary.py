@@ -14,7 +14,9 @@ from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, read_runs, select, stored_ci_prob
 from bayes_io.exceptions import NotEstimableWarning
 from bayes_io.reporting.decision_tables import decision_table, is_decision_table
+from bayes_io.reporting.text.backtests import backtest_summary, selected
 from bayes_io.reporting.text.compact import Summary
+from bayes_io.results.backtests import is_backtest
 from bayes_io.results.layout import QUANTITIES
 from bayes_io.stats.monte_carlo.design import Design
 from bayes_io.warning_log import WarningLog, warn
@@ -35,7 +37,8 @@ def summary(
     ----------
     result : DataTree, InferenceData, Dataset or DataArray
         As for ``estimate``. Or what ``compare``, ``attribute``, ``value_of_data``,
-        ``value_of_information``, ``plan``, ``estimate``, ``quantile`` or ``section`` returned.
+        ``value_of_information``, ``plan``, ``estimate``, ``quantile``, ``section`` or ``backtest``
+        returned.
     var_names, method
         As for ``estimate``.
     coords : dict, optional
@@ -79,6 +82,8 @@ def summary(
            mean  credible_upper  prediction_upper
     level  50.0            56.0              60.0
     """
+    if is_backtest(result):
+        return backtest_summary(selected(result, var_names, coords, ci_prob))
     if is_decision_table(result):
         if coords:
             raise ValueError("Pass coords= to the call that made this table.")

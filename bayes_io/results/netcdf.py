@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_io.files import PathLike, atomic_write
+from bayes_io.results.backtests import is_backtest
 from bayes_io.results.container import Container, build, groups_of, is_container
 from bayes_io.results.emulation import format_of
 from bayes_io.results.layout import FORMAT_VERSION
@@ -29,7 +30,7 @@ def save(result: Container, path: PathLike) -> Path:
 
     Parameters
     ----------
-    result : DataTree or InferenceData
+    result : DataTree or InferenceData, or the Dataset from ``backtest``
     path : str or Path
 
     Returns
@@ -50,14 +51,15 @@ def save(result: Container, path: PathLike) -> Path:
     ...     bio.save(result, f"{folder}/result.nc").name
     'result.nc'
     """
-    if not is_container(result) or not (groups := groups_of(result)):
+    groups = groups_of(result) if is_container(result) else {}
+    if not groups and not is_backtest(result):
         raise TypeError(
             f"save takes what simulate or sample returns, not {type(result).__name__}. "
             "Save a single Dataset with its own .to_netcdf()."
         )
     check_netcdf_names(groups, "group")
     attrs = {"bayes_io_version": __version__, **result.attrs, "format_version": format_of(groups)}
-    tree = {"/": xr.Dataset(attrs=attrs), **groups}
+    tree = {"/": (xr.Dataset() if groups else result).assign_attrs(attrs), **groups}
     # HDF5 cannot recover from a failed write, and crashes the process. So it writes to memory.
     with atomic_write(path) as partial, io.BytesIO() as image:
         stored = xr.DataTree.from_dict({name: _storable(data) for name, data in tree.items()})
@@ -76,7 +78,7 @@ def load(path: PathLike) -> Container:
     Returns
     -------
     DataTree or InferenceData
-        The installed ArviZ's container, whichever one wrote the file.
+        The installed ArviZ's container, whichever one wrote the file. A backtest is a Dataset.
 
     See Also
     --------
@@ -111,6 +113,8 @@ def load(path: PathLike) -> Container:
             f"{path} has format version {version}, and bayes_io {__version__} reads up to "
             f"{FORMAT_VERSION}. Upgrade bayes_io to open it."
         )
+    if is_backtest(root := tree.to_dataset()):
+        return root.assign_attrs(attrs)
     groups = groups_of(tree)
     if not groups:
         raise ValueError(f"{path} holds no ArviZ groups. Open it with xarray.open_dataset.")

@@ -119,6 +119,8 @@ class Job:
     reserved: tuple[str, ...] = ()
     #: Whether a scenario that raises is only recorded as failed, while the others go on.
     tolerant: bool = False
+    #: Whether a run takes so long that each scenario is a block, and none is ever made twice.
+    costly: bool = False
     forecast: Forecast | None = None
 
     def check_size(self, bytes_per_run: int, values_per_run: int) -> None:

@@ -117,6 +117,8 @@ class Runner:
         length = block_length(prepared.job, prepared.rows, prepared.block_size, slots)
         store = self._open(name, prepared, length, seed, {})
         seed = self.seed if seed is None else seed
+        if prepared.job.costly:  # to find out whether it needs seeding could repeat a run
+            self._global_random.used = True
         prepared = prepared.with_job(seed=seed, global_random=self._global_random)
         collector = Collector(prepared, check)
         with isolated_from_dask, preserved():
@@ -161,7 +163,11 @@ class Runner:
             collector.add(finished)
         self._loaded += (runs := int(collector.done.sum()) * collector.prepared.job.replications)
         self._bar.update(runs)
-        if self._has_checked_checkpoint or not collector.done.any():
+        if (
+            self._has_checked_checkpoint
+            or collector.prepared.job.costly
+            or not collector.done.any()
+        ):
             return
         outcome = RepeatOutcome.of(stored_repeats(collector, length, self.executor, resuming=True))
         unrepeatable = outcome.unrepeatable()
@@ -186,7 +192,7 @@ class Runner:
         """Make the runs that are not yet done."""
         job, rows = collector.prepared.job, collector.prepared.rows
         slots = self._workers.slots(job.form)
-        blocks = cut(rows, length, collector.done, slots)
+        blocks = cut(rows, length, collector.done, len(rows) + 1 if job.costly else slots)
         if job.form == "plain":  # other forms are fast, or depend on their blocks
             blocks = self._timer.lead_in(blocks, slots)
 

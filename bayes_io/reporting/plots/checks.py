@@ -15,7 +15,10 @@ from bayes_io.analysis.selection import Coords
 from bayes_io.analysis.validation import Pairs
 from bayes_io.options import Seed, check_probability
 from bayes_io.reporting.plots import drawing
+from bayes_io.reporting.plots.backtests import draw_calibration
+from bayes_io.reporting.text.backtests import selected
 from bayes_io.reporting.text.wording import percent
+from bayes_io.results.backtests import is_backtest
 
 _POINTS = 300
 
@@ -88,7 +91,7 @@ def plot_fit(
 @accepts_aliases
 def plot_validation(
     result: Any,
-    observed: Any,
+    observed: Any = None,
     *,
     var_name: str | None = None,
     coords: Coords = None,
@@ -96,6 +99,8 @@ def plot_validation(
     ax: Axes | None = None,
 ) -> Axes:
     """Plot each real period against the forecast and its prediction interval.
+
+    Given only a ``backtest``, it draws one model's calibration by step.
 
     Parameters
     ----------
@@ -117,7 +122,9 @@ def plot_validation(
     >>> bio.plot_validation(result, {"orders": [18, 24, 21, 45]}).get_ylabel()
     'orders'
     """
-    if var_name is not None:
+    if is_backtest(result):
+        return draw_calibration(drawing.axes(ax), selected(result, var_name, coords, ci_prob))
+    if var_name is not None and observed is not None:
         if var_name not in observed:
             raise ValueError(f"observed has no {var_name!r}.")
         observed = {var_name: observed[var_name]}

@@ -20,10 +20,13 @@ from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, stored_ci_prob
 from bayes_io.options import listing
 from bayes_io.reporting.plots import drawing
+from bayes_io.reporting.plots.backtests import draw_forecasts
 from bayes_io.reporting.plots.drawing import BLACK, BLUE, INTERVALS, MOST_ROWS, RED, SKY
 from bayes_io.reporting.summary import summarize
+from bayes_io.reporting.text.backtests import selected
 from bayes_io.reporting.text.compact import Write
 from bayes_io.reporting.text.wording import percent, rounded
+from bayes_io.results.backtests import is_backtest
 from bayes_io.stats.monte_carlo.quantiles import Empirical
 
 _BINS = 50
@@ -164,6 +167,8 @@ def plot_fan(
 ) -> Axes:
     """Plot an array output over time, with its credible and prediction intervals at each step.
 
+    Given a ``backtest``, it draws one model's forecasts against what happened.
+
     Parameters
     ----------
     result, var_name, coords, ci_prob, ax
@@ -190,6 +195,8 @@ def plot_fan(
     >>> bio.plot_fan(result).get_xlabel()
     'month'
     """
+    if is_backtest(result):
+        return draw_forecasts(drawing.axes(ax), selected(result, var_name, coords, ci_prob))
     runs = selection.select(result, var_name, coords)
     if var_name is None:
         arrays = [n for n in runs.names if set(runs.outputs[n].dims[3:]) - {"scenario"}]

@@ -1,0 +1,1 @@
+"""Refitting PyMC models at rolling origins, and scoring their forecasts."""
