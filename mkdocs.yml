@@ -67,6 +67,7 @@ nav:
           - how-to/run-a-study.md
       - Checking:
           - how-to/check-a-model.md
+          - how-to/backtest-a-model.md
           - how-to/backtest.md
       - Deciding and sharing:
           - how-to/find-the-best.md
@@ -84,6 +85,7 @@ nav:
           - explanation/sampling.md
           - explanation/regression.md
           - explanation/decisions.md
+          - explanation/backtesting.md
           - explanation/search.md
           - explanation/emulation.md
           - explanation/batch-means.md

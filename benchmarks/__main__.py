@@ -2,12 +2,12 @@
 
 import sys
 
-from benchmarks import batching, sampling, search, simulation, tables
+from benchmarks import backtest, batching, sampling, search, simulation, tables
 
 if __name__ == "__main__":
     parts = {
         part.__name__: part
         for part in (*simulation.PARTS, *search.PARTS, sampling.blocks, tables.large_table)
-    } | {"batching": batching.main}
+    } | {"batching": batching.main, "backtest": backtest.backtest}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -116,9 +116,8 @@ def backtest(
         )
     refit = Refit(builds, series, sampling, runs, workers not in (None, 1) or executor is not None)
     fits = {f"{name} {stop}": {"name": name, "stop": stop} for name in builds for stop in stops}
-    with Runner(
-        random_seed, workers, executor, checkpoint, False, progressbar, len(fits)
-    ) as runner:
+    options = random_seed, workers, executor, checkpoint, False, progressbar
+    with Runner(*options, budget=len(fits)) as runner:
         refit.check(stops)
         prepared = prepare(refit, read_draws({"unused": [[0]]}), replications=1, scenarios=fits)
         prepared = prepared.with_job(tolerant=True, costly=True)
@@ -139,9 +138,8 @@ def backtest(
 def _named(build: Any) -> dict[str, Any]:
     if callable(build):
         name = getattr(build, "__name__", "")
-        return {
-            name if name.isidentifier() and name not in (*BASELINES, "build") else "model": build
-        }
+        is_telling = name.isidentifier() and name not in (*BASELINES, "build")
+        return {name if is_telling else "model": build}
     if not isinstance(build, Mapping) or not build or not all(map(callable, build.values())):
         raise TypeError("build must be a function from a DataFrame to a model, or a dict of them.")
     if not all(isinstance(name, str) and name not in BASELINES for name in build):

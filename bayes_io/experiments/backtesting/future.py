@@ -4,7 +4,7 @@ The model is given its old rows and then the new ones, so that whatever it count
 along time goes on from where it was.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -63,8 +63,7 @@ class Future:
 
 def built(build: Build, frame: pd.DataFrame, var_name: str) -> pm.Model:
     """Call ``build``, and label the axes of the target and those of other variables as long."""
-    with pm.Model(model=None):  # or it would add to a model that encloses the backtest
-        model = build(frame)
+    model = build(frame)
     if not isinstance(model, pm.Model):
         raise Unforecastable(f"build must return its pm.Model, not {type(model).__name__}.")
     if var_name not in (names := [rv.name for rv in model.observed_RVs]):
@@ -106,22 +105,28 @@ def _predictors(model: pm.Model, var_name: str) -> dict[str, np.ndarray]:
 
 
 def _from_columns(model: pm.Model, series: Series, stop: int) -> Future | None:
-    """Return None unless all that has a value for each row is a column, the index or a count."""
+    """Return None unless the target and each predictor with a value for each row is a column."""
     frame, n = series.head(stop + series.horizon), series.rows(stop)
     if not np.array_equal(_observed(model, series.var_name), frame[series.var_name].iloc[:n]):
         return None
     known = frame.drop(columns=series.unknown_columns(stop))
-    candidates = [list(x) for x in (frame.index, range(len(frame)), *(known[x] for x in known))]
+    columns = {name: known[name].tolist() for name in known}
 
-    def continued(values: Any) -> list[Any] | None:
-        if np.ndim(values[0]) or len(set(values)) < 2:  # a constant could match by chance
-            return None
+    def continued(values: Any, candidates: Iterable[list[Any]]) -> list[Any] | None:
         matches = [x for x in candidates if pd.Index(x[:n]).equals(pd.Index(list(values)))]
         return matches[0] if matches and all(x == matches[0] for x in matches) else None
 
-    predictors = _predictors(model, series.var_name)
-    data = {name: continued(x) for name, x in predictors.items() if n in x.shape}
-    coords: Any = {dim: continued(x) for dim, x in model.coords.items() if len(x or ()) == n}
+    data: dict[str, Any] = {}
+    for name, x in _predictors(model, series.var_name).items():
+        if n in x.shape:
+            if x.ndim > 1 or not np.ptp(x := x.astype(float)):
+                return None
+            # A count could equal a column by chance, as the day of a first month does.
+            names = {name} & columns.keys() if np.allclose(np.diff(x, 2), 0) else columns
+            data[name] = continued(x, (columns[key] for key in names))
+    labels = [list(frame.index), list(range(len(frame))), *columns.values()]
+    dims = [dim for dim, x in model.coords.items() if len(x or ()) == n]
+    coords: Any = {dim: continued(model.coords[dim], labels) for dim in dims}
     if None in (*data.values(), *coords.values()):
         return None
     arrays = {name: np.array(x) for name, x in data.items()}
@@ -163,7 +168,8 @@ def _from_rebuilding(build: Build, model: pm.Model, series: Series, stop: int) -
         raise Unforecastable(
             f"The observed values of {name!r} are not that column of the rows given to build, in "
             "the order of time, so its forecasts cannot be scored against the column. Observe the "
-            "column as it is (with pm.LogNormal, say, and not its log), or transform it in data."
+            "column as it is (with pm.LogNormal, say, and not its log), or transform it in data. "
+            "A moving window of the rows is not supported."
         )
     data, extended, varied = {}, _predictors(longer, name), _predictors(other, name)
     for key, old in _predictors(model, name).items():
@@ -220,7 +226,8 @@ def _tried(future: Future, model: pm.Model, var_name: str) -> Future:
     except Exception:  # it has no support point, so the first fit must serve as the trial
         point = {}
     values = {rv: np.asarray(x.data, rv.dtype)[None] for rv, x in point.items()}
-    inputs = (x for node in toposort([model[var_name]]) for x in node.inputs)
+    nodes = (node for node in toposort([model[var_name]]) if is_random(node.outputs[-1]))
+    inputs = (x for node in nodes for x in node.inputs)
     terms = [x for x in dict.fromkeys(inputs) if x.owner and not is_random(x)]
     terms = [x for x in terms if "float" in getattr(x, "dtype", "")]
     try:

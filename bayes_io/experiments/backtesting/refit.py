@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from bayes_io import exceptions
 from bayes_io.analysis.diagnostics import MAX_R_HAT, MIN_ESS
@@ -46,6 +47,8 @@ class Refit:
 
     def check(self, stops: list[int]) -> None:
         """Plan every forecast. A ``build`` that fails at only some origins is a failed fit."""
+        if pm.Model.get_context(error_if_none=False) is not None:
+            raise ValueError("Call backtest outside any `with model:`, which build would add to.")
         for name, build in self.builds.items():
             errors = []
             for stop in stops:
@@ -64,12 +67,12 @@ class Refit:
                 ) from errors[0]
 
     def __call__(self, rng: np.random.Generator, name: str, stop: int) -> dict[str, Any]:
-        rng = np.random.default_rng([rng.integers(2**63), stop])
+        rng = np.random.default_rng([int(rng.integers(2**63)), stop])
         series, build = self.series, self.builds[name]
         with WarningLog(show=()) as log:
             model = built(build, series.head(stop), series.var_name)
             future = self.futures.get((name, stop)) or plan_future(build, model, series, stop)
-            draws = read_draws(self._sample(model, int(rng.integers(2**31))))
+            draws = self._sample(model, int(rng.integers(2**31)))
             warn_stored(draws.dataset)
             diagnostics = _diagnose(model, draws)
             runs = future.forecast(model, series.var_name, _resampled(draws, self.runs), rng)
@@ -81,20 +84,22 @@ class Refit:
         packed = np.array([text.encode(errors="replace")], f"S{_WARNING_BYTES}").view(np.uint8)
         return {"forecast": forecast, "warnings": packed, **diagnostics}
 
-    def _sample(self, model: pm.Model, seed: int) -> Any:
+    def _sample(self, model: pm.Model, seed: int) -> Draws:
         options: dict[str, Any] = {"random_seed": seed, "progressbar": False}
         cores = {"cores": 1} if self.in_worker else {}
         if not callable(self.sampling):
             options |= {"quiet": True} if "quiet" in inspect.signature(pm.sample).parameters else {}
-            options |= {"compute_convergence_checks": False, **self.sampling, **cores}
-            return sample(model, **options)
+            options |= {"draws": 1000, "chains": 4, "compute_convergence_checks": False}
+            options |= {**self.sampling, **cores}
+            draws = read_draws(sample(model, **options))
+            if draws.size < options["draws"] * options["chains"]:
+                raise KeyboardInterrupt  # pm.sample caught it, and returned what it had
+            return draws
         taken = inspect.signature(self.sampling).parameters
         takes_any = any(x.kind == x.VAR_KEYWORD for x in taken.values())
+        options = {key: x for key, x in (options | cores).items() if takes_any or key in taken}
         with model:
-            return self.sampling(
-                model,
-                **{key: x for key, x in (options | cores).items() if takes_any or key in taken},
-            )
+            return read_draws(self.sampling(model, **options))
 
 
 def unpack_warnings(packed: np.ndarray) -> list[tuple[str, Category]]:
@@ -113,7 +118,7 @@ def _resampled(draws: Draws, count: int) -> Draws:
 
 
 def _diagnose(model: pm.Model, draws: Draws) -> dict[str, float]:
-    dataset, statistics = draws.dataset, draws.carried.get("sample_stats", {})
+    dataset, statistics = draws.dataset, draws.carried.get("sample_stats", xr.Dataset())
     if lacking := [rv.name for rv in model.free_RVs if rv.name not in dataset]:
         raise ValueError(f"the sampler gave no draws of {lacking}")
     divergences = float(np.sum(np.asarray(statistics.get("diverging", 0))))

@@ -23,7 +23,7 @@ def draw_forecasts(ax: Axes, result: xr.Dataset) -> Axes:
         one, at = scores.isel(origin=i), times[stop - 1 + steps]
         ends = one["prediction_lower"].values, one["prediction_upper"].values
         band = f"{percent(result.attrs['ci_prob'])} prediction interval"
-        labels = [None] * 3 if i else [band, drawing.entry(one["model"].item()), "Outside it"]
+        labels = ["", "", ""] if i else [band, drawing.entry(one["model"].item()), "Outside it"]
         if len(at) > 1:
             ax.fill_between(at, *ends, color=SKY, alpha=0.45, lw=0, label=labels[0])
         else:

@@ -85,16 +85,14 @@ def backtest_summary(result: xr.Dataset) -> Summary:
     table["failed"] = (
         result["failed"].any(set(result["failed"].dims) - {"model", "origin"}).sum("origin")
     )
-    sentences = _verdict(table, rivals, tied, models[0], int(kept.sum()))
+    sentences = _verdict(table, rivals, tied, int(kept.sum()))
     if table["failed"].any():
         sentences.append("Some fits failed, so the models are compared where all have a forecast.")
     attrs = {"ci_prob": result.attrs["ci_prob"], "best": best, "leader": models[0]}
     return BacktestSummary.of(table, attrs | {"sentences": sentences, "columns": list(table)})
 
 
-def _verdict(
-    table: pd.DataFrame, rivals: list[str], tied: list[str], leader: str, origins: int
-) -> list[str]:
+def _verdict(table: pd.DataFrame, rivals: list[str], tied: list[str], origins: int) -> list[str]:
     evidence, first = count(origins, "origin"), called(rivals[0])
     baselines = [x for x in table["crps"].dropna().index if x in BASELINES and x not in rivals]
     sentences = []

@@ -109,6 +109,7 @@ def test_a_matrix_is_standardised_column_by_column():
     np.testing.assert_allclose(forecast(build), expected, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*'steps' is taken from its prior")
 @pytest.mark.parametrize("dims", ["time", None])
 @pytest.mark.parametrize("kind", ["latent", "observed", "steps"])
 def test_a_walk_goes_on_from_its_last_value(kind, dims):
@@ -175,7 +176,9 @@ def test_missing_rows_and_values_are_not_scored():
     assert result["crps"].isnull().sum(["origin", "step", "group"]).values.tolist() == [2, 2]
     errors = result["bias"].isel(model=0)
     np.testing.assert_allclose(result["total_bias"][0], errors.sum("step"), atol=1e-4)
-    assert bio.summary(result).loc["model", "crps"] == pytest.approx(abs(errors).mean(), abs=1e-4)
+    assert bio.summary(result).loc["model", "crps"] == pytest.approx(
+        abs(errors).mean().item(), abs=1e-4
+    )
 
 
 def outside_data(train):
@@ -208,6 +211,17 @@ def test_what_cannot_be_forecast_is_refused_before_any_fit(fault):
         run(builds, DATA.assign(lag=DATA["y"].shift(1).bfill()), sampling=never)
 
 
+def test_a_column_that_matches_by_chance_is_not_taken_for_a_predictor():
+    data = DATA.assign(t=np.arange(N)).set_axis(pd.date_range("2026-01-01", periods=N, freq="h"))
+    build = regression(lambda train: train.index.hour % (N - H))
+    np.testing.assert_allclose(forecast(build, data), [0, 2, 4], atol=1e-4)
+
+
+def test_an_enclosing_model_is_refused():
+    with pm.Model(), pytest.raises(ValueError, match="outside any"):
+        run(regression(column))
+
+
 def test_a_lag_is_known_one_step_ahead():
     data = DATA.assign(x=DATA["y"].shift(1).bfill())
     assert forecast(regression(column), data, horizon=1) == pytest.approx(2 * Y[-2], abs=1e-4)
@@ -222,7 +236,7 @@ def test_a_lag_is_known_one_step_ahead():
         (DATA[["x"]], "no column 'y'"),
         (DATA.assign(y="text"), "finite numbers"),
         (PANEL.swaplevel().sort_index(), "Time must come first"),
-        (DATA.assign(x=DATA["x"].mask(DAYS == DAYS[-1])), "'x' holds NaN"),
+        (DATA.assign(x=DATA["x"].mask(DAYS[-1] == DAYS)), "Fill in 'x'"),
     ],
 )
 def test_bad_data_are_refused_before_any_fit(data, message):
