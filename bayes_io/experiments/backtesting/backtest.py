@@ -158,7 +158,7 @@ def _warn_of_fits(batch: Batch, names: list[str], stops: list[int], origins: lis
         for stop, origin in zip(stops, origins, strict=True):
             if (fit := f"{name} {stop}") in batch.errors:
                 message = (
-                    f"The fit {_cause(batch, fit):.300} Its scores are NaN. Mend it and rerun."
+                    f"The fit {_cause(batch, fit):.300} Its scores are NaN until that is mended."
                 )
                 given: list[Any] = [(message, LostRunsWarning)]
             else:

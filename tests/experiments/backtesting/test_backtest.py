@@ -8,11 +8,10 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from helpers import RNG, assert_coverage, shifted
+from helpers import RNG, shifted
 from scipy import stats
 
 import bayes_io as bio
-from validation.backtesting import claims
 
 ORDERS = pd.DataFrame({"y": RNG(0).poisson(6, 30)}, pd.date_range("2026-01-01", periods=30))
 QUICK = {"origins": 3, "runs": 200, "sampling": {"draws": 50}}
@@ -105,7 +104,6 @@ def test_scores_match_a_loop_written_by_hand(build):
                 ("width", width, 0.45),
             ):
                 error = abs(result[prefix + name][origin] - value) / x.std(0)
-                print(name, float(error.max()))
                 assert (error < margin).all(), name
 
 
@@ -276,8 +274,9 @@ def test_a_saved_backtest_can_be_plotted_and_reported(compared, tmp_path):
         bio.report(loaded, tmp_path / "page.html", goal="min")
 
 
-@pytest.mark.slow
-def test_best_is_seldom_claimed_under_equal_skill_and_nearly_always_with_a_better_model():
-    equal, better = (claims(RNG(5), 30, effects, 0) for effects in ([1, 1], [1, 0]))
-    assert_coverage(30 - equal.count(None), 30, 0, 0.1)
-    assert_coverage(better.count("a"), 30, 0.9)
+def test_no_model_is_best_if_its_lead_changes_sides(compared):
+    scores = compared.copy(deep=True)
+    scores["crps"][1] = scores["crps"][0] + np.c_[[0.3, 0.2, -0.2, 0.3, -0.1]]
+    table = bio.summary(scores)
+    assert table.attrs["best"] is None
+    assert "5 origins cannot tell it from “stubborn”" in " ".join(repr(table).split())

@@ -62,6 +62,7 @@ INDEXES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", INDEXES)
 def test_any_index_serves_and_can_be_saved(index, tmp_path):
     result = run(regression(column), DATA.set_axis(INDEXES[index]))

@@ -81,3 +81,13 @@ def test_equal_skill_is_seldom_told_apart(origins, step):
         interval = forecasts.mean_over_origins(first - second, positions, 6)
         claims += interval.lower > 0 or interval.upper < 0
     assert_coverage(claims, 400, 0, 0.1)
+
+
+def test_a_clearly_better_forecast_is_nearly_always_found():
+    """One forecast knows a part of the series with three times the spread of the rest."""
+    rng, claims = RNG(8), 0
+    for _ in range(200):
+        known, noise = rng.normal(0, [[[3]], [[1]]], (2, 5, 12))
+        gains = normal_crps(0, 10**0.5, known + noise) - normal_crps(known, 1, known + noise)
+        claims += forecasts.mean_over_origins(gains.mean(axis=1), 12 * np.arange(5), 12).lower > 0
+    assert_coverage(claims, 200, 0.95)
