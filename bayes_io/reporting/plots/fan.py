@@ -16,9 +16,12 @@ from bayes_io.analysis.runs import Runs
 from bayes_io.analysis.selection import Coords, stored_ci_prob
 from bayes_io.options import check_probability, listing
 from bayes_io.reporting.plots import drawing, steps
+from bayes_io.reporting.plots.backtests import draw_forecasts
 from bayes_io.reporting.plots.drawing import BLACK, BLUE, INTERVALS, RED, SKY
 from bayes_io.reporting.plots.outputs import bounds
 from bayes_io.reporting.summary import summarize
+from bayes_io.reporting.text.backtests import selected
+from bayes_io.results.backtests import is_backtest
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.warning_log import WarningLog
 
@@ -36,6 +39,8 @@ def plot_fan(
     ax: Axes | None = None,
 ) -> Axes:
     """Plot an array output over time, with its credible and prediction intervals at each step.
+
+    Given a ``backtest``, it draws one model's forecasts against what happened.
 
     Parameters
     ----------
@@ -72,6 +77,10 @@ def plot_fan(
     >>> bio.plot_fan(result, history=[18, 24, 21], ci_prob=[0.5, 0.95]).get_xlabel()
     'month'
     """
+    if is_backtest(result):
+        if any(x is not None for x in (dim, history, actual)) or np.ndim(ci_prob):
+            raise ValueError("A backtest is drawn at its own level, against its own history.")
+        return draw_forecasts(drawing.axes(ax), selected(result, var_name, coords, ci_prob))
     runs = selection.select(result, var_name, coords)
     if var_name is None:
         arrays = [n for n in runs.names if set(runs.outputs[n].dims[3:]) - {"scenario"}]
