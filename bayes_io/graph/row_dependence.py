@@ -36,13 +36,13 @@ def row_dependence(
         if len(old) and len(present) and old.is_unique:
             fitted_rows = positions_of(old, present)
             keeps_old = np.array_equal(fitted_rows[: len(old)], np.arange(len(old)))
-            has_changed = len(present) != len(old) or (fitted_rows < 0).any()
+            has_changed = len(present) != len(old) or -1 in fitted_rows
         else:
             keeps_old, has_changed = dim not in new.lengths, dim in new.lengths
         if not has_changed and dim not in replaced:
             continue
         # The first rows alone show a look ahead, such as a mean, and the last ones a look back.
-        differing = []
+        differing: list[str] = []
         for part in ["first", "first half"] if keeps_old else ["last half", "first"]:
             with suppress(Exception):  # a model that cannot be cut shows nothing either way
                 differing = differing or _differing_terms(new, above, draws, dim, part)

@@ -78,7 +78,7 @@ def plot_fan(
     'month'
     """
     if is_backtest(result):
-        if any(x is not None for x in (dim, history, actual)) or np.ndim(ci_prob):
+        if isinstance(ci_prob, Sequence) or any(x is not None for x in (dim, history, actual)):
             raise ValueError("A backtest is drawn at its own level, against its own history.")
         return draw_forecasts(drawing.axes(ax), selected(result, var_name, coords, ci_prob))
     runs = selection.select(result, var_name, coords)
