@@ -48,6 +48,7 @@ def theirs(model, draws):
 
 if __name__ == "__main__":
     side = {"ours": ours, "theirs": theirs}[sys.argv[1]]
-    model, draws = build_model(sys.argv[2]), bio.load(sys.argv[3])
+    model = build_model(sys.argv[2])
+    draws = pm.sample(model=model, chains=4, cores=1, **QUIET)
     start = time.perf_counter()
     print(side(model, draws), time.perf_counter() - start)

@@ -15,7 +15,6 @@ import pymc as pm
 import simpy
 
 import bayes_io as bio
-from benchmarks import decision
 from models import sporadic_demand as study
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -133,20 +132,18 @@ def pymc_variable():
 
 
 def forecast_to_decision():
-    """From a fitted model to a choice among five prices, each side in a process of its own."""
+    """From a fitted model to a choice among five prices, each side after pm.sample."""
 
-    def seconds(side, likelihood, file):
-        environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={file.parent / side}"}
-        command = [sys.executable, "-m", "benchmarks.decision", side, likelihood, file]
+    def seconds(side, likelihood, folder):
+        environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={Path(folder, side)}"}
+        command = [sys.executable, "-m", "benchmarks.decision", side, likelihood]
         printed = subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)
         return float(printed.split()[-1])
 
     for likelihood in "Normal", "NegativeBinomial":
         with tempfile.TemporaryDirectory() as folder:
-            draws = bio.sample(decision.build_model(likelihood), **QUIET)
-            file = bio.save(draws, Path(folder, "draws.nc"))
-            for state in "nothing compiled yet", "compiled code on disk":
-                a, b = (seconds(side, likelihood, file) for side in ("ours", "theirs"))
+            for state in "first use", "compiled code on disk":
+                a, b = (seconds(side, likelihood, folder) for side in ("ours", "theirs"))
                 show(f"{likelihood} to a decision, {state}", a, "predictive sampling in a loop", b)
 
 

@@ -191,7 +191,7 @@ class Runner:
         if job.form == "plain":  # other forms are fast, or depend on their blocks
             blocks = self._timer.lead_in(blocks, slots)
 
-        keeps_blocks = store or collector.prepared.block_size
+        keeps_blocks = store or collector.prepared.block_size or job.costly
         may_merge = job.form == "plain" and slots == 1 and not keeps_blocks
 
         def still_needed() -> Iterator[Block]:
