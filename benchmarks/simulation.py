@@ -140,11 +140,14 @@ def forecast_to_decision():
         printed = subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)
         return float(printed.split()[-1])
 
-    for likelihood in "Normal", "NegativeBinomial":
+    def first_and_later_use(side, likelihood):
         with tempfile.TemporaryDirectory() as folder:
-            for state in "first use", "compiled code on disk":
-                a, b = (seconds(side, likelihood, folder) for side in ("ours", "theirs"))
-                show(f"{likelihood} to a decision, {state}", a, "predictive sampling in a loop", b)
+            return [seconds(side, likelihood, folder) for _ in range(2)]
+
+    for likelihood in "Normal", "NegativeBinomial":
+        pairs = [[first_and_later_use(x, likelihood) for x in ("ours", "theirs")] for _ in range(2)]
+        for state, (a, b) in zip(("compiling", "cached"), np.min(pairs, axis=0).T, strict=True):
+            show(f"{likelihood} to a decision", a, f"predictive sampling in a loop, {state}", b)
 
 
 def built_in_demand():
