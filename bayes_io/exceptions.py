@@ -58,7 +58,7 @@ class SearchWarning(BayesIOWarning):
 
 
 class ReadingWarning(BayesIOWarning):
-    """A file was read by a rule that may not be what its author meant."""
+    """A file or a table was read by a rule that may not be what its author meant."""
 
 
 class LostRunsWarning(BayesIOWarning):

@@ -75,7 +75,7 @@ def unmatchable(model: pm.Model, rv: Variable, found: Match, changes: DataChange
             f"that continues from {rv.name!r}, or fit the model with them."
         )
     for i, axis in enumerate(found.axes):
-        if axis.drops_some and any(_accumulates(*user, rv, i) for user in _users(model, rv)):
+        if axis.drops_some and _is_accumulated(model, rv, i):
             return (
                 f"{rv.name!r} is accumulated along {axis.dim!r}, which has lost labels that it was "
                 "fitted on, so the series would start afresh. Keep the old labels, and add the "
@@ -126,11 +126,14 @@ def ignored_past(model: pm.Model, rv: Variable, changed: Collection[str]) -> tup
     )
 
 
-def _accumulates(node: Apply, own: list[Variable], rv: Variable, axis: int) -> bool:
-    """Whether ``node`` is a cumulative sum, product or scan along that axis of ``rv``."""
-    op = getattr(node.op, "core_op", node.op)
-    along = {"CumOp": getattr(op, "axis", None) or 0, "Scan": 0}.get(kind(op))
-    return along == axis and any(x.ndim == rv.ndim for x in own)
+def _is_accumulated(model: pm.Model, rv: Variable, axis: int) -> bool:
+    """Whether the model takes a cumulative sum, product or scan along that axis of ``rv``."""
+    for node, own in _users(model, rv):
+        op = getattr(node.op, "core_op", node.op)
+        along = {"CumOp": getattr(op, "axis", None) or 0, "Scan": 0}.get(kind(op))
+        if along == axis and any(x.ndim == rv.ndim for x in own):
+            return True
+    return False
 
 
 def doubtful_match(
@@ -138,8 +141,9 @@ def doubtful_match(
 ) -> str | None:
     """Return a warning if matching by label may not do what the user expects, and else None."""
     above = set(ancestors(rv.owner.inputs, blockers=model.basic_RVs))
-    for axis in found.axes:
-        if axis.new.any() and not pooled:
+    for i, axis in enumerate(found.axes):
+        # The steps of a walk are meant to come from their prior.
+        if axis.new.any() and not (pooled or _is_accumulated(model, rv, i)):
             labels = [x for x, new in zip(model.coords[axis.dim], axis.new, strict=True) if new]
             return (
                 f"{axis.dim!r} has the new labels {listing(labels, 5)}, for which {rv.name!r} is "

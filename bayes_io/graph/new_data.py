@@ -95,6 +95,8 @@ class NewData:
             new._take_labels(variable, array, coords)
         for variable, array in given.items():
             new.values[variable] = new._arranged(variable, array)
+            if isinstance(data, pd.DataFrame):
+                _warn_of_other_scale(variable, new.values[variable])
         if new.lengths:
             used = set(outputs).union(*(sources(x, ()) for x in outputs))
             for variable in data_of(model).values():
@@ -340,6 +342,25 @@ def _warn_of_near_miss(name: str, wanted: list[Any], columns: pd.Index) -> None:
                 f"{spellings[close]!r} is meant, rename it. If not, drop it.",
                 ModelWarning,
             )
+
+
+def _warn_of_other_scale(variable: Variable, values: np.ndarray) -> None:
+    """A pm.Data that was centred before the fit often shares its name with the raw column."""
+    fitted = variable.get_value()
+    if fitted.dtype.kind != "f" or not fitted.ndim or len(fitted) < 3:
+        return
+    spread = fitted.std(axis=0)
+    is_centred = np.abs(fitted.mean(axis=0)) < 1e-6 * spread
+    limit = np.maximum(3 * spread, np.abs(fitted).max(axis=0))
+    if fitted.shape[1:] == values.shape[1:] and np.any(
+        is_centred & (np.abs(values) > limit).all(0)
+    ):
+        warn(
+            f"The pm.Data {variable.name!r} was centred, and all its new values lie far from the "
+            "fitted ones. If the column is raw, centre and scale it as for the fit. If not, pass "
+            "data as a dict.",
+            ModelWarning,
+        )
 
 
 def _labelled(variable: Variable, value: Any, dims: list[str]) -> xr.DataArray:

@@ -98,7 +98,7 @@ class _Autoregression(BatchedOp):
 
 def _steps_ahead(old: pd.Index, new: pd.Index, is_new: np.ndarray) -> Rows:
     """Count the steps from the last of the ``old`` labels to each of the ``new`` ones."""
-    times = _as_numbers(old.append(new))
+    times = as_numbers(old.append(new))
     if times is None:  # labels that have no order but the one in which they come
         if not is_new[is_new.argmax() :].all():
             raise Mismatch("its new labels must come after the old ones")
@@ -120,7 +120,7 @@ def _steps_ahead(old: pd.Index, new: pd.Index, is_new: np.ndarray) -> Rows:
     return np.rint(steps).astype(np.intp)
 
 
-def _as_numbers(labels: pd.Index) -> np.ndarray | None:
+def as_numbers(labels: pd.Index) -> np.ndarray | None:
     """Return numbers or dates on a scale on which a calendar's steps are equal, or else None."""
     if labels.dtype.kind in "iuf":
         return labels.to_numpy(float)

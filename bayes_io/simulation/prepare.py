@@ -179,7 +179,7 @@ def prepare(
         live,
         block_size,
         known_dims,
-        known_coords | dict(coords or {}),
+        known_coords | {dim: _one_each(x) for dim, x in (coords or {}).items()},
         log,
         settings,
     )
@@ -196,6 +196,12 @@ def _warn_of_unused_coords(
             "it changes nothing in the model. If it labels an output, name it in dims= too.",
             ModelWarning,
         )
+
+
+def _one_each(labels: Any) -> Any:
+    """Keep each tuple in a list of labels whole, as in a MultiIndex."""
+    has_tuples = isinstance(labels, list) and any(isinstance(x, tuple) for x in labels)
+    return np.fromiter(labels, object) if has_tuples else labels
 
 
 def uses_model(

@@ -94,7 +94,7 @@ class Columns:
 def _distinct(column: pd.Series) -> tuple[Rows, list[Value]]:
     try:
         places, values = pd.factorize(column)
-    except TypeError:  # lists and the like
+    except (TypeError, NotImplementedError):  # lists and the like
         places, values = pd.factorize(column.map(str))
     return places, [*map(clean, values.tolist()), ""]
 

@@ -278,3 +278,21 @@ def test_data_may_follow_set_data_to_another_length():
     pm.set_data({"x": np.ones(2)}, model, coords={"day": DAYS[4:6]})
     result = simulate("y", SLOPE, model, data=pd.DataFrame({"x": [1.0, 2, 3]}, DAYS[6:]))
     assert_near(means(result), float(SLOPE["b"].mean()) * np.arange(1, 4))
+
+
+def test_new_labels_may_be_a_list_of_tuples():
+    labels = [("a", 1), ("a", 2), ("b", 1)]
+    result = simulate(
+        "mu", SLOPE, regression("dims"), data={"x": [1, 2, 3]}, coords={"day": labels}
+    )
+    assert result.predictions["day"].values.tolist() == list(map(str, labels))
+
+
+def test_a_raw_column_for_a_standardised_predictor_is_warned_of():
+    raw = np.array([9.0, 10, 11, 12])
+    with pm.Model(coords={"day": DAYS[:4]}) as model:
+        x = pm.Data("x", (raw - raw.mean()) / raw.std(), dims="day")
+        pm.Normal("y", pm.Normal("b") * x, 1, observed=np.ones(4), dims="day")
+    simulate("y", SLOPE, model, data=pd.DataFrame({"x": [2.2, 3.1]}, DAYS[4:6]))
+    with pytest.warns(bio.ModelWarning, match="'x' was centred"):
+        simulate("y", SLOPE, model, data=pd.DataFrame({"x": [10.0, 11]}, DAYS[4:6]))

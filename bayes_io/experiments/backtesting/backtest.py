@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_io.aliases import accepts_aliases
-from bayes_io.exceptions import LostRunsWarning, SimulationError
+from bayes_io.exceptions import LostRunsWarning, ReadingWarning, SimulationError
 from bayes_io.experiments.backtesting.refit import Refit, Sampling, unpack_warnings
 from bayes_io.experiments.backtesting.series import Series
 from bayes_io.files import PathLike
@@ -132,6 +132,12 @@ def backtest(
     result.attrs |= runner.attrs() | {"bayes_io_version": __version__}
     with WarningLog() as log:
         _warn_of_fits(batch, list(builds), stops, time_text(result["origin"]))
+        if season is not None and series.has_gaps(season):
+            warn(
+                "Some times are absent from data, so the seasonal naive forecast is out of step, "
+                "which flatters the models. Add them as rows with a NaN target, as asfreq does.",
+                ReadingWarning,
+            )
         return log.store(result)
 
 

@@ -158,11 +158,14 @@ def _from_rebuilding(build: Build, model: pm.Model, series: Series, stop: int) -
     longer, other = rebuilt
     if longer is model:
         raise Unforecastable("build must make a new pm.Model each time that it is called.")
+    known = past[np.isfinite(past)]
+    if fitted.dtype.kind in "iu" and (known % 1).any():
+        raise Unforecastable(f"{name!r} has fractions, which its distribution of counts cuts off.")
     target = _observed(longer, name)
     positions = np.flatnonzero(np.isin(target, markers))
     if (
         len(positions) != len(markers)
-        or not np.isin(fitted, past.astype(fitted.dtype)).all()
+        or not np.isin(fitted, known.astype(fitted.dtype)).all()
         or not _starts_with(target, fitted)
     ):
         raise Unforecastable(
@@ -213,7 +216,7 @@ def _on_fitted_scale(name: str, old: np.ndarray, new: np.ndarray) -> np.ndarray:
     raise Unforecastable(
         f"The pm.Data {name!r} changes on the training rows when build is given later rows, so its "
         "future values are not known. Compute each row's value from that row and earlier ones, "
-        "with any knots or bins fixed outside build."
+        "with any knots, bins or codes of groups fixed outside build, or make it a column of data."
     )
 
 

@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_io.arrays import Array
+from bayes_io.graph.series import as_numbers
 from bayes_io.options import listing
 
 #: Fewer values than this could match the target's by chance.
 _FEWEST_MATCHES = 5
+#: Beyond the horizon, lags are tried up to this, which is over a year of days.
+_LONGEST_LAG = 400
 
 
 class Series:
@@ -30,6 +33,7 @@ class Series:
         times, self.is_panel = data.index.get_level_values(0), data.index.nlevels == 2
         if not times.is_monotonic_increasing:
             raise ValueError("The index of data is not sorted by time. Call data.sort_index().")
+        _refuse_other_clocks(data, times)
         groups = data.index.get_level_values(1) if self.is_panel else pd.Index([0] * len(data))
         if _is_time(groups) and not _is_time(times):
             raise ValueError("Time must come first in the index: data.swaplevel().sort_index().")
@@ -59,17 +63,61 @@ class Series:
 
     def unknown_columns(self, stop: int) -> list[str]:
         """Name the target, and its copies that are shifted by less than the horizon."""
-        names, target = [self.var_name], self.target[:stop]
-        for name in self.data.select_dtypes(["number", "bool"]).columns.difference(names, False):
-            column = self._grid(name)[:stop]
-            for lag in range(max(-self.horizon, 1 - stop), min(self.horizon, stop)):
-                first, last = max(lag, 0), stop + min(lag, 0)
-                pairs = np.array([column[first:last], target[first - lag : last - lag]])
-                copy, original = pairs[:, np.isfinite(pairs).all(axis=0)]
-                if len(copy) >= _FEWEST_MATCHES and np.ptp(copy) and (copy == original).all():
-                    names.append(name)
-        return list(dict.fromkeys(names))
+        others = self.data.select_dtypes(["number", "bool"]).columns.drop(self.var_name)
+        return [self.var_name, *(name for name in others if self._is_copy(name, stop))]
+
+    def _is_copy(self, name: str, stop: int) -> bool:
+        column, target = self._grid(name)[:stop], self.target[:stop]
+
+        def agreement(lag: int) -> float:
+            first, last = max(lag, 0), stop + min(lag, 0)
+            pairs = np.array([column[first:last], target[first - lag : last - lag]])
+            copy, original = pairs[:, np.isfinite(pairs).all(axis=0)]
+            is_telling = len(copy) >= _FEWEST_MATCHES and np.ptp(copy)
+            return np.isclose(copy, original, 1e-6, 0).mean() if is_telling else 0
+
+        near = {
+            x: agreement(x) for x in range(max(-self.horizon, 1 - stop), min(self.horizon, stop))
+        }
+        best = max((share for lag, share in near.items() if lag > 0), default=0)
+        if 1 in near.values() or best <= 0.5:
+            return 1 in near.values()
+        # Rows that were dropped after the shift spoil some matches. It is still a short lag if it
+        # has under half the mismatches of any other, which a target that repeats also matches.
+        far = range(self.horizon, min(stop // 2, self.horizon + _LONGEST_LAG))
+        return 1 - best < (1 - max([near[0], *map(agreement, far)])) / 2
+
+    def has_gaps(self, season: int) -> bool:
+        """Whether the times that are a season's rows apart are not all equally far apart."""
+        times = as_numbers(self.times)
+        if times is None or len(times) <= season:
+            return False
+        spans = times[season:] - times[:-season]
+        return bool(np.ptp(spans) > 0.5 * np.diff(times).min())
 
 
 def _is_time(labels: pd.Index) -> bool:
     return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def _refuse_other_clocks(data: pd.DataFrame, times: pd.Index) -> None:
+    """Raise if the order of the rows is not that of the dates in the data."""
+    is_text = times.inferred_type == "string" and not times.str.match(r"\d{4}").all()
+    if is_text and pd.to_datetime(times[:50], format="mixed", errors="coerce").notna().all():
+        raise ValueError(
+            f"The index of data holds dates as text, such as {times[0]!r}, which do not sort "
+            "by time. Convert it with pd.to_datetime, and sort it."
+        )
+    if data.index.nlevels > 1 or times.dtype.kind not in "iu":
+        return
+    clocks = {}
+    for name, column in data.items():
+        values = pd.Index(column.dropna())
+        is_iso = values.inferred_type == "string" and values.str.match(r"\d{4}-\d\d").all()
+        if (is_iso or _is_time(values)) and values.nunique() > 1:
+            clocks[name] = values.is_monotonic_increasing and values.is_unique
+    if clocks and not any(clocks.values()):
+        raise ValueError(
+            f"Each row of data is taken as one time step, but the dates in {listing(clocks)} "
+            "repeat or do not rise. Index data by time, or a panel by (time, group), and sort it."
+        )

@@ -280,3 +280,8 @@ def test_no_model_is_best_if_its_lead_changes_sides(compared):
     table = bio.summary(scores)
     assert table.attrs["best"] is None
     assert "5 origins cannot tell it from “stubborn”" in " ".join(repr(table).split())
+
+
+def test_the_plots_show_the_leading_model(compared):
+    ax = bio.plot_validation(compared.isel(model=[1, 0, 2]))
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), compared["pit"][0].values.T.ravel())

@@ -235,6 +235,9 @@ def test_a_lag_is_known_one_step_ahead():
         (DATA[::-1], "not sorted"),
         (pd.concat([DATA, DATA[-1:]]), "repeats"),
         (DATA[["x"]], "no column 'y'"),
+        (DATA[::-1].reset_index(names="day"), "dates in 'day' repeat or do not rise"),
+        (DATA.reset_index(drop=True).assign(day=DAYS.repeat(2)[:N].astype(str)), "dates in 'day'"),
+        (DATA.set_axis(DAYS.strftime("%d/%m/%Y")).sort_index(), "dates as text"),
         (DATA.assign(y="text"), "finite numbers"),
         (PANEL.swaplevel().sort_index(), "Time must come first"),
         (DATA.assign(x=DATA["x"].mask(DAYS[-1] == DAYS)), "Fill in 'x'"),
@@ -243,3 +246,44 @@ def test_a_lag_is_known_one_step_ahead():
 def test_bad_data_are_refused_before_any_fit(data, message):
     with pytest.raises(ValueError, match=message):
         run(regression(column), data, sampling=never)
+
+
+def lagged(values, lag):
+    frame = pd.DataFrame({"y": values}, pd.date_range("2024-01-01", periods=len(values)))
+    return frame.assign(x=frame["y"].shift(lag)).dropna()
+
+
+@pytest.mark.parametrize("kind", ["walk", "counts"])
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda x: x.drop(x.index[20]), lambda x: x[x.index.day_of_week < 6], lambda x: x.astype("f4")],
+)
+def test_a_short_lag_is_refused_though_rows_were_dropped_or_rounded(kind, spoil):
+    rng = np.random.default_rng(shifted(1))
+    values = 50 + rng.normal(size=200).cumsum() if kind == "walk" else rng.poisson(3, 200)
+    data = lagged(values, 1)
+    data = spoil(data).assign(y=data["y"])
+    with pytest.raises(ValueError, match="not known at the origin"):
+        run(regression(column), data.dropna(), sampling=never)
+
+
+def test_a_long_lag_of_a_target_that_seldom_changes_is_accepted():
+    data = lagged(np.repeat(np.arange(1.0, 11), 20), H).drop(pd.Timestamp("2024-02-01"))
+    np.testing.assert_allclose(forecast(regression(column), data), 2 * data["x"][-H:], atol=1e-3)
+
+
+def test_absent_dates_that_put_the_seasons_out_of_step_are_warned_of():
+    data = lagged(np.sqrt(np.arange(100.0)), 9)
+    run(regression(column), data[data.index.day_of_week < 6], season=6)
+    with pytest.warns(bio.ReadingWarning, match="out of step"):
+        run(regression(column), data.drop(data.index[-9]), season=7)
+
+
+def test_fractions_are_not_cut_to_counts():
+    def counts(train):
+        with pm.Model() as model:
+            pm.Poisson("y", pm.Gamma("rate", 2, 1), observed=train["y"])
+        return model
+
+    with pytest.raises(ValueError, match="has fractions"):
+        run(counts, lagged(np.linspace(1, 2, 30), 9), sampling=never)
