@@ -72,7 +72,9 @@ def test_with_no_feasible_scenario_it_is_nan(result):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "options", [{"replications": 1}, {"keep": "moments"}, {"run": bio.emulate}], ids=str
+    "options",
+    [{"replications": 1}, {"keep": "moments"}, {"run": bio.emulate}],
+    ids=["one replication", "moments", "emulated"],
 )
 def test_every_kind_of_result(options):
     assert_near(bio.value_of_information(study(**options), "a", **AIM), EXACT["a"])

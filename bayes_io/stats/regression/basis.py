@@ -189,7 +189,7 @@ class Projection:
             basis = self.predictors.terms((y - y.mean()) / y.std())
             rows = np.vstack([rows, *basis.parametric, *basis.splines])
         weighted = rows * self.predictors.weights
-        return rows, np.linalg.lstsq(weighted @ rows.T, weighted, 1e-10)[0]
+        return rows, np.asarray(np.linalg.lstsq(weighted @ rows.T, weighted, 1e-10)[0], float)
 
     def __call__(self, y: Array) -> Array:
         (rows, pseudoinverse), centre = self._matrices, self.reference.mean()
