@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_io.analysis.emulated_runs import EmulatedRuns
 from bayes_io.analysis.runs import Runs
-from bayes_io.options import listing
+from bayes_io.options import check_outputs, listing
 from bayes_io.results.container import groups_of, is_container
 from bayes_io.results.draws import by_chain_and_draw
 from bayes_io.results.emulation import Emulation, refuse_part
@@ -72,10 +72,7 @@ def _select(outputs: xr.Dataset, var_names: str | Sequence[str] | None) -> xr.Da
     available = list(outputs.data_vars)
     listed = [var_names] if isinstance(var_names, str) else var_names
     names = available if listed is None else list(listed)
-    if unknown := [name for name in names if name not in available]:
-        raise ValueError(
-            f"There is no output {listing(unknown)}. The outputs are {listing(available, 100)}."
-        )
+    check_outputs(names, available)
     if not names:
         raise ValueError("There are no outputs to work on.")
     for name in names:

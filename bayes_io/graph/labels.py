@@ -59,4 +59,12 @@ def coordinate(labels: Any, length: int = 0) -> np.ndarray:
         return np.arange(length)
     if all(isinstance(label, str) for label in labels):
         return np.array(labels, dtype=str)
-    return pd.Index(list(labels), tupleize_cols=False).to_numpy()
+    return as_index(list(labels)).to_numpy()
+
+
+def as_index(labels: Any) -> pd.Index:
+    """Return labels as an index of one level, in which tuples stay whole."""
+    if isinstance(labels, pd.Index):
+        return labels.to_flat_index()
+    values = labels.values if isinstance(labels, xr.DataArray) else labels
+    return pd.Index(list(values), tupleize_cols=False)

@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 
 from bayes_io.arrays import Mask, Rows
-from bayes_io.graph.labels import dims_of
+from bayes_io.graph.labels import as_index, dims_of
 from bayes_io.results.layout import SAMPLE_DIMS
 
 
@@ -90,7 +90,7 @@ def match(
 
 def _axis(name: str, dim: str, stored: Any, size: int, labels: Any, length: int) -> Axis:
     old = pd.RangeIndex(size) if stored is None else stored.to_flat_index()
-    now = pd.RangeIndex(length) if labels is None else pd.Index(list(labels), tupleize_cols=False)
+    now = pd.RangeIndex(length) if labels is None else as_index(labels)
     counts = [_only_counts(index) for index in (old, now)]
     if old.equals(now):
         return Axis(dim, np.arange(size), size, all(counts))

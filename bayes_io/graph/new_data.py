@@ -18,7 +18,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors, toposort
 
 from bayes_io.exceptions import ModelWarning
-from bayes_io.graph.labels import dims_of
+from bayes_io.graph.labels import as_index, dims_of
 from bayes_io.graph.matching import positions_of
 from bayes_io.graph.operations import kind
 from bayes_io.graph.structure import shape_of, sources
@@ -86,7 +86,7 @@ class NewData:
         """Check ``data`` and ``coords``, and complete them for all that the ``outputs`` need."""
         new = cls(model)
         for dim in coords.keys() & model.dim_lengths.keys():
-            new._relabel(dim, _index(coords[dim]))
+            new._relabel(dim, as_index(coords[dim]))
         given = {
             variable: new._laid_out(variable, value)
             for variable, value in _by_variable(model, data).items()
@@ -158,7 +158,7 @@ class NewData:
 
     def _present(self, dim: str) -> pd.Index | None:
         labels = self.labels.get(dim, self.model.coords.get(dim))
-        return None if labels is None else _index(labels)
+        return None if labels is None else as_index(labels)
 
     def _relabel(self, dim: str, labels: pd.Index) -> None:
         if not len(labels):
@@ -221,7 +221,7 @@ class NewData:
         if values.dtype.kind in "OU" and isinstance(values.flat[0], str):
             dims = [x for x in _indexed_dims(self.model, variable) if self._present(x) is not None]
             for dim in dims:
-                codes = positions_of(_index(self._present(dim)), pd.Index(values.ravel()))
+                codes = positions_of(as_index(self._present(dim)), pd.Index(values.ravel()))
                 if (codes >= 0).all():
                     return codes.reshape(values.shape).astype(variable.dtype)
             raise ValueError(
@@ -251,8 +251,8 @@ class NewData:
             if dim not in self.lengths or (old is None and self.lengths[dim] == values.shape[axis]):
                 continue
             taken = np.full(self.lengths[dim], -1)
-            if old is not None and dim in self.labels and _index(old).is_unique:
-                taken = positions_of(_index(old), self.labels[dim])
+            if old is not None and dim in self.labels and as_index(old).is_unique:
+                taken = positions_of(as_index(old), self.labels[dim])
             if (taken < 0).any() and is_needed:
                 raise ValueError(
                     f"{dim!r} has new labels or a new length, and the pm.Data {name!r} has no "
@@ -266,20 +266,12 @@ class NewData:
             if (
                 dim in self.labels
                 and old is not None
-                and not self.labels[dim][: len(old)].equals(_index(old))
+                and not self.labels[dim][: len(old)].equals(as_index(old))
             ):
                 raise ValueError(
                     f"The pm.Data {name!r} holds positions along {dim!r}, whose labels have moved. "
                     f"Add {name!r} to data=, or keep the old labels first in coords=."
                 )
-
-
-def _index(labels: Any) -> pd.Index:
-    if isinstance(labels, pd.Index):
-        return labels.to_flat_index()
-    return pd.Index(
-        list(labels.values if isinstance(labels, xr.DataArray) else labels), tupleize_cols=False
-    )
 
 
 def _is_default(index: pd.Index) -> bool:

@@ -8,14 +8,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import xarray as xr
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
 from bayes_io.graph.evaluator import evaluate
-from bayes_io.graph.labels import dims_of
+from bayes_io.graph.labels import as_index, dims_of
 from bayes_io.graph.matching import positions_of
 from bayes_io.graph.new_data import NewData, data_of
 from bayes_io.graph.rules import Value
@@ -31,7 +30,7 @@ def row_dependence(
     observed = groups.get("observed_data", xr.Dataset())
     replaced = {dim for variable in new.values for dim in new.dims_of(variable)}
     for dim in sorted({x for rv in model.observed_RVs for x in dims_of(model, rv.name, rv.ndim)}):
-        own = pd.Index(list(model.coords.get(dim) or ()), tupleize_cols=False)
+        own = as_index(model.coords.get(dim) or ())
         old, present = observed.indexes.get(dim, own), new.labels.get(dim, own)
         if len(old) and len(present) and old.is_unique:
             fitted_rows = positions_of(old, present)

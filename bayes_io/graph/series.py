@@ -11,7 +11,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Apply, Variable
 
 from bayes_io.arrays import Rows
-from bayes_io.graph.labels import dims_of
+from bayes_io.graph.labels import as_index, dims_of
 from bayes_io.graph.matching import Mismatch, match
 from bayes_io.graph.operations import BatchedOp, kind
 from bayes_io.graph.structure import shape_of
@@ -51,7 +51,7 @@ class Continuation:
             return None
         if grown := [x.dim for x in matched.axes if x is not time and x.new.any()]:
             raise Mismatch(f"{grown[0]!r} has new labels, for which it has no past to go on from")
-        present = pd.Index(list(model.coords[dim]), tupleize_cols=False)
+        present = as_index(model.coords[dim])
         ahead = _steps_ahead(stored.indexes[dim], present[time.new], time.new)
         lags = np.arange(time.stored_length)[-getattr(rv.owner.op, "ar_order", 1) :]
         needed = np.union1d(time.taken[~time.new], lags)

@@ -7,7 +7,7 @@ import xarray as xr
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from bayes_io.graph.labels import dims_of
+from bayes_io.graph.labels import as_index, dims_of
 from bayes_io.graph.matching import Mismatch, match, positions_of
 from bayes_io.graph.new_data import NewData, data_of
 from bayes_io.graph.structure import observations, sources
@@ -72,7 +72,7 @@ def fitted_data(model: pm.Model, draws: Draws) -> tuple[NewData, dict[Variable, 
 
 
 def _are_same_labels(index: pd.Index, labels: tuple[object, ...]) -> bool:
-    present = pd.Index(list(labels), tupleize_cols=False)
+    present = as_index(labels)
     if len(index) != len(present) or not index.is_unique:
         return index.equals(present)
     return bool((positions_of(index, present) >= 0).all())

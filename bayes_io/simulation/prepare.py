@@ -167,8 +167,8 @@ def prepare(
         live.size,
         free_memory(),
         ReplayCall(options),
+        forecast=forecast,
     )
-    job = replace(job, forecast=forecast)
     job.check_size(1, 1)
     settings = list(dict.fromkeys(key for own in (scenarios or {}).values() for key in own))
     return Prepared(

@@ -18,7 +18,7 @@ from pytensor.graph.traversal import toposort
 from bayes_io.arrays import Array, Rows
 from bayes_io.experiments.backtesting.series import Series
 from bayes_io.graph.evaluator import evaluate
-from bayes_io.graph.labels import dims_of, labelled
+from bayes_io.graph.labels import as_index, dims_of, labelled
 from bayes_io.graph.new_data import NewData, data_of
 from bayes_io.graph.structure import in_order, is_random, observations, shape_of, sources
 from bayes_io.options import listing
@@ -47,7 +47,7 @@ class Future:
     def forecast(self, model: pm.Model, var_name: str, draws: Draws, seed: Any) -> Array:
         """Return one run for each draw of a single chain, with shape (new rows, draws)."""
         parts, size = [], max(_MOST_VALUES // int(np.prod(self.shape)), 1)
-        coords = {dim: pd.Index(x, tupleize_cols=False) for dim, x in self.coords.items()}
+        coords = {dim: as_index(x) for dim, x in self.coords.items()}
         options: dict[str, Any] = {"model": model, "data": self.data or None, "coords": coords}
         with Runner(seed, None, None, None, False, False, budget=draws.size) as runner:
             for start in range(0, draws.size, size):

@@ -10,15 +10,15 @@ from matplotlib.ticker import PercentFormatter
 
 from bayes_io.aliases import accepts_aliases
 from bayes_io.analysis.selection import Coords
-from bayes_io.options import listing
+from bayes_io.options import check_outputs, listing
 from bayes_io.reporting.plots import drawing
 from bayes_io.reporting.text.wording import improvement, percent
 
 
 def _pick(table: xr.Dataset, var_name: str | None, coords: Coords) -> xr.DataArray:
     """Select one output and one of its elements, each the first by default."""
-    if var_name is not None and var_name not in table:
-        raise ValueError(f"There is no output {var_name!r}. The outputs are {listing(table)}.")
+    if var_name is not None:
+        check_outputs([var_name], table)
     array = table[var_name or next(iter(table))].sel(coords or {})
     at = ", ".join(str(array.get_index(dim)[0]) for dim in array.dims[2:])
     name = f"{array.name}[{at}]" if at else array.name
